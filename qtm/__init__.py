@@ -1,0 +1,56 @@
+"""The real-time propagator <b|exp(−iHt)|a> of the finite XXZ ring, with honest errors.
+
+The public interface is `__all__` here, in `qtm.lattice` and in `qtm.bethe`. Everything else may change.
+"""
+
+from typing import TYPE_CHECKING
+
+from qtm.numerics.lazy import lazy_names
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from qtm import bethe as bethe
+    from qtm import lattice as lattice
+    from qtm._amplitudes import lattice_propagator as lattice_propagator
+    from qtm._amplitudes import loschmidt as loschmidt
+    from qtm._amplitudes import propagator as propagator
+    from qtm.bethe.states import BetheState as BetheState
+    from qtm.bethe.states import bethe_states as bethe_states
+    from qtm.exact.precise import precise_propagator as precise_propagator
+    from qtm.exact.state import State as State
+    from qtm.exact.state import evolve as evolve
+    from qtm.model.amplitude import Amplitude as Amplitude
+    from qtm.model.chain import Chain as Chain
+    from qtm.model.errors import AccuracyError as AccuracyError
+    from qtm.model.errors import InputError as InputError
+    from qtm.model.errors import LimitError as LimitError
+    from qtm.model.errors import QtmError as QtmError
+    from qtm.model.limits import Limits as Limits
+    from qtm.studies.convergence import Convergence as Convergence
+    from qtm.studies.convergence import convergence as convergence
+    from qtm.studies.crosscheck import Crosscheck as Crosscheck
+    from qtm.studies.crosscheck import crosscheck as crosscheck
+    from qtm.studies.sweep.run import Sweep as Sweep
+    from qtm.studies.sweep.run import sweep as sweep
+    from qtm.studies.verify.compare import Verification as Verification
+    from qtm.studies.verify.compare import verify as verify
+else:
+    __all__, __getattr__, __dir__ = lazy_names(
+        __name__,
+        {
+            "_amplitudes": "lattice_propagator loschmidt propagator",
+            "bethe.states": "BetheState bethe_states",
+            "exact.precise": "precise_propagator",
+            "exact.state": "State evolve",
+            "model.amplitude": "Amplitude",
+            "model.chain": "Chain",
+            "model.errors": "AccuracyError InputError LimitError QtmError",
+            "model.limits": "Limits",
+            "studies.convergence": "Convergence convergence",
+            "studies.crosscheck": "Crosscheck crosscheck",
+            "studies.sweep.run": "Sweep sweep",
+            "studies.verify.compare": "Verification verify",
+        },
+        modules=("bethe", "lattice"),
+    )

@@ -1,0 +1,113 @@
+"""Plans for method "fbasis"."""
+
+import math
+from functools import partial
+
+import numpy as np
+from flint import acb, arb
+
+from qtm.lattice.fbasis.trace import ContractedTrace, circle_loss
+from qtm.lattice.ladder import ROUNDING_SHARE, shortest_ladder
+from qtm.lattice.schedules import node_seconds, scheduled
+from qtm.model.method import Outcome, Plan, Request, each_time
+from qtm.model.weights import Weights
+from qtm.numerics.arithmetic import Arithmetic
+from qtm.numerics.multiprecision import roots_of_unity
+from qtm.numerics.scaled import Scaled
+
+_ADVICE = "Try method 'transfer' for many magnons, or 'exact' for long times"
+# Measured bits of cancellation for each pair of rows and each magnon.
+_LOSS = {"pade": 1.45, "taylor": 0.75, "uniform": 1.5, "explicit": 1.5}
+_CIRCLE_ATTEMPTS = 4
+
+
+def plan_propagator(request: Request, times: np.ndarray) -> Plan:
+    trace = ContractedTrace(request)
+    return each_time(times, partial(_plan_one_time, request, trace))
+
+
+def _plan_one_time(request: Request, trace: ContractedTrace, t: complex) -> Plan:
+    problem, log_target = trace.problem, request.log_target(t)
+    ladder, top = shortest_ladder(problem, t, max(problem.magnons, 1), log_target)
+    goal = request.tolerance.tightened(ROUNDING_SHARE)
+
+    def arithmetic(n: int) -> Arithmetic:
+        return trace.arithmetic_for(_LOSS[ladder.schedule], n, log_target)
+
+    def seconds(n: int) -> float:
+        return trace.seconds(n, arithmetic(n)) + (node_seconds(n) if n > 40 else 0)
+
+    def evaluate(n: int) -> Outcome:
+        return trace.evaluate(scheduled(ladder.schedule, problem.delta, t, n).balls, n, arithmetic(n), goal)
+
+    def run() -> Outcome:
+        return ladder.climb(top, evaluate, request.tolerance, lambda n: request.budget.allows(seconds(n), trace.memory(n)))
+
+    return Plan(sum(map(seconds, ladder.rungs(top))), trace.memory(top), run, _ADVICE)
+
+
+def plan_lattice(request: Request, weights: Weights) -> Plan:
+    trace, trotter = ContractedTrace(request), weights.count
+    log_target = request.log_target(max(weights.size * trotter, 1e-300))
+    if _needs_circle(weights):
+        return _plan_on_circle(request, trace, weights, log_target)
+    arithmetic = trace.arithmetic_for(_LOSS[weights.schedule], trotter, log_target)
+    run = partial(trace.evaluate, weights.balls, trotter, arithmetic, request.tolerance.tightened(2))
+    return Plan(trace.seconds(trotter, arithmetic), trace.memory(trotter), run, _ADVICE)
+
+
+def _needs_circle(weights: Weights) -> bool:
+    """Whether two of the numbers w_j and 1/w_j coincide, where f_ij has a pole."""
+    if weights.schedule == "uniform" and weights.count > 1:
+        return True
+    if weights.count > 1000:
+        return False
+    w = weights.doubles
+    return len(np.unique(w)) < len(w) or bool((np.abs(np.outer(w, w) - 1) < 1e-14).any())
+
+
+def _plan_on_circle(request: Request, trace: ContractedTrace, weights: Weights, log_target: float) -> Plan:
+    """Move weight j by ρ·e^{2πij/N}.
+
+    For equal weights the result is G_N + O(ρ^N), and otherwise G_N + O(ρ). A second circle reverses the sign of that
+    leading term: the mean of the two is the value, and their difference the error.
+    """
+    problem, trotter, tolerance = trace.problem, weights.count, request.tolerance
+    equal = weights.schedule == "uniform" or len(np.unique(weights.doubles)) == 1
+    order = trotter if equal else 1
+    nearest_pole = 1 / (problem.fastest_hop + 2 * abs(problem.delta))
+    log_room = math.log(max(nearest_pole - weights.size, nearest_pole / 4))
+    log_radius = min(log_room + (log_target - math.log(100 * trotter)) / order, log_room - 0.4)
+
+    def arithmetic(log_radius: float) -> Arithmetic:
+        loss = circle_loss(weights.size, math.exp(max(log_radius, -600)))
+        return trace.arithmetic_for(loss, trotter, log_target)
+
+    def on_circle(log_radius: float, turn: float) -> Outcome:
+        def balls() -> list[acb]:
+            # The odd start keeps the circle off any line of symmetry, on which w_i·w_j = 1 could recur.
+            radius, phases = arb(log_radius).exp(), roots_of_unity(trotter, turn + 0.1875)
+            return [w + radius * phase for w, phase in zip(weights.balls(), phases, strict=True)]
+
+        return trace.evaluate(balls, trotter, arithmetic(log_radius), tolerance.tightened(8))
+
+    def seconds(log_radius: float) -> float:
+        return 2 * trace.seconds(trotter, arithmetic(log_radius))
+
+    def run() -> Outcome:
+        size = log_radius
+        for _ in range(_CIRCLE_ATTEMPTS):
+            first, second = on_circle(size, 0.0), on_circle(size, trotter / order / 2)
+            total = first.values + second.values
+            log_spread = first.values.log_distance(second.values)
+            # Where the leading term happens to vanish, the next one remains.
+            log_next = 2 * order * (size - log_room) + math.log(100 * trotter) + max(total.log_size, 0.0)
+            mean = Scaled(total.mantissa, total.error, total.exponent - 1).widened(max(log_spread, log_next))
+            outcome = Outcome(mean, second.details | {"circle_radius": math.exp(size)})
+            excess = mean.log_of_error - tolerance.log_allowed(mean.log_size)
+            size -= (min(excess, 200) + 3) / order
+            if excess <= 0 or mean.error < 1e-15 * abs(mean.mantissa) or not request.budget.allows(seconds(size)):
+                break
+        return outcome
+
+    return Plan(seconds(log_radius), trace.memory(trotter), run, _ADVICE)

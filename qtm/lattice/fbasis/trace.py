@@ -1,0 +1,93 @@
+"""G_N from the contracted traces, in whichever precision its cancellation demands."""
+
+import math
+from collections.abc import Callable
+
+from flint import acb
+
+from qtm.lattice import words
+from qtm.lattice.fbasis import contractions
+from qtm.model.errors import LimitError
+from qtm.model.method import Outcome, Request, Tolerance
+from qtm.model.problem import Problem
+from qtm.numerics.arithmetic import Arithmetic, Tuples, climb, with_bits
+from qtm.numerics.formula import SECONDS_PER_TRACED_STEP
+from qtm.numerics.scaled import LOG2
+
+# Beyond this, merely counting the contraction patterns is slow.
+_MOST_MAGNONS = 60
+
+
+class ContractedTrace:
+    """The trace of one problem's word, for any set of distinct weights."""
+
+    def __init__(self, request: Request) -> None:
+        problem = request.problem
+        if min(problem.magnons, problem.length - problem.magnons) > _MOST_MAGNONS:
+            raise LimitError(
+                f"the F-basis sum grows exponentially with the number of magnons, and {problem.magnons} would take "
+                "far more than years. Try method 'transfer'"
+            )
+        self.problem: Problem = problem.minority
+        self._budget = request.budget
+        self._letters, self._gaps = words.marked_columns(self.problem)
+
+    def seconds(self, trotter: int, arithmetic: Arithmetic) -> float:
+        run, traced, programs = self._step_counts(trotter)
+        tables = 2 * trotter * (30 * trotter + 20 * len(self._letters) + 100)
+        # Small programs stay in the cache of a warm process.
+        tracing = max(traced - 1e4, 0) * SECONDS_PER_TRACED_STEP
+        return arithmetic.seconds(run + tables) + tracing + 5e-5 * programs + 2e-5 * trotter + 2e-4
+
+    def memory(self, trotter: int) -> float:
+        return 200 * self._step_counts(trotter)[1] + 800.0 * trotter**2
+
+    def _step_counts(self, trotter: int) -> tuple[float, float, int]:
+        return contractions.step_counts(self.problem.magnons, self._letters.count("A"), 2 * trotter)
+
+    def arithmetic_for(self, lost_per_row: float, trotter: int, log_target: float) -> Arithmetic:
+        """lost_per_row: the bits that one magnon is expected to lose to each pair of rows."""
+        return with_bits(lost_per_row * trotter * self.problem.magnons - log_target / LOG2 + 6)
+
+    def evaluate(self, weights: Callable[[], list[acb]], trotter: int, first: Arithmetic, goal: Tolerance) -> Outcome:
+        result, arithmetic = climb(
+            lambda arithmetic: self._in(arithmetic, weights),
+            first,
+            lambda result: float(goal.log_allowed(result.log_size)),
+            lambda arithmetic: self._budget.allows(self.seconds(trotter, arithmetic)),
+        )
+        return Outcome(result, {"precision": arithmetic.name})
+
+    def _in(self, arithmetic: Arithmetic, weights: Callable[[], list[acb]]) -> acb:
+        problem = self.problem
+        with arithmetic.flint():
+            w, twist = weights(), acb(problem.base_twist) ** problem.twist_power
+            count = len(w)
+            scaled = [] if problem.base_twist == 1 else [x / twist for x in w] + [x * twist for x in w]
+            numbers = arithmetic.table([1, problem.delta, *w, *scaled])
+
+        def column(own: int | None, mirrored: int | None) -> list[int]:
+            """Site 2j has v = w_j and site 2j + 1 has v = 1/w_j. Alternating them keeps running products near 1."""
+            return [0 if start is None else start + j for j in range(count) for start in (own, mirrored)]
+
+        up, down = (2 + count, 2 + 2 * count) if scaled else (2, 2)
+        tables = {"delta": numbers[1:2], "a": numbers[column(None, 2)], "b": numbers[column(2, None)]}
+        tables |= {"up": numbers[column(up, None)], "down": numbers[column(None, down)]}
+        sites = 2 * count
+        pairs = arithmetic.tabulate(contractions.pair_program(), tables, Tuples((sites, sites)))
+        singles = contractions.site_program(problem.length, self._gaps, self._letters.count("A"))
+        tables = {
+            "f": pairs.reshape(sites, sites, *pairs.shape[2:]),
+            "site": arithmetic.tabulate(singles, tables, Tuples((sites,))),
+        }
+        sums = []
+        for pattern in contractions.patterns(self._letters, sites):
+            if program := contractions.pattern_program(self._letters, sites, pattern):
+                sums.append(arithmetic.total(program, tables, Tuples.subsets(sites, len(pattern.visits))))
+        with arithmetic.flint():
+            return sum(sums, acb(0))
+
+
+def circle_loss(size: float, radius: float) -> float:
+    """The bits lost for each row and magnon when weights of this size lie on a circle of this radius."""
+    return math.log2(1 + 2 * size / radius)

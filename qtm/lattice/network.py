@@ -1,0 +1,115 @@
+"""Method "network": the L × 2N lattice as a tensor network, contracted by opt_einsum.
+
+It shares no arithmetic with the other lattice methods, and so checks them at small sizes. A boundary tensor sweeps
+over the lattice, along the ring or along time, and takes in one vertex at a time.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+import opt_einsum
+
+from qtm.model.errors import LimitError
+from qtm.model.method import Outcome, Plan, Request
+from qtm.model.problem import Problem
+from qtm.model.weights import Weights
+from qtm.numerics import progress
+from qtm.numerics.scaled import EPSILON, Scaled
+
+_ADVICE = "Try method 'fbasis' or 'transfer'"
+# One contraction of a larger boundary would keep Ctrl-C waiting.
+_MOST_LEGS = 24
+
+
+def plan_lattice(request: Request, weights: Weights) -> Plan:
+    problem, rows = request.problem, 2 * weights.count
+    # Along time the boundary has a leg for each site. Along the ring it has two for each row, to close the trace.
+    along_time, legs = min((True, problem.length + 2), (False, 2 * rows + 1), key=lambda choice: choice[1])
+    if legs > _MOST_LEGS:
+        raise LimitError(
+            f"the tensor network needs L ≤ {_MOST_LEGS - 2} or N ≤ {(_MOST_LEGS - 1) // 4}; here its boundary would "
+            f"have 2^{legs} entries. {_ADVICE}"
+        )
+    sweep = _along_time if along_time else _along_ring
+
+    def run() -> Outcome:
+        vertices = _vertices(problem, weights.doubles)
+        with np.errstate(all="ignore"):
+            value = sweep(problem, vertices)
+            # The same lattice in another gauge rounds differently at every vertex.
+            spread = value.log_distance(sweep(problem, _regauged(vertices)))
+        floor = value.log_size + math.log(2 * EPSILON * rows * problem.length)
+        result = Scaled(value.mantissa, 0.0, value.exponent).widened(np.logaddexp(spread + math.log(8), floor))
+        return Outcome(result, {"direction": "time" if along_time else "ring"})
+
+    return Plan(2 * rows * problem.length * (2.5e-5 + 8e-9 * 2.0**legs) + 2e-4, 64 * 2.0**legs, run, _ADVICE)
+
+
+def _vertices(problem: Problem, weights: np.ndarray) -> list[np.ndarray]:
+    """One tensor for each row, with legs (left, below, right, above), and 1 for a down spin."""
+    tensors = []
+    for w in weights:
+        for a, b, edges in ((1, w, [1, 1 / problem.twist]), (w, 1, [problem.twist, 1])):
+            vertex = np.zeros((2, 2, 2, 2), dtype=complex)
+            vertex[0, 0, 0, 0] = vertex[1, 1, 1, 1] = a
+            vertex[0, 1, 0, 1] = vertex[1, 0, 1, 0] = b
+            vertex[0, 1, 1, 0], vertex[1, 0, 0, 1] = 1 + w * w - 2 * problem.delta * w, 1
+            tensors.append(vertex * np.array(edges)[:, None])
+    return tensors
+
+
+def _regauged(vertices: list[np.ndarray]) -> list[np.ndarray]:
+    """Factors that cancel: on the two ends of each horizontal edge, and between the two rows of a pair."""
+    gauge = np.array([1, 0.9 + 0.55j])
+    edges = gauge[:, None, None, None] / gauge[:, None]
+    return [vertex * edges * (0.6 + 0.8j) ** (-1) ** row for row, vertex in enumerate(vertices)]
+
+
+@functools.cache
+def _expression(subscripts: str, *shapes: tuple[int, ...]) -> Any:
+    return opt_einsum.contract_expression(subscripts, *shapes)
+
+
+def _take_in(subscripts: str, boundary: np.ndarray, vertex: np.ndarray) -> np.ndarray:
+    """Contract the carried leg and the first leg of the line. The new leg goes last, so the line turns by one."""
+    boundary = boundary.reshape(2, 2, -1, boundary.shape[-1])
+    return np.asarray(_expression(subscripts, boundary.shape, vertex.shape)(boundary, vertex))
+
+
+def _rescaled(boundary: np.ndarray) -> tuple[np.ndarray, int]:
+    exponent = max(math.frexp(np.abs(boundary).max())[1], -1000)
+    return boundary * 2.0**-exponent, exponent
+
+
+def _result(value: complex, boundary: np.ndarray, exponent: int) -> Scaled:
+    """Entries of the boundary far below its largest may have underflowed."""
+    return Scaled(complex(value), 1e-290 if boundary.any() else 0.0, exponent)
+
+
+def _along_time(problem: Problem, vertices: list[np.ndarray]) -> Scaled:
+    start, end = (sum(1 << problem.length - 1 - x for x in s.tolist()) for s in (problem.initial, problem.final))
+    state, exponent = np.zeros(2**problem.length, dtype=complex), 0
+    state[start] = 1
+    for vertex in progress.track(vertices, "rows"):
+        boundary = np.eye(2)[:, None, :] * state[:, None]
+        for _ in range(problem.length):
+            boundary = _take_in("lbso,lbra->rsao", boundary, vertex)
+        state, shift = _rescaled(np.einsum("rsar->sa", boundary).ravel())
+        exponent += shift
+    return _result(state[end], state, exponent)
+
+
+def _along_ring(problem: Problem, vertices: list[np.ndarray]) -> Scaled:
+    size, exponent = 2 ** len(vertices), 0
+    product = np.eye(size, dtype=complex)
+    initial, final = set(problem.initial.tolist()), set(problem.final.tolist())
+    for x in progress.track(range(problem.length), "columns"):
+        boundary = np.zeros((2, size, size), dtype=complex)
+        boundary[int(x in initial)] = product
+        for vertex in vertices:
+            boundary = _take_in("blso,lbra->asro", boundary, vertex)
+        product, shift = _rescaled(boundary[int(x in final)].reshape(size, size))
+        exponent += shift
+    return _result(np.trace(product), product, exponent)

@@ -1,0 +1,83 @@
+"""Plans for method "transfer"."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from qtm.lattice.ladder import ROUNDING_SHARE, shortest_ladder
+from qtm.lattice.schedules import scheduled
+from qtm.lattice.transfer import windings
+from qtm.lattice.transfer.windings import WindingSum, Word
+from qtm.model.errors import LimitError
+from qtm.model.limits import binomial
+from qtm.model.method import Outcome, Plan, Request, each_time
+from qtm.model.weights import Weights
+from qtm.numerics.threads import thread_count
+
+_ADVICE = "Try a shorter time, a larger rtol, or method 'exact' on a short ring"
+# One vector would take 144 GB at the next Trotter number.
+_MOST_ROWS = 17
+
+
+def _require_rows(trotter: int) -> None:
+    if trotter > _MOST_ROWS:
+        raise LimitError(
+            f"the transfer matrix would need Trotter number {trotter}, with vectors of 4^N entries, and goes up to "
+            f"{_MOST_ROWS}. {_ADVICE}"
+        )
+
+
+def _expected_rank(word: Word, trotter: int, duration: float, log_target: float) -> float:
+    """A fit to measured ranks: each of the modes that survive the ring may be excited or not."""
+    reach = duration * (1 + abs(word.problem.delta) / 4)
+    modes = min(reach * math.exp(min(-log_target / word.problem.length, 5)), 40)
+    return min(1 + modes**2.2, binomial(2 * trotter, trotter))
+
+
+def _cost(word: Word, trotter: int, duration: float, log_target: float) -> tuple[float, float]:
+    rank = _expected_rank(word, trotter, duration, log_target)
+    sectors = min(1 + math.log(rank) * 0.6, trotter) * (1 if word.problem.is_return else 1.7)
+    vectors = sectors * (2 * rank + 3)
+    column = windings.column_seconds(trotter)
+    work = vectors * (word.typical_columns + rank * 0.6 / trotter) * column
+    overhead = 1e-3 + vectors * (1.5e-4 + 4e-6 * rank + 1.5e-3 * sum(s.count > 1 for s in word.segments))
+    return work / min(thread_count(), 2) + overhead, windings.memory(word, trotter, rank)
+
+
+def plan_lattice(request: Request, weights: Weights) -> Plan:
+    _require_rows(weights.count)
+    word, goal = Word(request.problem, request.budget), request.tolerance.tightened(4)
+    cost = _cost(word, weights.count, weights.size * weights.count, float(goal.log_allowed(0.0)))
+    return Plan(*cost, lambda: WindingSum(word, request.budget).evaluate(weights.doubles, goal), _ADVICE)
+
+
+def plan_propagator(request: Request, times: np.ndarray) -> Plan:
+    word = Word(request.problem, request.budget)
+    return each_time(times, partial(_plan_one_time, request, word))
+
+
+def _plan_one_time(request: Request, word: Word, t: complex) -> Plan:
+    problem, budget = request.problem, request.budget
+    log_target = min(float(request.tolerance.log_allowed(0.0)), -5.0)
+    # A row takes one magnon over a bond, and the Padé rows are right for up to 2N steps of one magnon.
+    least = max(-word.lowest, word.highest, (problem.longest_move + 1) // 2, 1)
+    _require_rows(least)
+    ladder, top = shortest_ladder(problem, t, max(word.walls / 18, 1), log_target, least)
+    _require_rows(top)
+    goal = request.tolerance.tightened(ROUNDING_SHARE)
+    costs = [_cost(word, n, abs(t), log_target) for n in ladder.rungs(top)]
+
+    def run() -> Outcome:
+        total = WindingSum(word, budget)
+
+        def affordable(n: int) -> bool:
+            seconds = total.columns_applied * windings.column_seconds(n) / min(thread_count(), 2)
+            return n <= _MOST_ROWS and budget.allows(seconds, windings.memory(word, n, total.rank))
+
+        def evaluate(n: int) -> Outcome:
+            return total.evaluate(scheduled(ladder.schedule, problem.delta, t, n).doubles, goal)
+
+        return ladder.climb(top, evaluate, request.tolerance, affordable)
+
+    return Plan(sum(seconds for seconds, _ in costs), costs[-1][1], run, _ADVICE)

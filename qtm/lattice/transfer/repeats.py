@@ -1,0 +1,125 @@
+"""Long repeats in a word, and their high powers by Arnoldi's method.
+
+The Krylov space holds all the leading eigenvalues at once, so nothing changes where two of them cross.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qtm.lattice.transfer.columns import Vector, Workspace, change_of_downs, combination, copy_of
+from qtm.numerics.scaled import EPSILON
+
+KRYLOV_SIZE = 12
+# A shorter repeat is cheaper column by column.
+_SHORTEST_REPEAT = 120
+_LONGEST_CELL = 32
+# The columns in one Krylov step. More of them separate the eigenvalues, which saves vectors.
+_STRIDE = 8
+_RESTARTS = 4
+
+
+class Segment(NamedTuple):
+    cell: np.ndarray
+    count: int
+
+    @property
+    def typical_columns(self) -> int:
+        """What one vector costs."""
+        return min(len(self.cell) * self.count, 9 * max(len(self.cell), _STRIDE) + _STRIDE * (self.count > 1)) if self.count > 1 else len(self.cell)
+
+
+def segments(codes: np.ndarray) -> list[Segment]:
+    """The word as powers of cells. A part without repeats is a cell with count 1."""
+    length = len(codes)
+    if length < _SHORTEST_REPEAT:
+        return [Segment(codes, 1)]
+    for period in range(1, min(length // 16, 4096) + 1):
+        if length % period == 0 and np.array_equal(codes[period:], codes[:-period]):
+            return [Segment(codes[:period], length // period)]
+    found, free = [], np.ones(length, dtype=bool)
+    for period in range(1, _LONGEST_CELL + 1):
+        repeated = (codes[period:] == codes[:-period]) & free[period:] & free[:-period]
+        edges = np.flatnonzero(np.diff(repeated, prepend=False, append=False)).reshape(-1, 2)
+        for start, stop in edges[edges[:, 1] - edges[:, 0] >= max(_SHORTEST_REPEAT, 16 * period)].tolist():
+            count, cell = (stop - start) // period, codes[start : start + period]
+            if not change_of_downs(cell).sum():
+                found.append((start, Segment(cell, count)))
+                free[start : start + period * count] = False
+    plain = np.flatnonzero(np.diff(free, prepend=False, append=False)).reshape(-1, 2)
+    found += [(start, Segment(codes[start:stop], 1)) for start, stop in plain.tolist()]
+    return [segment for _, segment in sorted(found, key=lambda item: item[0])]
+
+
+def apply_power(work: Workspace, segment: Segment, downs: int, vector: Vector, goal: float, rough: bool) -> Vector:
+    """cell^count · vector, to a relative error of about `goal`.
+
+    rough: return the iterate before the last, so that a comparison with the normal result shows its error.
+    """
+    cell, count = segment
+    stride = -(-_STRIDE // len(cell))
+    for restart in range(_RESTARTS):
+        if count < 2 * KRYLOV_SIZE * stride // 3 + stride:
+            break
+        # A first plain step removes most of what the Krylov space would have to hold.
+        vector = work.apply(np.tile(cell, stride + count % stride), downs, vector)
+        steps = count // stride - 1
+        vector, done = _arnoldi(work, np.tile(cell, stride), steps, downs, vector, goal, rough, restart + 1 == _RESTARTS)
+        count, stride = (steps - done) * stride, 2 * stride
+    return work.apply(np.tile(cell, count), downs, vector) if count else vector
+
+
+def _arnoldi(
+    work: Workspace, step: np.ndarray, steps: int, downs: int, vector: Vector, goal: float, rough: bool, last: bool
+) -> tuple[Vector, int]:
+    """The vector after all steps if that converges or is the `last` try, or else after those that the space spans."""
+    start = Vector(copy_of(vector.entries))
+    norm = start.normalise()
+    if not 0 < norm < math.inf:
+        return vector, steps
+    basis, hessenberg = [start.entries], np.zeros((KRYLOV_SIZE + 1, KRYLOV_SIZE), dtype=complex)
+    unit, iterates = 0, []
+    for k in range(1, KRYLOV_SIZE + 1):
+        image = work.apply(step, downs, Vector(basis[-1]))
+        unit = image.exponent if k == 1 else unit
+        scale = 2.0 ** max(min(image.exponent - unit, 1000), -1000)
+        hessenberg[:k, k - 1] = image.project_out(basis) * scale
+        hessenberg[k, k - 1] = image.normalise() * scale
+        iterates.append(_first_column_of_power(hessenberg[:k, :k], steps))
+        closed = abs(hessenberg[k, k - 1]) <= 4 * EPSILON * np.linalg.norm(hessenberg[:k, k - 1])
+        if closed or k > 1 and _relative_change(*iterates[-2:]) <= max(goal, 16 * EPSILON * steps):
+            factors, exponent = iterates[-2 if rough and not closed else -1]
+            break
+        basis.append(image.entries)
+    else:
+        if last:
+            factors, exponent = iterates[-2 if rough else -1]
+        else:
+            steps = min(steps, KRYLOV_SIZE - 1)
+            factors, exponent = _first_column_of_power(hessenberg[:-1], steps)
+    return Vector(combination(norm * factors, basis), vector.exponent + exponent + unit * steps), steps
+
+
+def _first_column_of_power(matrix: np.ndarray, power: int) -> tuple[np.ndarray, int]:
+    """Entries and a power of two. Extended precision, where there is any, keeps the squarings from adding error."""
+
+    def rescaled(array: np.ndarray, exponent: int) -> tuple[np.ndarray, int]:
+        shift = max(math.frexp(np.abs(array).max())[1], -1000)
+        return array * 2.0**-shift, exponent + shift
+
+    column, exponent = np.eye(len(matrix), dtype=np.clongdouble)[0], 0
+    square, square_exponent = rescaled(matrix.astype(np.clongdouble), 0)
+    while power:
+        if power & 1:
+            column, exponent = rescaled(square @ column, exponent + square_exponent)
+        power >>= 1
+        square, square_exponent = rescaled(square @ square, 2 * square_exponent)
+    return column.astype(complex), exponent
+
+
+def _relative_change(earlier: tuple[np.ndarray, int], later: tuple[np.ndarray, int]) -> float:
+    size = np.linalg.norm(later[0])
+    if abs(earlier[1] - later[1]) > 4 or not size:
+        return math.inf
+    return float(np.linalg.norm(np.append(earlier[0], 0) * 2.0 ** (earlier[1] - later[1]) - later[0]) / size)

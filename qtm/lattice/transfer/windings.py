@@ -1,0 +1,146 @@
+"""G_N as a sum over winding sectors, from the likeliest outwards until the rest is negligible."""
+
+import math
+from functools import partial
+
+import numpy as np
+from flint import acb
+
+from qtm.lattice import words
+from qtm.lattice.transfer import layout, repeats
+from qtm.lattice.transfer.columns import Columns, change_of_downs
+from qtm.lattice.transfer.sector import SectorTrace
+from qtm.model.errors import LimitError
+from qtm.model.limits import Budget
+from qtm.model.method import Outcome, Tolerance
+from qtm.model.problem import Problem
+from qtm.numerics import progress
+from qtm.numerics.multiprecision import precision
+from qtm.numerics.scaled import EPSILON, Scaled
+from qtm.numerics.threads import thread_count
+
+# The word is stored, one byte a letter, with a few arrays beside it.
+_LONGEST_RING = 10**8
+_BYTES_PER_SITE = 40
+# A sector is skipped at a higher Trotter number if a lower one found it this far below the tolerance.
+_LOG_MARGIN = math.log(300)
+
+
+class Word:
+    """The letters in the order in which they act, from a cut that the fewest magnons have to cross.
+
+    In the sector of winding w, the quantum chain has N + w + flux down spins after each letter.
+    """
+
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        if problem.length > _LONGEST_RING:
+            raise LimitError(f"the transfer matrix takes rings of up to {_LONGEST_RING} sites. Try method 'fbasis'")
+        budget.require("the word of this ring", 0, _BYTES_PER_SITE * problem.length, "Try method 'fbasis'")
+        self.problem = problem
+        codes = words.letter_codes(problem)[::-1]
+        flux = np.cumsum(change_of_downs(codes))
+        counts = np.bincount(flux - flux.min())
+        flux -= flux.min() + np.searchsorted(np.cumsum(counts), problem.length / 2)
+        # Of the places with no flux, one where the letter changes, so that the cut splits no run.
+        cut = int(np.argmax((flux == 0) * (1 + (codes != np.roll(codes, -1))))) + 1
+        self.segments = repeats.segments(np.roll(codes, -cut))
+        self.lowest, self.highest, self.total_flux = int(flux.min()), int(flux.max()), int(flux.sum())
+        self.walls = int(np.count_nonzero(codes != np.roll(codes, 1)))
+        self.typical_columns = sum(segment.typical_columns for segment in self.segments)
+        self.has_repeats = any(segment.count > 1 for segment in self.segments)
+
+    def windings(self, trotter: int) -> range:
+        return range(-trotter - self.lowest, trotter - self.highest + 1)
+
+
+def column_seconds(trotter: int) -> float:
+    """One column on one vector of the largest sector."""
+    size = layout.vector_size(trotter, trotter)
+    return 2e-6 + size * trotter * (2.2e-10 if trotter < 10 else 3.2e-10)
+
+
+def memory(word: Word, trotter: int, rank: float) -> float:
+    per_thread = 6 + (repeats.KRYLOV_SIZE + 1) * word.has_repeats
+    return 8.0 * layout.vector_size(trotter, trotter) * (rank + 2 + min(thread_count(), rank + 1) * per_thread)
+
+
+class WindingSum:
+    """Sums for one time. It remembers which sectors were negligible, for the next Trotter number."""
+
+    def __init__(self, word: Word, budget: Budget) -> None:
+        self._word, self._budget = word, budget
+        self._negligible: dict[int, float] = {}
+        self.columns_applied, self.rank = 0, 0
+
+    def evaluate(self, weights: np.ndarray, goal: Tolerance) -> Outcome:
+        word, problem = self._word, self._word.problem
+        columns, windings = Columns(weights, problem.delta), word.windings(len(weights))
+        if not windings:
+            return Outcome(Scaled(0j), {"windings": [], "rank": 0})
+        self.columns_applied, self.rank = 0, 0
+        terms: dict[int, Scaled] = {}
+        bounds: dict[int, float] = {}
+        centre = min(windings, key=abs)
+        # A return amplitude is the same for κ and 1/κ, so opposite windings have the same trace.
+        sides = [range(centre, windings.stop), range(centre - 1, windings.start - 1, -1)][: 2 - problem.is_return]
+        with progress.stage("windings", len(windings)) as advance:
+            for side in sides:
+                quiet, log_previous = 0, math.inf
+                for winding in side:
+                    log_size = self._add_sector(columns, winding, goal, terms, bounds)
+                    advance(len(terms) + len(bounds))
+                    quiet = quiet + 1 if winding in bounds and log_size <= log_previous else 0
+                    log_previous = log_size
+                    if quiet == 2:
+                        break
+        total = sum(terms.values(), Scaled(0j))
+        log_largest = max((float(term.log_size) for term in terms.values()), default=-math.inf)
+        # Rounded gates act alike in every column, which no comparison of two vectors can see.
+        drift = EPSILON * (8 + problem.length * (1 + 2 * np.abs(weights).sum() * (1 + abs(problem.delta))))
+        total = total.widened(np.logaddexp.reduce([log_largest + math.log(drift), *bounds.values()]))
+        counted = sorted({sign * w for w in terms for sign in ((1, -1) if problem.is_return else (1,))})
+        return Outcome(total, {"windings": counted, "rank": self.rank}, min(log_largest, 0.0))
+
+    def _factor(self, columns: Columns, winding: int) -> Scaled:
+        problem = self._word.problem
+        with precision(192):
+            twist = acb(problem.base_twist) ** (problem.twist_power * (winding * problem.length + self._word.total_flux))
+            both = twist + 1 / twist if problem.is_return and winding else twist
+            return Scaled.from_ball(both * columns.factor**problem.length)
+
+    def _add_sector(
+        self, columns: Columns, winding: int, goal: Tolerance, terms: dict[int, Scaled], bounds: dict[int, float]
+    ) -> float:
+        """Put the sector among the terms or among the bounds, and return the log of its size."""
+        word, trotter = self._word, columns.trotter
+        log_largest = max((float(term.log_size) for term in terms.values()), default=-math.inf)
+        log_total = float(sum(terms.values(), Scaled(0j)).log_size)
+        log_allowed = float(goal.log_allowed(log_total, min(log_largest, 0.0))) - math.log(8)
+        if self._negligible.get(winding, math.inf) + _LOG_MARGIN <= log_allowed:
+            bounds[winding] = self._negligible[winding] + _LOG_MARGIN
+            return bounds[winding]
+        factor = self._factor(columns, winding)
+        log_factor = float(factor.log_distance(Scaled(0j)))
+        visited = range(trotter + winding + word.lowest, trotter + winding + word.highest + 1)
+        relative_goal = max(min(goal.atol + goal.rtol, 1e-4) / 300, 4 * EPSILON)
+        sector = SectorTrace(columns, word.segments, trotter + winding, visited, relative_goal)
+        log_size = sector.log_rest + log_factor
+        if log_size <= log_allowed:
+            bounds[winding] = log_size
+            # A sector at the very end of a short quantum chain says little about a longer chain.
+            if min(visited[0], 2 * trotter - visited[-1]) >= 2:
+                self._negligible[winding] = log_size
+        else:
+
+            def allowed(log_trace: float) -> float:
+                size = log_trace + log_factor
+                return max(log_allowed, float(goal.log_allowed(size, min(size, 0.0))) - math.log(4)) - log_factor
+
+            terms[winding] = sector.trace(allowed, partial(self._affordable, trotter)) * factor
+        self.columns_applied += sector.columns_applied
+        self.rank = max(self.rank, sector.rank)
+        return log_size
+
+    def _affordable(self, trotter: int, rank: int) -> bool:
+        seconds = rank * self._word.typical_columns * column_seconds(trotter) / thread_count()
+        return self._budget.allows(seconds, memory(self._word, trotter, rank))

@@ -1,0 +1,29 @@
+"""A pair of states as a word in A, B, C and D, one letter for each site of the ring."""
+
+import numpy as np
+
+from qtm.model.chain import Chain, StateLike
+from qtm.model.problem import Problem
+
+# A letter's code is 1 for a down spin in the initial state, plus 2 for one in the final state.
+LETTERS = "DBCA"
+
+
+def letter_codes(problem: Problem) -> np.ndarray:
+    codes = np.zeros(problem.length, dtype=np.uint8)
+    codes[problem.initial] += 1
+    codes[problem.final] += 2
+    return codes
+
+
+def marked_columns(problem: Problem) -> tuple[str, tuple[int, ...]]:
+    """The letters other than D in the order in which they act, right to left, and each one's distance from the last."""
+    initial, final = set(problem.initial.tolist()), set(problem.final.tolist())
+    sites = sorted(initial | final, reverse=True)
+    letters = "".join(LETTERS[(x in initial) + 2 * (x in final)] for x in sites)
+    return letters, tuple((sites[i - 1] - x - 1) % problem.length + 1 for i, x in enumerate(sites))
+
+
+def word(chain: Chain, initial: StateLike, final: StateLike) -> str:
+    """Site x gives A if it is down in both states, B if in the initial only, C if in the final only, else D."""
+    return "".join(LETTERS[code] for code in letter_codes(Problem.of(chain, initial, final)))

@@ -1,0 +1,91 @@
+"""The result of a computation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qtm.numerics.scaled import EPSILON, LOG2, Scaled, logarithm, shifted
+
+_SMALLEST_NORMAL = 2.0**-1022
+_SUBNORMAL_SPACING = 2.0**-1073
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Amplitude:
+    """A complex number, or an array of them in the shape of the times, with its error.
+
+    value, error: the result, and an estimate from above of its absolute error.
+    log, log_error: the principal logarithm and its error, which hold where `value` underflows or overflows.
+    method, details: the method that ran, and its settings at the largest time.
+    """
+
+    value: Any
+    error: Any
+    log: Any
+    log_error: Any
+    method: str
+    details: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        for part in (self.value, self.error, self.log, self.log_error):
+            if isinstance(part, np.ndarray):
+                part.flags.writeable = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.value, self.error, self.log, self.log_error, self.method, self.details)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Amplitude):
+            return NotImplemented
+        fields = ("value", "error", "log", "log_error", "method")
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in fields)
+
+    def __hash__(self) -> int:
+        return hash((self.method, np.shape(self.value)))
+
+    def __complex__(self) -> complex:
+        if np.size(self.value) != 1:
+            raise TypeError(f"this Amplitude holds {np.size(self.value)} values; use numpy.asarray or .value")
+        return complex(np.ravel(self.value)[0])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.value, dtype=dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        if np.ndim(self.value):
+            values = np.array2string(self.value, precision=12, threshold=8, prefix="Amplitude(")
+            return f"Amplitude({values}, error ≤ {np.max(self.error, initial=0.0):.1e}, method={self.method!r})"
+        if np.isfinite(self.log) and not _SMALLEST_NORMAL < abs(self.value) < np.inf:
+            return f"Amplitude(exp({self.log:.13g} ± {self.log_error:.1e}), method={self.method!r})"
+        return f"Amplitude({self.value:.13g} ± {self.error:.1e}, method={self.method!r})"
+
+
+def to_amplitude(result: Scaled, method: str, details: dict[str, Any]) -> Amplitude:
+    sound = np.isfinite(result.mantissa) & ~np.isnan(result.error)
+    mantissa, error = np.where(sound, result.mantissa, 0) + 0j, np.where(sound, result.error, np.inf)
+    size = np.abs(mantissa)
+    log = logarithm(mantissa) + result.exponent * LOG2
+    with np.errstate(all="ignore"):
+        rounding = np.where(error > 0, 2 * EPSILON * (np.abs(log) + np.abs(result.exponent)), 0.0)
+        log_error = np.where(error < size, rounding - np.log1p(-error / size), np.where(error > 0, np.inf, 0.0))
+    value, stated = shifted(mantissa, result.exponent), shifted(error, result.exponent)
+    stated = np.where(np.isfinite(value), stated + np.where(error > 0, _SUBNORMAL_SPACING, 0.0), np.inf)
+    if np.ndim(value):
+        return Amplitude(value, stated, log, log_error, method, details)
+    return Amplitude(complex(value), float(stated), complex(log), float(log_error), method, details)
+
+
+def to_scaled(amplitude: Amplitude) -> Scaled:
+    """The inverse of `to_amplitude`, through the logarithm where the value is out of range."""
+    value, log = np.asarray(amplitude.value), np.asarray(amplitude.log)
+    by_log = np.isfinite(log) & ~((np.abs(value) > 1e-290) & (np.abs(value) < 1e290))
+    large = Scaled.exp(np.where(by_log, log, 0))
+    relative = np.expm1(np.minimum(amplitude.log_error, 700))
+    return Scaled(
+        np.where(by_log, large.mantissa, value)[()],
+        np.where(by_log, large.error + np.abs(large.mantissa) * relative, amplitude.error)[()],
+        large.exponent,
+    )

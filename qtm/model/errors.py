@@ -1,0 +1,33 @@
+"""The errors. Each message names the cause and the remedy."""
+
+from collections.abc import Iterable
+from typing import Any
+
+
+class QtmError(Exception):
+    """The base of every error that qtm raises on purpose."""
+
+
+class InputError(QtmError, ValueError):
+    """An argument or a file is not valid."""
+
+
+class LimitError(QtmError):
+    """The method cannot do this problem, or its estimate is past the limits."""
+
+
+class AccuracyError(QtmError):
+    """The tolerance was not reached. `result` holds the best `Amplitude`, or None if there is none."""
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.result)
+
+
+def check_name(kind: str, name: object, known: Iterable[str]) -> None:
+    names = list(known)
+    if not isinstance(name, str) or name not in names:
+        raise InputError(f"unknown {kind} {name!r}; choose from {', '.join(names)}")

@@ -1,0 +1,92 @@
+"""The shape of a method: from a request it makes a plan, or raises LimitError; running the plan gives an outcome."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from qtm.model import inputs
+from qtm.model.errors import InputError
+from qtm.model.limits import Budget
+from qtm.model.problem import Problem
+from qtm.numerics import progress
+from qtm.numerics.scaled import Scaled
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    atol: float
+    rtol: float
+
+    @staticmethod
+    def of(atol: Any, rtol: Any) -> "Tolerance":
+        tolerance = Tolerance(inputs.non_negative("atol", atol), inputs.non_negative("rtol", rtol))
+        if not tolerance.atol and not tolerance.rtol:
+            raise InputError("atol and rtol are both zero; make one of them positive")
+        return tolerance
+
+    def log_allowed(self, log_size: Any, log_unit: Any = 0.0) -> Any:
+        """log(atol·unit + rtol·size)."""
+        absolute = (math.log(self.atol) if self.atol else -math.inf) + log_unit
+        return np.logaddexp(absolute, (math.log(self.rtol) if self.rtol else -math.inf) + log_size)
+
+    def excess(self, result: Scaled, log_unit: Any = 0.0) -> float:
+        """The log of the worst ratio of an error to what is allowed."""
+        with np.errstate(invalid="ignore"):
+            ratios = result.log_of_error - self.log_allowed(result.log_size, log_unit)
+        worst = float(np.max(np.where(result.error == 0, -np.inf, ratios)))
+        return math.inf if math.isnan(worst) or not np.isfinite(result.mantissa).all() else worst
+
+    def met_by(self, result: Scaled, log_unit: Any = 0.0) -> bool:
+        return self.excess(result, log_unit) <= 0
+
+    def tightened(self, factor: float) -> "Tolerance":
+        return Tolerance(self.atol / factor, self.rtol / factor)
+
+
+@dataclass(frozen=True)
+class Request:
+    problem: Problem
+    tolerance: Tolerance
+    budget: Budget
+
+    def log_target(self, t: complex) -> float:
+        """The log of the error to plan for, from a guess at the size of the amplitude."""
+        hops = self.problem.fewest_hops
+        guess = min(hops * math.log(2 * abs(t)) - math.lgamma(hops + 1), 0.0) - 3
+        return min(float(self.tolerance.log_allowed(guess)), -5.0)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """values: the results. log_unit: the log of the size that atol is relative to."""
+
+    values: Scaled
+    details: dict[str, Any] = field(default_factory=dict)
+    log_unit: Any = 0.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """seconds, memory: estimates for a warm start. advice: what to try if they are too much."""
+
+    seconds: float
+    memory: float
+    run: Callable[[], Outcome]
+    advice: str = ""
+
+
+def each_time(times: np.ndarray, plan_one: Callable[[complex], Plan]) -> Plan:
+    """The plan of a method that does its times one by one. They come in order of size, and a sample sets the cost."""
+    sample = {i: plan_one(complex(times[i])) for i in sorted({len(times) - 1 - i * len(times) // 5 for i in range(5)})}
+
+    def run() -> Outcome:
+        indices: Sequence[int] = range(len(times))
+        outcomes = [(sample.get(i) or plan_one(complex(times[i]))).run() for i in progress.track(indices, "times")]
+        units = np.array([outcome.log_unit for outcome in outcomes])
+        return Outcome(Scaled.join([outcome.values for outcome in outcomes]), outcomes[-1].details, units)
+
+    seconds = sum(plan.seconds for plan in sample.values()) * len(times) / len(sample)
+    return Plan(seconds, max(plan.memory for plan in sample.values()), run, sample[len(times) - 1].advice)

@@ -1,0 +1,108 @@
+"""One matrix element, in the checked form that the methods take."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qtm.model.chain import Chain, StateLike, check_chain, down_sites
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """<final| … |initial> on a ring.
+
+    After all spins are flipped, the twist is the inverse of the chain's. `base_twist` and `twist_power` keep that
+    exact, for methods that work beyond double precision.
+    """
+
+    length: int
+    delta: complex
+    base_twist: complex
+    initial: np.ndarray
+    final: np.ndarray
+    twist_power: int = 1
+
+    @staticmethod
+    def of(chain: Chain, initial: StateLike, final: StateLike) -> Problem:
+        length = check_chain(chain).length
+        first = down_sites(length, initial, "initial")
+        last = first if final is initial else down_sites(length, final, "final")
+        return Problem(length, complex(chain.delta), complex(chain.twist), first, last)
+
+    @property
+    def twist(self) -> complex:
+        return self.base_twist if self.twist_power == 1 else 1 / self.base_twist
+
+    @property
+    def magnons(self) -> int:
+        return len(self.initial)
+
+    @property
+    def conserves_magnons(self) -> bool:
+        return len(self.initial) == len(self.final)
+
+    @cached_property
+    def is_return(self) -> bool:
+        return bool(np.array_equal(self.initial, self.final))
+
+    @property
+    def fastest_hop(self) -> float:
+        """max(|κ|, 1/|κ|)."""
+        return max(abs(self.base_twist), 1 / abs(self.base_twist))
+
+    @cached_property
+    def minority(self) -> Problem:
+        """The same amplitude with at most half of the spins down."""
+        if 2 * self.magnons <= self.length:
+            return self
+        initial, final = (np.delete(np.arange(self.length), sites) for sites in (self.initial, self.final))
+        return replace(self, initial=initial, final=final, twist_power=-self.twist_power)
+
+    @cached_property
+    def _visited(self) -> np.ndarray:
+        return self.initial if self.is_return else np.union1d(self.initial, self.final)
+
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        """The length of the run of sites that are up in both states, before each site that is not."""
+        sites = self._visited
+        return sites - np.concatenate((sites[-1:] - self.length, sites[:-1])) - 1
+
+    def with_gaps_up_to(self, longest: int) -> Problem:
+        """Shorten every longer gap, and turn the ring so that the longest gap comes last."""
+        first = int(np.argmax(self.gaps))
+        steps = np.minimum(self.gaps, longest) + 1
+        length = int(steps.sum())
+        places = np.cumsum(steps)
+        places = (places - places[first]) % length
+        initial, final = (np.sort(places[np.searchsorted(self._visited, s)]) for s in (self.initial, self.final))
+        return replace(self, length=length, initial=initial, final=final)
+
+    @cached_property
+    def _flow(self) -> np.ndarray:
+        """The magnons that cross each gap to the right, if none crosses the end of the ring."""
+        return np.searchsorted(self.initial, self._visited) - np.searchsorted(self.final, self._visited)
+
+    @cached_property
+    def _median_flow(self) -> int:
+        order = np.argsort(self._flow, kind="stable")
+        return int(self._flow[order][np.searchsorted(np.cumsum(self.gaps[order] + 1), self.length / 2)])
+
+    @cached_property
+    def fewest_hops(self) -> int:
+        """The order in t at which the amplitude starts: the least transport that turns one state into the other."""
+        if self.is_return:
+            return 0
+        return int(np.abs(self._flow - self._median_flow) @ (self.gaps + 1.0))
+
+    @cached_property
+    def longest_move(self) -> int:
+        """How far some magnon has to go, about: they keep their order, and turn round the ring to least transport."""
+        if self.is_return:
+            return 0
+        places = np.arange(self.magnons) - self._median_flow
+        moves = self.final[places % self.magnons] + places // self.magnons * self.length - self.initial
+        return int(np.abs(moves).max())

@@ -1,0 +1,1 @@
+"""Arithmetic, compilation and threads. Nothing here knows about spins."""

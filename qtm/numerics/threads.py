@@ -1,0 +1,84 @@
+"""A thread pool for kernels that release the GIL. It survives a fork and callers on several threads."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from qtm.numerics import progress
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_local = threading.local()
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """The threads that one computation may use: NUMBA_NUM_THREADS, or else every core."""
+    if limit := getattr(_local, "limit", None):
+        return int(limit)
+    setting = os.environ.get("NUMBA_NUM_THREADS", "")
+    return max(1, int(setting)) if setting.isdigit() else core_count()
+
+
+def limit_threads(count: int | None) -> None:
+    """Cap the computations that the calling thread starts; None lifts the cap."""
+    _local.limit = count
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max(core_count(), thread_count()), thread_name_prefix="qtm")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def checkpoint() -> None:
+    """Called between the kernels of a long task, so that it ends soon after its caller is interrupted."""
+    stop = getattr(_local, "stop", None)
+    if stop is not None and stop.is_set():
+        raise CancelledError
+
+
+def run_all(function: Callable[[T], R], tasks: Sequence[T], *, parallel: bool = True, label: str = "") -> list[R]:
+    """Results in the order of the tasks. The caller works too, which lets Ctrl-C in between two tasks."""
+    helpers = min(thread_count(), len(tasks)) - 1 if parallel else 0
+    if helpers < 1:
+        return [function(task) for task in progress.track(tasks, label)]
+
+    results: list[Any] = [None] * len(tasks)
+    waiting = iter(range(len(tasks)))
+    taking = threading.Lock()
+    stop = threading.Event()
+
+    def work(advance: progress.Advance) -> None:
+        while not stop.is_set():
+            with taking:
+                index = next(waiting, None)
+            if index is None:
+                return
+            results[index] = function(tasks[index])
+            advance(index + 1)
+
+    def assist() -> None:
+        _local.stop = stop
+        work(lambda done: None)
+
+    futures = [_pool().submit(assist) for _ in range(helpers)]
+    try:
+        with progress.stage(label, len(tasks)) as advance:
+            work(advance)
+        for future in futures:
+            if not future.cancel():
+                future.result()
+    finally:
+        stop.set()
+    return results
