@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtm.model.errors import LimitError, check_name
+from qtm.model.errors import AccuracyError, LimitError, check_name
 from qtm.model.method import Outcome, Plan, Request
 
 
@@ -21,7 +21,9 @@ class Method(NamedTuple):
 
 METHODS = {
     "exact": Method("qtm.exact.method", 1e-4),
-    "contour": Method("qtm.bethe.contour.method", 2e-4, ("bessel", "resolvent", "two-circle", "winding", "domain-wall")),
+    "contour": Method(
+        "qtm.bethe.contour.method", 2e-4, ("bessel", "resolvent", "two-circle", "winding", "domain-wall")
+    ),
     "network": Method("qtm.lattice.network", 2e-4),
     "fbasis": Method("qtm.lattice.fbasis.method", 4e-4),
     "transfer": Method("qtm.lattice.transfer.method", 2e-3),
@@ -83,7 +85,9 @@ def solve(task: Task, methods: tuple[str, ...], request: Request, argument: Any)
             continue
         try:
             outcome = plan.run()
-        except LimitError as error:
+        except (LimitError, AccuracyError) as error:
+            if len(methods) == 1:
+                raise
             failures[method] = str(error)
             continue
         except MemoryError:

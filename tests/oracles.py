@@ -29,7 +29,9 @@ def hamiltonian_entries(length, magnons, delta, right, left):
 
 def sparse_hamiltonian(length, magnons, delta, twist=1.0):
     size = len(sector(length, magnons))
-    rows, columns, values = zip((0, 0, 0j), *hamiltonian_entries(length, magnons, delta, 2 / twist, 2 * twist), strict=True)
+    rows, columns, values = zip(
+        (0, 0, 0j), *hamiltonian_entries(length, magnons, delta, 2 / twist, 2 * twist), strict=True
+    )
     return scipy.sparse.csr_array((values, (rows, columns)), shape=(size, size))
 
 
@@ -137,7 +139,9 @@ def free_fermion_log(length, twist, initial, final, t, bits=400):
         def single(d):
             images = range((-cutoff - d) // length, (cutoff - d) // length + 1)
             sign = -1 if magnons % 2 == 0 else 1
-            return sum((sign ** (w % 2) * hop ** (d + w * length) * argument.bessel_j(d + w * length) for w in images), acb(0))
+            return sum(
+                (sign ** (w % 2) * hop ** (d + w * length) * argument.bessel_j(d + w * length) for w in images), acb(0)
+            )
 
         determinant = acb_mat([[single(int(b - a)) for a in sorted(initial)] for b in sorted(final)]).det()
         assert determinant.rel_accuracy_bits() > 70

@@ -100,7 +100,12 @@ class Ladder:
                 result = result.widened(self.log_model(n) + math.log(_SAFETY) + outcome.log_unit)
             setbacks += resolved and result.log_of_error >= best_error
             done = tolerance.met_by(result, outcome.log_unit)
-            if best is None or done or result.log_of_error < best_error or best.values.error > abs(best.values.mantissa):
+            if (
+                best is None
+                or done
+                or result.log_of_error < best_error
+                or best.values.error > abs(best.values.mantissa)
+            ):
                 details = {"schedule": self.schedule, "trotter": n} | outcome.details
                 best, best_error = replace(outcome, values=result, details=details), result.log_of_error
             if done or setbacks == 2 or not math.isfinite(outcome.values.error):
@@ -109,7 +114,9 @@ class Ladder:
         return best
 
 
-def shortest_ladder(problem: Problem, t: complex, weight: float, log_target: float, least: int = 1) -> tuple[Ladder, int]:
+def shortest_ladder(
+    problem: Problem, t: complex, weight: float, log_target: float, least: int = 1
+) -> tuple[Ladder, int]:
     """The schedule that needs fewer rows, and its first promising Trotter number."""
     pade, taylor = (Ladder(schedule, problem, t, weight) for schedule in ("pade", "taylor"))
     top = pade.top(log_target, least)

@@ -51,7 +51,9 @@ def _along_chain(sites: list[np.ndarray]) -> np.ndarray:
 
 def _require_room(sites: int, limits: Limits | None) -> None:
     entries = 4.0 ** min(sites, 160)
-    Budget(limits).require(f"a dense operator on {sites} sites", 2e-8 * sites * entries, 128 * entries, "Use fewer sites")
+    Budget(limits).require(
+        f"a dense operator on {sites} sites", 2e-8 * sites * entries, 128 * entries, "Use fewer sites"
+    )
 
 
 def transfer_matrix(chain: Chain, w: Any, *, mirrored: bool = False, limits: Limits | None = None) -> np.ndarray:

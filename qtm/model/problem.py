@@ -41,6 +41,11 @@ class Problem:
         return len(self.initial)
 
     @property
+    def fewer_spins(self) -> int:
+        """The number of magnons or of holes, whichever is less."""
+        return min(self.magnons, self.length - self.magnons)
+
+    @property
     def conserves_magnons(self) -> bool:
         return len(self.initial) == len(self.final)
 

@@ -23,6 +23,7 @@ Tables = Mapping[str, np.ndarray]
 
 _STEPS_PER_CHUNK = 4_000_000
 _FLINT_STEPS_PER_CHUNK = 100_000
+_NODES_PER_CHUNK = 1000
 _MOST_CLIMBS = 6
 
 
@@ -70,6 +71,17 @@ class Arithmetic(ABC):
     def flint(self) -> AbstractContextManager[None]:
         """The context in which to prepare table entries and to combine sums."""
         return precision(max(self.bits, 128) + 32)
+
+    def on_circle(self, columns: Callable[[acb], Sequence[Any]], nodes: int) -> list[np.ndarray]:
+        """One table for each of the values that `columns` gives at a root of unity."""
+        parts = []
+        for start in range(0, nodes, _NODES_PER_CHUNK):
+            with self.flint():
+                rows = [
+                    columns((acb(2 * j) / nodes).exp_pi_i()) for j in range(start, min(start + _NODES_PER_CHUNK, nodes))
+                ]
+                parts.append([self.table(column) for column in zip(*rows, strict=True)])
+        return [np.concatenate(tables) for tables in zip(*parts, strict=True)]
 
     @abstractmethod
     def seconds(self, steps: float) -> float:

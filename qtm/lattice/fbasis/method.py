@@ -41,7 +41,9 @@ def _plan_one_time(request: Request, trace: ContractedTrace, t: complex) -> Plan
         return trace.evaluate(scheduled(ladder.schedule, problem.delta, t, n).balls, n, arithmetic(n), goal)
 
     def run() -> Outcome:
-        return ladder.climb(top, evaluate, request.tolerance, lambda n: request.budget.allows(seconds(n), trace.memory(n)))
+        return ladder.climb(
+            top, evaluate, request.tolerance, lambda n: request.budget.allows(seconds(n), trace.memory(n))
+        )
 
     return Plan(sum(map(seconds, ladder.rungs(top))), trace.memory(top), run, _ADVICE)
 

@@ -23,7 +23,7 @@ class ContractedTrace:
 
     def __init__(self, request: Request) -> None:
         problem = request.problem
-        if min(problem.magnons, problem.length - problem.magnons) > _MOST_MAGNONS:
+        if problem.fewer_spins > _MOST_MAGNONS:
             raise LimitError(
                 f"the F-basis sum grows exponentially with the number of magnons, and {problem.magnons} would take "
                 "far more than years. Try method 'transfer'"

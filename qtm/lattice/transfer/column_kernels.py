@@ -10,7 +10,19 @@ import math
 import numpy as np
 
 from qtm.numerics.jit import inlined, kernel
-from qtm.numerics.simd import LANES, absolute, fma, lane_sum, load, load_rows, negated, splat, store, store_rows, transpose
+from qtm.numerics.simd import (
+    LANES,
+    absolute,
+    fma,
+    lane_sum,
+    load,
+    load_rows,
+    negated,
+    splat,
+    store,
+    store_rows,
+    transpose,
+)
 
 ROW = 2 * LANES
 # The fields of a task: all gates of one half, on the rows that hold a given number of down spins.
@@ -24,7 +36,12 @@ def _apply_gates(
 ) -> None:
     for group in range(first, last):
         site = groups[group, 0]
-        b_re, b_im, c_re, c_im = splat(gates[site, 0]), splat(gates[site, 1]), splat(gates[site, 2]), splat(gates[site, 3])
+        b_re, b_im, c_re, c_im = (
+            splat(gates[site, 0]),
+            splat(gates[site, 1]),
+            splat(gates[site, 2]),
+            splat(gates[site, 3]),
+        )
         minus_b_im, minus_c_im = negated(b_im), negated(c_im)
         for pair in range(np.uint64(groups[group, 1]), np.uint64(groups[group, 2])):
             x, y = pairs[pair, 0], pairs[pair, 1]

@@ -130,7 +130,9 @@ class Workspace:
             for first in range(0, len(tasks), tasks_per_call):
                 checkpoint()
                 some = tasks[first : first + tasks_per_call]
-                exponent += column_kernels.apply_tasks(some, self._columns._gates, tables.groups, tables.pairs, *buffers)
+                exponent += column_kernels.apply_tasks(
+                    some, self._columns._gates, tables.groups, tables.pairs, *buffers
+                )
         self.columns_applied += len(codes)
         shift = math.frexp(norm[0])[1] if 1e-300 < norm[0] < 1e300 else 0
         entries = aligned_zeros(layout.vector_size(trotter, downs))

@@ -85,7 +85,11 @@ def column_tasks(trotter: int, downs: int, code: int) -> np.ndarray:
     def middle(spin: int, first: int) -> int:
         """Halfway the blocks are transposed, and so sorted by the down spins of their second half."""
         second = total - spin - first
-        return spin * halfway[0][-1] + halfway[spin][second] if 0 <= min(first, second) <= max(first, second) <= trotter else -1
+        return (
+            spin * halfway[0][-1] + halfway[spin][second]
+            if 0 <= min(first, second) <= max(first, second) <= trotter
+            else -1
+        )
 
     def task(half: int, k: int, passive: int, source: list[int], target: list[int]) -> list[int]:
         up, down = _padded(trotter, k), _padded(trotter, k - 1)

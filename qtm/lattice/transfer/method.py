@@ -7,7 +7,7 @@ import numpy as np
 
 from qtm.lattice.ladder import ROUNDING_SHARE, shortest_ladder
 from qtm.lattice.schedules import scheduled
-from qtm.lattice.transfer import windings
+from qtm.lattice.transfer import layout, windings
 from qtm.lattice.transfer.windings import WindingSum, Word
 from qtm.model.errors import LimitError
 from qtm.model.limits import binomial
@@ -29,20 +29,19 @@ def _require_rows(trotter: int) -> None:
 
 
 def _expected_rank(word: Word, trotter: int, duration: float, log_target: float) -> float:
-    """A fit to measured ranks: each of the modes that survive the ring may be excited or not."""
-    reach = duration * (1 + abs(word.problem.delta) / 4)
-    modes = min(reach * math.exp(min(-log_target / word.problem.length, 5)), 40)
-    return min(1 + modes**2.2, binomial(2 * trotter, trotter))
+    """A fit to measured ranks. They grow with the time, and with the modes that are not damped once round the ring."""
+    modes = math.expm1(min(-log_target / word.problem.length, 12))
+    reach = duration * (1 + abs(word.problem.delta) / 2)
+    return min(1 + 5 * reach**1.9 * modes**0.9, binomial(2 * trotter, trotter))
 
 
 def _cost(word: Word, trotter: int, duration: float, log_target: float) -> tuple[float, float]:
     rank = _expected_rank(word, trotter, duration, log_target)
-    sectors = min(1 + math.log(rank) * 0.6, trotter) * (1 if word.problem.is_return else 1.7)
-    vectors = sectors * (2 * rank + 3)
-    column = windings.column_seconds(trotter)
-    work = vectors * (word.typical_columns + rank * 0.6 / trotter) * column
-    overhead = 1e-3 + vectors * (1.5e-4 + 4e-6 * rank + 1.5e-3 * sum(s.count > 1 for s in word.segments))
-    return work / min(thread_count(), 2) + overhead, windings.memory(word, trotter, rank)
+    vectors = (2.5 * rank + 5) * (1 if word.problem.is_return else 1.7)
+    projections = rank * 6e-10 * layout.vector_size(trotter, trotter)
+    work = (word.typical_columns * windings.column_seconds(trotter) + projections) / min(thread_count(), 2)
+    overhead = 3e-4 + 6e-6 * rank + 1.5e-3 * sum(segment.count > 1 for segment in word.segments)
+    return 1e-3 + vectors * (work + overhead), windings.memory(word, trotter, rank)
 
 
 def plan_lattice(request: Request, weights: Weights) -> Plan:

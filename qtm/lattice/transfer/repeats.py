@@ -27,7 +27,11 @@ class Segment(NamedTuple):
     @property
     def typical_columns(self) -> int:
         """What one vector costs."""
-        return min(len(self.cell) * self.count, 9 * max(len(self.cell), _STRIDE) + _STRIDE * (self.count > 1)) if self.count > 1 else len(self.cell)
+        return (
+            min(len(self.cell) * self.count, 9 * max(len(self.cell), _STRIDE) + _STRIDE * (self.count > 1))
+            if self.count > 1
+            else len(self.cell)
+        )
 
 
 def segments(codes: np.ndarray) -> list[Segment]:
@@ -65,7 +69,9 @@ def apply_power(work: Workspace, segment: Segment, downs: int, vector: Vector, g
         # A first plain step removes most of what the Krylov space would have to hold.
         vector = work.apply(np.tile(cell, stride + count % stride), downs, vector)
         steps = count // stride - 1
-        vector, done = _arnoldi(work, np.tile(cell, stride), steps, downs, vector, goal, rough, restart + 1 == _RESTARTS)
+        vector, done = _arnoldi(
+            work, np.tile(cell, stride), steps, downs, vector, goal, rough, restart + 1 == _RESTARTS
+        )
         count, stride = (steps - done) * stride, 2 * stride
     return work.apply(np.tile(cell, count), downs, vector) if count else vector
 

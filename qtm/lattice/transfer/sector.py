@@ -21,10 +21,6 @@ from qtm.numerics.threads import run_all
 BATCH = 2
 # The trace of the rest is taken to be at most this many times the larger of two random images.
 _PROBE_SAFETY = 12.0
-# P is far from normal: on short rings the trace of the rest is some 1000 times below its norm. Where the latest
-# diagonal elements confirm that, the bound may be this many times below the random images.
-_MOST_DISCOUNT = 100.0
-_TAIL_SAFETY = 3.0
 _ROUNDING_SAFETY = 6.0
 # Images that leave the range by this much do so only by rounding.
 _NOISE = 24 * EPSILON
@@ -59,10 +55,7 @@ class SectorTrace:
     @property
     def log_rest(self) -> float:
         """A bound on the part of the trace that the basis misses; at first, on the whole trace."""
-        log_probe = max(probe.log_norm for probe in self._probes)
-        tail = _TAIL_SAFETY * sum(map(abs, self._diagonal[-max(4, self.rank // 5) :]))
-        log_tail = float(Scaled(tail, 0.0, self._unit).log_size) if self.rank > 4 else math.inf
-        return min(log_probe + math.log(_PROBE_SAFETY), max(log_tail, log_probe - math.log(_MOST_DISCOUNT)))
+        return max(probe.log_norm for probe in self._probes) + math.log(_PROBE_SAFETY)
 
     def trace(self, log_allowed: Callable[[float], float], affordable: Callable[[int], bool]) -> Scaled:
         """log_allowed: the error allowed, given the log of the trace. affordable: whether a basis may be this large."""
@@ -71,16 +64,13 @@ class SectorTrace:
         repeats = any(segment.count > 1 for segment in self._word)
         log_noise = self._log_norm + math.log(max(_NOISE, self._goal / 4 if repeats else 0))
         images: list[Vector] = []
-        log_trace, discount = self._log_norm - 4, _MOST_DISCOUNT
+        log_trace = self._log_norm - 4
         while True:
-            log_small = min(max(log_allowed(log_trace) + math.log(discount), log_noise), self._log_norm - 3)
+            log_small = min(max(log_allowed(log_trace) - math.log(_PROBE_SAFETY), log_noise), self._log_norm - 3)
             self._extend(images, log_small)
             waiting = self.rank - len(self._diagonal)
             if not waiting and len(self._probes) >= 2:
-                if self.log_rest <= log_allowed(log_trace) or discount * _PROBE_SAFETY < 1:
-                    break
-                images, discount = [], discount / 4
-                continue
+                break
             if not affordable(self.rank + BATCH):
                 return Scaled(sum(self._diagonal, 0j), math.inf, self._unit)
             images = self._push_batch(min(waiting, BATCH))
@@ -134,7 +124,7 @@ class SectorTrace:
             log_before, is_probe = vector.log_norm, number >= len(images)
             if log_before > log_small:
                 vector.project_out(self._basis[known:])
-            if vector.log_norm <= log_small:
+            if vector.log_norm <= log_small or self.rank == math.comb(2 * self._columns.trotter, self._downs):
                 passed += [vector] * is_probe
                 continue
             if vector.log_norm < log_before - 3:

@@ -104,7 +104,9 @@ class WindingSum:
     def _factor(self, columns: Columns, winding: int) -> Scaled:
         problem = self._word.problem
         with precision(192):
-            twist = acb(problem.base_twist) ** (problem.twist_power * (winding * problem.length + self._word.total_flux))
+            twist = acb(problem.base_twist) ** (
+                problem.twist_power * (winding * problem.length + self._word.total_flux)
+            )
             both = twist + 1 / twist if problem.is_return and winding else twist
             return Scaled.from_ball(both * columns.factor**problem.length)
 

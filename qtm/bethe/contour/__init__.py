@@ -1,0 +1,1 @@
+"""The closed forms: contour integrals, summed by the trapezoid rule."""

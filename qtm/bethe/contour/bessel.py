@@ -1,0 +1,43 @@
+"""One magnon: G = e^{4iΔt} Σ_{d ≡ b − a} (−i/κ)^d J_d(4t), the contour integral done in closed form."""
+
+import functools
+import math
+
+from flint import acb
+
+from qtm.bethe.contour.refinement import ADVICE, Quadrature
+from qtm.model.errors import LimitError
+from qtm.model.problem import Problem
+from qtm.numerics import progress
+from qtm.numerics.arithmetic import Arithmetic
+from qtm.numerics.multiprecision import precision
+from qtm.numerics.search import series_length
+
+# One Bessel function takes about a second here, and cannot be interrupted.
+_LONGEST_TIME = 4000
+
+
+def quadrature(problem: Problem, t: complex, log_target: float, level: int) -> Quadrature:
+    if abs(t) > _LONGEST_TIME:
+        raise LimitError(f"the Bessel form goes up to |t| = {_LONGEST_TIME}. {ADVICE}")
+    length, step = problem.length, int(problem.final[0] - problem.initial[0]) % problem.length
+    most = series_length(2 * abs(t) * problem.fastest_hop, log_target - 2)
+    # The shortest way round to either side always counts.
+    images = range(step - length * max((most + step) // length, 1), max(most, step) + 1, length)
+    size = 1 + abs(t) / 20
+    overhead = 5e-5 + (images.stop - images.start) / length * (2e-5 * size + 1e-6 * size**2.5)
+    evaluate = functools.partial(_sum, problem, t, images)
+    return Quadrature(
+        evaluate, 0.0, overhead, 0.0, {"form": "bessel", "terms": math.ceil((images.stop - images.start) / length)}
+    )
+
+
+def _sum(problem: Problem, t: complex, images: range, arithmetic: Arithmetic) -> acb:
+    # The power series of J cancels down from e^{4|t|}.
+    bits, total = arithmetic.bits + 128 + math.ceil(7 * abs(t)), acb(0)
+    for d in progress.track(images, "Bessel functions"):
+        with precision(bits):
+            hop = acb(problem.base_twist) ** -problem.twist_power * -1j
+            total += (hop if d >= 0 else 1 / -hop) ** abs(d) * (4 * acb(t)).bessel_j(abs(d))
+    with precision(bits):
+        return total * (acb(t) * problem.delta * 4j).exp()

@@ -1,0 +1,50 @@
+"""Plans for method "contour", and the choice among its forms."""
+
+from functools import partial
+
+import numpy as np
+
+from qtm.bethe.contour import bessel, finite_trotter, resolvent, two_circle, winding
+from qtm.bethe.contour.refinement import ADVICE, Form, plan_refinement
+from qtm.model.errors import LimitError
+from qtm.model.method import Plan, Request, each_time
+from qtm.model.problem import Problem
+from qtm.model.weights import Weights
+
+# The integrand alone has 2^m terms, on at least C(m + 20, m) points.
+_MOST_MAGNONS = 24
+
+
+def plan_propagator(request: Request, times: np.ndarray, form: str | None = None) -> Plan:
+    if request.problem.fewer_spins > _MOST_MAGNONS:
+        raise LimitError(
+            f"an integral over {request.problem.fewer_spins} variables would take more than years. {ADVICE}"
+        )
+    problem = request.problem.minority
+    is_block = problem.is_return and np.count_nonzero(problem.gaps) == 1
+    default = {1: "bessel", 2: "resolvent"}.get(problem.magnons, "winding")
+    name = form or ("domain-wall" if is_block and problem.magnons > 2 else default)
+    fits, needs = {
+        "bessel": (problem.magnons == 1, "one magnon or hole"),
+        "resolvent": (problem.magnons == 2, "two magnons or holes"),
+        "two-circle": (problem.magnons <= 3, "at most three magnons or holes"),
+        "winding": (True, ""),
+        "domain-wall": (is_block, "the return amplitude of a single block"),
+    }[name]
+    if not fits:
+        raise LimitError(f"the {name} form is for {needs}. Try method 'contour', which chooses the form")
+    return each_time(times, lambda t: plan_refinement(request, _form(name, problem, t), request.log_target(t)))
+
+
+def _form(name: str, problem: Problem, t: complex) -> Form:
+    if name in ("winding", "domain-wall"):
+        return partial(winding.quadrature, problem, t, name == "domain-wall")
+    module = {"bessel": bessel, "resolvent": resolvent, "two-circle": two_circle}[name]
+    return partial(module.quadrature, problem, t)
+
+
+def plan_lattice(request: Request, weights: Weights) -> Plan:
+    if request.problem.fewer_spins != 1:
+        raise LimitError("at finite N the contour integral is exact for one magnon only. Try method 'fbasis'")
+    form = partial(finite_trotter.quadrature, request.problem.minority, weights)
+    return plan_refinement(request, form, request.log_target(weights.size * weights.count))

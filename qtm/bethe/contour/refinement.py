@@ -1,0 +1,88 @@
+"""What every form offers, and how its settings are raised until two of them agree."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from flint import acb
+
+from qtm.model.method import Outcome, Plan, Request
+from qtm.model.problem import Problem
+from qtm.numerics.arithmetic import Arithmetic, climb, with_bits
+from qtm.numerics.scaled import LOG2, Scaled
+from qtm.numerics.search import series_length
+
+ADVICE = "Try method 'exact', or 'transfer' for many magnons"
+_LEVELS = 7
+# How much better each setting is meant to be than the one before.
+LOG_GAIN = 5.0
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """One setting of one form.
+
+    steps, overhead: the operations in the working precision, and the seconds spent besides.
+    log_terms: about the log of the sum of the moduli of the terms.
+    """
+
+    evaluate: Callable[[Arithmetic], acb]
+    steps: float
+    overhead: float
+    log_terms: float
+    details: dict[str, Any] = field(default_factory=dict)
+    memory: float = 0.0
+
+    def arithmetic(self, log_target: float) -> Arithmetic:
+        return with_bits((self.log_terms - log_target) / LOG2 + 4)
+
+    def seconds(self, arithmetic: Arithmetic) -> float:
+        return arithmetic.seconds(self.steps) + self.overhead * (1 + (arithmetic.bits / 1000) ** 2)
+
+
+# From the log of the error to aim at, and a level that must make every truncation finer as it rises.
+Form = Callable[[float, int], Quadrature]
+
+
+def shortened(problem: Problem, t: complex, log_target: float, level: int) -> tuple[Problem, bool]:
+    """The ring with no gap longer than a magnon can cross, and whether one is that long. Note |J_d(4t)| ≤ |2t|^d/d!."""
+    gap = series_length(2 * abs(t) * problem.fastest_hop, log_target - 2) + level
+    return problem.with_gaps_up_to(gap), bool(problem.gaps.max() >= gap)
+
+
+def plan_refinement(request: Request, form: Form, log_target: float) -> Plan:
+    tolerance, budget = request.tolerance, request.budget
+    goal, log_target = tolerance.tightened(8), log_target - 2
+    first_two = [form(log_target - level * LOG_GAIN, level) for level in (0, 1)]
+
+    def evaluate(setting: Quadrature, log_error: float) -> Outcome:
+        result, arithmetic = climb(
+            setting.evaluate,
+            setting.arithmetic(log_error),
+            lambda result: float(goal.log_allowed(result.log_size)),
+            lambda arithmetic: budget.allows(setting.seconds(arithmetic)),
+        )
+        return Outcome(result, setting.details | {"precision": arithmetic.name})
+
+    def run() -> Outcome:
+        coarse, setting = evaluate(first_two[0], log_target).values, first_two[1]
+        log_error, log_aim, best = log_target, log_target - LOG_GAIN, None
+        for level in range(2, _LEVELS + 1):
+            fine = evaluate(setting, log_error)
+            # What the setting was meant to leave counts too, in case the two agree by accident.
+            result: Scaled = fine.values.widened(fine.values.log_distance(coarse)).widened(log_aim)
+            excess = tolerance.excess(result)
+            if best is None or excess <= 0 or result.log_of_error < best.values.log_of_error:
+                best = Outcome(result, fine.details)
+            if excess <= 0 or result.error < 1e-15 * abs(result.mantissa):
+                break
+            coarse, log_aim = fine.values, log_aim - LOG_GAIN - min(excess, 5.0 * level)
+            setting, log_error = form(log_aim, level), min(log_error, float(goal.log_allowed(result.log_size)))
+            log_error = max(log_error, log_aim)
+            if not budget.allows(setting.seconds(setting.arithmetic(log_error)), setting.memory):
+                break
+        assert best is not None
+        return best
+
+    seconds = sum(setting.seconds(setting.arithmetic(log_target)) for setting in first_two)
+    return Plan(seconds + 3e-4, first_two[1].memory, run, ADVICE)

@@ -1,0 +1,82 @@
+"""The paper's objects at given roots z_j, in double precision and without an error."""
+
+from typing import Any
+
+import numpy as np
+
+from qtm.bethe import ansatz
+from qtm.model import inputs
+from qtm.model.chain import Chain, StateLike, check_chain, down_sites
+from qtm.model.errors import InputError
+from qtm.model.limits import Budget, Limits
+
+
+def _checked(roots: Any) -> np.ndarray:
+    z = inputs.number_array("roots", roots)
+    if z.ndim != 1 or not z.all():
+        raise InputError("roots must be a flat list of numbers z_j, none of them zero")
+    return z
+
+
+def _factors(z: np.ndarray, delta: Any) -> np.ndarray:
+    s = ansatz.scattering_factor(z[:, None], z, inputs.number("delta", delta))
+    np.fill_diagonal(s, 1)
+    if not s.all():
+        raise InputError("two of these roots are on a pole of the S-matrix; qtm.bethe_states gives such limits")
+    return np.asarray(s)
+
+
+def energy(roots: Any, delta: Any) -> complex:
+    """E = Σ_j (2z_j + 2/z_j − 4Δ)."""
+    return complex(ansatz.one_magnon_energy(_checked(roots), inputs.number("delta", delta)).sum())
+
+
+def scattering_matrix(roots: Any, delta: Any) -> np.ndarray:
+    """S_jk = −s_kj/s_jk, with s_jk = 1 + z_j z_k − 2Δz_j."""
+    s = _factors(_checked(roots), delta)
+    return np.asarray(-s.T / s)
+
+
+def wave_function(
+    chain: Chain, roots: Any, sites: StateLike, *, dual: bool = False, limits: Limits | None = None
+) -> complex:
+    """ψ = Σ_p Π_j (z_j/κ)^(x_p(j)) Π_{j<k, p(j)>p(k)} S_jk on the ascending sites x, on or off shell.
+
+    dual: ψ~, with the powers negated and S_kj.
+    """
+    z, x = _checked(roots), down_sites(check_chain(chain).length, sites, "sites")
+    if len(x) != len(z):
+        raise InputError(f"there are {len(z)} roots but {len(x)} sites")
+    terms = 2.0 ** min(len(z), 200)
+    Budget(limits).require("this wave function", 1e-6 * terms * len(z) ** 1.5, 100 * terms, "Use fewer magnons")
+    scattering, waves = scattering_matrix(z, chain.delta), (z[:, None] / complex(chain.twist)) ** (-x if dual else x)
+    return complex(ansatz.wave(waves.tolist(), (scattering.T if dual else scattering).tolist()))
+
+
+def gaudin_matrix(chain: Chain, roots: Any) -> np.ndarray:
+    """Γ_jk = ∂ log q_j / ∂ log z_k, where q_j = (z_j/κ)^L Π_{k≠j} S_jk = 1 are the Bethe equations."""
+    z = _checked(roots)
+    rows = ansatz.gaudin(check_chain(chain).length, z.tolist(), _factors(z, chain.delta).tolist())
+    return np.array(rows, dtype=complex).reshape(len(z), len(z))
+
+
+def gaudin_determinant(chain: Chain, roots: Any) -> complex:
+    """det Γ. On shell it is Σ_x ψ_x ψ~_x."""
+    return complex(np.linalg.det(gaudin_matrix(chain, roots)))
+
+
+def izergin_korepin(roots: Any, delta: Any) -> complex:
+    """Z = Π_j z_j^(m−1) det[h_k(z_j)] / Π_{j<k} (z_k − z_j), with h_k(z) = Σ_{i<k} (z − Δ)^i (Δ − 1/z)^(k−1−i).
+
+    Z is the six-vertex partition function with domain-wall boundaries over c^m, for row weights (a, b) = (z_j, 1).
+    Roots may coincide: at z_j = 1 and Δ = 1/2 it counts the alternating sign matrices.
+    """
+    z, anisotropy = _checked(roots), inputs.number("delta", delta)
+    # The first row of a function of this matrix holds its divided differences at the roots.
+    one, bidiagonal = np.eye(len(z)), np.diag(z) + np.eye(len(z), k=1)
+    first, second = bidiagonal - anisotropy * one, anisotropy * one - np.linalg.inv(bidiagonal)
+    columns, power = [one[:1]], one[:1]
+    for _ in range(len(z) - 1):
+        power = power @ first
+        columns.append(columns[-1] @ second + power)
+    return complex(np.prod(z ** (len(z) - 1)) * np.linalg.det(np.vstack(columns)))

@@ -1,0 +1,52 @@
+"""Plans for method "bethe": G = Σ over all states of ψ_b ψ~_a exp(−iEt) / det Γ."""
+
+import math
+
+import numpy as np
+from flint import acb, arb
+
+from qtm.bethe import spectrum
+from qtm.model.limits import binomial
+from qtm.model.method import Outcome, Plan, Request
+from qtm.model.problem import Problem
+from qtm.numerics import progress
+from qtm.numerics.multiprecision import precision
+from qtm.numerics.scaled import Scaled
+
+_ADVICE = "Try method 'exact'"
+_BITS = 256
+
+
+def plan_propagator(request: Request, times: np.ndarray) -> Plan:
+    length, fewer = request.problem.length, request.problem.fewer_spins
+    seconds, memory = spectrum.cost(length, fewer, request.problem.twist)
+    return Plan(
+        seconds + 5e-6 * len(times) * binomial(length, fewer),
+        memory,
+        lambda: _sum(request.problem.minority, times),
+        _ADVICE,
+    )
+
+
+def _sum(problem: Problem, times: np.ndarray) -> Outcome:
+    states = spectrum.eigenstates(problem)
+    initial, final = problem.initial.tolist(), problem.final.tolist()
+    terms = [(state.weight(initial, final), state.energy) for state in progress.track(states, "weights")]
+    energies = np.array([complex(energy) for _, energy in terms])
+    with precision(_BITS):
+        # Near an exceptional point the projectors are large, and so is the effect of any change in H.
+        log_condition = float(sum((abs(weight) for weight, _ in terms), arb(1)).log())
+    values = []
+    for t in progress.track(times.tolist(), "times"):
+        with precision(_BITS):
+            rate = acb(t) * -1j
+            value = Scaled.from_ball(sum(weight * (rate * energy).exp() for weight, energy in terms))
+        log_largest = float((energies * t).imag.max()) + log_condition
+        values.append(value.widened(log_largest + _log_effect_of_shift(problem, t)))
+    return Outcome(Scaled.join(values), {"states": len(states), "precision": f"{max(s.bits for s in states)} bits"})
+
+
+def _log_effect_of_shift(problem: Problem, t: complex) -> float:
+    """The states belong to a slightly different twist. G changes by that times the displacement, which t bounds."""
+    displacement = problem.magnons * (4 * abs(t) * problem.fastest_hop + problem.length)
+    return spectrum.LOG_TWIST_SHIFT + math.log(16 * displacement)

@@ -1,0 +1,144 @@
+"""exp(−iHt) as a series in Chebyshev polynomials T_k(x) of x = (H − centre)/focus."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from qtm.exact import series_kernels
+from qtm.exact.basis import Basis
+from qtm.exact.spectrum import Ellipse
+from qtm.model.problem import Problem
+from qtm.numerics import progress
+from qtm.numerics.scaled import EPSILON, Scaled
+from qtm.numerics.search import least_integer
+from qtm.numerics.simd import aligned_zeros
+from qtm.numerics.threads import run_all
+
+# A vector is its real part, and its imaginary part if it has one.
+Planes = list[np.ndarray]
+
+# Terms smaller than this matter at no tolerance.
+_LOG_NOTHING = -700.0
+_LOG_ROUNDING = -42.0
+
+
+def term_count(ellipse: Ellipse, t: complex, log_error: float) -> int:
+    """How many terms leave a tail of about exp(log_error), by Kapteyn's bound on J_k."""
+    z = abs(ellipse.focus * t) * ellipse.growth
+    log_error = max(log_error, _LOG_NOTHING) - float(ellipse.log_loss(t)) - 1.5
+
+    def enough(k: int) -> bool:
+        root = math.sqrt(max(1 - (z / k) ** 2, 0.0))
+        return k * (root + math.log(max(z, 1e-300) / k / (1 + root))) < log_error
+
+    return least_integer(enough, math.floor(z) + 2)
+
+
+def is_real(problem: Problem, ellipse: Ellipse) -> bool:
+    return not (problem.twist.imag or problem.delta.imag or ellipse.focus.imag)
+
+
+class Expansion:
+    """transposed: expand the transpose of H, which evolves the final state backwards."""
+
+    def __init__(self, problem: Problem, basis: Basis, ellipse: Ellipse, *, transposed: bool = False) -> None:
+        self.basis, self.ellipse, self.real = basis, ellipse, is_real(problem, ellipse)
+        hops = (2 / problem.twist, 2 * problem.twist)[:: -1 if transposed else 1]
+        doubled = 2 * np.array([*hops, -2 * problem.delta, -ellipse.centre]) / ellipse.focus
+        self._first, self._later = (
+            (np.append(w.real, 1.0), np.append(w.imag, keep), np.append(-w.imag, keep), np.append(w.real, keep))
+            for w, keep in ((doubled / 2, 0.0), (doubled, -1.0))
+        )
+
+    def unit_vector(self, sites: np.ndarray) -> Planes:
+        planes = [aligned_zeros(self.basis.size) for _ in range(2 - self.real)]
+        planes[0][self.basis.index(sites)] = 1.0
+        return planes
+
+    def _product(self, weights: tuple[np.ndarray, ...], source: Planes, target: Planes) -> tuple[float, float]:
+        adding, imaginary, minus_imaginary, real = weights
+        if self.real:
+            sums = [self.basis.apply(real, *planes) for planes in zip(source, target, strict=True)]
+        else:
+            self.basis.apply(minus_imaginary, source[1], target[0])
+            self.basis.apply(imaginary, source[0], target[1])
+            sums = [self.basis.apply(adding, *planes) for planes in zip(source, target, strict=True)]
+        return sums[0] if len(sums) == 1 else (sums[0][0] + sums[1][0], sums[0][1] + sums[1][1])
+
+    def polynomials(self, vector: Planes, products: int, label: str = "") -> Iterator[tuple[Planes, float, float]]:
+        """v_k = T_k·vector for k = 1 … products, with <v_k|v_k> and Re <v_k|v_{k−1}>. It overwrites the vector."""
+        current, previous = vector, [aligned_zeros(self.basis.size) for _ in vector]
+        for k in progress.track(range(products), label):
+            square, overlap = self._product(self._later if k else self._first, current, previous)
+            current, previous = previous, current
+            yield current, square, overlap
+
+    def moments(self, initial: np.ndarray, final: np.ndarray, count: int) -> np.ndarray:
+        """At least `count` of the <final|T_k|initial>."""
+        index, same = self.basis.index(final), bool(np.array_equal(initial, final))
+        moments: list[complex] = [float(same)]
+        if same and not self.ellipse.imag:
+            # For Hermitian H, T_2k = 2 T_k² − 1 and T_{2k−1} = 2 T_k T_{k−1} − T_1 give two moments a product.
+            for _, square, overlap in self.polynomials(self.unit_vector(initial), count // 2, "products with H"):
+                moments += [2 * overlap - moments[1] if len(moments) > 1 else overlap, 2 * square - 1]
+        else:
+            for planes, _, _ in self.polynomials(self.unit_vector(initial), count - 1, "products with H"):
+                moments.append(entry(planes, index))
+        return np.array(moments, dtype=complex)
+
+    def _sums(self, times: np.ndarray, moments: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
+        longest = complex(times[np.argmax(np.abs(times))])
+        count = max(term_count(self.ellipse, longest, _LOG_ROUNDING), len(moments) + 8)
+        sums, arguments = np.empty((len(times), 3), dtype=complex), times * self.ellipse.focus
+        step = max(1, 1_000_000 // (count + 30))
+
+        def part(start: int) -> np.ndarray:
+            coefficients, some = np.empty(count, dtype=complex), slice(start, start + step)
+            series_kernels.series(arguments[some], moments, first, self.ellipse.growth, coefficients, sums[some])
+            return coefficients
+
+        return sums, run_all(part, range(0, len(times), step))[-1]
+
+    def amplitudes(self, times: np.ndarray, moments: np.ndarray, first: int = 0) -> Scaled:
+        """<b|exp(−iHt)|v> for unit vectors, from their moments, of which those before `first` are exactly zero."""
+        sums, _ = self._sums(times, moments, first)
+        error = _rounding(len(moments)) * sums[:, 1].real + 2 * sums[:, 2].real + 1e-300
+        return Scaled(sums[:, 0], error) * Scaled.exp(-1j * self.ellipse.centre * times)
+
+    def step(self, vector: Planes, t: complex, index: int, label: str = "") -> tuple[Planes, np.ndarray, float]:
+        """exp(−i(H − centre)t)·vector, the moments of one entry, and the error for a unit vector, which it overwrites."""
+        count = term_count(self.ellipse, t, _LOG_ROUNDING)
+        sums, coefficients = self._sums(np.array([t], dtype=complex), np.zeros(count, dtype=complex), 0)
+        total, moments = [aligned_zeros(self.basis.size) for _ in range(2)], [entry(vector, index)]
+        _accumulate(total, coefficients[0], vector)
+        for coefficient, (planes, _, _) in zip(
+            coefficients[1:], self.polynomials(vector, count - 1, label), strict=False
+        ):
+            moments.append(entry(planes, index))
+            _accumulate(total, coefficient, planes)
+        return total, np.array(moments), _rounding(count) * sums[0, 1].real + 2 * sums[0, 2].real
+
+
+def _rounding(terms: int) -> float:
+    """Each product is exact for an H that is off by a few roundings, and the phases drift in proportion."""
+    return EPSILON * (2 * terms + 6)
+
+
+def entry(planes: Planes, index: int) -> complex:
+    return complex(*(plane[index] for plane in planes))
+
+
+def _accumulate(total: Planes, coefficient: complex, planes: Planes) -> None:
+    for plane, factor in zip(planes, (coefficient, 1j * coefficient), strict=False):
+        for target, weight in zip(total, (factor.real, factor.imag), strict=True):
+            if weight:
+                series_kernels.add_multiple(target, weight, plane)
+
+
+def normalise(planes: Planes) -> float:
+    """Scale to norm 1, and return the log of the norm that there was."""
+    norm = math.sqrt(sum(float(np.einsum("i,i", plane, plane)) for plane in planes))
+    for plane in planes:
+        plane /= norm
+    return math.log(norm)
