@@ -47,7 +47,7 @@ def evaluate_propagator(request: Request, times: np.ndarray, method: str) -> Amp
     problem, methods = request.problem, PROPAGATOR.candidates(method)
     request.budget.require(f"{times.size} times", 0, _BYTES_PER_TIME * times.size, "Ask for fewer")
     distinct, places = _distinct_nonzero(times)
-    if not len(distinct) or not problem.conserves_magnons or problem.magnons in (0, problem.length):
+    if not len(distinct) or problem.is_trivial:
         return _assemble(problem, methods, [], np.zeros_like(places))
     return _assemble(problem, methods, [solve(PROPAGATOR, methods, request, distinct)], places)
 

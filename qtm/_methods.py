@@ -29,6 +29,7 @@ METHODS = {
     "transfer": Method("qtm.lattice.transfer.method", 2e-3),
     "bethe": Method("qtm.bethe.method", 2e-2),
 }
+_NO_METHOD = "no method can do this problem within the limits"
 FORM_NAMES = tuple(f"{name}:{form}" for name, method in METHODS.items() for form in method.forms)
 
 
@@ -100,15 +101,23 @@ def solve(task: Task, methods: tuple[str, ...], request: Request, argument: Any)
             break
         failures[method] = _missed(method, outcome, excess)
     if best is None:
-        raise LimitError(explain(failures, "no method can do this problem within the limits"))
+        raise LimitError(explain(failures, _NO_METHOD))
     return best
+
+
+def cheapest(task: Task, methods: tuple[str, ...], request: Request, argument: Any) -> tuple[str, Plan]:
+    failures: dict[str, str] = {}
+    for choice in _cheapest_first(methods, lambda name: task.plan(name, request, argument), failures):
+        return choice
+    raise LimitError(explain(failures, _NO_METHOD))
 
 
 def _cheapest_first(
     methods: tuple[str, ...], plan: Callable[[str], Plan], failures: dict[str, str]
 ) -> Iterator[tuple[str, Plan]]:
     """Planning takes time too, so a method is asked only when it might beat the plans at hand."""
-    waiting, plans = list(methods), {}
+    waiting = list(methods)
+    plans: dict[str, Plan] = {}
     while waiting or plans:
         cheapest = min(plans, key=lambda name: plans[name].seconds, default="")
         if cheapest and not (waiting and 2 * METHODS[waiting[0]].quickest < plans[cheapest].seconds):

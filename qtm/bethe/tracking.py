@@ -66,7 +66,7 @@ class LostPath(Exception):
 
 
 def solve_all(path: Path) -> list[Solution]:
-    """One solution for each m-subset of the L roots at κ = 0. Whether they are all distinct is for the caller to check."""
+    """One solution for each m-subset of the L roots at κ = 0. The caller checks that none has jumped to another."""
     m, length = path.magnons, path.length
     numbers = np.array(list(itertools.combinations(range(length), m)), dtype=int).reshape(math.comb(length, m), m)
     # L·x_j + Σ_k (σ_kj − σ_jk) = iπ·half_turns_j

@@ -12,7 +12,7 @@ from qtm.exact import ranked_kernels, split_kernels
 from qtm.model.limits import binomial
 from qtm.numerics.arithmetic import Tuples
 from qtm.numerics.simd import LANES, aligned_zeros
-from qtm.numerics.threads import run_all, thread_count
+from qtm.numerics.threads import PLANNED_THREADS, run_all
 
 # Entries in one task. Tasks grow with the sector up to about 20 ms, and never depend on the number of threads.
 _SMALLEST_TASK, _LARGEST_TASK = 40_000, 4_000_000
@@ -23,7 +23,7 @@ def _task_size(size: float) -> int:
 
 
 def _with_threads(seconds: float, size: float) -> float:
-    threads = min(thread_count(), size / _SMALLEST_TASK)
+    threads = min(PLANNED_THREADS, size / _SMALLEST_TASK)
     return seconds if threads < 2 else seconds / threads**0.85 + 1.5e-4
 
 
@@ -114,7 +114,8 @@ class SplitBasis(Basis):
         self._columns, self._links, self._counts, first_columns = _inner_tables(self._inner)
         by_downs, self._outer_ranks = _outer_tables(self._outer)
         self._blocks = np.zeros((self._inner + 1, split_kernels.BLOCK_FIELDS), dtype=np.int64)
-        states, self.size = [], 0
+        states: list[np.ndarray] = []
+        self.size = 0
         for k in range(max(0, magnons - self._outer), min(magnons, self._inner) + 1):
             classes, rows = np.cumsum([0, *_class_sizes(self._inner, k)]).tolist(), by_downs[magnons - k]
             self._blocks[k] = [self.size, len(rows), classes[-1], sum(map(len, states)), first_columns[k], *classes]
@@ -135,7 +136,8 @@ class SplitBasis(Basis):
         return 6e-6 + _with_threads(size * (1.7e-9 if size < 1e6 else 3e-9) + 8e-8 * sum(rows), size), size
 
     def _split_into_tasks(self) -> list[np.ndarray]:
-        limit, tasks, filled = _task_size(self.size), [], math.inf
+        tasks: list[list[tuple[int, int, int]]] = []
+        limit, filled = _task_size(self.size), math.inf
         for k, block in enumerate(self._blocks.tolist()):
             rows, width = block[split_kernels.ROWS], block[split_kernels.WIDTH]
             step = _padded(limit // max(width, 1) + 1)

@@ -107,7 +107,7 @@ class Expansion:
         return Scaled(sums[:, 0], error) * Scaled.exp(-1j * self.ellipse.centre * times)
 
     def step(self, vector: Planes, t: complex, index: int, label: str = "") -> tuple[Planes, np.ndarray, float]:
-        """exp(−i(H − centre)t)·vector, the moments of one entry, and the error for a unit vector, which it overwrites."""
+        """From a unit vector, which it overwrites: exp(−i(H − centre)t)·vector, one entry's moments, the error."""
         count = term_count(self.ellipse, t, _LOG_ROUNDING)
         sums, coefficients = self._sums(np.array([t], dtype=complex), np.zeros(count, dtype=complex), 0)
         total, moments = [aligned_zeros(self.basis.size) for _ in range(2)], [entry(vector, index)]

@@ -38,14 +38,13 @@ def precise_propagator(
     """
     problem, budget = Problem.of(chain, initial, final), Budget(limits)
     duration, digits = abs(inputs.number("t", t)), inputs.integer("digits", digits, least=1, most=10**7)
-    if t == 0 or not problem.conserves_magnons or problem.magnons in (0, problem.length):
+    if t == 0 or problem.is_trivial:
         return mpmath.mpc(problem.is_return)
     problem, duration = problem.minority, max(duration, 1e-300)
     # With the middle of its diagonal taken out, this bounds the norm of H.
     norm = problem.magnons * (2 * abs(problem.twist) + 2 / abs(problem.twist) + 2 * abs(problem.delta)) * 1.001
     wanted = -(digits + 1) * math.log(10)
-    hops = problem.fewest_hops
-    log_size = min(hops * math.log(2 * duration) - math.lgamma(hops + 1), 0.0) - 6
+    log_size = problem.log_size_guess(duration) - 6
     for _ in range(_ATTEMPTS):
         order = series_length(norm * duration, log_size + wanted - 2, start=2 * norm * duration)
         order += order % 2
@@ -138,7 +137,7 @@ def _series(problem: Problem, numbers_given: tuple[Any, Any, Any], norm: float, 
         -1, 2
     )
     pairs = zip(ahead.powers((right, left), diagonal, bits), behind.powers((left, right), diagonal, bits), strict=True)
-    total, term, earlier = acb(0), acb(1), None
+    total, term, earlier = acb(0), acb(1), np.empty(0)
     for k, (ket, bra) in zip(progress.track(range(order // 2 + 1), "powers of H"), pairs, strict=True):
         reached = shared[shared[:, 0] < ahead.ends[k]]
         for power, other in ((2 * k - 1, earlier), (2 * k, bra))[k == 0 :]:

@@ -31,7 +31,7 @@ def by_direction(times: np.ndarray) -> list[np.ndarray]:
 
 
 class Walk(NamedTuple):
-    """At each step's start: log_norms, without the centre of H, and the moments. error: of one step on a unit vector."""
+    """log_norms (without the centre of H), moments: at the start of each step. error: of a step on a unit vector."""
 
     vector: Planes
     log_norms: np.ndarray

@@ -32,13 +32,13 @@ def _inner_hops(
     staging = 2 * LANES * width
     for tile in range(0, width, LANES):
         for lane in range(LANES):
-            column = np.uint64(tile + lane)
-            link = links[column]
+            place = np.uint64(tile + lane)
+            link = links[place]
             from_left, from_right = splat(0.0), splat(0.0)
-            for hop in range(np.uint64(counts[column, 0])):
+            for hop in range(np.uint64(counts[place, 0])):
                 from_left = from_left + load(work, link[hop, 0])
                 from_right = from_right + load(work, link[hop, 1])
-            own = splat(bond * counts[column, 1]) * load(work, column * LANES)
+            own = splat(bond * counts[place, 1]) * load(work, place * LANES)
             store(work, staging + lane * LANES, fma(right, from_left, fma(left, from_right, own)))
         store_rows(work, LANES * width + tile, width, transpose(load_rows(work, staging, LANES)))
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qtm.lattice.extrapolation import floor_factor
 from qtm.lattice.schedules import MOST_NODES
 from qtm.model.errors import LimitError
 from qtm.model.method import Outcome, Tolerance
@@ -49,9 +50,7 @@ class Ladder:
         return max(error, floor)
 
     def _log_cautious_factor(self, n: int) -> float:
-        """From the last difference to the error. On the Padé floor, the remaining differences add up."""
-        growth = min((self.problem.length - 1) * math.log(n / (n - self.step)), 50.0)
-        return math.log(max(2.0, 4 / math.expm1(growth)) if self.schedule == "pade" else 2.0)
+        return math.log(floor_factor(self.problem.length, n, n - 1) if self.schedule == "pade" else 2.0)
 
     def _converges_cleanly(self, n: int) -> bool:
         return self.schedule == "pade" and self.problem.length > 2 * n

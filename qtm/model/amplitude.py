@@ -89,3 +89,9 @@ def to_scaled(amplitude: Amplitude) -> Scaled:
         np.where(by_log, large.error + np.abs(large.mantissa) * relative, amplitude.error)[()],
         large.exponent,
     )
+
+
+def agree(first: Amplitude, second: Amplitude) -> bool:
+    """Whether they are within their summed errors everywhere, also where the values underflow or overflow."""
+    difference = to_scaled(first) - to_scaled(second)
+    return bool(np.all(np.abs(difference.mantissa) <= difference.error))

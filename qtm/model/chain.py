@@ -8,12 +8,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from qtm.model import inputs
-from qtm.model.errors import InputError
+from qtm.model.errors import InputError, LimitError
 
 StateLike: TypeAlias = str | Iterable[int]
 
 DOWN_MARKS = "1d↓"
 UP_MARKS = "0u↑"
+_MOST_DOWN_SPINS = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,18 @@ class Chain:
 
     def neel(self) -> tuple[int, ...]:
         """The state with down spins on the even sites."""
-        return tuple(range(0, self.length, 2))
+        return tuple(_within_reach(range(0, self.length, 2)))
 
     def domain_wall(self, m: int) -> tuple[int, ...]:
         """The state with down spins on sites 0 … m − 1."""
-        return tuple(range(inputs.integer("the width of the domain wall", m, least=0, most=self.length)))
+        width = inputs.integer("the width of the domain wall", m, least=0, most=self.length)
+        return tuple(_within_reach(range(width)))
+
+
+def _within_reach(sites: range) -> range:
+    if sites[_MOST_DOWN_SPINS:]:
+        raise LimitError(f"a state may have up to {_MOST_DOWN_SPINS} down spins. Use a shorter ring")
+    return sites
 
 
 def check_chain(chain: Any) -> Chain:
@@ -59,7 +67,10 @@ def down_sites(length: int, state: Any, name: str = "state") -> np.ndarray:
         return _from_marks(length, state, name)
     if isinstance(state, bytes | dict) or not isinstance(state, Iterable) or getattr(state, "ndim", 1) != 1:
         raise InputError(f"{name} must be a list of sites or a string of spins, not {reprlib.repr(state)}")
-    listed: Any = state if isinstance(state, np.ndarray) else list(state)
+    if isinstance(state, range) and state and min(state[0], state[-1]) >= 0 and max(state[0], state[-1]) < length:
+        state = np.arange(_within_reach(state).start, state.stop, state.step)
+    listed: Any = _within_reach(state) if isinstance(state, range) else state
+    listed = listed if isinstance(listed, np.ndarray) else list(listed)
     kinds = {listed.dtype.type} if isinstance(listed, np.ndarray) else set(map(type, listed))
     if len(listed) and any(kind is bool or not issubclass(kind, int | np.integer) for kind in kinds):
         raise InputError(f"the sites of {name} must be integers, not {reprlib.repr(state)}")
@@ -67,7 +78,7 @@ def down_sites(length: int, state: Any, name: str = "state") -> np.ndarray:
         for site in (listed.min(), listed.max()) if isinstance(listed, np.ndarray) else (min(listed), max(listed)):
             if not 0 <= site < length:
                 raise InputError(f"site {site} of {name} is out of range; the sites are 0 … {length - 1}")
-    sites = np.sort(np.array(listed, dtype=np.int64))
+    sites = np.sort(np.array(listed, dtype=np.int64), kind="stable")
     repeated = sites[1:][sites[1:] == sites[:-1]]
     if len(repeated):
         raise InputError(f"site {repeated[0]} of {name} is repeated; list each down spin once, or give a string")

@@ -31,3 +31,8 @@ def check_name(kind: str, name: object, known: Iterable[str]) -> None:
     names = list(known)
     if not isinstance(name, str) or name not in names:
         raise InputError(f"unknown {kind} {name!r}; choose from {', '.join(names)}")
+
+
+def printable(text: str) -> str:
+    """With control characters spelled out, so that text from a file cannot steer a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -40,12 +40,16 @@ class Budget:
             raise InputError(f"limits must be a qtm.Limits(memory=…, seconds=…), not {limits!r}")
         self.limits = limits or Limits()
         self._deadline = time.monotonic() + self.limits.seconds
-        self._jobs = 1
+        self._jobs, self._longest_step = 1, math.inf
         self._available: float | None = None
 
     def share_among(self, jobs: int) -> None:
         """From now on, each estimate stands for one of this many like jobs."""
         self._jobs = jobs
+
+    def allow_only(self, seconds: float) -> None:
+        """From now on, no single further step may take longer."""
+        self._longest_step = seconds
 
     def _memory_limit(self, wanted: float) -> float:
         if self.limits.memory is not None:
@@ -59,7 +63,7 @@ class Budget:
     def allows(self, seconds: float, memory: float = 0.0) -> bool:
         """Whether a further step fits. A short one always does, so that compilation cannot use up a small limit."""
         left = max(self._deadline - time.monotonic(), min(self.limits.seconds, 1.0))
-        return seconds <= left and memory <= self._memory_limit(memory)
+        return seconds <= min(left, self._longest_step) and memory <= self._memory_limit(memory)
 
     def require(self, what: str, seconds: float, memory: float, advice: str = "") -> None:
         """Refuse work whose estimate is past the limits."""

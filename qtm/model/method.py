@@ -54,9 +54,7 @@ class Request:
 
     def log_target(self, t: complex) -> float:
         """The log of the error to plan for, from a guess at the size of the amplitude."""
-        hops = self.problem.fewest_hops
-        guess = min(hops * math.log(2 * abs(t)) - math.lgamma(hops + 1), 0.0) - 3
-        return min(float(self.tolerance.log_allowed(guess)), -5.0)
+        return min(float(self.tolerance.log_allowed(self.problem.log_size_guess(abs(t)) - 3)), -5.0)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -48,6 +49,11 @@ class Problem:
     @property
     def conserves_magnons(self) -> bool:
         return len(self.initial) == len(self.final)
+
+    @property
+    def is_trivial(self) -> bool:
+        """Whether G is 0 or 1 at all times."""
+        return not self.conserves_magnons or not self.fewer_spins
 
     @cached_property
     def is_return(self) -> bool:
@@ -102,6 +108,10 @@ class Problem:
         if self.is_return:
             return 0
         return int(np.abs(self._flow - self._median_flow) @ (self.gaps + 1.0))
+
+    def log_size_guess(self, duration: float) -> float:
+        """About log|G| outside the light cone, and 0 inside."""
+        return min(self.fewest_hops * math.log(2 * max(duration, 1e-320)) - math.lgamma(self.fewest_hops + 1), 0.0)
 
     @cached_property
     def longest_move(self) -> int:

@@ -17,7 +17,7 @@ from qtm.numerics.formula import Program
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import LOG2, Scaled
 from qtm.numerics.simd import aligned_zeros
-from qtm.numerics.threads import run_all, thread_count
+from qtm.numerics.threads import PLANNED_THREADS, run_all
 
 Tables = Mapping[str, np.ndarray]
 
@@ -107,7 +107,7 @@ class _Hardware(Arithmetic):
 
     def seconds(self, steps: float) -> float:
         each = 2e-9 if self._wide else 1.2e-9
-        return steps * each / (thread_count() if steps > _STEPS_PER_CHUNK else 1)
+        return steps * each / (PLANNED_THREADS if steps > _STEPS_PER_CHUNK else 1)
 
     def table(self, values: Sequence[Any]) -> np.ndarray:
         rounding = (WIDE_ROUNDING if self._wide else ROUNDING) / 4

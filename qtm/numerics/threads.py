@@ -12,6 +12,9 @@ from qtm.numerics import progress
 T = TypeVar("T")
 R = TypeVar("R")
 
+# Estimates assume this many threads on every machine, so that choices made by them, and so results, are reproducible.
+PLANNED_THREADS = 2
+
 _local = threading.local()
 
 

@@ -55,7 +55,7 @@ def _program(length: int, initial: tuple[int, ...], final: tuple[int, ...], side
         for steps, e in permutation_terms(length, initial, final)
     )
     signs = [-1 if outer else 1 for outer in sides]
-    denominator = math.prod(
+    denominator: Any = math.prod(
         1 - power(j, length * signs[j]) * math.prod(scattering(j, k, signs[j]) for k in variables if k != j)
         for j in variables
     )
@@ -65,7 +65,7 @@ def _program(length: int, initial: tuple[int, ...], final: tuple[int, ...], side
 
 
 def integrate(problem: Problem, t: complex, radii: dict[Sides, list[float]], nodes: int, arithmetic: Arithmetic) -> acb:
-    """radii: for each choice of sides, each variable's x. Its circle is |z| = x on the inner side, and 1/x on the outer."""
+    """radii: for each choice of sides, each variable's x. An inner circle is |z| = x, an outer one 1/x."""
     with arithmetic.flint():
         delta = arithmetic.table([problem.delta])
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from flint import acb, arb
 
-from qtm.lattice.fbasis.trace import ContractedTrace, circle_loss
+from qtm.lattice.fbasis.trace import ContractedTrace
 from qtm.lattice.ladder import ROUNDING_SHARE, shortest_ladder
 from qtm.lattice.schedules import node_seconds, scheduled
 from qtm.model.method import Outcome, Plan, Request, each_time
@@ -79,11 +79,14 @@ def _plan_on_circle(request: Request, trace: ContractedTrace, weights: Weights, 
     order = trotter if equal else 1
     nearest_pole = 1 / (problem.fastest_hop + 2 * abs(problem.delta))
     log_room = math.log(max(nearest_pole - weights.size, nearest_pole / 4))
-    log_radius = min(log_room + (log_target - math.log(100 * trotter)) / order, log_room - 0.4)
+    # Measured: close weights cancel, and so do those far out on a wide circle. This radius balances the two.
+    stiffness = 2.6 * (abs(problem.delta) + problem.fastest_hop - 1) + 0.2
+    log_balanced = math.log(3 * weights.size / stiffness) / 2
+    log_radius = min(log_room + (log_target - math.log(100 * trotter)) / order, log_room - 0.4, log_balanced)
 
     def arithmetic(log_radius: float) -> Arithmetic:
-        loss = circle_loss(weights.size, math.exp(max(log_radius, -600)))
-        return trace.arithmetic_for(loss, trotter, log_target)
+        lost_per_row = float(np.logaddexp(0, math.log(2 * weights.size) - log_radius)) / math.log(2)
+        return trace.arithmetic_for(lost_per_row, trotter, log_target - 6)
 
     def on_circle(log_radius: float, turn: float) -> Outcome:
         def balls() -> list[acb]:

@@ -86,8 +86,3 @@ class ContractedTrace:
                 sums.append(arithmetic.total(program, tables, Tuples.subsets(sites, len(pattern.visits))))
         with arithmetic.flint():
             return sum(sums, acb(0))
-
-
-def circle_loss(size: float, radius: float) -> float:
-    """The bits lost for each row and magnon when weights of this size lie on a circle of this radius."""
-    return math.log2(1 + 2 * size / radius)

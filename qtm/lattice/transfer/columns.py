@@ -8,6 +8,7 @@ from flint import acb
 
 from qtm.lattice.transfer import column_kernels, layout
 from qtm.model.errors import LimitError
+from qtm.numerics import progress
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import LOG2
 from qtm.numerics.simd import aligned_zeros
@@ -127,7 +128,7 @@ class Workspace:
                 parts.append(layout.column_tasks(trotter, downs, code))
                 downs += (code & 1) - (code >> 1)
             tasks = np.concatenate(parts)
-            for first in range(0, len(tasks), tasks_per_call):
+            for first in progress.track(range(0, len(tasks), tasks_per_call), "gates"):
                 checkpoint()
                 some = tasks[first : first + tasks_per_call]
                 exponent += column_kernels.apply_tasks(

@@ -40,7 +40,7 @@ def clear_padding(vector: np.ndarray, trotter: int, downs: int) -> None:
 
 
 class GateTables(NamedTuple):
-    """pairs: offsets of two rows in a strip. groups: (site, first pair, last pair). bounds: the groups by down spins."""
+    """pairs: offsets of two rows in a strip. groups: (site, first pair, last pair). bounds: groups by down spins."""
 
     pairs: np.ndarray
     groups: np.ndarray

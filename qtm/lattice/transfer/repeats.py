@@ -22,20 +22,17 @@ _RESTARTS = 4
 
 class Segment(NamedTuple):
     cell: np.ndarray
-    count: int
+    power: int
 
     @property
     def typical_columns(self) -> int:
         """What one vector costs."""
-        return (
-            min(len(self.cell) * self.count, 9 * max(len(self.cell), _STRIDE) + _STRIDE * (self.count > 1))
-            if self.count > 1
-            else len(self.cell)
-        )
+        whole = len(self.cell) * self.power
+        return min(whole, 10 * max(len(self.cell), _STRIDE)) if self.power > 1 else whole
 
 
 def segments(codes: np.ndarray) -> list[Segment]:
-    """The word as powers of cells. A part without repeats is a cell with count 1."""
+    """The word as powers of cells. A part without repeats is a cell to the power 1."""
     length = len(codes)
     if length < _SHORTEST_REPEAT:
         return [Segment(codes, 1)]

@@ -61,7 +61,7 @@ class SectorTrace:
         """log_allowed: the error allowed, given the log of the trace. affordable: whether a basis may be this large."""
         if not math.isfinite(self._log_norm):
             return Scaled(0j, 0.0 if self._log_norm < 0 else math.inf)
-        repeats = any(segment.count > 1 for segment in self._word)
+        repeats = any(segment.power > 1 for segment in self._word)
         log_noise = self._log_norm + math.log(max(_NOISE, self._goal / 4 if repeats else 0))
         images: list[Vector] = []
         log_trace = self._log_norm - 4
@@ -83,7 +83,7 @@ class SectorTrace:
             self._workspaces[thread] = Workspace(self._columns, self._visited)
         work, downs = self._workspaces[thread], self._downs
         for segment in self._word:
-            if segment.count == 1:
+            if segment.power == 1:
                 vector = work.apply(segment.cell, downs, vector)
                 downs += int(change_of_downs(segment.cell).sum())
             else:

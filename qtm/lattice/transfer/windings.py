@@ -9,7 +9,7 @@ from flint import acb
 from qtm.lattice import words
 from qtm.lattice.transfer import layout, repeats
 from qtm.lattice.transfer.columns import Columns, change_of_downs
-from qtm.lattice.transfer.sector import SectorTrace
+from qtm.lattice.transfer.sector import BATCH, SectorTrace
 from qtm.model.errors import LimitError
 from qtm.model.limits import Budget
 from qtm.model.method import Outcome, Tolerance
@@ -17,7 +17,7 @@ from qtm.model.problem import Problem
 from qtm.numerics import progress
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import EPSILON, Scaled
-from qtm.numerics.threads import thread_count
+from qtm.numerics.threads import PLANNED_THREADS
 
 # The word is stored, one byte a letter, with a few arrays beside it.
 _LONGEST_RING = 10**8
@@ -47,7 +47,7 @@ class Word:
         self.lowest, self.highest, self.total_flux = int(flux.min()), int(flux.max()), int(flux.sum())
         self.walls = int(np.count_nonzero(codes != np.roll(codes, 1)))
         self.typical_columns = sum(segment.typical_columns for segment in self.segments)
-        self.has_repeats = any(segment.count > 1 for segment in self.segments)
+        self.has_repeats = any(segment.power > 1 for segment in self.segments)
 
     def windings(self, trotter: int) -> range:
         return range(-trotter - self.lowest, trotter - self.highest + 1)
@@ -61,7 +61,7 @@ def column_seconds(trotter: int) -> float:
 
 def memory(word: Word, trotter: int, rank: float) -> float:
     per_thread = 6 + (repeats.KRYLOV_SIZE + 1) * word.has_repeats
-    return 8.0 * layout.vector_size(trotter, trotter) * (rank + 2 + min(thread_count(), rank + 1) * per_thread)
+    return 8.0 * layout.vector_size(trotter, trotter) * (rank + 2 + BATCH * per_thread)
 
 
 class WindingSum:
@@ -144,5 +144,5 @@ class WindingSum:
         return log_size
 
     def _affordable(self, trotter: int, rank: int) -> bool:
-        seconds = rank * self._word.typical_columns * column_seconds(trotter) / thread_count()
+        seconds = rank * self._word.typical_columns * column_seconds(trotter) / PLANNED_THREADS
         return self._budget.allows(seconds, memory(self._word, trotter, rank))

@@ -1,0 +1,39 @@
+"""The command `qtm`. It parses, calls and prints, and holds no physics."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from cyclopts import CycloptsError
+
+from qtm.cli.app import app
+from qtm.cli.terminal import ProgressLine, say
+from qtm.model.errors import AccuracyError, QtmError
+from qtm.numerics import progress
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns 0 when done, 1 if a check disagreed or a tolerance was missed, and 2 for bad input or past a limit."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with progress.watched_by(ProgressLine()):
+            return int(app(arguments, print_error=False, exit_on_error=False, result_action="return_value") or 0)
+    except CycloptsError as error:
+        say(f"error: {error} See qtm --help.")
+        return 2
+    except QtmError as error:
+        say(f"{type(error).__name__}: {error}")
+        return 1 if isinstance(error, AccuracyError) else 2
+    except MemoryError:
+        say("LimitError: the memory ran out. Try a smaller problem")
+        return 2
+    except KeyboardInterrupt:
+        say("Interrupted.")
+        return 130
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141

@@ -1,0 +1,180 @@
+"""The commands and their options. Each imports its work only when it runs."""
+
+from typing import Annotated, Literal
+
+from cyclopts import App, Parameter
+
+import qtm
+from qtm.cli.options import (
+    ChainOptions,
+    Final,
+    Initial,
+    LimitOptions,
+    Method,
+    OutputOptions,
+    ReturnState,
+    Times,
+    ToleranceOptions,
+    option,
+)
+
+app = App(
+    name="qtm",
+    help="The real-time propagator <b|exp(-iHt)|a> of the finite XXZ spin ring, with honest errors.",
+    version=qtm.__version__,
+    help_format="plaintext",
+    help_formatter="plain",
+    default_parameter=Parameter(negative=()),
+)
+_CHAIN, _TOLERANCE, _LIMITS, _OUTPUT = ChainOptions(), ToleranceOptions(), LimitOptions(), OutputOptions()
+
+
+@app.command(sort_key=0)
+def converge(
+    *,
+    chain: ChainOptions = _CHAIN,
+    initial: Annotated[Initial, Parameter(alias="--state")],
+    final: Annotated[str | None, option("The final state; by default the initial one.")] = None,
+    time: Annotated[str, option("One real or complex time.")],
+    trotter: Annotated[str | None, option("Trotter numbers, such as 8,16,32,64.")] = None,
+    schedule: Annotated[str | None, option("uniform, taylor or pade; by default uniform and the faster other.")] = None,
+    method: Annotated[str, option("For the lattices: auto, fbasis, transfer, network or contour.")] = "auto",
+    output: OutputOptions = _OUTPUT,
+    limits: LimitOptions = _LIMITS,
+) -> int:
+    """Extrapolate the lattice in the Trotter number, and compare it with the closed form."""
+    from qtm.cli import converge, job
+
+    return converge.run(job.Job(chain, output, limits), initial, final, time, trotter, schedule, method)
+
+
+@app.command(sort_key=1)
+def propagator(
+    *,
+    chain: ChainOptions = _CHAIN,
+    initial: Initial,
+    final: Final,
+    time: Times,
+    method: Method = "auto",
+    digits: Annotated[int | None, option("This many significant digits, with decimals read exactly.")] = None,
+    tolerance: ToleranceOptions = _TOLERANCE,
+    output: OutputOptions = _OUTPUT,
+    limits: LimitOptions = _LIMITS,
+) -> int:
+    """Print amplitudes."""
+    from qtm.cli import amplitudes, job
+
+    if digits is not None:
+        return amplitudes.precise(job.Job(chain, output, limits), initial, final, time, method, digits)
+    return amplitudes.propagator(job.Job(chain, output, limits), initial, final, time, method, tolerance)
+
+
+@app.command(sort_key=2)
+def loschmidt(
+    *,
+    chain: ChainOptions = _CHAIN,
+    state: ReturnState,
+    time: Times,
+    method: Method = "auto",
+    tolerance: ToleranceOptions = _TOLERANCE,
+    output: OutputOptions = _OUTPUT,
+    limits: LimitOptions = _LIMITS,
+) -> int:
+    """Print return amplitudes, and their rate -(2/L) Re log G."""
+    from qtm.cli import amplitudes, job
+
+    return amplitudes.loschmidt(job.Job(chain, output, limits), state, time, method, tolerance)
+
+
+@app.command(sort_key=3)
+def profile(
+    *,
+    chain: ChainOptions = _CHAIN,
+    initial: Annotated[Initial, Parameter(alias="--state")],
+    time: Times,
+    output: OutputOptions = _OUTPUT,
+    limits: LimitOptions = _LIMITS,
+) -> int:
+    """Print the magnetisation of each site over time."""
+    from qtm.cli import job, states
+
+    return states.profile(job.Job(chain, output, limits), initial, time)
+
+
+@app.command(sort_key=4)
+def crosscheck(
+    *,
+    chain: ChainOptions = _CHAIN,
+    initial: Annotated[str | None, option("The initial state, as for propagator.")] = None,
+    final: Annotated[str | None, option("The final state.")] = None,
+    time: Annotated[str | None, option("The times, as for propagator.")] = None,
+    methods: Annotated[str | None, option("Such as fbasis,exact; by default all that are quick enough.")] = None,
+    random: Annotated[int | None, option("In place of one problem, this many random ones.")] = None,
+    seed: Annotated[int, option("Of the random problems.")] = 0,
+    tolerance: ToleranceOptions = _TOLERANCE,
+    output: OutputOptions = _OUTPUT,
+    limits: LimitOptions = _LIMITS,
+) -> int:
+    """Compute one problem by every method, or run a campaign of random problems."""
+    from qtm.cli import crosscheck, job
+
+    if random is not None:
+        return crosscheck.campaign(
+            job.Job(chain, output, limits), (initial, final, time), random, seed, methods, tolerance
+        )
+    return crosscheck.single(job.Job(chain, output, limits), initial, final, time, methods, tolerance)
+
+
+@app.command(sort_key=5)
+def bethe(
+    *,
+    chain: ChainOptions = _CHAIN,
+    magnons: Annotated[int, option("The number of down spins.")],
+    output: OutputOptions = _OUTPUT,
+    limits: LimitOptions = _LIMITS,
+) -> int:
+    """Print all Bethe states of a sector."""
+    from qtm.cli import job, states
+
+    return states.bethe(job.Job(chain, output, limits), magnons)
+
+
+@app.command(sort_key=6)
+def verify(
+    *files: Annotated[str, Parameter(help="Tables of times and of G, |G|^2 or the rate: text or .npy.")],
+    chain: ChainOptions = _CHAIN,
+    initial: Annotated[Initial, Parameter(alias="--state")],
+    final: Annotated[str | None, option("The final state; by default the initial one.")] = None,
+    tolerance: Annotated[str, option("The largest absolute deviation that passes.")] = "1e-6",
+    units: Annotated[Literal["pauli", "spin"], option("spin is for S = sigma/2, without the constant.")] = "pauli",
+    columns: Annotated[str | None, option("In order, from t, t_im, re, im, g, prob, rate and skip.")] = None,
+    steps: Annotated[str | None, option("The step size of each file, to fit the order of convergence.")] = None,
+    method: Method = "auto",
+    max_file_size: Annotated[str, option("The largest file to read.", group="Limits")] = "250MB",
+    output: OutputOptions = _OUTPUT,
+    limits: LimitOptions = _LIMITS,
+) -> int:
+    """Check the results of your own code, and name the mix-up if they are off."""
+    from qtm.cli import job, verify
+
+    settings = {"tolerance": tolerance, "units": units, "columns": columns, "steps": steps, "method": method}
+    return verify.run(job.Job(chain, output, limits, reads=files), files, initial, final, max_file_size, settings)
+
+
+@app.command(sort_key=7)
+def sweep(
+    study: Annotated[str, Parameter(help="A TOML file that lists the values.")],
+    /,
+    *,
+    output: Annotated[str, Parameter(help="The folder for the points and results.csv. A sweep resumes from it.")],
+    jobs: Annotated[int | None, option("Local processes; by default one for each core.")] = None,
+    scheduler: Annotated[
+        str | None, Parameter(help="The address of a Dask scheduler, in place of local processes.")
+    ] = None,
+    max_points: Annotated[int, option("The largest sweep to accept.", group="Limits")] = 100_000,
+    limits: LimitOptions = _LIMITS,
+) -> int:
+    """Run the product of the values in a TOML file."""
+    from qtm.cli import sweep
+
+    return sweep.run(study, output, jobs, scheduler, max_points, limits)

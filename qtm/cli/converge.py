@@ -1,0 +1,111 @@
+"""The command converge."""
+
+import math
+
+import numpy as np
+
+from qtm.cli.job import Job, aligned, amplitude_text, short, value_text
+from qtm.cli.terminal import say
+from qtm.model.amplitude import Amplitude, agree
+from qtm.model.errors import InputError, LimitError
+from qtm.model.limits import Budget
+from qtm.model.problem import Problem
+from qtm.studies import notation, records
+from qtm.studies.convergence import Convergence, Study, distances, is_many_body
+
+_REFERENCES = {"contour": "closed form", "exact": "exact evolution"}
+
+
+def run(
+    job: Job, initial: str, final: str | None, time: str, trotter: str | None, schedule: str | None, method: str
+) -> int:
+    problem = Problem.of(
+        job.chain, job.state("initial", initial), job.state("final", initial if final is None else final)
+    )
+    times = job.times(time)
+    if len(times) != 1:
+        raise InputError("converge takes one time; a sweep with the task converge takes several")
+    job.inputs |= {"trotter": trotter, "schedule": schedule, "method": method}
+    t, numbers = complex(times[0]), None if trotter is None else notation.integers("each Trotter number", trotter)
+    study = Study(problem, t, method, Budget(job.limits))
+    first = "uniform" if schedule is None else schedule
+    plans = {first: study.plan(first, numbers)}
+    if schedule is None:
+        try:
+            fast = study.fast_schedule()
+            plans[fast] = study.plan(fast)
+        except LimitError as error:
+            say(f"The fast schedule is left out: {error}")
+    reference = study.reference()
+    studies = [study.run(name, chosen, reference) for name, chosen in plans.items()]
+    status, verdict = _verdict(studies)
+    title = f"{job.title}, t = {short(t)}"
+    job.report(
+        lambda: records.of_convergence(t, studies),
+        lambda: [f"# {title}", *(line for one in studies for line in _table(one)), "", *_summary(studies), verdict],
+        lambda plots: plots.convergence(studies, title),
+        order={one.schedule: one.order for one in studies},
+        verdict=verdict,
+    )
+    if not job.prints_table:
+        say(verdict)
+    return status
+
+
+def _table(study: Convergence) -> list[str]:
+    gaps = distances(study)
+    with np.errstate(all="ignore"):
+        orders = np.append(np.nan, -np.diff(np.log(gaps)) / np.diff(np.log(study.trotter)))
+    target = study.reference or study.limit
+    noise = study.lattices.log_error + target.log_error if is_many_body(study) else study.lattices.error + target.error
+    rows = [
+        (str(n), value_text(value, log), f"{gap:.1e}", f"{order:.2f}" if np.isfinite(order) and gap > floor else "")
+        for n, value, log, gap, order, floor in zip(
+            study.trotter, study.values, study.lattices.log, gaps, orders, noise, strict=True
+        )
+    ]
+    distance = "distance in log" if is_many_body(study) else "distance"
+    fitted = f", fitted order {study.order:.2f}" if study.order is not None and study.schedule == "uniform" else ""
+    return [
+        "",
+        f"{study.schedule} schedule, by {study.lattices.method}{fitted}",
+        *aligned(("N", "G_N", distance, "local order"), rows),
+    ]
+
+
+def _difference(first: Amplitude, second: Amplitude, by_log: bool) -> str:
+    if not by_log:
+        return f"{abs(first.value - second.value):.1e}"
+    change = first.log - second.log
+    return f"{math.hypot(change.real, math.remainder(change.imag, math.tau)):.1e} in log"
+
+
+def _summary(studies: list[Convergence]) -> list[str]:
+    reference = studies[0].reference
+    target, lines = reference or studies[-1].limit, []
+    for study in studies:
+        name = "extrapolated" if study.schedule == "uniform" else f"{study.schedule}, N = {study.trotter[-1]}"
+        note = "" if study.limit is target else f"   difference {_difference(study.limit, target, is_many_body(study))}"
+        lines.append(f"{name:<17}{amplitude_text(study.limit)}{note}")
+    return lines + ([f"{_REFERENCES[reference.method]:<17}{amplitude_text(reference)}"] if reference else [])
+
+
+def _verdict(studies: list[Convergence]) -> tuple[int, str]:
+    reference = studies[0].reference
+    limits = [
+        study.limit for study in studies if study.limit.log_error < 1 or study.limit.error < 1e-6 * bool(reference)
+    ]
+    if not limits:
+        return 1, "Verdict: not converged. Use more or larger Trotter numbers, or a shorter time."
+    if not reference and len(limits) == 1:
+        return 0, "Verdict: unchecked. No closed form or exact evolution is within reach."
+    target, parties = (
+        (reference, f"lattice and the {_REFERENCES[reference.method]}")
+        if reference
+        else (limits.pop(), "two schedules")
+    )
+    if not all(agree(limit, target) for limit in limits):
+        return 1, f"Verdict: the {parties} DISAGREE, by more than their errors."
+    by_log = is_many_body(studies[-1])
+    within = min(limit.log_error + target.log_error if by_log else limit.error + target.error for limit in limits)
+    return 0, f"Verdict: the {parties} agree, within {within:.0e}{' in log' * by_log}."

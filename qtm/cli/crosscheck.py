@@ -1,0 +1,94 @@
+"""The command crosscheck."""
+
+import collections
+
+from qtm.cli.job import Job, aligned, error_text, short, value_text
+from qtm.cli.options import ChainOptions, ToleranceOptions
+from qtm.cli.terminal import say
+from qtm.model import inputs
+from qtm.model.errors import InputError
+from qtm.model.limits import Limits, format_seconds
+from qtm.numerics import progress
+from qtm.studies import notation, records
+from qtm.studies.crosscheck import crosscheck
+from qtm.studies.random_problems import random_problem
+
+_CAMPAIGN_LIMITS = Limits(seconds=0.4)
+
+
+def single(
+    job: Job, initial: str | None, final: str | None, time: str | None, methods: str | None, tolerance: ToleranceOptions
+) -> int:
+    states, times = (job.state("initial", initial), job.state("final", final)), job.times(time)
+    job.inputs["methods"], names = methods, None if methods is None else notation.items(methods)
+    check = crosscheck(job.chain, *states, times, methods=names, limits=job.limits, **job.tolerance(tolerance))
+    if check.disagreements:
+        verdict = "DISAGREE: " + "; ".join(f"{first} and {second}" for first, second in check.disagreements)
+    else:
+        verdict = (
+            f"all {len(check.results)} methods agree within their errors"
+            if check.agree
+            else "fewer than two methods ran"
+        )
+    notes = [*(f"Skipped {name}: {reason}" for name, reason in check.skipped.items()), f"Verdict: {verdict}."]
+
+    def table() -> list[str]:
+        cells = [
+            (
+                short(t, 15),
+                name,
+                value_text(g.value[i], g.log[i]),
+                error_text(g.error[i], g.log[i], g.log_error[i]),
+                format_seconds(check.seconds[name]),
+            )
+            for i, t in enumerate(times.tolist())
+            for name, g in check.results.items()
+        ]
+        return [f"# {job.title}", *aligned(("t", "method", "G", "error", "time"), cells), *notes]
+
+    job.report(
+        lambda: records.of_crosscheck(times, check),
+        table,
+        (lambda plots: plots.amplitudes(times, check.results, job.title)) if check.results else None,
+        agree=check.agree,
+        skipped=check.skipped,
+        seconds=check.seconds,
+    )
+    if not job.prints_table:
+        say("\n".join(notes))
+    return 0 if check.agree else 1 if check.disagreements else 2
+
+
+def campaign(
+    job: Job, problem: tuple[str | None, ...], count: int, seed: int, methods: str | None, tolerance: ToleranceOptions
+) -> int:
+    if any(problem) or job.chain_options != ChainOptions() or tolerance != ToleranceOptions() or job.plot_path:
+        raise InputError(
+            "--random draws its own chains, states, times and tolerances, and has no plot; leave those out"
+        )
+    job.inputs |= {
+        "random": inputs.integer("--random", count, least=1),
+        "seed": inputs.integer("--seed", seed, least=0),
+    }
+    names, rows = None if methods is None else notation.items(methods), []
+    ran: collections.Counter[str] = collections.Counter()
+    for number in progress.track(range(count), "problems"):
+        drawn = random_problem(seed, number)
+        check = crosscheck(
+            *drawn[:4], methods=names, atol=drawn.atol, rtol=drawn.rtol, limits=job.limits or _CAMPAIGN_LIMITS
+        )
+        ran.update(check.results.keys())
+        status = "disagree" if check.disagreements else "agree" if check.agree else "unchecked"
+        command = drawn.command + (f" --methods {','.join(check.results)}" if check.results else "")
+        rows.append({"problem": number, "status": status, "command": command})
+        if check.disagreements:
+            say(f"Disagreement: {command}")
+    counts = collections.Counter(row["status"] for row in rows)
+    lines = [
+        *(f"{row['command']}" for row in rows if row["status"] == "disagree"),
+        *aligned(("method", "problems"), ((name, str(runs)) for name, runs in sorted(ran.items()))),
+        f"{count} problems: {counts['agree']} agree, {counts['disagree']} disagree, "
+        f"{counts['unchecked']} with fewer than two methods within the limits and the tolerance.",
+    ]
+    job.report(lambda: rows, lambda: lines, counts=dict(counts))
+    return 1 if counts["disagree"] else 0 if counts["agree"] else 2

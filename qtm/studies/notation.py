@@ -1,0 +1,137 @@
+"""Numbers, times and states as they are typed on the command line and in sweep files."""
+
+import cmath
+import re
+import reprlib
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from qtm.model import inputs
+from qtm.model.chain import DOWN_MARKS, UP_MARKS, Chain, StateLike
+from qtm.model.errors import InputError
+from qtm.model.limits import Budget
+
+_REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,4})?"
+_NUMBER = re.compile(rf"(?P<re>[+-]?{_REAL}(?=[+-]|$))?(?:(?P<im>[+-]?(?:{_REAL})?)[ij])?", re.ASCII)
+_BYTES_PER_TIME = 2000
+_SIZES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
+
+
+def _parts(name: str, text: str) -> tuple[str, str]:
+    bare = re.sub(r"\s*([+-])\s*", r"\1", text.strip().lower().replace("−", "-").removeprefix("(").removesuffix(")"))
+    found = _NUMBER.fullmatch(bare)
+    if not bare or not found:
+        raise InputError(f"{name} must be a finite number such as 0.5, -1e-3 or 0.6+0.7i, not {reprlib.repr(text)}")
+    imaginary = found["im"]
+    return found["re"] or "0", "0" if imaginary is None else imaginary + "1" * (imaginary in ("", "+", "-"))
+
+
+def number(name: str, value: Any) -> Any:
+    """A float, or a complex number if it has an imaginary part."""
+    result = inputs.number(name, complex(*map(float, _parts(name, value))) if isinstance(value, str) else value)
+    return result if result.imag else result.real
+
+
+def exact_number(name: str, text: str, digits: int) -> Any:
+    """A Fraction. Python has no exact complex number, so one of those gets far more digits than are asked for."""
+    import mpmath
+
+    number(name, text)
+    real, imaginary = _parts(name, text)
+    with mpmath.workdps(2 * digits + 60):
+        return mpmath.mpc(real, imaginary) if float(imaginary) else Fraction(real)
+
+
+def number_text(value: Any) -> str:
+    z = complex(value)
+    return f"{z.real!r}{z.imag:+}j" if z.imag else repr(z.real)
+
+
+def integer(name: str, text: str) -> int:
+    """Also as 1e6 or 1_000_000."""
+    found = re.fullmatch(r"([+-]?\d{1,30})(?:e(\d{1,2}))?", text.strip().lower().replace("_", ""), re.ASCII)
+    if not found:
+        raise InputError(f"{name} must be an integer, not {reprlib.repr(text)}")
+    return int(found[1]) * int(10 ** int(found[2] or 0))
+
+
+def items(text: str) -> list[str]:
+    return [
+        item
+        for item in re.split(r"\s*,\s*", text.strip().removeprefix("[").removesuffix("]").strip())
+        if text.strip("[] ")
+    ]
+
+
+def integers(name: str, text: str) -> list[int]:
+    return [integer(name, item) for item in items(text)]
+
+
+def time_grid(text: str, budget: Budget) -> tuple[str, str, int] | None:
+    """The parts of start:stop:count, if the text is of that form."""
+    if ":" not in text:
+        return None
+    if text.count(":") != 2:
+        raise InputError(f"a range of times is start:stop:count, such as 0:2:21, not {reprlib.repr(text)}")
+    start, stop, last = text.split(":")
+    count = inputs.integer("the count of start:stop:count", integer("the count of start:stop:count", last), least=1)
+    budget.require(f"a table of {count} times", 2e-5 * count, _BYTES_PER_TIME * count, "Ask for fewer")
+    return start, stop, count
+
+
+def times(value: Any, budget: Budget) -> np.ndarray:
+    """A number, a list with commas, or start:stop:count."""
+    if not isinstance(value, str):
+        return np.array([number("time", value)])
+    if grid := time_grid(value, budget):
+        return np.linspace(number("time", grid[0]), number("time", grid[1]), grid[2])
+    return np.array([number("time", item) for item in items(value) or [value]])
+
+
+def chain(length: Any, delta: Any, twist: Any = None, flux: Any = None) -> Chain:
+    if twist is not None and flux is not None:
+        raise InputError("give twist or flux, but not both: the twist is exp(i·flux)")
+    if flux is not None:
+        if abs((angle := number("flux", flux)).imag) > 200:
+            raise InputError("the imaginary part of flux must be below 200 in size")
+        twist = cmath.exp(1j * angle)
+    sites = integer("length", length) if isinstance(length, str) else length
+    return Chain(sites, number("delta", delta), number("twist", 1 if twist is None else twist))
+
+
+def state(name: str, text: str, ring: Chain) -> StateLike:
+    """3,5 or 0..4, neel, wall:10, uudduu, bits:001100, or none."""
+    word = text.strip().lower()
+    kind, _, rest = word.partition(":")
+    if word in ("neel", "néel"):
+        return range(0, ring.length, 2)
+    if word in ("none", ""):
+        return ()
+    if kind == "wall":
+        return range(inputs.integer(f"the wall of {name}", integer(f"the wall of {name}", rest), 0, ring.length))
+    if kind == "bits" or set(word) <= set(DOWN_MARKS + UP_MARKS) - set("01"):
+        return rest if kind == "bits" else word
+    if re.fullmatch(r"0[01]+", word) or re.fullmatch(r"1[01]+", word) and len(word) == ring.length:
+        raise InputError(f"{name} looks like a string of spins; write it as bits:{word}")
+    if span := re.fullmatch(r"(\d{1,19})\.\.(\d{1,19})", word):
+        return range(int(span[1]), int(span[2]) + 1)
+    try:
+        return integers(name, word)
+    except InputError:
+        raise InputError(
+            f"{name} must be sites such as 3,5, or neel, wall:10, uudduu, bits:001100 or none, not {reprlib.repr(text)}"
+        ) from None
+
+
+def state_text(sites: Iterable[int]) -> str:
+    return ",".join(map(str, sites)) or "none"
+
+
+def size_in_bytes(name: str, text: str) -> float:
+    found = re.fullmatch(rf"({_REAL})\s*([kmgt]i?)?b?", text.strip().lower(), re.ASCII)
+    if not found:
+        raise InputError(f"{name} must be a size such as 500MB or 8GB, not {reprlib.repr(text)}")
+    return float(found[1]) * _SIZES[found[2] or ""]

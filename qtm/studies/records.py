@@ -1,0 +1,79 @@
+"""Results as flat records, and those as JSON and CSV."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+import qtm
+from qtm.model.amplitude import Amplitude
+from qtm.model.errors import printable
+from qtm.studies.convergence import Convergence
+from qtm.studies.crosscheck import Crosscheck
+
+FORMAT_VERSION = 1
+COLUMNS = ("time_re", "time_im", "re", "im", "error", "log_re", "log_im", "method")
+Record = dict[str, Any]
+
+
+def of_amplitude(times: Any, amplitude: Amplitude, **more: Any) -> list[Record]:
+    t, value, error, log = map(np.ravel, np.broadcast_arrays(times, amplitude.value, amplitude.error, amplitude.log))
+    columns = (
+        part.astype(float).tolist() for part in (t.real, t.imag, value.real, value.imag, error, log.real, log.imag)
+    )
+    return [dict(zip(COLUMNS, (*row, amplitude.method), strict=True)) | more for row in zip(*columns, strict=True)]
+
+
+def of_convergence(t: complex, studies: Sequence[Convergence]) -> list[Record]:
+    """The limits, the reference, and then the lattices. `kind` tells them apart."""
+    rows = [of_amplitude(t, study.limit, kind="limit", schedule=study.schedule, trotter=None)[0] for study in studies]
+    if reference := studies[0].reference:
+        rows += of_amplitude(t, reference, kind="reference", schedule=None, trotter=None)
+    for study in studies:
+        lattices = of_amplitude(t, study.lattices, kind="lattice", schedule=study.schedule)
+        rows += [row | {"trotter": n} for row, n in zip(lattices, study.trotter.tolist(), strict=True)]
+    return rows
+
+
+def of_crosscheck(times: Any, check: Crosscheck) -> list[Record]:
+    return [row for name, result in check.results.items() for row in of_amplitude(times, result, method=name)]
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    return [_strict(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def json_text(content: dict[str, Any]) -> str:
+    """Strict JSON, with null for what is not finite."""
+    document = {"format_version": FORMAT_VERSION, "version": qtm.__version__} | content
+    return json.dumps(_strict(document), indent=1, allow_nan=False) + "\n"
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    if not isinstance(value, str):
+        return value
+    text = printable(value.replace("\n", " "))
+    try:
+        float(text)
+    except ValueError:
+        return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return text
+
+
+def csv_text(rows: Sequence[Record], first: Iterable[str] = ()) -> str:
+    """first: columns that lead, whether or not a row has them."""
+    columns = list(dict.fromkeys([*first, *(name for names in dict.fromkeys(map(tuple, rows)) for name in names)]))
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
+    return text.getvalue()

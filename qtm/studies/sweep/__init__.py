@@ -1,0 +1,1 @@
+"""The product of the values in a TOML file, computed point by point into a folder."""

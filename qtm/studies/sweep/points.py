@@ -1,0 +1,106 @@
+"""One point of a sweep: its computation, and its file."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import qtm
+from qtm._amplitudes import loschmidt, propagator
+from qtm.model.amplitude import agree
+from qtm.model.errors import AccuracyError, InputError, QtmError
+from qtm.model.limits import Budget, Limits
+from qtm.numerics.threads import limit_threads
+from qtm.studies import files, notation, records
+from qtm.studies.convergence import convergence
+from qtm.studies.crosscheck import crosscheck
+from qtm.studies.records import Record
+from qtm.studies.sweep.specification import Point
+
+# What is stored for a point: its inputs, status, reason and results.
+Stored = dict[str, Any]
+
+
+def failed(point: Point, reason: str) -> Stored:
+    return _stored(point, [], "failed", reason)
+
+
+def _stored(point: Point, results: list[Record], status: str = "ok", reason: str = "") -> Stored:
+    return {"version": qtm.__version__, "inputs": point, "status": status, "reason": reason, "results": results}
+
+
+def compute(point: Point, limits: Limits | None, threads: int) -> Stored:
+    """What a worker runs. It writes nothing, so workers need no shared disk."""
+    limit_threads(threads)
+    try:
+        return _compute(point, limits)
+    except QtmError as error:
+        return failed(point, str(error))
+    finally:
+        limit_threads(None)
+
+
+def _compute(point: Point, limits: Limits | None) -> Stored:
+    chain = notation.chain(point["length"], point["delta"], point.get("twist"), point.get("flux"))
+    times = notation.times(point["time"], Budget(limits))
+    states = [notation.state(key, point[key], chain) for key in ("initial", "final", "state") if key in point]
+    options: dict[str, Any] = {key: point[key] for key in ("method", "schedule") if key in point} | {"limits": limits}
+    options |= {key: notation.number(key, point[key]) for key in ("atol", "rtol") if key in point}
+    if point["task"] == "crosscheck":
+        check = crosscheck(chain, states[0], states[1], times, **options)
+        if len(check.results) < 2:
+            return failed(point, "fewer than two methods ran. " + " ".join(check.skipped.values()))
+        reason = "; ".join(f"{first} differs from {second}" for first, second in check.disagreements)
+        return _stored(point, records.of_crosscheck(times, check), "ok" if check.agree else "disagreed", reason)
+    if point["task"] == "converge":
+        trotter = notation.integers("trotter", point["trotter"]) if "trotter" in point else None
+        studies = [convergence(chain, states[0], states[1], t, trotter=trotter, **options) for t in times.tolist()]
+        rows = [row for t, study in zip(times, studies, strict=True) for row in records.of_convergence(t, [study])]
+        if all(study.reference is None or agree(study.limit, study.reference) for study in studies):
+            return _stored(point, rows)
+        return _stored(point, rows, "disagreed", "the limit differs from the reference")
+    function: Any = loschmidt if point["task"] == "loschmidt" else propagator
+    try:
+        return _stored(point, records.of_amplitude(times, function(chain, *states, times, **options)))
+    except AccuracyError as error:
+        return _stored(
+            point, records.of_amplitude(times, error.result) if error.result else [], "inaccurate", str(error)
+        )
+
+
+class Store:
+    """Each point is a file named by a hash of its inputs, so that no change of the sweep can meet a stale one."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder / "points"
+        with files.reported("write into", folder):
+            self._folder.mkdir(parents=True, exist_ok=True)
+        files.check_writable(self._folder / "point.json")
+
+    def _path(self, point: Point) -> Path:
+        return self._folder / f"{hashlib.sha256(json.dumps(point, sort_keys=True).encode()).hexdigest()[:32]}.json"
+
+    def save(self, stored: Stored) -> Stored:
+        """Returns the point as `finished` would read it back."""
+        text = records.json_text(stored)
+        files.write(self._path(stored["inputs"]), text)
+        return dict(json.loads(text))
+
+    def finished(self, point: Point) -> Stored | None:
+        """None for a point that is missing, damaged or not ok, since other limits may let it succeed."""
+        try:
+            stored = json.loads(self._path(point).read_bytes())
+            is_newer = stored["format_version"] > records.FORMAT_VERSION
+            is_whole = is_newer or all(set(records.COLUMNS) <= set(row) for row in stored["results"])
+            is_done = (
+                is_whole
+                and not is_newer
+                and (stored["inputs"], stored["status"], stored["reason"]) == (point, "ok", "")
+            )
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+        if is_newer:
+            raise InputError(
+                f"{self._path(point)} was written by a later version of qtm. Upgrade, or use another folder"
+            )
+        return stored if is_done and "version" in stored else None

@@ -1,0 +1,198 @@
+"""The comparison, and the search for a mix-up that explains a failure."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qtm._methods import PROPAGATOR
+from qtm.model import inputs
+from qtm.model.chain import Chain, StateLike
+from qtm.model.errors import AccuracyError, InputError, LimitError, check_name
+from qtm.model.limits import Limits
+from qtm.model.problem import Problem
+from qtm.numerics import progress
+from qtm.studies import files, notation
+from qtm.studies.verify import mixups, tables
+from qtm.studies.verify.columns import Series, series
+from qtm.studies.verify.mixups import MixUps, Reference
+
+MAX_BYTES = 250e6
+_SAMPLE = 6
+# A mix-up that lowers the worst deviation this much is named, even if the data still miss the tolerance.
+_GAIN = 30.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """One table. first_failure: the time nearest to 0 at which it is past the tolerance, or None."""
+
+    name: str
+    quantity: str
+    times: np.ndarray
+    values: np.ndarray
+    reference: np.ndarray
+    deviations: np.ndarray
+    first_failure: complex | None
+
+    @property
+    def worst(self) -> float:
+        return float(self.deviations.max())
+
+    @property
+    def worst_time(self) -> complex:
+        return complex(self.times[self.deviations.argmax()])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verification:
+    """passed: whether every table is within the tolerance or, given step sizes, the one with the smallest step.
+
+    mixups: those that together explain a failure, from "units", "phase", "conjugate", "delta", "hopping" and "twist".
+    order: the fitted power of the step size in the worst deviation, with any mix-up undone.
+    messages: what to change, and what else the user should know.
+    """
+
+    passed: bool
+    tolerance: float
+    tables: tuple[Comparison, ...]
+    mixups: MixUps
+    order: float | None
+    messages: tuple[str, ...]
+
+    def plot(self, path: Any = None) -> Any:
+        """A matplotlib figure of the data and their deviation, which is also saved if a path is given."""
+        from qtm.studies import plots
+
+        return plots.finished(plots.verification(self), path)
+
+    def __repr__(self) -> str:
+        worst = ", ".join(f"{table.worst:.2e}" for table in self.tables)
+        return f"Verification(passed={self.passed}, worst=[{worst}], mixups={self.mixups}, order={self.order})"
+
+
+def verify(
+    data: Any,
+    chain: Chain,
+    initial: StateLike,
+    final: StateLike,
+    *,
+    tolerance: float = 1e-6,
+    units: str = "pauli",
+    columns: str | Sequence[str] | None = None,
+    steps: Iterable[float] | None = None,
+    method: str = "auto",
+    max_bytes: float = MAX_BYTES,
+    limits: Limits | None = None,
+) -> Verification:
+    """Hold a table of times and of G, |G|² or the rate against the reference, and diagnose a failure.
+
+    data: a path or a two-dimensional NumPy array, or a list of them.
+    tolerance: the largest absolute deviation that passes.
+    units: "pauli", or "spin" for H = Σ SˣSˣ + SʸSʸ + Δ SᶻSᶻ with S = σ/2 and no constant.
+    columns: what each column is, from t, t_im, re, im, g, prob, rate and skip, if the table does not say.
+    steps: the step size of each table, to fit the order of convergence.
+    """
+    problem = Problem.of(chain, initial, final)
+    check_name("units", units, ("pauli", "spin"))
+    PROPAGATOR.candidates(method)
+    if not (tolerance := inputs.non_negative("tolerance", tolerance)):
+        raise InputError("tolerance must be above zero")
+    sources = list(data) if isinstance(data, list | tuple) else [data]
+    sizes = _step_sizes(steps, len(sources))
+    read = [
+        _read(source, number, inputs.non_negative("max_bytes", max_bytes)) for number, source in enumerate(sources, 1)
+    ]
+    found = [series(table, notation.items(columns) if isinstance(columns, str) else columns) for table in read]
+    for one in found:
+        inputs.number_array("each time", one.times)
+
+    reference = Reference(problem, units, tolerance, method, limits)
+    compared = [_compare(table.source, one, reference, tolerance) for table, one in zip(read, found, strict=True)]
+    judged = int(np.argmin(sizes) if sizes else np.argmax([(c.first_failure is not None) * c.worst for c in compared]))
+    passed, messages = compared[judged].first_failure is None, [note for table in read for note in table.notes]
+    explanation: MixUps = ()
+    if not passed:
+        explanation, diagnosis = _diagnose(found[judged], compared[judged], reference, tolerance, units)
+        messages += diagnosis
+    elif (blind := np.abs(compared[judged].reference) < tolerance).mean() > 0.5:
+        messages.append(f"In {blind.sum()} rows the reference is below the tolerance, so that zero would pass too.")
+    order = None
+    if len(set(sizes)) > 1:
+        worst = [_deviations(one, reference, explanation).max() for one in found]
+        order = float(np.polyfit(np.log(sizes), np.log(worst), 1)[0]) if 0 < min(worst) <= max(worst) < np.inf else None
+    return Verification(passed, tolerance, tuple(compared), explanation, order, tuple(messages))
+
+
+def _step_sizes(steps: Any, count: int) -> list[float]:
+    if not count:
+        raise InputError("give at least one table")
+    sizes = (
+        []
+        if steps is None
+        else [
+            inputs.non_negative("a step size", s)
+            for s in np.ravel(list(steps) if isinstance(steps, Iterable) else steps)
+        ]
+    )
+    if steps is not None and (len(sizes) != count or not all(sizes)):
+        raise InputError(f"give one step size above zero for each of the {count} tables")
+    return sizes
+
+
+def _read(source: Any, number: int, max_bytes: float) -> tables.Table:
+    if isinstance(source, np.ndarray):
+        return tables.from_array(f"array {number}", source)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"data must be a path or a NumPy array, or a list of them, not {type(source).__name__}")
+    return tables.read(files.as_path(source), max_bytes)
+
+
+def _distance(values: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return np.asarray(np.nan_to_num(np.abs(values - expected), nan=np.inf, posinf=np.inf))
+
+
+def _deviations(data: Series, reference: Reference, assumed: MixUps) -> np.ndarray:
+    return _distance(data.values, reference.at(data.times, data.quantity, assumed)[0])
+
+
+def _compare(name: str, data: Series, reference: Reference, tolerance: float) -> Comparison:
+    expected, errors = reference.at(data.times, data.quantity)
+    deviations = _distance(data.values, expected)
+    failing = deviations > tolerance + errors
+    if not failing.any() and (undecided := ~(errors <= tolerance)).any():
+        row = int(np.argmax(undecided))
+        raise AccuracyError(
+            f"at t = {notation.number_text(data.times[row])} the reference itself has an error of {errors[row]:.1e}, "
+            "which is above the tolerance. Raise the tolerance"
+        )
+    first = complex(min(data.times[failing].tolist(), key=abs)) if failing.any() else None
+    return Comparison(name, data.quantity, data.times, data.values, expected, deviations, first)
+
+
+def _diagnose(
+    data: Series, comparison: Comparison, reference: Reference, tolerance: float, units: str
+) -> tuple[MixUps, list[str]]:
+    """Try every combination on a few rows, and the best of them on all."""
+    rows = np.unique([comparison.deviations.argmax(), *np.linspace(0, len(data.times) - 1, _SAMPLE).astype(int)])
+    sample = Series(data.times[rows], data.values[rows], data.quantity)
+    enough = max(tolerance, comparison.worst / _GAIN)
+    worst, messages = {}, []
+    for assumed in progress.track(list(mixups.combinations()), "mix-ups"):
+        try:
+            if _deviations(sample, reference, assumed).max() <= enough:
+                worst[assumed] = float(_deviations(data, reference, assumed).max())
+        except (LimitError, AccuracyError):
+            messages = ["Some mix-ups could not be tried within the limits."]
+    least = min(worst.values(), default=np.inf)
+    if not least <= enough or np.isinf(least):
+        return (), ["None of the usual mix-ups explains the deviation.", *messages]
+    best, *equals = [assumed for assumed, value in worst.items() if value <= max(2 * least, tolerance)]
+    verdict = "explains it" if least <= tolerance else "explains most of it, but the rest is still past the tolerance"
+    messages = [f"A mix-up {verdict}: the worst deviation falls to {worst[best]:.1e}.", *mixups.advice(best, units)]
+    if others := [" with ".join(assumed) for assumed in equals if len(assumed) == len(best)]:
+        messages.append(f"These data cannot tell that from: {'; '.join(others)}.")
+    return best, messages
