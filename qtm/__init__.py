@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from qtm._amplitudes import propagator as propagator
     from qtm.bethe.states import BetheState as BetheState
     from qtm.bethe.states import bethe_states as bethe_states
+    from qtm.exact.evolution import evolve as evolve
     from qtm.exact.precise import precise_propagator as precise_propagator
     from qtm.exact.state import State as State
-    from qtm.exact.state import evolve as evolve
     from qtm.model.amplitude import Amplitude as Amplitude
     from qtm.model.chain import Chain as Chain
     from qtm.model.errors import AccuracyError as AccuracyError
@@ -42,7 +42,8 @@ else:
             "_amplitudes": "lattice_propagator loschmidt propagator",
             "bethe.states": "BetheState bethe_states",
             "exact.precise": "precise_propagator",
-            "exact.state": "State evolve",
+            "exact.evolution": "evolve",
+            "exact.state": "State",
             "model.amplitude": "Amplitude",
             "model.chain": "Chain",
             "model.errors": "AccuracyError InputError LimitError QtmError",

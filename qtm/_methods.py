@@ -3,12 +3,14 @@
 import importlib
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qtm.model.errors import AccuracyError, LimitError, check_name
 from qtm.model.method import Outcome, Plan, Request
+from qtm.model.weights import Weights
 
 
 class Method(NamedTuple):
@@ -52,8 +54,11 @@ class Task(NamedTuple):
         """A plan within the limits, or LimitError."""
         name, *form = method.split(":")
         planner = getattr(importlib.import_module(METHODS[name].module), self.planner)
+        setup = argument.seconds if isinstance(argument, Weights) else 0.0
+        request.budget.require("finding the nodes of the schedule", setup, 0, "Use a smaller Trotter number")
         try:
             plan: Plan = planner(request, argument, *form)
+            plan = replace(plan, seconds=plan.seconds + setup)
         except OverflowError:
             raise LimitError(
                 f"method {method!r} cannot do this problem: even the estimate of its work overflows. "

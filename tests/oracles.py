@@ -1,7 +1,10 @@
 """References that share no code with qtm."""
 
+import collections
+import contextlib
 import functools
 import itertools
+import math
 
 import mpmath
 import numpy as np
@@ -58,28 +61,69 @@ def dense(chain, initial, final, t):
     return evolution(chain, len(initial), t)[index[tuple(sorted(final))], index[tuple(sorted(initial))]]
 
 
-def certified(chain, initial, final, t):
-    """G as a flint ball of relative radius below 1e-25: the Taylor series on the state, in ball arithmetic."""
-    length, magnons, t = chain.length, len(initial), complex(t)
-    index = sector(length, magnons)
-    twist = abs(complex(chain.twist))
-    reach = abs(t) * min(magnons, length - magnons) * (4 * abs(chain.delta) + 2 * twist + 2 / twist)
-    previous = ctx.prec
-    ctx.prec = int(300 + 6 * reach)
+@contextlib.contextmanager
+def bits(count):
+    previous, ctx.prec = ctx.prec, int(count)
     try:
-        kappa, factor = acb(complex(chain.twist)), acb(t) * -1j
-        matrix = acb_mat(len(index), len(index))
-        for row, column, value in hamiltonian_entries(length, magnons, acb(complex(chain.delta)), 2 / kappa, 2 * kappa):
-            matrix[row, column] += factor * value
-        term, row = acb_mat(len(index), 1), index[tuple(sorted(final))]
-        term[index[tuple(sorted(initial))], 0] = 1
-        total = term[row, 0]
-        for order in range(1, int(4 * reach) + 60 + length * magnons):
-            term = matrix * term / order
-            total += term[row, 0]
-        return total
+        yield
     finally:
         ctx.prec = previous
+
+
+def _series_size(chain, magnons, t):
+    """A bound on ‖Ht‖, and enough terms for an amplitude at the far end of the ring."""
+    twist, fewer = abs(complex(chain.twist)), min(magnons, chain.length - magnons)
+    reach = abs(t) * fewer * (4 * abs(chain.delta) + 2 * twist + 2 / twist)
+    return reach, int(4.5 * reach) + 80 + chain.length * fewer // 2
+
+
+def certified_seconds(chain, magnons, t):
+    """About what the series and the dense exponential take."""
+    size, (reach, terms) = math.comb(chain.length, magnons), _series_size(chain, magnons, t)
+    growth = 1 + reach / 200
+    return size * (2 * min(magnons, chain.length - magnons) + 2) * terms * 6e-7 * growth, size**3 * 1.5e-5 * growth**0.5
+
+
+def certified(chain, initial, final, t):
+    """G to far more than double precision, by the Taylor series on the state or the dense exponential, in flint."""
+    length, magnons, t = chain.length, len(initial), complex(t)
+    index, (reach, terms) = sector(length, magnons), _series_size(chain, magnons, t)
+    start, end = index[tuple(sorted(initial))], index[tuple(sorted(final))]
+    by_series, by_matrix = certified_seconds(chain, magnons, t)
+    with bits(256 + 4.5 * reach if by_series < by_matrix or reach < 50 else 600 + 3 * reach * bool(t.imag)):
+        kappa, factor = acb(complex(chain.twist)), acb(t) * -1j
+        entries = collections.defaultdict(int, {(i, i): acb(0) for i in index.values()})
+        for row, column, value in hamiltonian_entries(length, magnons, acb(complex(chain.delta)), 2 / kappa, 2 * kappa):
+            entries[row, column] += factor * value
+        places = sorted(entries)
+        if by_matrix <= by_series and reach >= 50:
+            matrix = acb_mat(len(index), len(index))
+            for place in places:
+                matrix[place] = entries[place]
+            return matrix.exp()[end, start]
+        (rows, columns), values = np.transpose(places), np.array([entries[place] for place in places])
+        firsts = np.flatnonzero(np.diff(rows, prepend=-1))
+        term = np.array([acb(int(i == start)) for i in range(len(index))])
+        total = term[end]
+        for order in range(1, terms):
+            term = np.add.reduceat(values * term[columns], firsts) / order
+            total += term[end]
+        return total
+
+
+def excess(amplitude, truth):
+    """The true error over the stated one, the worse of that of the value and that of the logarithm."""
+    with bits(300):
+        ratios, truth = [0.0], acb(truth)
+        if np.isfinite(amplitude.error):
+            distance = max((acb(amplitude.value) - truth.mid()).abs_lower() - truth.rad(), 0)
+            ratios.append(
+                float(distance / amplitude.error) if amplitude.error else math.inf if distance > 1e-300 else 0.0
+            )
+        if 0 < amplitude.log_error < math.inf:
+            distance = abs((acb(amplitude.log).exp() / truth).log()).lower()
+            ratios.append(float(distance / amplitude.log_error) if distance.is_finite() else math.inf)
+        return max(ratios)
 
 
 def true_value(chain, initial, final, t):
@@ -98,56 +142,56 @@ def by_mpmath(chain, initial, final, t, digits):
 
 
 def _row(state, length, a, b, c_squared, edges):
-    """One periodic six-vertex row on a tensor with an axis for each site, vertex by vertex."""
-    vertex = np.zeros((2, 2, 2, 2), dtype=state.dtype)  # right, top, left, bottom
-    for spin in (0, 1):
-        vertex[spin, spin, spin, spin] = a
-        vertex[spin, 1 - spin, spin, 1 - spin] = b
-    vertex[1, 0, 0, 1], vertex[0, 1, 1, 0] = c_squared, 1
-    vertex *= np.array(edges)[:, None, None, None]
-    total = 0
-    for edge in (0, 1):
-        carried = np.zeros((2, *state.shape), dtype=state.dtype)
-        carried[edge] = state
+    """One periodic six-vertex row, vertex by vertex, on a dict from spin configurations to amplitudes."""
+    total = collections.defaultdict(int)
+    for first_edge in (0, 1):
+        carried = {(first_edge, spins): amplitude for spins, amplitude in state.items()}
         for x in range(length):
-            carried = np.moveaxis(np.tensordot(vertex, carried, ([2, 3], [0, x + 1])), 1, x + 1)
-        total = total + carried[edge]
+            earlier, carried = carried, collections.defaultdict(int)
+            for (edge, spins), amplitude in earlier.items():
+                spin, amplitude = spins >> x & 1, amplitude * edges[edge]
+                carried[edge, spins] += amplitude * (a if edge == spin else b)
+                if edge != spin:
+                    carried[spin, spins ^ 1 << x] += amplitude * (c_squared if spin else 1)
+        for (edge, spins), amplitude in carried.items():
+            if edge == first_edge:
+                total[spins] += amplitude
     return total
 
 
 def row_by_row(chain, initial, final, weights):
-    """G_N in extended precision, by applying 2N rows to the initial state."""
-    length, delta, twist = chain.length, np.clongdouble(chain.delta), np.clongdouble(chain.twist)
-    state = np.zeros((2,) * length, dtype=np.clongdouble)
-    state[tuple(int(x in initial) for x in range(length))] = 1
-    for w in np.asarray(weights, dtype=np.clongdouble):
-        c_squared = 1 + w * w - 2 * delta * w
-        state = _row(state, length, 1, w, c_squared, [1, 1 / twist])
-        state = _row(state, length, w, 1, c_squared, [twist, 1])
-    return complex(state[tuple(int(x in final) for x in range(length))])
+    """G_N as a flint ball, by applying 2N rows to the initial state."""
+    with bits(256):
+        length, delta, twist = chain.length, acb(complex(chain.delta)), acb(complex(chain.twist))
+        state = {sum(1 << int(x) for x in initial): acb(1)}
+        for w in map(acb, np.asarray(weights, dtype=complex).tolist()):
+            c_squared = 1 + w * w - 2 * delta * w
+            state = _row(state, length, 1, w, c_squared, [1, 1 / twist])
+            state = _row(state, length, w, 1, c_squared, [twist, 1])
+        return acb(state.get(sum(1 << int(x) for x in final), 0))
 
 
-def free_fermion_log(length, twist, initial, final, t, bits=400):
-    """log G at Δ = 0: a determinant of one-particle propagators, with the boundary sign (−1)^(m−1)."""
-    previous = ctx.prec
-    ctx.prec = bits
-    try:
-        magnons, argument, hop = len(initial), 4 * acb(complex(t)), -1j / acb(complex(twist))
-        cutoff = int(12 * abs(t)) + 150
+def free_fermions(length, twist, initial, final, t):
+    """G at Δ = 0 as a flint ball: a determinant of one-particle propagators, with the boundary sign (−1)^(m−1)."""
+    cutoff, sign = int(12 * abs(t)) + 150, (-1) ** (len(initial) - 1)
+    with bits(300 + 8 * abs(t) + 3 * len(initial)):
+        argument, hop = 4 * acb(complex(t)), -1j / acb(complex(twist))
 
         @functools.cache
         def single(d):
             images = range((-cutoff - d) // length, (cutoff - d) // length + 1)
-            sign = -1 if magnons % 2 == 0 else 1
+            steps = [(w, d + w * length) for w in images]
             return sum(
-                (sign ** (w % 2) * hop ** (d + w * length) * argument.bessel_j(d + w * length) for w in images), acb(0)
+                sign ** (w % 2) * hop**x * argument.bessel_j(abs(x)) * (-1) ** (x < 0 and x % 2) for w, x in steps
             )
 
-        determinant = acb_mat([[single(int(b - a)) for a in sorted(initial)] for b in sorted(final)]).det()
-        assert determinant.rel_accuracy_bits() > 70
-        return complex(determinant.mid().log())
-    finally:
-        ctx.prec = previous
+        return acb_mat([[single(int(b - a)) for a in sorted(initial)] for b in sorted(final)]).det()
+
+
+def neel_log(length, t):
+    """log G of the Néel state at Δ = 0."""
+    momenta = 2 * np.pi * (np.arange(length // 2) + (length // 2 % 2 == 0) / 2) / length
+    return np.log(np.cos(4 * t * np.cos(momenta)) + 0j).sum()
 
 
 def log_distance(first, second):

@@ -1,5 +1,6 @@
 """The commands and their options. Each imports its work only when it runs."""
 
+import functools
 from typing import Annotated, Literal
 
 from cyclopts import App, Parameter
@@ -26,10 +27,12 @@ app = App(
     help_formatter="plain",
     default_parameter=Parameter(negative=()),
 )
+# The panels of a command's help take twice as long to draw as the plain list of commands.
+_command = functools.partial(app.command, help_formatter="default")
 _CHAIN, _TOLERANCE, _LIMITS, _OUTPUT = ChainOptions(), ToleranceOptions(), LimitOptions(), OutputOptions()
 
 
-@app.command(sort_key=0)
+@_command(sort_key=0)
 def converge(
     *,
     chain: ChainOptions = _CHAIN,
@@ -48,7 +51,7 @@ def converge(
     return converge.run(job.Job(chain, output, limits), initial, final, time, trotter, schedule, method)
 
 
-@app.command(sort_key=1)
+@_command(sort_key=1)
 def propagator(
     *,
     chain: ChainOptions = _CHAIN,
@@ -69,7 +72,7 @@ def propagator(
     return amplitudes.propagator(job.Job(chain, output, limits), initial, final, time, method, tolerance)
 
 
-@app.command(sort_key=2)
+@_command(sort_key=2)
 def loschmidt(
     *,
     chain: ChainOptions = _CHAIN,
@@ -86,7 +89,7 @@ def loschmidt(
     return amplitudes.loschmidt(job.Job(chain, output, limits), state, time, method, tolerance)
 
 
-@app.command(sort_key=3)
+@_command(sort_key=3)
 def profile(
     *,
     chain: ChainOptions = _CHAIN,
@@ -101,7 +104,7 @@ def profile(
     return states.profile(job.Job(chain, output, limits), initial, time)
 
 
-@app.command(sort_key=4)
+@_command(sort_key=4)
 def crosscheck(
     *,
     chain: ChainOptions = _CHAIN,
@@ -125,7 +128,7 @@ def crosscheck(
     return crosscheck.single(job.Job(chain, output, limits), initial, final, time, methods, tolerance)
 
 
-@app.command(sort_key=5)
+@_command(sort_key=5)
 def bethe(
     *,
     chain: ChainOptions = _CHAIN,
@@ -139,7 +142,7 @@ def bethe(
     return states.bethe(job.Job(chain, output, limits), magnons)
 
 
-@app.command(sort_key=6)
+@_command(sort_key=6)
 def verify(
     *files: Annotated[str, Parameter(help="Tables of times and of G, |G|^2 or the rate: text or .npy.")],
     chain: ChainOptions = _CHAIN,
@@ -161,7 +164,7 @@ def verify(
     return verify.run(job.Job(chain, output, limits, reads=files), files, initial, final, max_file_size, settings)
 
 
-@app.command(sort_key=7)
+@_command(sort_key=7)
 def sweep(
     study: Annotated[str, Parameter(help="A TOML file that lists the values.")],
     /,

@@ -64,7 +64,7 @@ def _table(study: Convergence) -> list[str]:
             study.trotter, study.values, study.lattices.log, gaps, orders, noise, strict=True
         )
     ]
-    distance = "distance in log" if is_many_body(study) else "distance"
+    distance = "distance in log|G|" if is_many_body(study) else "distance"
     fitted = f", fitted order {study.order:.2f}" if study.order is not None and study.schedule == "uniform" else ""
     return [
         "",

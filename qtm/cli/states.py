@@ -4,7 +4,7 @@ import numpy as np
 
 import qtm
 from qtm.cli.job import Job, aligned, short
-from qtm.exact.state import Evolution
+from qtm.exact.evolution import Evolution
 from qtm.model.limits import Budget
 from qtm.studies.records import Record
 

@@ -36,6 +36,10 @@ class Basis(ABC):
     @abstractmethod
     def index(self, sites: np.ndarray) -> int: ...
 
+    def ranked_places(self) -> np.ndarray | slice:
+        """Where the states are, in the order of their ranks."""
+        return slice(None)
+
     @abstractmethod
     def _task(
         self, number: int, weights: np.ndarray, source: np.ndarray, target: np.ndarray
@@ -148,6 +152,20 @@ class SplitBasis(Basis):
                 tasks[-1].append((k, first, min(first + step, rows)))
                 filled += min(step, rows - first) * width
         return [np.array(chunks) for chunks in tasks]
+
+    def ranked_places(self) -> np.ndarray:
+        """That order is the one of the states as binary numbers."""
+        inner = _outer_tables(self._inner)[0]
+        counts = np.zeros(2**self._outer, dtype=np.int64)
+        blocks = [(k, *block[: split_kernels.FIRST_COLUMN]) for k, block in enumerate(self._blocks.tolist())]
+        for k, _, rows, _, first in blocks:
+            counts[self._outer_states[first : first + rows]] = len(inner[k])
+        starts, places = np.cumsum(counts) - counts, np.empty(counts.sum(), dtype=np.int64)
+        for k, start, rows, width, first in blocks:
+            columns = self._columns[inner[k]]
+            for row, rank in enumerate(starts[self._outer_states[first : first + rows]].tolist()):
+                places[rank : rank + len(columns)] = start + row * width + columns
+        return places
 
     def index(self, sites: np.ndarray) -> int:
         outer, inner = divmod(sum(1 << x for x in sites.tolist()), 1 << self._inner)

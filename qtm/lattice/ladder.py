@@ -36,6 +36,11 @@ class Ladder:
         # Taylor errors fall in pairs, because the even charges of τ and τ~ cancel.
         return 2 if self.schedule == "taylor" else 1
 
+    @property
+    def least_to_resolve(self) -> int:
+        """N rows move one magnon rightly by N sites on the Taylor schedule, and by 2N on the Padé schedule."""
+        return -(-self.problem.longest_move * self.step // 2) + self.step
+
     def log_model(self, n: int) -> float:
         """The expected error at Trotter number n, from the first charge that the nodes leave uncancelled."""
         problem, duration = self.problem, abs(self.t)
@@ -93,9 +98,9 @@ class Ladder:
             outcome = evaluate(n)
             values.append(outcome.values)
             result = outcome.values.widened(self._log_truncation(n, *values[-3:]))
-            resolved = result.error < 0.1 * abs(result.mantissa)
+            resolved = result.error < 0.01 * abs(result.mantissa) and n >= self.least_to_resolve
             if not resolved:
-                # The lattices may all be too short to reach the final state, and agree on that.
+                # The lattices may all be too short to get even the leading order in t right, and agree on that.
                 result = result.widened(self.log_model(n) + math.log(_SAFETY) + outcome.log_unit)
             setbacks += resolved and result.log_of_error >= best_error
             done = tolerance.met_by(result, outcome.log_unit)

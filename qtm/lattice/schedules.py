@@ -31,7 +31,7 @@ def _nodes(schedule: str, trotter: int, bits: int) -> tuple[acb, ...]:
 
 def node_seconds(trotter: int) -> float:
     """About the time that finding the nodes takes, once in a process."""
-    return 4e-7 * trotter**3
+    return 1e-6 * trotter**3 * (trotter > 32)
 
 
 def _uniform_step(delta: acb, time: acb) -> acb:
@@ -57,7 +57,8 @@ def scheduled(schedule: str, delta: complex, t: complex, trotter: int) -> Weight
         steps = [time * x for x in _nodes(schedule, trotter, 64 * math.ceil(ctx.prec / 64))]
         return [y / (1 + anisotropy * y) for y in steps]
 
-    return Weights(trotter, balls, abs(t) / trotter * {"uniform": 1, "pade": 1.5, "taylor": 3}[schedule], schedule)
+    size = abs(t) / trotter * {"uniform": 1, "pade": 1.5, "taylor": 3}[schedule]
+    return Weights(trotter, balls, size, schedule, 0.0 if schedule == "uniform" else node_seconds(trotter))
 
 
 def schedule_weights(delta: Any, t: Any, trotter: int, schedule: str = "uniform") -> np.ndarray:

@@ -70,7 +70,7 @@ def to_amplitude(result: Scaled, method: str, details: dict[str, Any]) -> Amplit
     log = logarithm(mantissa) + result.exponent * LOG2
     with np.errstate(all="ignore"):
         rounding = np.where(error > 0, 2 * EPSILON * (np.abs(log) + np.abs(result.exponent)), 0.0)
-        log_error = np.where(error < size, rounding - np.log1p(-error / size), np.where(error > 0, np.inf, 0.0))
+        log_error = np.where(2 * error < size, rounding - np.log1p(-error / size), np.where(error > 0, np.inf, 0.0))
     value, stated = shifted(mantissa, result.exponent), shifted(error, result.exponent)
     stated = np.where(np.isfinite(value), stated + np.where(error > 0, _SUBNORMAL_SPACING, 0.0), np.inf)
     if np.ndim(value):

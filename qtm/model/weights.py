@@ -15,12 +15,16 @@ from qtm.numerics.multiprecision import precision
 
 @dataclass(frozen=True)
 class Weights:
-    """count: the Trotter number. balls: gives the weights at flint's current precision. size: about the largest."""
+    """count: the Trotter number. balls: gives the weights at flint's current precision. size: about the largest.
+
+    seconds: the time that finding them takes.
+    """
 
     count: int
     balls: Callable[[], list[acb]]
     size: float
     schedule: str = "explicit"
+    seconds: float = 0.0
 
     @staticmethod
     def explicit(weights: Any) -> "Weights":

@@ -221,12 +221,11 @@ class Study:
 
 
 def distances(study: Convergence) -> np.ndarray:
-    """|G_N − G|, with the reference for G or else the limit. For tiny amplitudes, it is that of the logarithms."""
+    """|G_N − G|, with the reference for G or else the limit. For tiny amplitudes, it is that of log|G|."""
     target = study.reference or study.limit
     if not is_many_body(study):
         return np.abs(study.values - target.value)
-    difference = np.where(np.isfinite(study.lattices.log), study.lattices.log - target.log, np.inf)
-    return np.hypot(difference.real, np.angle(np.exp(1j * difference.imag)))
+    return np.abs(study.lattices.log.real - target.log.real)
 
 
 def is_many_body(study: Convergence) -> bool:

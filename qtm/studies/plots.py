@@ -91,7 +91,7 @@ def convergence(studies: Sequence[Convergence], title: str = "") -> Figure:
                 study.trotter[-1:], distance, "*", color=style["color"], markersize=12, label="uniform, extrapolated"
             )
     target = "reference" if studies[0].reference else "limit"
-    quantity = r"$|\log G_N - \log G|$" if is_many_body(studies[0]) else "$|G_N - G|$"
+    quantity = r"$|\log|G_N / G||$" if is_many_body(studies[0]) else "$|G_N - G|$"
     axes.set(xlabel="Trotter number N", ylabel=f"{quantity}, with the {target} for G")
     axes.set_xscale("log", base=2)
     axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())

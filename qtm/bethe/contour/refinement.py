@@ -14,6 +14,7 @@ from qtm.numerics.search import series_length
 
 ADVICE = "Try method 'exact', or 'transfer' for many magnons"
 _LEVELS = 7
+_LOG_SAFETY = 1.0
 # How much better each setting is meant to be than the one before.
 LOG_GAIN = 5.0
 
@@ -70,7 +71,7 @@ def plan_refinement(request: Request, form: Form, log_target: float) -> Plan:
         for level in range(2, _LEVELS + 1):
             fine = evaluate(setting, log_error)
             # What the setting was meant to leave counts too, in case the two agree by accident.
-            result: Scaled = fine.values.widened(fine.values.log_distance(coarse)).widened(log_aim)
+            result: Scaled = fine.values.widened(fine.values.log_distance(coarse) + _LOG_SAFETY).widened(log_aim)
             excess = tolerance.excess(result)
             if best is None or excess <= 0 or result.log_of_error < best.values.log_of_error:
                 best = Outcome(result, fine.details)

@@ -35,7 +35,7 @@ def _plan_one_time(request: Request, trace: ContractedTrace, t: complex) -> Plan
         return trace.arithmetic_for(_LOSS[ladder.schedule], n, log_target)
 
     def seconds(n: int) -> float:
-        return trace.seconds(n, arithmetic(n)) + (node_seconds(n) if n > 40 else 0)
+        return trace.seconds(n, arithmetic(n)) + node_seconds(n)
 
     def evaluate(n: int) -> Outcome:
         return trace.evaluate(scheduled(ladder.schedule, problem.delta, t, n).balls, n, arithmetic(n), goal)
@@ -62,7 +62,7 @@ def _needs_circle(weights: Weights) -> bool:
     """Whether two of the numbers w_j and 1/w_j coincide, where f_ij has a pole."""
     if weights.schedule == "uniform" and weights.count > 1:
         return True
-    if weights.count > 1000:
+    if weights.seconds or weights.count > 1000:
         return False
     w = weights.doubles
     return len(np.unique(w)) < len(w) or bool((np.abs(np.outer(w, w) - 1) < 1e-14).any())

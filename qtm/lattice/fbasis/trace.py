@@ -1,6 +1,5 @@
 """G_N from the contracted traces, in whichever precision its cancellation demands."""
 
-import math
 from collections.abc import Callable
 
 from flint import acb

@@ -113,7 +113,6 @@ class Workspace:
         self._largest = max(layout.vector_size(columns.trotter, n) for n in range(sectors.start - 1, sectors.stop + 1))
         self._vector, self._middle = aligned_zeros(self._largest), aligned_zeros(2 * self._largest)
         self._strip = aligned_zeros(columns._tables.strip_size)
-        self.columns_applied = 0
 
     def apply(self, codes: np.ndarray, downs: int, vector: Vector) -> Vector:
         """The letters act in the order given, on a vector with this many down spins."""
@@ -134,7 +133,6 @@ class Workspace:
                 exponent += column_kernels.apply_tasks(
                     some, self._columns._gates, tables.groups, tables.pairs, *buffers
                 )
-        self.columns_applied += len(codes)
         shift = math.frexp(norm[0])[1] if 1e-300 < norm[0] < 1e300 else 0
         entries = aligned_zeros(layout.vector_size(trotter, downs))
         np.multiply(self._vector[: len(entries)], 2.0**-shift, out=entries)

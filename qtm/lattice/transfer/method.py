@@ -7,13 +7,12 @@ import numpy as np
 
 from qtm.lattice.ladder import ROUNDING_SHARE, shortest_ladder
 from qtm.lattice.schedules import scheduled
-from qtm.lattice.transfer import layout, windings
+from qtm.lattice.transfer import windings
 from qtm.lattice.transfer.windings import WindingSum, Word
 from qtm.model.errors import LimitError
 from qtm.model.limits import binomial
 from qtm.model.method import Outcome, Plan, Request, each_time
 from qtm.model.weights import Weights
-from qtm.numerics.threads import PLANNED_THREADS
 
 _ADVICE = "Try a shorter time, a larger rtol, or method 'exact' on a short ring"
 # One vector would take 144 GB at the next Trotter number.
@@ -37,11 +36,7 @@ def _expected_rank(word: Word, trotter: int, duration: float, log_target: float)
 
 def _cost(word: Word, trotter: int, duration: float, log_target: float) -> tuple[float, float]:
     rank = _expected_rank(word, trotter, duration, log_target)
-    vectors = (2.5 * rank + 5) * (1 if word.problem.is_return else 1.7)
-    projections = rank * 6e-10 * layout.vector_size(trotter, trotter)
-    work = (word.typical_columns * windings.column_seconds(trotter) + projections) / PLANNED_THREADS
-    overhead = 3e-4 + 6e-6 * rank + 1.5e-3 * sum(segment.power > 1 for segment in word.segments)
-    return 1e-3 + vectors * (work + overhead), windings.memory(word, trotter, rank)
+    return 1e-3 + windings.seconds(word, trotter, rank), windings.memory(word, trotter, rank)
 
 
 def plan_lattice(request: Request, weights: Weights) -> Plan:
@@ -71,8 +66,7 @@ def _plan_one_time(request: Request, word: Word, t: complex) -> Plan:
         total = WindingSum(word, budget)
 
         def affordable(n: int) -> bool:
-            seconds = total.columns_applied * windings.column_seconds(n) / PLANNED_THREADS
-            return n <= _MOST_ROWS and budget.allows(seconds, windings.memory(word, n, total.rank))
+            return n <= _MOST_ROWS and total.is_affordable(n, total.rank)
 
         def evaluate(n: int) -> Outcome:
             return total.evaluate(scheduled(ladder.schedule, problem.delta, t, n).doubles, goal)

@@ -49,10 +49,6 @@ class SectorTrace:
         return len(self._basis)
 
     @property
-    def columns_applied(self) -> int:
-        return sum(work.columns_applied for work in self._workspaces.values())
-
-    @property
     def log_rest(self) -> float:
         """A bound on the part of the trace that the basis misses; at first, on the whole trace."""
         return max(probe.log_norm for probe in self._probes) + math.log(_PROBE_SAFETY)

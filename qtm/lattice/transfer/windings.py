@@ -14,7 +14,6 @@ from qtm.model.errors import LimitError
 from qtm.model.limits import Budget
 from qtm.model.method import Outcome, Tolerance
 from qtm.model.problem import Problem
-from qtm.numerics import progress
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import EPSILON, Scaled
 from qtm.numerics.threads import PLANNED_THREADS
@@ -53,10 +52,13 @@ class Word:
         return range(-trotter - self.lowest, trotter - self.highest + 1)
 
 
-def column_seconds(trotter: int) -> float:
-    """One column on one vector of the largest sector."""
+def seconds(word: Word, trotter: int, rank: float) -> float:
+    """For all sectors, if the largest has this rank."""
     size = layout.vector_size(trotter, trotter)
-    return 2e-6 + size * trotter * (2.2e-10 if trotter < 10 else 3.2e-10)
+    column = 2e-6 + size * trotter * (2.2e-10 if trotter < 10 else 3.2e-10)
+    work = (word.typical_columns * column + rank * 6e-10 * size) / PLANNED_THREADS
+    overhead = 3e-4 + 1.2e-5 * rank + 1.5e-3 * sum(segment.power > 1 for segment in word.segments)
+    return (2.5 * rank + 5) * (1 if word.problem.is_return else 1.7) * (work + overhead)
 
 
 def memory(word: Word, trotter: int, rank: float) -> float:
@@ -70,29 +72,27 @@ class WindingSum:
     def __init__(self, word: Word, budget: Budget) -> None:
         self._word, self._budget = word, budget
         self._negligible: dict[int, float] = {}
-        self.columns_applied, self.rank = 0, 0
+        self.rank = 0
 
     def evaluate(self, weights: np.ndarray, goal: Tolerance) -> Outcome:
         word, problem = self._word, self._word.problem
         columns, windings = Columns(weights, problem.delta), word.windings(len(weights))
         if not windings:
             return Outcome(Scaled(0j), {"windings": [], "rank": 0})
-        self.columns_applied, self.rank = 0, 0
+        self.rank = 0
         terms: dict[int, Scaled] = {}
         bounds: dict[int, float] = {}
         centre = min(windings, key=abs)
         # A return amplitude is the same for κ and 1/κ, so opposite windings have the same trace.
         sides = [range(centre, windings.stop), range(centre - 1, windings.start - 1, -1)][: 2 - problem.is_return]
-        with progress.stage("windings", len(windings)) as advance:
-            for side in sides:
-                quiet, log_previous = 0, math.inf
-                for winding in side:
-                    log_size = self._add_sector(columns, winding, goal, terms, bounds)
-                    advance(len(terms) + len(bounds))
-                    quiet = quiet + 1 if winding in bounds and log_size <= log_previous else 0
-                    log_previous = log_size
-                    if quiet == 2:
-                        break
+        for side in sides:
+            quiet, log_previous = 0, math.inf
+            for winding in side:
+                log_size = self._add_sector(columns, winding, goal, terms, bounds)
+                quiet = quiet + 1 if winding in bounds and log_size <= log_previous else 0
+                log_previous = log_size
+                if quiet == 2:
+                    break
         total = sum(terms.values(), Scaled(0j))
         log_largest = max((float(term.log_size) for term in terms.values()), default=-math.inf)
         # Rounded gates act alike in every column, which no comparison of two vectors can see.
@@ -138,11 +138,10 @@ class WindingSum:
                 size = log_trace + log_factor
                 return max(log_allowed, float(goal.log_allowed(size, min(size, 0.0))) - math.log(4)) - log_factor
 
-            terms[winding] = sector.trace(allowed, partial(self._affordable, trotter)) * factor
-        self.columns_applied += sector.columns_applied
+            terms[winding] = sector.trace(allowed, partial(self.is_affordable, trotter)) * factor
         self.rank = max(self.rank, sector.rank)
         return log_size
 
-    def _affordable(self, trotter: int, rank: int) -> bool:
-        seconds = rank * self._word.typical_columns * column_seconds(trotter) / PLANNED_THREADS
-        return self._budget.allows(seconds, memory(self._word, trotter, rank))
+    def is_affordable(self, trotter: int, rank: int) -> bool:
+        """Part of that time has been spent already, and giving up would waste it."""
+        return self._budget.allows(seconds(self._word, trotter, rank) / 3, memory(self._word, trotter, rank))
