@@ -2,6 +2,7 @@
 
 import cmath
 import functools
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -88,10 +89,11 @@ def eigenstates(problem: Problem) -> list[Eigenstate]:
 def _eigenstates(length: int, magnons: int, delta: complex, base_twist: complex, twist_power: int) -> list[Eigenstate]:
     if not magnons:
         return [Eigenstate([], [], [], acb(0), acb(1), np.empty(0), 64)]
+    numbers = np.array(list(itertools.combinations(range(length), magnons)))
     for bend, stride in _ATTEMPTS:
         path = Path(length, magnons, delta, base_twist, twist_power, bend, stride)
         try:
-            states = [_eigenstate(path, solution) for solution in tracking.solve_all(path)]
+            states = [_eigenstate(path, solution) for solution in tracking.solve(path, numbers)]
         except LostPath:
             continue
         if _is_complete(states, length, magnons):

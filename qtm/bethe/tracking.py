@@ -65,10 +65,9 @@ class LostPath(Exception):
     pass
 
 
-def solve_all(path: Path) -> list[Solution]:
-    """One solution for each m-subset of the L roots at κ = 0. The caller checks that none has jumped to another."""
+def solve(path: Path, numbers: np.ndarray) -> list[Solution]:
+    """numbers: for each state, which of the L roots it has at κ = 0. The caller checks that none jumped to another."""
     m, length = path.magnons, path.length
-    numbers = np.array(list(itertools.combinations(range(length), m)), dtype=int).reshape(math.comb(length, m), m)
     # L·x_j + Σ_k (σ_kj − σ_jk) = iπ·half_turns_j
     half_turns = 2 * numbers - (m - 1)
     start = -math.log(30 * m * max(abs(path.base_twist) ** path.twist_power * (1 + 2 * abs(path.delta)), 1.0))

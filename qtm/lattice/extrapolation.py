@@ -102,7 +102,7 @@ def fitted_order(trotter: Sequence[int], values: Scaled, limit: Scaled) -> float
     """The slope of −log|G_N − limit| against log N, over the finest lattices that stand clear of the errors."""
     difference = values - Scaled(limit.mantissa, 0.0, limit.exponent)
     distances = difference.log_size
-    if np.ptp(values.log_size) > 1 and np.isfinite(values.log_size).all() and limit.mantissa:
+    if np.isfinite(values.log_size).all() and np.ptp(values.log_size) > 1 and limit.mantissa:
         # Many-body amplitudes converge in the exponent.
         by_log = logarithm(np.abs(values.log_size - limit.log_size))
         distances = by_log if by_log[-1] > -2 else distances

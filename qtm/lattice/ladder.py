@@ -77,14 +77,16 @@ class Ladder:
     def rungs(self, top: int) -> range:
         return range(top - 2 * self.step, top + 1, self.step)
 
-    def _log_truncation(self, n: int, first: Scaled, second: Scaled, third: Scaled) -> float:
-        """Each of two differences predicts the error, so that one may vanish by accident."""
-        earlier, latest = second.log_distance(first), third.log_distance(second)
+    def _log_truncation(self, n: int, values: list[Scaled], log_unit: float) -> float:
+        """Each of the last two differences predicts the error, so that one may vanish by accident."""
+        earlier, latest = values[-2].log_distance(values[-3]), values[-1].log_distance(values[-2])
         model = [self.log_model(rung) for rung in self.rungs(n)]
-        factor = self._log_cautious_factor(n)
+        error = latest + self._log_cautious_factor(n)
         if self._converges_cleanly(n) and math.isfinite(earlier):
-            factor = min(factor, math.log(_SAFETY) + max(model[2] - model[1], latest - earlier))
-        return float(np.logaddexp(latest + factor, earlier + math.log(_SAFETY) + min(model[2] - model[0], 0.0)))
+            # Between two different states, the errors of two lattices may start at the same order in t.
+            ratio = max(model[2] - model[1], latest - earlier, -math.inf if self.problem.is_return else -4.0)
+            error = min(error, math.log(_SAFETY) + max(latest + ratio, model[2] + log_unit))
+        return float(np.logaddexp(error, earlier + math.log(_SAFETY) + min(model[2] - model[0], 0.0)))
 
     def climb(
         self, top: int, evaluate: Callable[[int], Outcome], tolerance: Tolerance, affordable: Callable[[int], bool]
@@ -97,7 +99,7 @@ class Ladder:
                 break
             outcome = evaluate(n)
             values.append(outcome.values)
-            result = outcome.values.widened(self._log_truncation(n, *values[-3:]))
+            result = outcome.values.widened(self._log_truncation(n, values, outcome.log_unit))
             resolved = result.error < 0.01 * abs(result.mantissa) and n >= self.least_to_resolve
             if not resolved:
                 # The lattices may all be too short to get even the leading order in t right, and agree on that.

@@ -100,7 +100,7 @@ def integrate(problem: Problem, t: complex, radii: dict[Sides, list[float]], nod
 
 def _radii(problem: Problem, fraction: float) -> dict[Sides, list[float]]:
     size, magnons = abs(problem.delta), problem.magnons
-    radius = fraction * (1 / (math.hypot(size, 1) + size) if magnons > 1 else 1)
+    radius = fraction / max(math.hypot(size, 1) + size if magnons > 1 else 1, problem.fastest_hop)
     while True:
         smaller, radii = fraction / (1 / radius + 2 * size), {}
         for sides in itertools.product((False, True), repeat=magnons):

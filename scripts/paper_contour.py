@@ -1,0 +1,30 @@
+"""Three magnons on the contour that the paper prescribes, and on the repaired one.
+
+The integrand is the same in all rows. Only the radii differ.
+"""
+
+import itertools
+
+import qtm
+from qtm.bethe.contour import two_circle
+from qtm.model.problem import Problem
+from qtm.numerics.arithmetic import DOUBLE_DOUBLE
+
+CHAIN, INITIAL, FINAL, TIME = qtm.Chain(6, 0.3), [0, 4, 5], [0, 1, 2], 0.1
+RADII = (0.03, 0.09, 0.27)
+
+
+def errors(nodes=96):
+    exact = qtm.propagator(CHAIN, INITIAL, FINAL, TIME, method="exact").value
+    for radii in itertools.permutations(RADII):
+        on_both_sides = dict.fromkeys(itertools.product((False, True), repeat=3), list(radii))
+        value = two_circle.integrate(Problem.of(CHAIN, INITIAL, FINAL), TIME, on_both_sides, nodes, DOUBLE_DOUBLE)
+        yield f"one radius for each variable, {radii}", abs(complex(value) - exact)
+    repaired = qtm.propagator(CHAIN, INITIAL, FINAL, TIME, method="contour:two-circle")
+    yield "radii that depend on the sides", abs(repaired.value - exact)
+
+
+if __name__ == "__main__":
+    print(f"{CHAIN}, {INITIAL} → {FINAL}, t = {TIME}: distance from exact evolution")
+    for contour, error in errors():
+        print(f"{error:9.1e}  {contour}")

@@ -1,0 +1,24 @@
+import os
+
+# The matrices here are small, and the tests already run on every core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+from qtm.cli import main  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Runs a command line in an empty folder, and gives its status, output and messages."""
+    monkeypatch.chdir(tmp_path)
+
+    def command(line):
+        status = main(line.split() if isinstance(line, str) else line)
+        return status, *capsys.readouterr()
+
+    return command

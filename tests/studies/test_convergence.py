@@ -1,0 +1,57 @@
+import numpy as np
+import oracles
+import pytest
+from checks import TWISTS, assert_honest
+
+import qtm
+from qtm.lattice.extrapolation import error_powers
+
+
+@pytest.mark.parametrize(
+    ("length", "initial", "final"), [(2, [0], [1]), (3, [0], [2]), (4, [0, 1], [0, 2]), (9, [0, 1, 4], [1, 3, 4])]
+)
+@pytest.mark.parametrize(("delta", "twist"), [(0.5, 1), (-1, TWISTS[1])])
+def test_the_default_study_reaches_nine_digits(length, initial, final, delta, twist):
+    chain = qtm.Chain(length, delta, twist)
+    study, truth = qtm.convergence(chain, initial, final, 0.8), oracles.certified(chain, initial, final, 0.8)
+    assert_honest(study.limit, truth, 1e-9)
+    assert_honest(study.reference, truth)
+    assert study.order == pytest.approx(1 if length == 2 else 2, abs=0.15) and study.reference.method == "contour"
+
+
+def test_the_powers_on_short_rings():
+    assert [error_powers(length, 5) for length in (2, 3, 4, 7)] == [
+        [1, 2, 3, 4, 5],
+        [2, 3, 4, 5, 6],
+        [2, 3, 4, 5, 6],
+        [2, 4, 6, 7, 8],
+    ]
+
+
+@pytest.mark.parametrize("schedule", ["uniform", "taylor", "pade"])
+@pytest.mark.parametrize("trotter", [None, [5], [8, 4], [3, 4, 5], (4, 8, 16, 16)])
+def test_any_list_of_trotter_numbers_gives_an_honest_limit(schedule, trotter):
+    chain = qtm.Chain(6, 0.5)
+    study = qtm.convergence(chain, [0, 2], [1, 4], 1, trotter=trotter, schedule=schedule)
+    assert oracles.excess(study.limit, oracles.certified(chain, [0, 2], [1, 4], 1)) <= 1
+    assert np.isinf(study.limit.error) == (trotter == [5]) and len(study.values) == len(study.trotter)
+    last = qtm.lattice_propagator(chain, [0, 2], [1, 4], 1, trotter=int(study.trotter[-1]), schedule=schedule)
+    assert study.values[-1] == pytest.approx(last.value, abs=1e-10)
+
+
+@pytest.mark.parametrize(("length", "delta"), [(16, 1), (400, 1), (2000, 0)])
+def test_many_body_states(length, delta):
+    chain = qtm.Chain(length, delta)
+    study = qtm.convergence(chain, chain.neel(), chain.neel(), 0.3, trotter=range(2, 9))
+    expected = qtm.loschmidt(chain, chain.neel(), 0.3).log if delta else oracles.neel_log(length, 0.3)
+    assert oracles.log_distance(study.limit.log, expected) <= study.limit.log_error + 1e-9 < 1e-5
+    assert (study.reference is None) == (length > 16) and study.order == pytest.approx(2, abs=0.1)
+
+
+def test_time_zero_and_the_plot(tmp_path):
+    study = qtm.convergence(qtm.Chain(6, 0.5), [0], [0], 0)
+    assert (study.limit.value, study.limit.error, study.order) == (1, 0, None)
+    figure = study.plot(tmp_path / "study.svg")
+    assert (
+        figure.axes[0].get_xlabel() and figure._repr_png_().startswith(b"\x89PNG") and (tmp_path / "study.svg").exists()
+    )

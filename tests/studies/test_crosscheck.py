@@ -1,0 +1,67 @@
+import dataclasses
+import json
+import shlex
+
+import pytest
+
+import qtm
+from qtm.bethe.contour import method as contour
+from qtm.numerics.scaled import Scaled
+
+
+@pytest.fixture
+def wrong_contour(monkeypatch):
+    honest = contour.plan_propagator
+
+    def wrong(*arguments):
+        plan = honest(*arguments)
+
+        def run():
+            outcome = plan.run()
+            return dataclasses.replace(outcome, values=outcome.values * Scaled(1 + 1e-7))
+
+        return dataclasses.replace(plan, run=run)
+
+    monkeypatch.setattr(contour, "plan_propagator", wrong)
+
+
+def test_every_method_runs_or_says_why_not():
+    check = qtm.crosscheck(qtm.Chain(8, 2), [0, 1, 3], [1, 2, 5], [0.9, 0])
+    assert check.agree and set(check.results) == {"exact", "fbasis", "contour", "bethe"} == set(check.seconds)
+    assert "Trotter number" in check.skipped["transfer"]
+
+
+def test_one_method_alone_is_no_agreement():
+    check = qtm.crosscheck(qtm.Chain(200, 1), range(0, 200, 2), range(0, 200, 2), 0.2)
+    assert list(check.results) == ["transfer"] and not check.agree
+
+
+def test_forms_against_each_other():
+    forms = ["contour:resolvent", "contour:winding", "contour:two-circle"]
+    check = qtm.crosscheck(qtm.Chain(6, 1), [0, 1], [1, 3], 0.5, methods=forms)
+    assert check.agree and [f"contour:{g.details['form']}" for g in check.results.values()] == forms
+
+
+@pytest.mark.parametrize("methods", ["exact", [], ["exact", "auto"], ["exact", "magic"]])
+def test_bad_methods(methods):
+    with pytest.raises(qtm.InputError):
+        qtm.crosscheck(qtm.Chain(6, 1), [0], [1], 1, methods=methods)
+
+
+def test_a_wrong_method_is_caught_even_where_values_underflow(wrong_contour):
+    check = qtm.crosscheck(qtm.Chain(8, 0.5), [0, 1], [1, 3], 0.5, methods=["exact", "contour", "fbasis"])
+    assert not check.agree and check.disagreements == [("exact", "contour"), ("contour", "fbasis")]
+    tiny = qtm.crosscheck(qtm.Chain(100, 0), [0], [20], 1e-17, methods=["contour", "fbasis"], atol=0)
+    assert tiny.results["contour"].value == 0 and tiny.disagreements
+
+
+def test_a_campaign_prints_commands_that_reproduce_each_disagreement(run, wrong_contour):
+    status, output, _ = run("crosscheck --random 6 --seed 1 --methods exact,contour")
+    commands = [line for line in output.splitlines() if line.startswith("qtm crosscheck")]
+    assert status == 1 and commands
+    assert all(run(shlex.split(command)[1:])[0] == 1 for command in commands)
+
+
+def test_a_clean_campaign(run):
+    status, output, _ = run("crosscheck --random 8 --seed 1 --format json")
+    assert status == 0 and json.loads(output)["counts"]["agree"] >= 6

@@ -1,0 +1,42 @@
+"""The examples of the manual run, and print what it says."""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGES[page], re.DOTALL)
+
+
+@pytest.mark.parametrize("page", sorted(page for page in PAGES if blocks(page, "pycon")))
+def test_python_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    examples = doctest.DocTestParser().get_doctest("\n".join(blocks(page, "pycon")), {}, page, page, 0)
+    outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE).run(examples)
+    assert outcome.attempted and not outcome.failed
+
+
+@pytest.mark.parametrize("page", sorted(page for page in PAGES if blocks(page, "console")))
+def test_commands(page, run):
+    for study in blocks(page, "toml"):
+        Path("study.toml").write_text(study)
+    for line, shown in re.findall(r"^\$ qtm (.*)\n((?:[^$].*\n)*)", "".join(blocks(page, "console")), re.MULTILINE):
+        status, output, _ = run(shlex.split(line))
+        assert status == ("FAILED" in shown), line
+        assert doctest.OutputChecker().check_output(
+            shown or "...", output, doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+        ), output
+
+
+def test_links_lead_somewhere():
+    for page, text in PAGES.items():
+        folder = ROOT if page == "README.md" else ROOT / "docs"
+        for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+            assert (folder / target).exists(), (page, target)
