@@ -59,7 +59,7 @@ class Task(NamedTuple):
         try:
             plan: Plan = planner(request, argument, *form)
             plan = replace(plan, seconds=plan.seconds + setup)
-        except OverflowError:
+        except ArithmeticError:
             raise LimitError(
                 f"method {method!r} cannot do this problem: even the estimate of its work overflows. "
                 "Try a shorter time, or a smaller delta or twist"

@@ -10,8 +10,8 @@ from qtm.bethe.contour import two_circle
 from qtm.model.problem import Problem
 from qtm.numerics.arithmetic import DOUBLE_DOUBLE
 
-CHAIN, INITIAL, FINAL, TIME = qtm.Chain(6, 0.3), [0, 4, 5], [0, 1, 2], 0.1
-RADII = (0.03, 0.09, 0.27)
+CHAIN, INITIAL, FINAL, TIME = qtm.Chain(6, 0.3), [0, 1, 2], [0, 1, 2], 0.1
+RADII = (0.1, 0.15, 0.2)
 
 
 def errors(nodes=96):

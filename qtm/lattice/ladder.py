@@ -58,7 +58,7 @@ class Ladder:
         return math.log(floor_factor(self.problem.length, n, n - 1) if self.schedule == "pade" else 2.0)
 
     def _converges_cleanly(self, n: int) -> bool:
-        return self.schedule == "pade" and self.problem.length > 2 * n
+        return self.schedule == "taylor" or self.problem.length > 2 * n
 
     def top(self, log_target: float, least: int = 1) -> int | None:
         """The first Trotter number whose stated error is expected to meet the target."""

@@ -242,7 +242,8 @@ def climb(
     affordable: Callable[[Arithmetic], bool],
 ) -> tuple[Scaled, Arithmetic]:
     """Raise the precision until rounding is within what is allowed, or the next step is not affordable."""
-    arithmetic = first
+    # Double-double is so much faster than flint that it is worth a try even where it should just fall short.
+    arithmetic = DOUBLE_DOUBLE if DOUBLE_DOUBLE.bits < first.bits <= 160 else first
     for attempt in range(_MOST_CLIMBS):
         ball = evaluate(arithmetic)
         with arithmetic.flint():

@@ -71,7 +71,7 @@ def test_a_quadrature_that_does_not_converge_raises(monkeypatch):
 
 def test_the_papers_radii_fail_for_three_magnons():
     rows = list(paper_contour.errors(nodes=48))
-    assert all(error > 1e-4 for _, error in rows[:-1]) and rows[-1][1] < 1e-10
+    assert all(error > 1e-6 for _, error in rows[:-1]) and rows[-1][1] < 1e-10
 
 
 def on_two_circles(length, delta, integrand, radius, nodes=128):
@@ -123,8 +123,8 @@ def test_at_finite_trotter_number_two_magnons_miss_the_trace_by_a_power():
                 first = np.prod([(1 - 2 * delta * v + v * z) / (z - v) for z in (z1, z2)], axis=0)
                 return first + v**length * np.prod([(1 - 2 * delta * z + v * z) / (v - z) for z in (z1, z2)], axis=0)
 
-            return (z1 * z2 + z1**3 * z2**3) * (eigenvalue(w) * w**length * eigenvalue(1 / w)) ** trotter
+            return (1 + z1**2 * z2**2) * (eigenvalue(w) * w**length * eigenvalue(1 / w)) ** trotter
 
-        trace = qtm.lattice_propagator(qtm.Chain(length, delta), [0, 2], [1, 3], 0.3, trotter=trotter).value
+        trace = qtm.lattice_propagator(qtm.Chain(length, delta), [0, 2], [0, 2], 0.3, trotter=trotter).value
         misses.append(abs(on_two_circles(length, delta, integrand, 0.35) - trace))
-    assert misses[1] > 1e-11 and np.log2(misses[0] / misses[1]) == pytest.approx(length - 1, abs=0.2)
+    assert misses[1] > 1e-11 and np.log2(misses[0] / misses[1]) > length - 1

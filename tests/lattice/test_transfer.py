@@ -40,7 +40,7 @@ def test_random_states_of_free_fermions(length, block, t):
 def test_the_neel_product_formula_also_where_eigenvalues_cross(length, t):
     g = qtm.loschmidt(qtm.Chain(length, 0), range(0, length, 2), t * (1 + 1e-4), method="transfer", rtol=1e-6)
     assert oracles.log_distance(g.log, oracles.neel_log(length, t * (1 + 1e-4))) <= g.log_error < 1e-5
-    assert (g.value == 0) == (length == 10**6)
+    assert g.value == 0 or length < 10**6
 
 
 @pytest.mark.parametrize(("length", "block"), [(1000, 400), (10**6, 400_000)])

@@ -75,7 +75,7 @@ def test_the_table_holds_the_product(tmp_path):
 )
 def test_the_other_tasks(task, tmp_path):
     states = {} if "state" in task else {"initial": "0", "final": "1"}
-    result = in_threads({"length": 5, "delta": 1, "time": [0.1, 0.2], "flux": 0.1} | states | task, tmp_path)
+    result = in_threads({"length": 14, "delta": 1, "time": [0.1, 0.2], "flux": 0.1} | states | task, tmp_path)
     assert not result.failures and len(result.rows) >= 4
 
 

@@ -135,12 +135,12 @@ def quadrature(problem: Problem, t: complex, wall: bool, log_target: float, leve
         nodes += level * (4 + nodes // 16)
         setting = Setting(ring.delta, radius, nodes, turns, windings)
         growth = 2 * abs(t) * (radius + 1 / margin) + (2j * t * ring.delta).real
-        imbalance = degree * math.log1p(2 * abs(ring.delta) / margin) * (magnons > 1)
+        imbalance = 0.8 * degree * math.log1p(2 * abs(ring.delta) / margin) * (magnons > 1)
         return Quadrature(
             functools.partial(integrate, ring, t, setting, wall),
             steps=binomial(nodes, magnons) * per_subset + 15.0 * nodes**2 * (magnons > 1),
             overhead=4e-4 + 3e-5 * nodes + SECONDS_PER_TRACED_STEP * max(per_subset - 3000, 0),
-            log_terms=math.hypot(magnons * max(growth - 1, 0), imbalance) + log_scale + 3,
+            log_terms=math.hypot(magnons * max(growth - 1, 0), imbalance) + log_scale,
             details={"form": "domain-wall" if wall else "winding", "radius": radius, "nodes": nodes, "turns": turns},
             memory=200.0 * (nodes**2 * (magnons > 1) + per_subset),
         )

@@ -29,7 +29,7 @@ def _require_rows(trotter: int) -> None:
 
 def _expected_rank(word: Word, trotter: int, duration: float, log_target: float) -> float:
     """A fit to measured ranks. They grow with the time, and with the modes that are not damped once round the ring."""
-    modes = math.expm1(min(-log_target / word.problem.length, 12))
+    modes = math.expm1(min((4 - log_target) / word.problem.length, 12))
     reach = duration * (1 + abs(word.problem.delta) / 2)
     return min(1 + 5 * reach**1.9 * modes**0.9, binomial(2 * trotter, trotter))
 

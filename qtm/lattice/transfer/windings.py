@@ -56,7 +56,7 @@ def seconds(word: Word, trotter: int, rank: float) -> float:
     """For all sectors, if the largest has this rank."""
     size = layout.vector_size(trotter, trotter)
     column = 2e-6 + size * trotter * (2.2e-10 if trotter < 10 else 3.2e-10)
-    work = (word.typical_columns * column + rank * 6e-10 * size) / PLANNED_THREADS
+    work = (word.typical_columns * column + (rank - 1) * 4e-9 * size) / PLANNED_THREADS
     overhead = 3e-4 + 1.2e-5 * rank + 1.5e-3 * sum(segment.power > 1 for segment in word.segments)
     return (2.5 * rank + 5) * (1 if word.problem.is_return else 1.7) * (work + overhead)
 
