@@ -1,0 +1,171 @@
+"""Growth with the size of the job, the choice of `auto`, reach, and the start of the command."""
+
+import itertools
+import tempfile
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+
+import qtm
+from benchmarks.measure import command, seconds, size, table, timed
+from qtm._methods import PROPAGATOR
+from qtm.bethe import spectrum
+from qtm.model.limits import Budget
+from qtm.model.method import Request, Tolerance
+from qtm.model.problem import Problem
+
+_METHODS = ("exact", "contour", "fbasis", "transfer", "bethe")
+
+
+def _few(magnons, length=1000):
+    return qtm.Chain(length, 0.5), [4, 6, 10, 11, 14][:magnons], [5, 8, 9, 12, 14][:magnons]
+
+
+def _neel(length, delta=1):
+    return qtm.Chain(length, delta), range(0, length, 2), range(0, length, 2)
+
+
+def _verify_rows(folder, count):
+    path, times = Path(folder, f"{count}.csv"), np.linspace(0, 1, count)
+    if not path.exists():
+        values = qtm.propagator(*_few(2, 12), times).value
+        np.savetxt(path, np.c_[times, values.real, values.imag], delimiter=",")
+    return qtm.verify(path, *_few(2, 12))
+
+
+def growth():
+    """## Growth
+
+    Warm time, and in brackets the peak of the memory that the call allocates. Few magnons have Δ = 0.5, and Néel
+    states Δ = 1; t = 1 and L = 1000 unless stated.
+    """
+    g, lattice = qtm.propagator, qtm.lattice_propagator
+    with tempfile.TemporaryDirectory() as folder:
+        jobs = [
+            ("`fbasis`, m = 3", "L", (100, 10**4, 10**6), lambda n: g(*_few(3, n), 1, method="fbasis")),
+            ("`fbasis`", "m", (2, 3, 4), lambda m: g(*_few(m), 1, method="fbasis")),
+            ("`fbasis`, m = 2", "t", (0.5, 2, 8), lambda t: g(*_few(2), t, method="fbasis")),
+            (
+                "`fbasis`, m = 2, uniform",
+                "N",
+                (12, 40, 120),
+                lambda n: lattice(*_few(2), 1, trotter=n, method="fbasis"),
+            ),
+            ("`contour`", "m", (2, 3, 4), lambda m: g(*_few(m), 1 if m < 4 else 0.5, method="contour")),
+            ("`contour`, m = 2", "t", (1, 10, 100), lambda t: g(*_few(2), t, method="contour")),
+            ("`exact`, m = 3", "t", (1, 4, 16), lambda t: g(*_few(3), t, method="exact")),
+            ("`exact`, Néel", "L", (16, 20, 24), lambda n: g(*_neel(n), 1, method="exact")),
+            (
+                "`transfer`, Néel, rtol 1e-6",
+                "L",
+                (1000, 10**5, 10**6),
+                lambda n: g(*_neel(n), 1, method="transfer", rtol=1e-6),
+            ),
+            ("`transfer`, Néel, Padé", "N", (6, 8, 10), lambda n: lattice(*_neel(1000), 1, trotter=n, schedule="pade")),
+            ("100 digits, m = 2", "L", (12, 100, 10**6), lambda n: qtm.precise_propagator(*_few(2, n), 1, digits=100)),
+            ("`verify`", "rows", (10**4, 10**5, 10**6), lambda count: _verify_rows(folder, count)),
+        ]
+        return table(
+            ("Job", "Small", "Middle", "Large"),
+            [[name, *(_cell(key, x, job) for x in sizes)] for name, key, sizes, job in jobs],
+        )
+
+
+def _cell(key, value, job):
+    if key == "rows":
+        return f"{value} rows: {seconds(timed(lambda: job(value), 0.1)[0])}"
+    tracemalloc.start()
+    job(value)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return f"{key} = {value}: {seconds(timed(lambda: job(value), 0.2, warm=False)[0])} ({size(peak)})"
+
+
+def _time_of(method, problem, t, limit):
+    def job():
+        spectrum._eigenstates.cache_clear()
+        return qtm.propagator(*problem, t, method=method, limits=qtm.Limits(seconds=limit))
+
+    try:
+        return timed(job, 0.06)
+    except (qtm.LimitError, qtm.AccuracyError):
+        return np.inf, None
+
+
+def choice():
+    """## The choice of `auto`
+
+    Its time over that of the fastest named method, on a grid of m = 1 … 5 with L = 16, 100 and 10⁶, and of Néel
+    states with L = 8, 16, 24 and 100, each at t = 0.1, 0.5 and 2. Problems that take over 2 s are left out.
+    """
+    problems = [_few(m, length) for m, length in itertools.product(range(1, 6), (16, 100, 10**6))] + [
+        _neel(n) for n in (8, 16, 24, 100)
+    ]
+    found = []
+    for problem, t in itertools.product(problems, (0.1, 0.5, 2)):
+        auto, g = _time_of("auto", problem, t, 2)
+        if g is not None:
+            best, name = min((_time_of(method, problem, t, 2 * auto + 0.01)[0], method) for method in _METHODS)
+            found.append(
+                (
+                    auto / best,
+                    f"L = {problem[0].length}, m = {len(problem[1])}, t = {t}: "
+                    f"{g.method} in {seconds(auto)}, {name} in {seconds(best)}",
+                )
+            )
+    row = (len(found), f"{np.median([x for x, _ in found]):.2f}", f"{max(found)[0]:.2f}", max(found)[1])
+    return table(("Problems", "Median", "Worst", "The worst case"), [row])
+
+
+def reach():
+    """## The reach of `transfer`
+
+    The longest time, in steps of 0.25, at which the Néel return amplitude on 1000 sites met the tolerance with
+    `Limits(seconds=10)`, and the time that it took. In brackets: the longest that the default limits and 8 GB admit.
+    """
+
+    def longest(delta, rtol, limits):
+        for t in np.arange(0.25, 10, 0.25):
+            try:
+                PROPAGATOR.plan(
+                    "transfer",
+                    Request(Problem.of(*_neel(1000, delta)), Tolerance(1e-10, rtol), Budget(limits)),
+                    np.array([t + 0j]),
+                )
+            except qtm.LimitError:
+                return t - 0.25
+
+    def cell(delta, rtol):
+        limits = qtm.Limits(seconds=10)
+        for t in np.arange(longest(delta, rtol, limits), 0, -0.25):
+            try:
+                elapsed, _ = timed(
+                    lambda t=t: qtm.propagator(*_neel(1000, delta), t, method="transfer", rtol=rtol, limits=limits),
+                    1e-9,
+                    False,
+                )
+            except qtm.AccuracyError:
+                continue
+            return f"{t:g} in {seconds(elapsed)} ({longest(delta, rtol, qtm.Limits(8e9)):g})"
+        return "none"
+
+    tolerances = (1e-3, 1e-6, 1e-10)
+    return table(
+        ("Δ", *(f"rtol {x:g}" for x in tolerances)),
+        [[delta, *(cell(delta, x) for x in tolerances)] for delta in (0, 0.5, 1, 2)],
+    )
+
+
+def start():
+    """## The command
+
+    Whole processes. A cold one compiles the kernels that it uses.
+    """
+    lines = (
+        "--help",
+        "converge --length 12 --delta 0.5 --initial 3,5 --final 4,8 --time 1",
+        "loschmidt --length 1000 --delta 1 --state neel --time 0:1:21 --plot echo.png",
+    )
+    rows = [(f"`qtm {line}`", seconds(command(line, cold=True)), seconds(command(line))) for line in lines]
+    return table(("Command", "Cold", "Warm"), rows)

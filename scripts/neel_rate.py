@@ -1,0 +1,21 @@
+"""The rate function of the Néel state on a long ring, with its cusps."""
+
+import numpy as np
+from study_output import folder, save
+
+import qtm
+from qtm.studies import plots, records
+
+stem, length, times, rows = folder() / "neel_rate", 1000, np.linspace(0, 1.2, 61), []
+figure, axes = plots.new(title=f"Néel state, L = {length}")
+for delta, style in zip((0, 0.5, 1), plots.styles(2 * len(times)), strict=False):
+    g = qtm.loschmidt(qtm.Chain(length, delta), range(0, length, 2), times, rtol=1e-3)
+    rates = -2 * g.log.real / length
+    rows += [
+        row | {"rate": rate}
+        for row, rate in zip(records.of_amplitude(times, g, delta=delta), rates.tolist(), strict=True)
+    ]
+    axes.plot(times, rates, label=f"Δ = {delta}", **style)
+axes.set(xlabel="time t", ylabel=r"rate $-(2/L)\,\mathrm{Re}\,\log G$")
+axes.legend()
+save(stem, rows, figure)
