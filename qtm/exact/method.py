@@ -8,20 +8,21 @@ from qtm.exact import light_cone, rays
 from qtm.exact.basis import cheapest_basis
 from qtm.exact.chebyshev import Expansion, is_real, term_count
 from qtm.exact.spectrum import Ellipse, enclosing_ellipse
+from qtm.model.errors import LimitError
 from qtm.model.method import Outcome, Plan, Request
 from qtm.model.problem import Problem
 from qtm.numerics.scaled import Scaled
 
 _ADVICE = "Try method 'transfer' for many magnons at short times, or 'fbasis' or 'contour' for few"
+_MOST_MAGNONS = 170
 # A few more products buy many more digits, so the plan aims this far below the tolerance.
 _LOG_MARGIN = math.log(100)
 
 
 def plan_propagator(request: Request, times: np.ndarray) -> Plan:
     problem = request.problem
-    # Too large even to be flipped or cut: say so from the sizes alone.
-    if problem.fewer_spins > 200:
-        return Plan(1e100, 16 * cheapest_basis(problem.length, problem.fewer_spins)[2], NotImplemented, _ADVICE)
+    if problem.fewer_spins > _MOST_MAGNONS:
+        raise LimitError(f"the state of {problem.fewer_spins} magnons would need over 1e100 bytes of memory. {_ADVICE}")
     log_target = request.log_target(complex(times[0] if not request.tolerance.atol else times[-1])) - _LOG_MARGIN
     first = _plan(request, times, log_target)
 

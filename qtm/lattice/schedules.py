@@ -5,12 +5,12 @@ import math
 from typing import Any
 
 import numpy as np
-from flint import acb, ctx, fmpz_poly
+from flint import acb, ctx
 
 from qtm.model import inputs
 from qtm.model.errors import LimitError, check_name
 from qtm.model.weights import Weights
-from qtm.numerics.multiprecision import precision
+from qtm.numerics.multiprecision import simple_roots
 
 SCHEDULES = ("uniform", "taylor", "pade")
 MOST_NODES = 256
@@ -25,13 +25,12 @@ def _nodes(schedule: str, trotter: int, bits: int) -> tuple[acb, ...]:
         coefficients = [math.perm(n, n - k) for k in range(n + 1)]
     else:
         coefficients = [math.comb(n, k) * math.perm(2 * n - k, n - k) * 2**k for k in range(n + 1)]
-    with precision(bits):
-        return tuple(-root for root, _ in fmpz_poly(coefficients[::-1]).complex_roots())
+    return tuple(simple_roots([(-1) ** k * c for k, c in enumerate(coefficients)][::-1], bits))
 
 
 def node_seconds(trotter: int) -> float:
     """About the time that finding the nodes takes, once in a process."""
-    return 1e-6 * trotter**3 * (trotter > 32)
+    return 3e-7 * trotter**3 * (trotter > 32)
 
 
 def _uniform_step(delta: acb, time: acb) -> acb:

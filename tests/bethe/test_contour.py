@@ -128,3 +128,9 @@ def test_at_finite_trotter_number_two_magnons_miss_the_trace_by_a_power():
         trace = qtm.lattice_propagator(qtm.Chain(length, delta), [0, 2], [0, 2], 0.3, trotter=trotter).value
         misses.append(abs(on_two_circles(length, delta, integrand, 0.35) - trace))
     assert misses[1] > 1e-11 and np.log2(misses[0] / misses[1]) > length - 1
+
+
+@pytest.mark.parametrize("method", ["contour", "contour:winding", "contour:two-circle"])
+def test_growth_from_a_complex_delta_or_a_strong_twist_is_counted(method):
+    assert_right(method, qtm.Chain(4, -1.4177 + 0.5068j, -0.1376 + 0.9905j), [3], [3], -3.3687)
+    assert_right(method, qtm.Chain(11, -0.097 - 0.0725j, 2.837 + 0.2756j), [9], [9], 0.8819)

@@ -150,6 +150,8 @@ def test_ambiguous_columns_are_never_guessed(text, tmp_path):
         "0.5,,0.1",
         "0.5,nan,0",
         "0.5,1_0,0",
+        "#VALUE!,0.1,0.2",
+        "0.5,(0.1),0",
         "0.5",
         "0.5,0.1,0.2,0.3",
         "0.5,__import__('os'),0",

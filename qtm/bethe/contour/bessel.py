@@ -5,7 +5,7 @@ import math
 
 from flint import acb
 
-from qtm.bethe.contour.refinement import ADVICE, Quadrature
+from qtm.bethe.contour.refinement import ADVICE, Quadrature, log_growth
 from qtm.model.errors import LimitError
 from qtm.model.problem import Problem
 from qtm.numerics import progress
@@ -21,7 +21,8 @@ def quadrature(problem: Problem, t: complex, log_target: float, level: int) -> Q
     if abs(t) > _LONGEST_TIME:
         raise LimitError(f"the Bessel form goes up to |t| = {_LONGEST_TIME}. {ADVICE}")
     length, step = problem.length, int(problem.final[0] - problem.initial[0]) % problem.length
-    most = series_length(2 * abs(t) * problem.fastest_hop, log_target - 2)
+    most = series_length(2 * abs(t) * problem.fastest_hop, log_target - 2 - log_growth(problem, t))
+    most += level * length
     # The shortest way round to either side always counts.
     images = range(step - length * max((most + step) // length, 1), max(most, step) + 1, length)
     size = 1 + abs(t) / 20

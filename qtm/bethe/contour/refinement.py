@@ -45,6 +45,11 @@ class Quadrature:
 Form = Callable[[float, int], Quadrature]
 
 
+def log_growth(problem: Problem, t: complex) -> float:
+    """About how much a term of the amplitude can grow where the evolution is not unitary."""
+    return problem.magnons * (max((4j * t * problem.delta).real, 0.0) + 4 * abs(t.imag))
+
+
 def shortened(problem: Problem, t: complex, log_target: float, level: int) -> tuple[Problem, bool]:
     """The ring with no gap longer than a magnon can cross, and whether one is that long. Note |J_d(4t)| ≤ |2t|^d/d!."""
     gap = series_length(2 * abs(t) * problem.fastest_hop, log_target - 2) + level

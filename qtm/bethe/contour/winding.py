@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from flint import acb
 
 from qtm.bethe import ansatz
-from qtm.bethe.contour.refinement import LOG_GAIN, Quadrature, shortened
+from qtm.bethe.contour.refinement import LOG_GAIN, Quadrature, log_growth, shortened
 from qtm.bethe.contour.scattering import scattering_table
 from qtm.model.limits import binomial
 from qtm.model.problem import Problem
@@ -119,7 +119,7 @@ def quadrature(problem: Problem, t: complex, wall: bool, log_target: float, leve
     # Fitted: the first turn that is left out weighs like a free magnon, a little faster, that has to go that far.
     farthest = series_length(speed * (1 + abs(ring.delta) / 2.5), log_target + LOG_GAIN * level)
     turns = 0 if is_cut else max(math.ceil((farthest + spread) / ring.length) - 1, 0) + level
-    offset, most = _displacement(ring, 0), series_length(magnons * speed, log_target - 3)
+    offset, most = _displacement(ring, 0), series_length(magnons * speed, log_target - 3 - log_growth(ring, t))
     lowest, highest = (
         min(max((end - offset) // ring.length, -magnons * turns), magnons * turns) for end in (-most, most)
     )

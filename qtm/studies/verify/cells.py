@@ -25,7 +25,9 @@ def number(cell: str) -> float | complex | None:
     if "_" in cell or len(cell) > _LONGEST_CELL:
         return None
     text = cell.strip().lower().replace("*^", "e")
-    text = wrapped[1].strip() if (wrapped := _WRAPPER.fullmatch(text)) else text
+    if wrapped := _WRAPPER.fullmatch(text):
+        # To a spreadsheet, a real number in brackets is negative.
+        text = wrapped[1].strip() if text[0] != "(" or wrapped[1].strip().endswith(("i", "j", "im")) else ""
     try:
         return float(text.replace("d", "e"))
     except ValueError:

@@ -19,6 +19,8 @@ from qtm.studies.text import decoded, read_bytes
 from qtm.studies.verify import cells
 
 _COMMENT_MARKS = ("#", "%", "!", "//")
+# Such a cell starts a broken row, and not a comment.
+_SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A|NV|#{3,})\"?\s*[,;\t]")
 _ROWS_PER_CHUNK = 20_000
 _MOST_COLUMNS = 200
 _MOST_TITLE_LINES = 1000
@@ -153,7 +155,7 @@ def _lines(text: str) -> Iterator[tuple[int, str, bool]]:
     """Each line that is not blank, with its number and whether it is a comment."""
     for number, line in enumerate(io.StringIO(text), 1):
         bare = line.strip(' \t\n,;"|')
-        if bare.startswith(_COMMENT_MARKS):
+        if bare.startswith(_COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(bare):
             yield number, line.strip().lstrip("#%!/"), True
         elif bare:
             yield number, line.rstrip("\n").partition(" #")[0], False
@@ -170,7 +172,7 @@ def _from_text(source: str, text: str) -> Table:
         if (titles := titles + (not is_comment)) > _MOST_TITLE_LINES:
             raise InputError(f"{source} has no row of two or more numbers up to line {number}")
     else:
-        where = f", from line {above[-1][0]} back to its start" if above else ""
+        where = f" up to line {above[-1][0]}" if above else ""
         raise InputError(f"{source} has no row of two or more numbers{where}; it needs times and values")
     if (width := len(dialect.split(line))) > _MOST_COLUMNS:
         raise InputError(
@@ -219,7 +221,7 @@ def _body(source: str, rows: Iterable[tuple[int, str]], dialect: _Dialect, names
             if len(fields) != width:
                 if "".join(fields[width:]).strip() or len(fields) < width - 1:
                     raise InputError(
-                        f"{source}, line {number}: {len(fields)} columns, not {width}, in {reprlib.repr(line)}"
+                        f"{source}, line {number}: {width} columns expected, not {len(fields)}, in {reprlib.repr(line)}"
                     )
                 fields[:] = (fields + [""])[:width]
         for index, texts in enumerate(zip(*split, strict=True)):
