@@ -1,5 +1,6 @@
 """Whole jobs, warm, beside QuSpin and TeNPy."""
 
+import functools
 import os
 import tempfile
 from unittest import mock
@@ -14,13 +15,14 @@ HALF_FILLED = (0, 1, 3, 4, 5, 8, 11, 13, 14, 18, 20, 21)
 
 
 def _quspin(length, delta, initial, final, times, steps, truth):
-    """steps: about the fewest that reach 1e-10, which is checked."""
-    elapsed, values = timed(
-        lambda: peers.quspin_amplitudes(length, delta, initial, final, times, steps), 1.0, length != 24
-    )
-    error = np.abs(values - truth).max()
-    assert error < 1e-10, error
-    return elapsed, f"{seconds(elapsed)} ({error:.0e})"
+    """The time of the first run, from this many Lanczos steps upwards, that reaches 1e-10."""
+    job = functools.partial(peers.quspin_amplitudes, length, delta, initial, final, times)
+    peers.quspin_amplitudes(8, delta, [0, 1], [0, 2], [1], 4)
+    while True:
+        elapsed, values = timed(functools.partial(job, steps), warm=False)
+        if (error := np.abs(values - truth).max()) < 1e-10:
+            return elapsed, f"{seconds(elapsed)} ({error:.0e})"
+        steps += 2
 
 
 def few_magnons():
@@ -46,7 +48,7 @@ def dense_sector():
     """
     times, rows = np.linspace(0, 2, 101), []
     own, g = timed(lambda: qtm.loschmidt(qtm.Chain(24, 1), HALF_FILLED, times, method="exact"), 3.0)
-    peer, text = _quspin(24, 1.0, HALF_FILLED, HALF_FILLED, times, 47, g.value)
+    peer, text = _quspin(24, 1.0, HALF_FILLED, HALF_FILLED, times, 44, g.value)
     for length, state in ((24, HALF_FILLED), (30, (*HALF_FILLED, 24, 25, 27))):
         elapsed, memory, _, _ = in_a_process(
             f"qtm.loschmidt(qtm.Chain({length}, 1), {state}, np.linspace(0, 2, 101), method='exact')"

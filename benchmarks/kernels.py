@@ -32,6 +32,19 @@ def _independent_fmas(count, x):
     return lane_sum(a + b + c + d + e + f + g + h + i + j)
 
 
+@numba.njit
+def _fmas_and_sums(count, x):
+    """Some processors add on units that cannot multiply, which double-double arithmetic puts to use."""
+    factor = splat(x)
+    a, b, c, d, e = splat(x + 1), splat(x + 2), splat(x + 3), splat(x + 4), splat(x + 5)
+    f, g, h, i, j = splat(x + 6), splat(x + 7), splat(x + 8), splat(x + 9), splat(x + 10)
+    for _ in range(count):
+        a, b, c = fma(a, factor, factor), fma(b, factor, factor), fma(c, factor, factor)
+        d, e = fma(d, factor, factor), fma(e, factor, factor)
+        f, g, h, i, j = f + factor, g + factor, h + factor, i + factor, j + factor
+    return lane_sum(a + b + c + d + e + f + g + h + i + j)
+
+
 def _formula_rate():
     formula = Formula(2)
     x, y = (formula.entry("x", index) for index in formula.indices)
@@ -56,8 +69,9 @@ def _gate_rate(trotter):
 def kernels():
     """## The kernels against the machine
 
-    On one core. The peak is that of a loop of independent FMAs, and the bandwidth that of adding one long array to
-    another. A product with H is counted as its unavoidable traffic: two vectors read and one written.
+    On one core. The peak is that of a loop of independent FMAs, mixed with additions for double-double. The bandwidth
+    is that of adding one long array to another.
+    A product with H is counted as its unavoidable traffic: two vectors read and one written.
     """
     basis, weights = SplitBasis(24, 12), np.array([1.0, 1, 1, 1, 0])
     source, target = aligned_zeros(basis.size), aligned_zeros(basis.size)
@@ -65,22 +79,31 @@ def kernels():
     both = timed(lambda: basis.apply(weights, source, target))[0]
     limit_threads(1)
     try:
-        peak = 10**7 * 10 * LANES / timed(lambda: _independent_fmas(10**7, 0.5))[0]
+        peak, mixed_peak = (
+            10**8 * LANES / timed(lambda f=f: f(10**7, 0.5))[0] for f in (_independent_fmas, _fmas_and_sums)
+        )
         long, other = np.ones(10**8), np.ones(10**8)
         bandwidth = 24 * 10**8 / timed(lambda: np.add(long, other, out=long))[0]
         one = timed(lambda: basis.apply(weights, source, target))[0]
-        rates = {"F-basis and contours: double-double products": _formula_rate()}
-        rates |= {f"Transfer matrix: a column at N = {n}": _gate_rate(n) for n in (7, 9, 12)}
+        rates = {"F-basis and contours: double-double products": (_formula_rate(), mixed_peak)}
+        rates |= {f"Transfer matrix: a column at N = {n}": (_gate_rate(n), peak) for n in (7, 9, 12)}
     finally:
         limit_threads(None)
     quspin_basis, hamiltonian = peers.quspin_hamiltonian(24, 12, 1.0)
     vector, out = np.ones(quspin_basis.Ns), np.empty(quspin_basis.Ns)
     peer = timed(lambda: hamiltonian.dot(vector, out=out))[0]
     traffic = 24 * basis.size / one
-    rows = [("The machine", f"{2 * peak / 1e9:.0f} Gflop/s, {bandwidth / 1e9:.1f} GB/s", "")]
+    rows = [
+        (
+            "The machine",
+            f"{peak / 1e9:.0f} billion FMAs or {mixed_peak / 1e9:.0f} billion mixed operations a second; "
+            f"{bandwidth / 1e9:.1f} GB/s",
+            "",
+        )
+    ]
     rows += [
-        (name, f"{rate / 1e9:.1f} billion operations a second", f"{rate / peak:.0%} of the peak")
-        for name, rate in rates.items()
+        (name, f"{rate / 1e9:.1f} billion operations a second", f"{rate / most:.0%} of the peak")
+        for name, (rate, most) in rates.items()
     ]
     rows += [
         (

@@ -18,7 +18,9 @@ import qtm
 start = time.perf_counter()
 result = {expression}
 elapsed = time.perf_counter() - start
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+if sys.platform == "linux":  # There a new process inherits its parent's figure.
+    peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 print(json.dumps([elapsed, peak, repr(result), getattr(result, "details", None)]))
 """
 

@@ -8,7 +8,7 @@ in the cache. A row is sorted by its first and last inner spin, which makes the 
 import numpy as np
 
 from qtm.numerics.jit import inlined, kernel
-from qtm.numerics.simd import LANES, fma, lane_sum, load, load_rows, splat, store, store_rows, transpose
+from qtm.numerics.simd import LANES, fma, lane_sum, load, load_rows, prefetch, splat, store, store_rows, transpose
 
 # The fields of a block. Its row is four classes, by 2·(last inner spin) + (first inner spin), padded to whole vectors.
 START, ROWS, WIDTH, FIRST_ROW, FIRST_COLUMN, CLASSES = range(6)
@@ -18,6 +18,7 @@ BLOCK_FIELDS = CLASSES + 5
 @inlined
 def _inner_hops(
     source: np.ndarray,
+    target: np.ndarray,
     at: int,
     width: int,
     links: np.ndarray,
@@ -34,6 +35,9 @@ def _inner_hops(
         for lane in range(LANES):
             place = np.uint64(tile + lane)
             link = links[place]
+            # This loop leaves the memory idle, so it fetches the rows to be written and the next ones to be read.
+            prefetch(target, at + (tile + lane) * LANES)
+            prefetch(source, at + (width + tile + lane) * LANES)
             from_left, from_right = splat(0.0), splat(0.0)
             for hop in range(np.uint64(counts[place, 0])):
                 from_left = from_left + load(work, link[hop, 0])
@@ -76,7 +80,9 @@ def apply_rows(
         block = blocks[k]
         width, columns = block[WIDTH], block[FIRST_COLUMN]
         for group in range(chunks[chunk, 1], chunks[chunk, 2], LANES):
-            _inner_hops(source, block[START] + group * width, width, links[columns:], counts[columns:], weights, work)
+            _inner_hops(
+                source, target, block[START] + group * width, width, links[columns:], counts[columns:], weights, work
+            )
             for row in range(group, min(group + LANES, block[ROWS])):
                 state, to = outer_states[block[FIRST_ROW] + row], (LANES + row - group) * width
                 rights, lefts = 0, 0

@@ -16,6 +16,12 @@ _NO_SIZE = -(2**60)
 
 def shifted(values: Any, exponent: Any) -> Any:
     """values · 2**exponent, going to zero or infinity without a warning."""
+    if isinstance(values, float | complex) and isinstance(exponent, int | np.integer) and -1000 < exponent < 1000:
+        # The common case, without the microseconds that each call of NumPy costs.
+        factor = 2.0 ** int(exponent)
+        if isinstance(values, float):
+            return np.float64(float(values) * factor)
+        return np.complex128(float(values.real) * factor, float(values.imag) * factor)
     exponent = np.minimum(np.maximum(exponent, -4000), 4000).astype(np.int32)
     with np.errstate(over="ignore", under="ignore"):
         if not np.iscomplexobj(values):
@@ -26,6 +32,8 @@ def shifted(values: Any, exponent: Any) -> Any:
 
 
 def logarithm(values: Any) -> Any:
+    if isinstance(values, float) and values > 0:
+        return math.log(values)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.log(values)
 

@@ -4,6 +4,7 @@ LLVM maps it to one AVX-512 register, or to several narrower ones. No operation 
 caller's back, which double-double arithmetic depends on. The functions here work only inside kernels.
 """
 
+import ctypes
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -38,7 +39,7 @@ class _VectorModel(models.PrimitiveModel):
 def aligned_zeros(size: int) -> np.ndarray:
     """Doubles that start on a cache line, so that no vector straddles two."""
     spare = np.zeros(size + LANES)
-    start = -spare.__array_interface__["data"][0] % (8 * LANES) // 8
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(spare.data)) % (8 * LANES) // 8
     return spare[start : start + size]
 
 
@@ -73,6 +74,19 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(args[2], _address(context, builder, signature, args), align=8)
 
     return types.void(array, index, value), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring a cache line into the second level. Any index is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(2), _INT(1)])
+
+    return types.void(array, index), emit
 
 
 @intrinsic
