@@ -1,7 +1,8 @@
-"""Runs the named benchmarks and prints their tables. With no names it runs all, and writes docs/benchmarks.md."""
+"""Runs all benchmarks, or the named ones, and writes their tables into docs/benchmarks.md."""
 
 import inspect
 import platform
+import re
 import sys
 from importlib.metadata import version
 from pathlib import Path
@@ -31,8 +32,9 @@ BENCHMARKS = {
 def heading():
     packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "quspin", "physics-tenpy"))
     return (
-        f"# Benchmarks\n\nWritten by `scripts/benchmark` in one run, on {core_count()} cores "
+        f"# Benchmarks\n\nWritten by `scripts/benchmark`, on {core_count()} cores "
         f"({llvmlite.binding.get_host_cpu_name()}) with Python {platform.python_version()}, {packages}.\n"
+        "Each table is from one run.\n"
         "A short job is timed as the best of several runs, with no result kept between them. "
         "Peak memory is that of a whole process."
     )
@@ -41,12 +43,14 @@ def heading():
 def main(names):
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"unknown benchmark {', '.join(unknown)}; choose from {', '.join(BENCHMARKS)}")
-    sections = [heading()]
+    page = Path(__file__).parents[1] / "docs" / "benchmarks.md"
+    sections = {text.partition("\n")[0]: text.strip() for text in re.split(r"\n(?=## )", page.read_text("utf-8"))}
+    sections["# Benchmarks"] = heading()
     for name in names or BENCHMARKS:
-        sections.append(f"{inspect.getdoc(BENCHMARKS[name])}\n\n{BENCHMARKS[name]()}")
-        print(sections[-1], end="\n\n", flush=True)
-    if not names:
-        files.write(Path(__file__).parents[1] / "docs" / "benchmarks.md", "\n\n".join(sections) + "\n")
+        text = f"{inspect.getdoc(BENCHMARKS[name])}\n\n{BENCHMARKS[name]()}"
+        print(text, end="\n\n", flush=True)
+        sections[text.partition("\n")[0]] = text
+        files.write(page, "\n\n".join(sections.values()) + "\n")
 
 
 main(sys.argv[1:])

@@ -51,6 +51,7 @@ def tenpy_neel_return(length, delta, t, steps, chi, order=4):
     state.group_sites(2)
     truncation = {"chi_max": chi, "svd_min": 1e-12}
     options = {"order": order, "dt": t / 2 / steps, "N_steps": steps, "trunc_params": truncation}
+    options["max_N_sites_per_ring"] = length
     TEBDEngine(state, NearestNeighborModel.from_MPOModel(model), options).run()
     # H is real, so <a|U(t)|a> is the product of U(t/2)|a> with itself, unconjugated.
     mirror = state.copy()

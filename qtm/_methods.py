@@ -2,7 +2,7 @@
 
 import importlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,11 +14,15 @@ from qtm.model.weights import Weights
 
 
 class Method(NamedTuple):
-    """module: where its plans are made. quickest: seconds that it never beats, so that `auto` need not ask it."""
+    """module: where its plans are made.
+
+    quickest, per_site: seconds that it never beats, so that `auto` need not always ask it.
+    """
 
     module: str
     quickest: float
     forms: tuple[str, ...] = ()
+    per_site: float = 0.0
 
 
 METHODS = {
@@ -28,7 +32,7 @@ METHODS = {
     ),
     "network": Method("qtm.lattice.network", 2e-4),
     "fbasis": Method("qtm.lattice.fbasis.method", 4e-4),
-    "transfer": Method("qtm.lattice.transfer.method", 2e-3),
+    "transfer": Method("qtm.lattice.transfer.method", 2e-3, per_site=3e-8),
     "bethe": Method("qtm.bethe.method", 2e-2),
 }
 _NO_METHOD = "no method can do this problem within the limits"
@@ -85,7 +89,7 @@ def solve(task: Task, methods: tuple[str, ...], request: Request, argument: Any)
     """Run the methods from the cheapest on, until one meets the tolerance. Failing that, give the closest."""
     failures: dict[str, str] = {}
     best = None
-    for method, plan in _cheapest_first(methods, lambda name: task.plan(name, request, argument), failures):
+    for method, plan in _cheapest_first(task, methods, request, argument, failures):
         if best is not None and not request.budget.allows(plan.seconds):
             failures[method] = "too little of the time limit was left for it"
             continue
@@ -112,25 +116,30 @@ def solve(task: Task, methods: tuple[str, ...], request: Request, argument: Any)
 
 def cheapest(task: Task, methods: tuple[str, ...], request: Request, argument: Any) -> tuple[str, Plan]:
     failures: dict[str, str] = {}
-    for choice in _cheapest_first(methods, lambda name: task.plan(name, request, argument), failures):
+    for choice in _cheapest_first(task, methods, request, argument, failures):
         return choice
     raise LimitError(explain(failures, _NO_METHOD))
 
 
 def _cheapest_first(
-    methods: tuple[str, ...], plan: Callable[[str], Plan], failures: dict[str, str]
+    task: Task, methods: tuple[str, ...], request: Request, argument: Any, failures: dict[str, str]
 ) -> Iterator[tuple[str, Plan]]:
     """Planning takes time too, so a method is asked only when it might beat the plans at hand."""
-    waiting = list(methods)
+
+    def quickest(name: str) -> float:
+        method = METHODS[name.split(":")[0]]
+        return method.quickest + method.per_site * request.problem.length
+
+    waiting = sorted(methods, key=quickest)
     plans: dict[str, Plan] = {}
     while waiting or plans:
-        cheapest = min(plans, key=lambda name: plans[name].seconds, default="")
-        if cheapest and not (waiting and 2 * METHODS[waiting[0]].quickest < plans[cheapest].seconds):
-            yield cheapest, plans.pop(cheapest)
+        best = min(plans, key=lambda name: plans[name].seconds, default="")
+        if best and not (waiting and 2 * quickest(waiting[0]) < plans[best].seconds):
+            yield best, plans.pop(best)
             continue
         name = waiting.pop(0)
         try:
-            plans[name] = plan(name)
+            plans[name] = task.plan(name, request, argument)
         except LimitError as error:
             failures[name] = str(error)
 

@@ -114,7 +114,10 @@ class Ladder:
             ):
                 details = {"schedule": self.schedule, "trotter": n} | outcome.details
                 best, best_error = replace(outcome, values=result, details=details), result.log_of_error
-            if done or setbacks == 2 or not math.isfinite(outcome.values.error):
+            # Once the lattices differ by less than their own errors, further ones cannot help.
+            at_rounding = resolved and (values[-1] - values[-2]).log_size < outcome.values.log_of_error
+            hopeless = at_rounding and not tolerance.tightened(3).met_by(outcome.values, outcome.log_unit)
+            if done or hopeless or setbacks == 2 or not math.isfinite(outcome.values.error):
                 break
         assert best is not None
         return best

@@ -22,8 +22,10 @@ BATCH = 2
 # The trace of the rest is taken to be at most this many times the larger of two random images.
 _PROBE_SAFETY = 12.0
 _ROUNDING_SAFETY = 6.0
-# Images that leave the range by this much do so only by rounding.
-_NOISE = 24 * EPSILON
+# Images that leave the range by this much do so only by rounding. Where there is more of it, the basis would never
+# stop growing, so each faint vector that joins it raises the level.
+_NOISE = 4 * EPSILON
+_FAINT = 200 * EPSILON
 
 
 class SectorTrace:
@@ -36,7 +38,7 @@ class SectorTrace:
         self._parallel = size * sum(segment.typical_columns for segment in word) > 1e5
         self._basis: list[np.ndarray] = []
         self._diagonal: list[complex] = []
-        self._seeds = BATCH
+        self._seeds, self._faint = BATCH, 0
         self._probes = run_all(self._probe, range(BATCH), parallel=self._parallel)
         self._log_norm = max(probe.log_norm for probe in self._probes)
         # The images of the basis, each with a phase, as components along it and a summed rest, in units of 2**_unit.
@@ -58,10 +60,10 @@ class SectorTrace:
         if not math.isfinite(self._log_norm):
             return Scaled(0j, 0.0 if self._log_norm < 0 else math.inf)
         repeats = any(segment.power > 1 for segment in self._word)
-        log_noise = self._log_norm + math.log(max(_NOISE, self._goal / 4 if repeats else 0))
         images: list[Vector] = []
         log_trace = self._log_norm - 4
         while True:
+            log_noise = self._log_norm + math.log(max(_NOISE * 1.03**self._faint, self._goal / 4 if repeats else 0))
             log_small = min(max(log_allowed(log_trace) - math.log(_PROBE_SAFETY), log_noise), self._log_norm - 3)
             self._extend(images, log_small)
             waiting = self.rank - len(self._diagonal)
@@ -125,6 +127,7 @@ class SectorTrace:
                 continue
             if vector.log_norm < log_before - 3:
                 vector.project_out(self._basis, passes=1)
+            self._faint += vector.log_norm < self._log_norm + math.log(_FAINT)
             vector.normalise()
             self._basis.append(vector.entries)
             passed = [] if is_probe else passed
