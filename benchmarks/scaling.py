@@ -122,7 +122,7 @@ def reach():
     """## The reach of `transfer`
 
     The longest time, in steps of 0.25, at which the Néel return amplitude on 1000 sites met the tolerance with
-    `Limits(seconds=10)`, and the time that it took. In brackets: the longest that the default limits and 8 GB admit.
+    `Limits(seconds=8)`, and the time that it took. In brackets: the longest that the default limits and 8 GB admit.
     """
 
     def longest(delta, rtol, limits):
@@ -137,7 +137,7 @@ def reach():
                 return t - 0.25
 
     def cell(delta, rtol):
-        limits = qtm.Limits(seconds=10)
+        limits = qtm.Limits(seconds=8)
         for t in np.arange(longest(delta, rtol, limits), 0, -0.25):
             try:
                 elapsed, _ = timed(

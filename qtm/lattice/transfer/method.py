@@ -73,4 +73,6 @@ def _plan_one_time(request: Request, word: Word, t: complex) -> Plan:
 
         return ladder.climb(top, evaluate, request.tolerance, affordable)
 
-    return Plan(sum(seconds for seconds, _ in costs), costs[-1][1], run, _ADVICE)
+    # Measured on long rings: at later times more windings count, and their leading eigenvalues crowd together.
+    crowding = 1 + (abs(t) / 1.1) ** 4 / (1 + abs(problem.delta) / 2) * word.has_repeats
+    return Plan(crowding * sum(seconds for seconds, _ in costs), costs[-1][1], run, _ADVICE)
