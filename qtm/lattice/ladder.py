@@ -123,20 +123,23 @@ class Ladder:
         return best
 
 
-def shortest_ladder(
-    problem: Problem, t: complex, weight: float, log_target: float, least: int = 1
+def cheapest_ladder(
+    problem: Problem,
+    t: complex,
+    weight: float,
+    log_target: float,
+    least: int = 1,
+    cost: Callable[[str, int], float] = lambda schedule, trotter: trotter,
 ) -> tuple[Ladder, int]:
-    """The schedule that needs fewer rows, and its first promising Trotter number."""
+    """The schedule that costs less, by default in rows, and its first promising Trotter number."""
     pade, taylor = (Ladder(schedule, problem, t, weight) for schedule in ("pade", "taylor"))
     top = pade.top(log_target, least)
     if top is not None and problem.length > 2 * top:
         return pade, top
-    other = taylor.top(log_target, least)
-    if top is not None and (other is None or top < other):
-        return pade, top
-    if other is None:
+    options = [(ladder, n) for ladder, n in ((taylor, taylor.top(log_target, least)), (pade, top)) if n is not None]
+    if not options:
         raise LimitError(
             f"the lattice would need a Trotter number above {MOST_NODES} at |t| = {abs(t):g}. Try method 'exact' or "
             "'contour', a shorter time or a larger atol"
         )
-    return taylor, other
+    return min(options, key=lambda option: cost(option[0].schedule, option[1]))

@@ -10,7 +10,7 @@ import numpy as np
 from qtm._amplitudes import evaluate_propagator
 from qtm._methods import LATTICE, PROPAGATOR, cheapest
 from qtm.lattice import extrapolation
-from qtm.lattice.ladder import Ladder, shortest_ladder
+from qtm.lattice.ladder import Ladder, cheapest_ladder
 from qtm.lattice.schedules import SCHEDULES, scheduled
 from qtm.model import inputs
 from qtm.model.amplitude import Amplitude, to_amplitude
@@ -125,7 +125,7 @@ class Study:
         return next(choice for choice in choices if choice[1].seconds <= 2 * quickest)
 
     def fast_schedule(self) -> str:
-        return "pade" if self._is_known else shortest_ladder(self._problem, self._t, self._weight, -27)[0].schedule
+        return "pade" if self._is_known else cheapest_ladder(self._problem, self._t, self._weight, -27)[0].schedule
 
     @property
     def _weight(self) -> float:

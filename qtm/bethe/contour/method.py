@@ -33,7 +33,12 @@ def plan_propagator(request: Request, times: np.ndarray, form: str | None = None
     }[name]
     if not fits:
         raise LimitError(f"the {name} form is for {needs}. Try method 'contour', which chooses the form")
-    return each_time(times, lambda t: plan_refinement(request, _form(name, problem, t), request.log_target(t)))
+
+    def plan_one(t: complex) -> Plan:
+        log_size = problem.magnons * max((4j * t * problem.delta).real, 0.0)
+        return plan_refinement(request, _form(name, problem, t), request.log_target(t), log_size)
+
+    return each_time(times, plan_one)
 
 
 def _form(name: str, problem: Problem, t: complex) -> Form:

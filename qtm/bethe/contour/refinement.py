@@ -56,9 +56,11 @@ def shortened(problem: Problem, t: complex, log_target: float, level: int) -> tu
     return problem.with_gaps_up_to(gap), bool(problem.gaps.max() >= gap)
 
 
-def plan_refinement(request: Request, form: Form, log_target: float) -> Plan:
+def plan_refinement(request: Request, form: Form, log_target: float, log_size: float = 0.0) -> Plan:
+    """log_size: how large the amplitude may be. That guides the first choice of precision, and nothing else."""
     tolerance, budget = request.tolerance, request.budget
     goal, log_target = tolerance.tightened(8), log_target - 2
+    log_rounding = log_target + (log_size if tolerance.rtol else 0.0)
     first_two = [form(log_target - level * LOG_GAIN, level) for level in (0, 1)]
 
     def evaluate(setting: Quadrature, log_error: float) -> Outcome:
@@ -71,8 +73,8 @@ def plan_refinement(request: Request, form: Form, log_target: float) -> Plan:
         return Outcome(result, setting.details | {"precision": arithmetic.name})
 
     def run() -> Outcome:
-        coarse, setting = evaluate(first_two[0], log_target).values, first_two[1]
-        log_error, log_aim, best = log_target, log_target - LOG_GAIN, None
+        coarse, setting = evaluate(first_two[0], log_rounding).values, first_two[1]
+        log_error, log_aim, best = log_rounding, log_target - LOG_GAIN, None
         for level in range(2, _LEVELS + 1):
             fine = evaluate(setting, log_error)
             # What the setting was meant to leave counts too, in case the two agree by accident.
@@ -90,5 +92,5 @@ def plan_refinement(request: Request, form: Form, log_target: float) -> Plan:
         assert best is not None
         return best
 
-    seconds = sum(setting.seconds(setting.arithmetic(log_target)) for setting in first_two)
+    seconds = sum(setting.seconds(setting.arithmetic(log_rounding)) for setting in first_two)
     return Plan(seconds + 3e-4, first_two[1].memory, run, ADVICE)

@@ -7,7 +7,7 @@ import numpy as np
 from flint import acb, arb
 
 from qtm.lattice.fbasis.trace import ContractedTrace
-from qtm.lattice.ladder import ROUNDING_SHARE, shortest_ladder
+from qtm.lattice.ladder import ROUNDING_SHARE, cheapest_ladder
 from qtm.lattice.schedules import node_seconds, scheduled
 from qtm.model.method import Outcome, Plan, Request, each_time
 from qtm.model.weights import Weights
@@ -28,17 +28,17 @@ def plan_propagator(request: Request, times: np.ndarray) -> Plan:
 
 def _plan_one_time(request: Request, trace: ContractedTrace, t: complex) -> Plan:
     problem, log_target = trace.problem, request.log_target(t)
-    ladder, top = shortest_ladder(problem, t, max(problem.magnons, 1), log_target)
     goal = request.tolerance.tightened(ROUNDING_SHARE)
 
-    def arithmetic(n: int) -> Arithmetic:
-        return trace.arithmetic_for(_LOSS[ladder.schedule], n, log_target)
+    def cost(schedule: str, n: int) -> float:
+        return trace.seconds(n, trace.arithmetic_for(_LOSS[schedule], n, log_target)) + node_seconds(n)
 
-    def seconds(n: int) -> float:
-        return trace.seconds(n, arithmetic(n)) + node_seconds(n)
+    ladder, top = cheapest_ladder(problem, t, max(problem.magnons, 1), log_target, cost=cost)
+    seconds = partial(cost, ladder.schedule)
 
     def evaluate(n: int) -> Outcome:
-        return trace.evaluate(scheduled(ladder.schedule, problem.delta, t, n).balls, n, arithmetic(n), goal)
+        arithmetic = trace.arithmetic_for(_LOSS[ladder.schedule], n, log_target)
+        return trace.evaluate(scheduled(ladder.schedule, problem.delta, t, n).balls, n, arithmetic, goal)
 
     def run() -> Outcome:
         return ladder.climb(

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from qtm.lattice.ladder import ROUNDING_SHARE, shortest_ladder
+from qtm.lattice.ladder import ROUNDING_SHARE, cheapest_ladder
 from qtm.lattice.schedules import scheduled
 from qtm.lattice.transfer import windings
 from qtm.lattice.transfer.windings import WindingSum, Word
@@ -57,7 +57,7 @@ def _plan_one_time(request: Request, word: Word, t: complex) -> Plan:
     # A row takes one magnon over a bond, and the Padé rows are right for up to 2N steps of one magnon.
     least = max(-word.lowest, word.highest, (problem.longest_move + 1) // 2, 1)
     _require_rows(least)
-    ladder, top = shortest_ladder(problem, t, max(word.walls / 18, 1), log_target, least)
+    ladder, top = cheapest_ladder(problem, t, max(word.walls / 18, 1), log_target, least)
     _require_rows(top)
     goal = request.tolerance.tightened(ROUNDING_SHARE)
     costs = [_cost(word, n, abs(t), log_target) for n in ladder.rungs(top)]

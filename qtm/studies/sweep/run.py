@@ -102,8 +102,10 @@ def _on_executor(
                     stored = failed(points[index], f"{type(error).__name__}: {error}")
                 yield index, stored
     finally:
-        for future in running if window == _IN_FLIGHT else ():
-            future.cancel()
+        # A local pool has nothing queued, and is shut down by its owner.
+        if window == _IN_FLIGHT:
+            for future in running:
+                future.cancel()
 
 
 def _locally(points: dict[int, Point], limits: Limits, jobs: int) -> Iterator[tuple[int, Stored]]:
