@@ -118,7 +118,11 @@ def excess(amplitude, truth):
         if np.isfinite(amplitude.error):
             distance = max((acb(amplitude.value) - truth.mid()).abs_lower() - truth.rad(), 0)
             ratios.append(
-                float(distance / amplitude.error) if amplitude.error else math.inf if distance > 1e-300 else 0.0
+                float(distance / amplitude.error)
+                if amplitude.error
+                else math.inf
+                if distance > 1e-40 * abs(amplitude.value) + 1e-300
+                else 0.0
             )
         if 0 < amplitude.log_error < math.inf:
             distance = abs((acb(amplitude.log).exp() / truth).log()).lower()

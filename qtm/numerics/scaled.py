@@ -57,7 +57,8 @@ class Scaled:
     @staticmethod
     def bound(log_size: Any) -> Scaled:
         """Zero, within exp(log_size)."""
-        size = Scaled.exp(np.clip(log_size, -1e15, 1e15))
+        # An infinite error gets the least exponent, so that it leaves the number that it joins as it is.
+        size = Scaled.exp(np.where(log_size < 1e15, np.maximum(log_size, -1e15), -1e15))
         error = np.where(np.isneginf(log_size), 0.0, np.where(log_size < 1e15, np.abs(size.mantissa), np.inf))
         return Scaled(0 * size.mantissa, error[()], size.exponent)
 

@@ -195,6 +195,13 @@ class Study:
                     return error.result
         return None
 
+    def _is_too_short(self, schedule: str, trotter: int) -> bool:
+        """Lattices that cannot carry the magnons all the way, or have not begun to converge, may agree by accident."""
+        if self._problem.is_trivial:
+            return False
+        ladder = Ladder(schedule, self._problem, self._t, 1.0)
+        return 2 * trotter < self._problem.longest_move or schedule != "uniform" and ladder.log_model(trotter) > -1
+
     def run(self, schedule: str, plans: Plans, reference: Amplitude | None) -> Convergence:
         problem, trotter = self._problem, list(plans)
         choices = progress.track(list(plans.values()), f"{schedule} lattices")
@@ -202,8 +209,7 @@ class Study:
         method = "+".join(sorted({choice[0] for choice in plans.values() if choice})) or self._methods[0]
         if self._is_known:
             limit = values[-1]
-        elif not values.mantissa[-2:].all() or 2 * trotter[-1] < (problem.longest_move if problem.magnons else 0):
-            # Lattices too short to carry the magnons all the way agree with each other, and not with the limit.
+        elif not values.mantissa[-2:].all() or self._is_too_short(schedule, trotter[-1]):
             limit = values[-1].widened(math.inf)
         elif schedule == "uniform":
             limit = extrapolation.uniform_limit(problem.length, trotter, values)

@@ -55,3 +55,9 @@ def test_time_zero_and_the_plot(tmp_path):
     assert (
         figure.axes[0].get_xlabel() and figure._repr_png_().startswith(b"\x89PNG") and (tmp_path / "study.svg").exists()
     )
+
+
+def test_lattices_that_have_not_begun_to_converge_give_no_limit():
+    chain = qtm.Chain(9, 33.4466, 1j)
+    study = qtm.convergence(chain, [8], [8], -0.72428, schedule="taylor", trotter=[38, 44, 50, 56])
+    assert oracles.excess(study.limit, oracles.certified(chain, [8], [8], -0.72428)) <= 1
