@@ -16,7 +16,11 @@ def test_the_default_study_reaches_nine_digits(length, initial, final, delta, tw
     study, truth = qtm.convergence(chain, initial, final, 0.8), oracles.certified(chain, initial, final, 0.8)
     assert_honest(study.limit, truth, 1e-9)
     assert_honest(study.reference, truth)
-    assert study.order == pytest.approx(1 if length == 2 else 2, abs=0.15) and study.reference.method == "contour"
+    # The first power may be absent: at L = 4 and Δ = 1/2 the error starts at 1/N³.
+    misses = np.abs(study.values[-2:] - complex(truth))
+    true_order = np.log(misses[0] / misses[1]) / np.log(study.trotter[-1] / study.trotter[-2])
+    assert study.order == pytest.approx(true_order, abs=0.05) and round(study.order) in error_powers(length, 2)
+    assert study.reference.method == "contour"
 
 
 def test_the_powers_on_short_rings():
