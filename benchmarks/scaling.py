@@ -122,7 +122,7 @@ def reach():
     """## The reach of `transfer`
 
     The longest time, in steps of 0.25, at which the Néel return amplitude on 1000 sites met the tolerance with
-    `Limits(seconds=8)`, and the time that it took. In brackets: the longest that the default limits and 8 GB admit.
+    `Limits(seconds=8)`, and the time that it took. In brackets, and not run: the longest that 600 s and 8 GB admit.
     """
 
     def longest(delta, rtol, limits):
