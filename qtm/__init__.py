@@ -12,9 +12,6 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from qtm import bethe as bethe
     from qtm import lattice as lattice
-    from qtm._amplitudes import lattice_propagator as lattice_propagator
-    from qtm._amplitudes import loschmidt as loschmidt
-    from qtm._amplitudes import propagator as propagator
     from qtm.bethe.states import BetheState as BetheState
     from qtm.bethe.states import bethe_states as bethe_states
     from qtm.exact.evolution import evolve as evolve
@@ -27,6 +24,9 @@ if TYPE_CHECKING:
     from qtm.model.errors import LimitError as LimitError
     from qtm.model.errors import QtmError as QtmError
     from qtm.model.limits import Limits as Limits
+    from qtm.solve.amplitudes import lattice_propagator as lattice_propagator
+    from qtm.solve.amplitudes import loschmidt as loschmidt
+    from qtm.solve.amplitudes import propagator as propagator
     from qtm.studies.convergence import Convergence as Convergence
     from qtm.studies.convergence import convergence as convergence
     from qtm.studies.crosscheck import Crosscheck as Crosscheck
@@ -39,7 +39,7 @@ else:
     __all__, __getattr__, __dir__ = lazy_names(
         __name__,
         {
-            "_amplitudes": "lattice_propagator loschmidt propagator",
+            "solve.amplitudes": "lattice_propagator loschmidt propagator",
             "bethe.states": "BetheState bethe_states",
             "exact.precise": "precise_propagator",
             "exact.evolution": "evolve",

@@ -3,11 +3,11 @@
 from study_output import folder, save
 
 import qtm
-from qtm.studies import plots
+from qtm.plots import figures
 
 stem, lengths, rows = folder() / "finite_size", range(6, 60, 2), []
-figure, axes = plots.new(title="Return amplitude of a pair in contact, Δ = 1")
-for t, style in zip((1, 2, 4), plots.styles(), strict=False):
+figure, axes = figures.new(title="Return amplitude of a pair in contact, Δ = 1")
+for t, style in zip((1, 2, 4), figures.styles(), strict=False):
     *rings, infinite = (
         qtm.loschmidt(qtm.Chain(n, 1), [0, 1], t, method="contour", atol=1e-15, rtol=1e-15) for n in (*lengths, 10**6)
     )

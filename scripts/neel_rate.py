@@ -4,11 +4,12 @@ import numpy as np
 from study_output import folder, save
 
 import qtm
-from qtm.studies import plots, records
+from qtm.formats import records
+from qtm.plots import figures
 
 stem, length, times, rows = folder() / "neel_rate", 1000, np.linspace(0, 1.2, 61), []
-figure, axes = plots.new(title=f"Néel state, L = {length}")
-for delta, style in zip((0, 0.5, 1), plots.styles(2 * len(times)), strict=False):
+figure, axes = figures.new(title=f"Néel state, L = {length}")
+for delta, style in zip((0, 0.5, 1), figures.styles(2 * len(times)), strict=False):
     g = qtm.loschmidt(qtm.Chain(length, delta), range(0, length, 2), times, rtol=1e-3)
     rates = -2 * g.log.real / length
     rows += [

@@ -4,11 +4,11 @@ import numpy as np
 from study_output import folder, save
 
 import qtm
-from qtm.studies import plots
+from qtm.plots import figures
 
 stem, trotter, rows = folder() / "powers", (8, 12, 16, 24, 32, 48, 64), []
-figure, axes = plots.new(title="One magnon, Δ = 0.5, t = 0.8, extrapolated from N = 8 upwards")
-for length, style in zip((2, 4, 6), plots.styles(), strict=False):
+figure, axes = figures.new(title="One magnon, Δ = 0.5, t = 0.8, extrapolated from N = 8 upwards")
+for length, style in zip((2, 4, 6), figures.styles(), strict=False):
     errors = []
     for count in range(2, len(trotter) + 1):
         study = qtm.convergence(qtm.Chain(length, 0.5), [0], [1], 0.8, trotter=trotter[:count])

@@ -3,7 +3,8 @@
 import sys
 from pathlib import Path
 
-from qtm.studies import files, plots, records
+from qtm.formats import files, records
+from qtm.plots import figures
 
 
 def folder():
@@ -15,5 +16,5 @@ def folder():
 
 def save(stem, rows, figure):
     files.write(stem.with_suffix(".csv"), records.csv_text(rows))
-    plots.finished(figure, stem.with_suffix(".png"))
+    figures.finished(figure, stem.with_suffix(".png"))
     print(f"Wrote {stem}.csv and {stem}.png")

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 import qtm
+from qtm import plots
 from qtm.cli.job import Job, aligned, short
 from qtm.cli.options import ToleranceOptions
 from qtm.cli.terminal import say
+from qtm.formats import notation, records
 from qtm.model import inputs
 from qtm.model.amplitude import Amplitude
 from qtm.model.errors import AccuracyError, InputError
 from qtm.model.limits import Budget
 from qtm.numerics import progress
-from qtm.studies import notation, records
 
 
 def _best(compute: Callable[[], Amplitude]) -> tuple[Amplitude, int]:
@@ -49,7 +50,7 @@ def propagator(job: Job, initial: str, final: str, time: str, method: str, toler
     job.report(
         lambda: records.of_amplitude(times, g),
         lambda: _table(job, times, g, {}),
-        lambda plots: plots.amplitudes(times, {g.method: g}, job.title),
+        lambda: plots.amplitudes.values(times, {g.method: g}, job.title),
     )
     return status
 
@@ -65,7 +66,7 @@ def loschmidt(job: Job, state: str, time: str, method: str, tolerance: Tolerance
         lambda: _table(
             job, times, g, {"rate": [f"{x:.13g}" for x in rates], "rate_error": [f"{x:.1e}" for x in errors]}
         ),
-        lambda plots: plots.rate(times, rates, g.method, job.title),
+        lambda: plots.amplitudes.rate(times, rates, g.method, job.title),
     )
     return status
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from qtm.cli.job import Job, aligned, amplitude_text, short, value_text
 from qtm.cli.terminal import say
+from qtm.formats import notation
 from qtm.model.amplitude import Amplitude, agree
 from qtm.model.errors import InputError, LimitError
 from qtm.model.limits import Budget
 from qtm.model.problem import Problem
-from qtm.studies import notation, records
-from qtm.studies.convergence import Convergence, Study, distances, is_many_body
+from qtm.studies.convergence import Convergence, Study, distances, figure, is_many_body, records
 
 _REFERENCES = {"contour": "closed form", "exact": "exact evolution"}
 
@@ -41,9 +41,9 @@ def run(
     status, verdict = _verdict(studies)
     title = f"{job.title}, t = {short(t)}"
     job.report(
-        lambda: records.of_convergence(t, studies),
+        lambda: records(t, studies),
         lambda: [f"# {title}", *(line for one in studies for line in _table(one)), "", *_summary(studies), verdict],
-        lambda plots: plots.convergence(studies, title),
+        lambda: figure(studies, title),
         order={one.schedule: one.order for one in studies},
         verdict=verdict,
     )

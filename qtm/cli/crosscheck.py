@@ -2,15 +2,16 @@
 
 import collections
 
+from qtm import plots
 from qtm.cli.job import Job, aligned, error_text, short, value_text
 from qtm.cli.options import ChainOptions, ToleranceOptions
 from qtm.cli.terminal import say
+from qtm.formats import notation
 from qtm.model import inputs
 from qtm.model.errors import InputError
 from qtm.model.limits import Limits, format_seconds
 from qtm.numerics import progress
-from qtm.studies import notation, records
-from qtm.studies.crosscheck import crosscheck
+from qtm.studies.crosscheck import crosscheck, records
 from qtm.studies.random_problems import random_problem
 
 _CAMPAIGN_LIMITS = Limits(seconds=0.4)
@@ -47,9 +48,9 @@ def single(
         return [f"# {job.title}", *aligned(("t", "method", "G", "error", "time"), cells), *notes]
 
     job.report(
-        lambda: records.of_crosscheck(times, check),
+        lambda: records(times, check),
         table,
-        (lambda plots: plots.amplitudes(times, check.results, job.title)) if check.results else None,
+        (lambda: plots.amplitudes.values(times, check.results, job.title)) if check.results else None,
         agree=check.agree,
         skipped=check.skipped,
         seconds=check.seconds,

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from qtm import plots
 from qtm.cli.options import ChainOptions, LimitOptions, OutputOptions, ToleranceOptions
+from qtm.formats import files, notation, records
+from qtm.formats.records import Record
 from qtm.model.amplitude import Amplitude
 from qtm.model.chain import Chain, StateLike
 from qtm.model.errors import InputError, printable
 from qtm.model.limits import Budget, Limits
-from qtm.studies import files, notation, records
-from qtm.studies.records import Record
 
 
 def read_limits(options: LimitOptions) -> Limits | None:
@@ -94,10 +95,10 @@ class Job:
         self,
         rows: Callable[[], list[Record]],
         table: Callable[[], Iterable[str]],
-        figure: Callable[[Any], Any] | None = None,
+        figure: Callable[[], Any] | None = None,
         **summary: Any,
     ) -> None:
-        """figure: draws with the module of plots, which is imported only if needed. summary: more for the JSON."""
+        """figure: called only if a plot is asked for. summary: more for the JSON."""
         if self._format == "table":
             text = "".join(printable(line) + "\n" for line in table())
         elif self._format == "csv":
@@ -114,9 +115,7 @@ class Job:
                 sys.stdout.write(text)
                 sys.stdout.flush()
         if self.plot_path and figure:
-            from qtm.studies import plots
-
-            plots.finished(figure(plots), self.plot_path)
+            plots.figures.finished(figure(), self.plot_path)
 
     @property
     def prints_table(self) -> bool:

@@ -3,10 +3,11 @@
 import numpy as np
 
 import qtm
+from qtm import plots
 from qtm.cli.job import Job, aligned, short
 from qtm.exact.evolution import Evolution
+from qtm.formats.records import Record
 from qtm.model.limits import Budget
-from qtm.studies.records import Record
 
 _BYTES_PER_RECORD = 1000
 
@@ -33,7 +34,7 @@ def profile(job: Job, initial: str, time: str) -> int:
         )
         return [f"# {job.title}; <σz> on each site", *aligned(["t", *map(str, range(length))], cells)]
 
-    job.report(rows, table, lambda plots: plots.profile(times, spins, job.title))
+    job.report(rows, table, lambda: plots.states.profile(times, spins, job.title))
     return 0
 
 
@@ -68,6 +69,6 @@ def bethe(job: Job, magnons: int) -> int:
         ]
 
     job.report(
-        lambda: list(map(row, states)), table, lambda plots: plots.roots(states, f"{job.title}, {magnons} magnons")
+        lambda: list(map(row, states)), table, lambda: plots.states.roots(states, f"{job.title}, {magnons} magnons")
     )
     return 0

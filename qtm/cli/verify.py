@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from qtm import plots
 from qtm.cli.job import Job, short
 from qtm.cli.terminal import say
-from qtm.studies import notation
-from qtm.studies.records import Record
+from qtm.formats import notation
+from qtm.formats.records import Record
 from qtm.studies.verify.compare import Verification, verify
 
 
@@ -25,7 +26,7 @@ def run(
     job.report(
         lambda: _rows(result),
         lambda: _summary(result),
-        lambda plots: plots.verification(result, job.title),
+        lambda: plots.verification.deviations(result.tables, result.tolerance, job.title),
         passed=result.passed,
         mixups=result.mixups,
         order=result.order,

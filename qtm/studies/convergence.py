@@ -1,14 +1,14 @@
 """The lattice at several Trotter numbers, its limit, and a reference to hold that against."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from qtm._amplitudes import evaluate_propagator
-from qtm._methods import LATTICE, PROPAGATOR, cheapest
+from qtm import plots
+from qtm.formats.records import Record, of_amplitude
 from qtm.lattice import extrapolation
 from qtm.lattice.ladder import Ladder, cheapest_ladder
 from qtm.lattice.schedules import SCHEDULES, scheduled
@@ -21,6 +21,8 @@ from qtm.model.method import Plan, Request, Tolerance
 from qtm.model.problem import Problem
 from qtm.numerics import progress
 from qtm.numerics.scaled import Scaled
+from qtm.solve.amplitudes import evaluate_propagator
+from qtm.solve.methods import LATTICE, PROPAGATOR, cheapest
 
 # Extrapolation amplifies the errors of the lattices, so they are taken close to rounding where that is cheap.
 _LATTICE_TOLERANCES = (3e-14, 1e-11)
@@ -55,9 +57,7 @@ class Convergence:
 
     def plot(self, path: Any = None) -> Any:
         """A matplotlib figure of the error against N, which is also saved if a path is given."""
-        from qtm.studies import plots
-
-        return plots.finished(plots.convergence([self]), path)
+        return plots.figures.finished(figure([self]), path)
 
     def __repr__(self) -> str:
         order = "None" if self.order is None else f"{self.order:.2f}"
@@ -237,3 +237,27 @@ def distances(study: Convergence) -> np.ndarray:
 def is_many_body(study: Convergence) -> bool:
     target = study.reference or study.limit
     return bool(np.isfinite(target.log) and abs(target.log.real) > 18)
+
+
+def records(t: complex, studies: Sequence[Convergence]) -> list[Record]:
+    """The limits, the reference, and then the lattices. `kind` tells them apart."""
+    rows = [of_amplitude(t, study.limit, kind="limit", schedule=study.schedule, trotter=None)[0] for study in studies]
+    if reference := studies[0].reference:
+        rows += of_amplitude(t, reference, kind="reference", schedule=None, trotter=None)
+    for study in studies:
+        lattices = of_amplitude(t, study.lattices, kind="lattice", schedule=study.schedule)
+        rows += [row | {"trotter": n} for row, n in zip(lattices, study.trotter.tolist(), strict=True)]
+    return rows
+
+
+def figure(studies: Sequence[Convergence], title: str = "") -> Any:
+    curves = []
+    for study in studies:
+        label, extrapolated = study.schedule, None
+        if study.schedule == "uniform" and study.order is not None:
+            label += f", order {study.order:.2f}"
+        if study.schedule == "uniform" and study.reference and not is_many_body(study):
+            extrapolated = abs(study.limit.value - study.reference.value)
+        curves.append(plots.convergence.Curve(label, study.trotter, distances(study), extrapolated))
+    target = "reference" if studies[0].reference else "limit"
+    return plots.convergence.errors(curves, target, is_many_body(studies[0]), title)

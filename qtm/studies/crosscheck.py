@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qtm._amplitudes import DEFAULT_TOLERANCE, evaluate_propagator
-from qtm._methods import PROPAGATOR
+from qtm.formats.records import Record, of_amplitude
 from qtm.model import inputs
 from qtm.model.amplitude import Amplitude, agree
 from qtm.model.chain import Chain, StateLike
@@ -19,6 +18,8 @@ from qtm.model.limits import Budget, Limits, format_seconds
 from qtm.model.method import Request, Tolerance
 from qtm.model.problem import Problem
 from qtm.numerics import progress
+from qtm.solve.amplitudes import DEFAULT_TOLERANCE, evaluate_propagator
+from qtm.solve.methods import PROPAGATOR
 
 _REASONABLE_SECONDS = 20.0
 
@@ -107,3 +108,7 @@ def _estimate(name: str, request: Request, times: np.ndarray) -> float:
     if request.problem.is_trivial or not len(distinct):
         return -math.inf
     return PROPAGATOR.plan(name, request, distinct[np.argsort(np.abs(distinct))]).seconds
+
+
+def records(times: Any, check: Crosscheck) -> list[Record]:
+    return [row for name, result in check.results.items() for row in of_amplitude(times, result, method=name)]

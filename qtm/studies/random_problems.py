@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qtm.formats import notation
 from qtm.model.chain import Chain
-from qtm.studies import notation
 
 
 class RandomProblem(NamedTuple):

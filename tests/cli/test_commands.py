@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qtm
-from qtm.studies import notation
+from qtm.formats import notation
 
 PROBLEM = "--length 12 --delta 0.5 --initial 3,5 --final 4,8"
 

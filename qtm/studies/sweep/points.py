@@ -6,15 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import qtm
-from qtm._amplitudes import loschmidt, propagator
+from qtm.formats import files, notation, records
+from qtm.formats.records import Record
 from qtm.model.amplitude import agree
 from qtm.model.errors import AccuracyError, InputError, QtmError
 from qtm.model.limits import Budget, Limits
 from qtm.numerics.threads import limit_threads
-from qtm.studies import files, notation, records
-from qtm.studies.convergence import convergence
-from qtm.studies.crosscheck import crosscheck
-from qtm.studies.records import Record
+from qtm.solve.amplitudes import loschmidt, propagator
+from qtm.studies import convergence, crosscheck
 from qtm.studies.sweep.specification import Point
 
 # What is stored for a point: its inputs, status, reason and results.
@@ -47,15 +46,17 @@ def _compute(point: Point, limits: Limits | None) -> Stored:
     options: dict[str, Any] = {key: point[key] for key in ("method", "schedule") if key in point} | {"limits": limits}
     options |= {key: notation.number(key, point[key]) for key in ("atol", "rtol") if key in point}
     if point["task"] == "crosscheck":
-        check = crosscheck(chain, states[0], states[1], times, **options)
+        check = crosscheck.crosscheck(chain, states[0], states[1], times, **options)
         if len(check.results) < 2:
             return failed(point, "fewer than two methods ran. " + " ".join(check.skipped.values()))
         reason = "; ".join(f"{first} differs from {second}" for first, second in check.disagreements)
-        return _stored(point, records.of_crosscheck(times, check), "ok" if check.agree else "disagreed", reason)
+        return _stored(point, crosscheck.records(times, check), "ok" if check.agree else "disagreed", reason)
     if point["task"] == "converge":
         trotter = notation.integers("trotter", point["trotter"]) if "trotter" in point else None
-        studies = [convergence(chain, states[0], states[1], t, trotter=trotter, **options) for t in times.tolist()]
-        rows = [row for t, study in zip(times, studies, strict=True) for row in records.of_convergence(t, [study])]
+        studies = [
+            convergence.convergence(chain, states[0], states[1], t, trotter=trotter, **options) for t in times.tolist()
+        ]
+        rows = [row for t, study in zip(times, studies, strict=True) for row in convergence.records(t, [study])]
         if all(study.reference is None or agree(study.limit, study.reference) for study in studies):
             return _stored(point, rows)
         return _stored(point, rows, "disagreed", "the limit differs from the reference")

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from qtm.formats import files, records
+from qtm.formats.records import Record
 from qtm.model import inputs
 from qtm.model.errors import InputError
 from qtm.model.limits import Budget, Limits, available_memory
 from qtm.numerics import progress
 from qtm.numerics.threads import thread_count
-from qtm.studies import files, records
-from qtm.studies.records import Record
 from qtm.studies.sweep import specification
 from qtm.studies.sweep.points import Store, Stored, compute, failed
 from qtm.studies.sweep.specification import Point

@@ -8,9 +8,9 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
+from qtm.formats import files
+from qtm.formats.text import decoded, read_bytes
 from qtm.model.errors import InputError, LimitError, check_name
-from qtm.studies import files
-from qtm.studies.text import decoded, read_bytes
 
 Point = dict[str, Any]
 

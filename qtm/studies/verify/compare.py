@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from qtm._methods import PROPAGATOR
+from qtm import plots
+from qtm.formats import files, notation, tables
+from qtm.formats.columns import Series, series
 from qtm.model import inputs
 from qtm.model.chain import Chain, StateLike
 from qtm.model.errors import AccuracyError, InputError, LimitError, check_name
 from qtm.model.limits import Limits
 from qtm.model.problem import Problem
 from qtm.numerics import progress
-from qtm.studies import files, notation
-from qtm.studies.verify import mixups, tables
-from qtm.studies.verify.columns import Series, series
+from qtm.solve.methods import PROPAGATOR
+from qtm.studies.verify import mixups
 from qtm.studies.verify.mixups import MixUps, Reference
 
 MAX_BYTES = 250e6
@@ -64,9 +65,7 @@ class Verification:
 
     def plot(self, path: Any = None) -> Any:
         """A matplotlib figure of the data and their deviation, which is also saved if a path is given."""
-        from qtm.studies import plots
-
-        return plots.finished(plots.verification(self), path)
+        return plots.figures.finished(plots.verification.deviations(self.tables, self.tolerance), path)
 
     def __repr__(self) -> str:
         worst = ", ".join(f"{table.worst:.2e}" for table in self.tables)

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from qtm._amplitudes import evaluate_propagator
 from qtm.model.amplitude import Amplitude
 from qtm.model.errors import AccuracyError
 from qtm.model.limits import Budget, Limits
 from qtm.model.method import Request, Tolerance
 from qtm.model.problem import Problem
+from qtm.solve.amplitudes import evaluate_propagator
 
 MixUps = tuple[str, ...]
 

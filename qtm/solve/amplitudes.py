@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from qtm._methods import LATTICE, PROPAGATOR, Attempt, explain, solve
 from qtm.lattice.schedules import SCHEDULES, scheduled
 from qtm.model import inputs
 from qtm.model.amplitude import Amplitude, to_amplitude
@@ -17,6 +16,7 @@ from qtm.model.problem import Problem
 from qtm.model.weights import Weights
 from qtm.numerics import progress
 from qtm.numerics.scaled import Scaled
+from qtm.solve.methods import LATTICE, PROPAGATOR, Attempt, explain, solve
 
 DEFAULT_TOLERANCE = 1e-10
 _BYTES_PER_TIME = 250

@@ -12,8 +12,6 @@ import numpy as np
 import qtm
 from qtm.model.amplitude import Amplitude
 from qtm.model.errors import printable
-from qtm.studies.convergence import Convergence
-from qtm.studies.crosscheck import Crosscheck
 
 FORMAT_VERSION = 1
 COLUMNS = ("time_re", "time_im", "re", "im", "error", "log_re", "log_im", "method")
@@ -26,21 +24,6 @@ def of_amplitude(times: Any, amplitude: Amplitude, **more: Any) -> list[Record]:
         part.astype(float).tolist() for part in (t.real, t.imag, value.real, value.imag, error, log.real, log.imag)
     )
     return [dict(zip(COLUMNS, (*row, amplitude.method), strict=True)) | more for row in zip(*columns, strict=True)]
-
-
-def of_convergence(t: complex, studies: Sequence[Convergence]) -> list[Record]:
-    """The limits, the reference, and then the lattices. `kind` tells them apart."""
-    rows = [of_amplitude(t, study.limit, kind="limit", schedule=study.schedule, trotter=None)[0] for study in studies]
-    if reference := studies[0].reference:
-        rows += of_amplitude(t, reference, kind="reference", schedule=None, trotter=None)
-    for study in studies:
-        lattices = of_amplitude(t, study.lattices, kind="lattice", schedule=study.schedule)
-        rows += [row | {"trotter": n} for row, n in zip(lattices, study.trotter.tolist(), strict=True)]
-    return rows
-
-
-def of_crosscheck(times: Any, check: Crosscheck) -> list[Record]:
-    return [row for name, result in check.results.items() for row in of_amplitude(times, result, method=name)]
 
 
 def _strict(value: Any) -> Any:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qtm.formats.tables import Column, Table
 from qtm.model.errors import InputError
-from qtm.studies.verify.tables import Column, Table
 
 _AMPLITUDE = "(?:g|amp|ampl|amplitude|overlap|propagator|value|psi|z)"
 # Against names in lower case, with only letters and digits left.

@@ -13,10 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qtm.formats import cells, records
+from qtm.formats.text import decoded, read_bytes
 from qtm.model.errors import InputError
-from qtm.studies import records
-from qtm.studies.text import decoded, read_bytes
-from qtm.studies.verify import cells
 
 _COMMENT_MARKS = ("#", "%", "!", "//")
 # Such a cell starts a broken row, and not a comment.

@@ -3,9 +3,9 @@
 import codecs
 from pathlib import Path
 
+from qtm.formats import files
 from qtm.model.errors import InputError, LimitError
 from qtm.model.limits import format_bytes
-from qtm.studies import files
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

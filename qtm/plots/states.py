@@ -1,0 +1,42 @@
+"""Profiles of evolved states, and the roots of Bethe states."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from qtm.plots.figures import new, styles, time_axis
+
+
+def profile(times: np.ndarray, magnetization: np.ndarray, title: str = "") -> Figure:
+    figure, axes = new(title=title)
+    x, order, label = time_axis(times)
+    sites = np.arange(magnetization.shape[1])
+    mesh = axes.pcolormesh(
+        sites, x, magnetization[order], vmin=-1, vmax=1, cmap="cividis", shading="nearest", rasterized=True
+    )
+    axes.set(xlabel="site x", ylabel=label)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.grid(False)
+    figure.colorbar(mesh, label=r"magnetisation $\langle\sigma^z_x\rangle$")
+    return figure
+
+
+def roots(states: Sequence[Any], title: str = "") -> Figure:
+    """states: each with `kind`, `roots` and `rapidities`."""
+    figure, (left, right) = new(1, 2, title)
+    circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
+    left.plot(circle.real, circle.imag, color="0.6", linewidth=0.8, label="|z| = 1")
+    for kind, style in zip(("regular", "singular", "infinite"), styles(), strict=False):
+        chosen = [state for state in states if state.kind == kind]
+        for axes, field in ((left, "roots"), (right, "rapidities")) if chosen else ():
+            points = np.concatenate([getattr(state, field) for state in chosen])
+            points, look = points[np.isfinite(points)], style | {"linestyle": "", "fillstyle": "none"}
+            axes.plot(points.real, points.imag, label=f"{len(chosen)} {kind} states", **look)
+    left.set(xlabel="Re z", ylabel="Im z", title="finite roots")
+    left.set_aspect("equal", adjustable="datalim")
+    right.set(xlabel="Re u", ylabel="Im u", title="finite rapidities")
+    figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return figure
