@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 import qtm
-from qtm.numerics.threads import core_count, limit_threads
+from qtm.numerics.machine import core_count
+from qtm.numerics.threads import limit_threads
 from qtm.studies.random_problems import random_problem
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

@@ -7,6 +7,7 @@ import numpy as np
 from qtm.bethe import ansatz
 from qtm.model import inputs
 from qtm.model.chain import Chain, StateLike, check_chain, down_sites
+from qtm.model.costs import COSTS
 from qtm.model.errors import InputError
 from qtm.model.limits import Budget, Limits
 
@@ -48,7 +49,8 @@ def wave_function(
     if len(x) != len(z):
         raise InputError(f"there are {len(z)} roots but {len(x)} sites")
     terms = 2.0 ** min(len(z), 200)
-    Budget(limits).require("this wave function", 1e-6 * terms * len(z) ** 1.5, 100 * terms, "Use fewer magnons")
+    seconds, memory = COSTS.dense.wave_term_seconds * terms * len(z) ** 1.5, COSTS.dense.wave_term_bytes * terms
+    Budget(limits).require("this wave function", seconds, memory, "Use fewer magnons")
     scattering, waves = scattering_matrix(z, chain.delta), (z[:, None] / complex(chain.twist)) ** (-x if dual else x)
     return complex(ansatz.wave(waves.tolist(), (scattering.T if dual else scattering).tolist()))
 

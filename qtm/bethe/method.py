@@ -5,7 +5,8 @@ import math
 import numpy as np
 from flint import acb, arb
 
-from qtm.bethe import spectrum
+from qtm.bethe import eigenstates
+from qtm.model.costs import COSTS
 from qtm.model.limits import binomial
 from qtm.model.method import Outcome, Plan, Request
 from qtm.model.problem import Problem
@@ -19,9 +20,9 @@ _BITS = 256
 
 def plan_propagator(request: Request, times: np.ndarray) -> Plan:
     length, fewer = request.problem.length, request.problem.fewer_spins
-    seconds, memory = spectrum.cost(length, fewer, request.problem.twist)
+    seconds, memory = eigenstates.cost(length, fewer, request.problem.twist)
     return Plan(
-        seconds + 5e-6 * len(times) * binomial(length, fewer),
+        seconds + COSTS.bethe.phase_seconds * len(times) * binomial(length, fewer),
         memory,
         lambda: _sum(request.problem.minority, times),
         _ADVICE,
@@ -29,7 +30,7 @@ def plan_propagator(request: Request, times: np.ndarray) -> Plan:
 
 
 def _sum(problem: Problem, times: np.ndarray) -> Outcome:
-    states = spectrum.eigenstates(problem)
+    states = eigenstates.find(problem)
     initial, final = problem.initial.tolist(), problem.final.tolist()
     terms = [(state.weight(initial, final), state.energy) for state in progress.track(states, "weights")]
     energies = np.array([complex(energy) for _, energy in terms])
@@ -49,4 +50,4 @@ def _sum(problem: Problem, times: np.ndarray) -> Outcome:
 def _log_effect_of_shift(problem: Problem, t: complex) -> float:
     """The states belong to a slightly different twist. G changes by that times the displacement, which t bounds."""
     displacement = problem.magnons * (4 * abs(t) * problem.fastest_hop + problem.length)
-    return spectrum.LOG_TWIST_SHIFT + math.log(16 * displacement)
+    return eigenstates.LOG_TWIST_SHIFT + math.log(16 * displacement)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from flint import acb
 
-from qtm.bethe import ansatz, spectrum
-from qtm.bethe.spectrum import Eigenstate
+from qtm.bethe import ansatz, eigenstates
+from qtm.bethe.eigenstates import Eigenstate
 from qtm.model import inputs
 from qtm.model.chain import Chain, StateLike, check_chain, down_sites
 from qtm.model.errors import InputError
@@ -47,7 +47,8 @@ class BetheState:
         if len(sites) != len(self.roots):
             raise InputError(f"this state has {len(self.roots)} magnons, but {len(sites)} sites were given")
         if self._formula is None:
-            return self._entries[tuple(sites.tolist())][dual]
+            ket, bra = self._entries[tuple(sites.tolist())]
+            return bra if dual else ket
         y, scattering = self._formula
         return complex(
             ansatz.wave(
@@ -67,10 +68,12 @@ class BetheState:
 def bethe_states(chain: Chain, magnons: int, *, limits: Limits | None = None) -> tuple[BetheState, ...]:
     """All C(L, m) Bethe states, in order of energy. AccuracyError is raised if they are not complete."""
     count = inputs.integer("magnons", magnons, least=0, most=check_chain(chain).length)
-    cost = spectrum.cost(chain.length, count, complex(chain.twist))
-    Budget(limits).require("finding all Bethe states", *cost, "Use a shorter ring or fewer magnons")
-    found = spectrum.eigenstates(Problem.of(chain, range(count), range(count)))
-    states = [_in_doubles(chain, state) for state in progress.track(found, "limits")]
+    cost = eigenstates.cost(chain.length, count, complex(chain.twist))
+    budget = Budget(limits)
+    budget.require("finding all Bethe states", *cost, "Use a shorter ring or fewer magnons")
+    with budget.enforced("finding all Bethe states"):
+        found = eigenstates.find(Problem.of(chain, range(count), range(count)))
+        states = [_in_doubles(chain, state) for state in progress.track(found, "limits")]
     return tuple(sorted(states, key=lambda state: (round(state.energy.real, 10), round(state.energy.imag, 10))))
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from flint import acb, acb_mat, arb
 
 from qtm.bethe import ansatz
-from qtm.numerics import progress
+from qtm.numerics import deadline, progress
 from qtm.numerics.multiprecision import precision
 
 END = 52.0
@@ -95,6 +95,7 @@ def _correct(
     """The unknowns, their slopes, and how far they moved: infinitely far unless Newton's method converged briskly."""
     moved, previous = np.zeros(len(places)), np.full(len(places), np.inf)
     for iteration in itertools.count():
+        deadline.check()
         correction, slopes = newton(unknowns, places)
         unknowns, size = unknowns + correction, _largest(correction)
         moved += size

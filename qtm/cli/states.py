@@ -7,19 +7,20 @@ from qtm import plots
 from qtm.cli.job import Job, aligned, short
 from qtm.exact.evolution import Evolution
 from qtm.formats.records import Record
+from qtm.model.costs import COSTS
 from qtm.model.limits import Budget
-
-_BYTES_PER_RECORD = 1000
 
 
 def profile(job: Job, initial: str, time: str) -> int:
     state, times, length = job.state("initial", initial), job.times(time).astype(complex), job.chain.length
     budget, entries = Budget(job.limits), len(times) * length
-    budget.require(f"a table of {entries} entries", 1e-5 * entries, _BYTES_PER_RECORD * entries, "Ask for fewer times")
+    seconds, memory = COSTS.results.printed_entry_seconds * entries, COSTS.results.printed_entry_bytes * entries
+    budget.require(f"a table of {entries} entries", seconds, memory, "Ask for fewer times")
     evolution = Evolution(job.chain, state, times, budget, kept=0)
     spins, currents = np.empty((2, len(times), length))
-    for place, evolved in evolution.states():
-        spins[place], currents[place] = evolved.magnetization(), evolved.current()
+    with budget.enforced("the evolution"):
+        for place, evolved in evolution.states():
+            spins[place], currents[place] = evolved.magnetization(), evolved.current()
 
     def rows() -> list[Record]:
         return [

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from qtm.exact import ranked_kernels, split_kernels
+from qtm.model.costs import COSTS
 from qtm.model.limits import binomial
 from qtm.numerics.arithmetic import Tuples
 from qtm.numerics.simd import LANES, aligned_zeros
@@ -24,7 +25,7 @@ def _task_size(size: float) -> int:
 
 def _with_threads(seconds: float, size: float) -> float:
     threads = min(PLANNED_THREADS, size / _SMALLEST_TASK)
-    return seconds if threads < 2 else seconds / threads**0.85 + 1.5e-4
+    return seconds if threads < 2 else seconds / threads**COSTS.exact.thread_power + COSTS.exact.dispatch_seconds
 
 
 class Basis(ABC):
@@ -69,9 +70,10 @@ class RankedBasis(Basis):
     @staticmethod
     def cost(length: int, magnons: int) -> tuple[float, float]:
         """The seconds of one product, and the size."""
-        size = binomial(length, magnons)
-        seconds = size * (1.5e-9 + magnons * (4e-10 + 1.1e-8 * magnons / length))
-        return 4e-6 + _with_threads(seconds, size), size
+        size, cost = binomial(length, magnons), COSTS.exact
+        per_magnon = cost.ranked_hop_seconds + cost.ranked_row_seconds * magnons / length
+        seconds = size * (cost.ranked_entry_seconds + magnons * per_magnon)
+        return cost.ranked_product_seconds + _with_threads(seconds, size), size
 
     @staticmethod
     def rank_table(length: int, magnons: int) -> np.ndarray:
@@ -137,7 +139,10 @@ class SplitBasis(Basis):
         inner = SplitBasis._inner_sites(length)
         rows = [_padded(int(binomial(length - inner, magnons - k))) for k in range(inner + 1)]
         size = float(sum(count * sum(_class_sizes(inner, k)) for k, count in enumerate(rows)))
-        return 6e-6 + _with_threads(size * (1.7e-9 if size < 1e6 else 3e-9) + 8e-8 * sum(rows), size), size
+        cost = COSTS.exact
+        per_entry = cost.split_cached_entry_seconds if size < 1e6 else cost.split_entry_seconds
+        seconds = size * per_entry + cost.split_row_seconds * sum(rows)
+        return cost.split_product_seconds + _with_threads(seconds, size), size
 
     def _split_into_tasks(self) -> list[np.ndarray]:
         tasks: list[list[tuple[int, int, int]]] = []

@@ -7,7 +7,7 @@ import numpy as np
 
 from qtm.exact import series_kernels
 from qtm.exact.basis import Basis
-from qtm.exact.spectrum import Ellipse
+from qtm.exact.bounds import Ellipse
 from qtm.model.problem import Problem
 from qtm.numerics import progress
 from qtm.numerics.scaled import EPSILON, Scaled
@@ -44,7 +44,8 @@ class Expansion:
 
     def __init__(self, problem: Problem, basis: Basis, ellipse: Ellipse, *, transposed: bool = False) -> None:
         self.basis, self.ellipse, self.real = basis, ellipse, is_real(problem, ellipse)
-        hops = (2 / problem.twist, 2 * problem.twist)[:: -1 if transposed else 1]
+        right, left = 2 / problem.twist, 2 * problem.twist
+        hops = (left, right) if transposed else (right, left)
         doubled = 2 * np.array([*hops, -2 * problem.delta, -ellipse.centre]) / ellipse.focus
         self._first, self._later = (
             (np.append(w.real, 1.0), np.append(w.imag, keep), np.append(-w.imag, keep), np.append(w.real, keep))
@@ -52,7 +53,7 @@ class Expansion:
         )
 
     def unit_vector(self, sites: np.ndarray) -> Planes:
-        planes = [aligned_zeros(self.basis.size) for _ in range(2 - self.real)]
+        planes = [aligned_zeros(self.basis.size) for _ in range(1 if self.real else 2)]
         planes[0][self.basis.index(sites)] = 1.0
         return planes
 
@@ -77,7 +78,7 @@ class Expansion:
     def moments(self, initial: np.ndarray, final: np.ndarray, count: int) -> np.ndarray:
         """At least `count` of the <final|T_k|initial>."""
         index, same = self.basis.index(final), bool(np.array_equal(initial, final))
-        moments: list[complex] = [float(same)]
+        moments: list[complex] = [1.0 if same else 0.0]
         if same and not self.ellipse.imag:
             # For Hermitian H, T_2k = 2 T_k² − 1 and T_{2k−1} = 2 T_k T_{k−1} − T_1 give two moments a product.
             for _, square, overlap in self.polynomials(self.unit_vector(initial), count // 2, "products with H"):

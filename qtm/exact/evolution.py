@@ -10,11 +10,12 @@ import numpy as np
 
 from qtm.exact import rays
 from qtm.exact.basis import cheapest_basis
+from qtm.exact.bounds import enclosing_ellipse
 from qtm.exact.chebyshev import Expansion, Planes, is_real, normalise, term_count
-from qtm.exact.spectrum import enclosing_ellipse
 from qtm.exact.state import Sector, State
 from qtm.model import inputs
 from qtm.model.chain import Chain, StateLike, check_chain, down_sites
+from qtm.model.costs import COSTS
 from qtm.model.errors import AccuracyError, InputError
 from qtm.model.limits import Budget, Limits, binomial
 from qtm.model.problem import Problem
@@ -32,10 +33,12 @@ def evolve(chain: Chain, initial: StateLike | Mapping[Any, complex], t: Any, *, 
     initial: a basis state, or a dict from basis states of one magnetisation to their coefficients.
     """
     times = inputs.number_array("t", t)
-    evolution = Evolution(chain, initial, times.ravel(), Budget(limits), kept=times.size)
+    budget = Budget(limits)
+    evolution = Evolution(chain, initial, times.ravel(), budget, kept=times.size)
     units, norms = np.empty((times.size, evolution.size), dtype=complex), [Scaled(0j)] * times.size
-    for place, state in evolution.states():
-        units[place], norms[place] = state._units[0], state._norms
+    with budget.enforced("the evolution"):
+        for place, state in evolution.states():
+            units[place], norms[place] = state._units[0], state._norms
     return evolution.state(np.asarray(t)[()], units, Scaled.join([Scaled(0j), *norms])[1:])
 
 
@@ -57,8 +60,10 @@ class Evolution:
             step = complex(times[ray[-1]]) / len(ray)
             steps = rays.step_count(self._ellipse, step)
             terms += len(ray) * steps * (term_count(self._ellipse, step / steps, -42) + 10)
-        seconds = terms * (3 if is_real(self._problem, self._ellipse) else 5) * product_seconds
-        budget.require("the evolved state", seconds, 100 * terms / max(len(times), 1), _ADVICE)
+        cost = COSTS.evolution
+        products = cost.real_term_products if is_real(self._problem, self._ellipse) else cost.complex_term_products
+        seconds = terms * products * product_seconds
+        budget.require("the evolved state", seconds, COSTS.exact.moment_bytes * terms / max(len(times), 1), _ADVICE)
 
     def state(self, time: Any, units: np.ndarray, norms: Scaled) -> State:
         error = np.reshape(shifted(norms.error, norms.exponent), np.shape(time))[()]
@@ -82,7 +87,7 @@ class Evolution:
             return
         basis, norm = self._expansion.basis, math.hypot(*(abs(coefficient) for _, coefficient in self._terms))
         is_complex = not self._expansion.real or any(coefficient.imag for _, coefficient in self._terms)
-        planes, places = [aligned_zeros(basis.size) for _ in range(1 + is_complex)], basis.ranked_places()
+        planes, places = [aligned_zeros(basis.size) for _ in range(2 if is_complex else 1)], basis.ranked_places()
         for sites, coefficient in self._terms:
             for plane, part in zip(planes, (coefficient.real, coefficient.imag), strict=False):
                 plane[basis.index(self._sector.mirrored(sites))] = part / norm

@@ -6,8 +6,9 @@ import numpy as np
 
 from qtm.exact import light_cone, rays
 from qtm.exact.basis import cheapest_basis
+from qtm.exact.bounds import Ellipse, enclosing_ellipse
 from qtm.exact.chebyshev import Expansion, is_real, term_count
-from qtm.exact.spectrum import Ellipse, enclosing_ellipse
+from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.method import Outcome, Plan, Request
 from qtm.model.problem import Problem
@@ -49,13 +50,19 @@ def _plan(request: Request, times: np.ndarray, log_target: float) -> Plan:
     far = [np.flatnonzero(~near)[ray] for ray in rays.by_direction(times[~near])] if not near.all() else []
 
     count = _moment_count(problem, ellipse, times[near], log_target)
-    real = is_real(problem, ellipse)
+    real, cost = is_real(problem, ellipse), COSTS.exact
     products = count / (2 if problem.is_return and not ellipse.imag else 1) * (1 if real else 4)
     steps = [rays.step_count(ellipse, times[ray[-1]]) for ray in far]
     terms = term_count(ellipse, times[far[0][-1]] / steps[0], -42) if far else 0
-    products += 2 * sum(steps) * (terms + 8) * (3.5 if real else 5.5)
-    seconds = 2e-4 + products * product_seconds + 4e-8 * len(times) * (max(count, terms) + 30) + 4e-9 * size
-    memory = 8 * size * (6 if far else 2 if real else 4) + 100 * count + 16 * sum(steps) * terms + 24 * problem.length
+    products += 2 * sum(steps) * (terms + 8) * (cost.real_step_products if real else cost.complex_step_products)
+    seconds = cost.call_seconds + products * product_seconds + cost.setup_entry_seconds * size
+    seconds += cost.coefficient_seconds * len(times) * (max(count, terms) + 30)
+    memory = (
+        8 * size * (6 if far else 2 if real else 4)
+        + cost.moment_bytes * count
+        + 16 * sum(steps) * terms
+        + 24 * problem.length
+    )
 
     def run() -> Outcome:
         basis = layout(problem.length, problem.magnons)

@@ -16,6 +16,7 @@ from flint import acb, arb, fmpq
 
 from qtm.model import inputs
 from qtm.model.chain import Chain, StateLike
+from qtm.model.costs import COSTS
 from qtm.model.errors import AccuracyError
 from qtm.model.limits import Budget, Limits, binomial
 from qtm.model.problem import Problem
@@ -39,7 +40,7 @@ def precise_propagator(
     problem, budget = Problem.of(chain, initial, final), Budget(limits)
     duration, digits = abs(inputs.number("t", t)), inputs.integer("digits", digits, least=1, most=10**7)
     if t == 0 or problem.is_trivial:
-        return mpmath.mpc(problem.is_return)
+        return mpmath.mpc(problem.at_time_zero)
     problem, duration = problem.minority, max(duration, 1e-300)
     # With the middle of its diagonal taken out, this bounds the norm of H.
     norm = problem.magnons * (2 * abs(problem.twist) + 2 / abs(problem.twist) + 2 * abs(problem.delta)) * 1.001
@@ -50,7 +51,8 @@ def precise_propagator(
         order += order % 2
         bits = math.ceil((norm * duration - log_size - wanted) / math.log(2)) + 2 * order.bit_length() + 32
         budget.require(f"{digits} digits", *_cost(problem, order, bits), _ADVICE)
-        value = _series(problem, (chain.delta, chain.twist, t), norm, order, bits)
+        with budget.enforced(f"the series for {digits} digits"):
+            value = _series(problem, (chain.delta, chain.twist, t), norm, order, bits)
         with precision(bits):
             if value.rad() < abs(value).lower() * arb(wanted).exp():
                 return _to_mpmath(value, digits)
@@ -65,9 +67,13 @@ def _cost(problem: Problem, order: int, bits: int) -> tuple[float, float]:
     sector = binomial(problem.length, magnons)
     cone = math.exp(min(log_cone, 200))
     states, filled = min(cone, sector), min(cone / (magnons + 1), sector)
-    operation = 2.5e-7 * (1 + bits / 1500)
-    seconds = order * (filled * (2 * magnons + 8) * operation + 1e-4 + 2e-9 * bits**1.3) + 1e-5 * states * magnons
-    return seconds, states * (600 + 60 * magnons + 1.2 * bits)
+    cost = COSTS.precise
+    operation = cost.operation_seconds * (1 + bits / cost.doubling_bits)
+    per_order = (
+        filled * (2 * magnons + 8) * operation + cost.order_seconds + cost.order_bit_seconds * bits**cost.bit_power
+    )
+    per_state = cost.state_bytes + cost.magnon_bytes * magnons + cost.bit_bytes * bits
+    return order * per_order + cost.cone_seconds * states * magnons, states * per_state
 
 
 def _exact(value: Any) -> acb:
@@ -109,7 +115,7 @@ class _Cone:
         yield vector
         for end in self.ends[1:]:
             previous, vector = vector, np.zeros_like(vector)
-            for start in range(0, end, _CHUNK):
+            for start in progress.track(range(0, end, _CHUNK), ""):
                 some = slice(start, min(start + _CHUNK, end))
                 with precision(bits):
                     from_left, from_right = previous[self.sources[:, :, some]].sum(axis=1)
@@ -140,7 +146,7 @@ def _series(problem: Problem, numbers_given: tuple[Any, Any, Any], norm: float, 
     total, term, earlier = acb(0), acb(1), np.empty(0)
     for k, (ket, bra) in zip(progress.track(range(order // 2 + 1), "powers of H"), pairs, strict=True):
         reached = shared[shared[:, 0] < ahead.ends[k]]
-        for power, other in ((2 * k - 1, earlier), (2 * k, bra))[k == 0 :]:
+        for power, other in [(2 * k - 1, earlier), (2 * k, bra)] if k else [(0, bra)]:
             with precision(bits):
                 term = term * t * -1j / power if power else term
                 total += term * ket[reached[:, 0]].dot(other[reached[:, 1]])

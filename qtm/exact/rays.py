@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qtm.exact.bounds import Ellipse
 from qtm.exact.chebyshev import Expansion, Planes, normalise
-from qtm.exact.spectrum import Ellipse
 from qtm.numerics import progress
 from qtm.numerics.scaled import EPSILON, Scaled
 
@@ -43,7 +43,7 @@ def walk(expansion: Expansion, vector: Planes, t: complex, steps: int, index: in
     """From a unit vector, which it overwrites, to the unit vector at time t."""
     gains, moments, error = [0.0], [], 0.0
     for _ in progress.track(range(steps), "steps"):
-        vector, found, error = expansion.step(vector, t / steps, index, "products with H" * (steps == 1))
+        vector, found, error = expansion.step(vector, t / steps, index, "products with H" if steps == 1 else "")
         moments.append(found)
         gains.append(normalise(vector))
     return Walk(vector, np.cumsum(gains, dtype=np.longdouble).astype(float), moments, error)

@@ -11,12 +11,12 @@ import numpy as np
 
 from qtm.model import inputs
 from qtm.model.chain import DOWN_MARKS, UP_MARKS, Chain, StateLike
+from qtm.model.costs import COSTS
 from qtm.model.errors import InputError
 from qtm.model.limits import Budget
 
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,4})?"
 _NUMBER = re.compile(rf"(?P<re>[+-]?{_REAL}(?=[+-]|$))?(?:(?P<im>[+-]?(?:{_REAL})?)[ij])?", re.ASCII)
-_BYTES_PER_TIME = 2000
 _SIZES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 
 
@@ -25,8 +25,8 @@ def _parts(name: str, text: str) -> tuple[str, str]:
     found = _NUMBER.fullmatch(bare)
     if not bare or not found:
         raise InputError(f"{name} must be a finite number such as 0.5, -1e-3 or 0.6+0.7i, not {reprlib.repr(text)}")
-    imaginary = found["im"]
-    return found["re"] or "0", "0" if imaginary is None else imaginary + "1" * (imaginary in ("", "+", "-"))
+    imaginary = "0" if found["im"] is None else found["im"]
+    return found["re"] or "0", imaginary + "1" if imaginary in ("", "+", "-") else imaginary
 
 
 def number(name: str, value: Any) -> Any:
@@ -78,7 +78,10 @@ def time_grid(text: str, budget: Budget) -> tuple[str, str, int] | None:
         raise InputError(f"a range of times is start:stop:count, such as 0:2:21, not {reprlib.repr(text)}")
     start, stop, last = text.split(":")
     count = inputs.integer("the count of start:stop:count", integer("the count of start:stop:count", last), least=1)
-    budget.require(f"a table of {count} times", 2e-5 * count, _BYTES_PER_TIME * count, "Ask for fewer")
+    cost = COSTS.results
+    budget.require(
+        f"a table of {count} times", cost.printed_time_seconds * count, cost.printed_time_bytes * count, "Ask for fewer"
+    )
     return start, stop, count
 
 

@@ -168,7 +168,9 @@ def _from_text(source: str, text: str) -> Table:
         if not is_comment and not is_numbered and (dialect := _dialect_of_data(line)):
             break
         above.append((number, line, is_comment))
-        if (titles := titles + (not is_comment)) > _MOST_TITLE_LINES:
+        if not is_comment:
+            titles += 1
+        if titles > _MOST_TITLE_LINES:
             raise InputError(f"{source} has no row of two or more numbers up to line {number}")
     else:
         where = f" up to line {above[-1][0]}" if above else ""

@@ -24,7 +24,7 @@ def _weights(length: int, trotter: Sequence[int], at: int | None = None) -> np.n
     """The combination of the values that gives their series at N = `at`, or in the limit. It is found exactly."""
     powers = [0, *error_powers(length, len(trotter) - 1)]
     matrix = fmpq_mat([[fmpq(1, n**p) for n in trotter] for p in powers])
-    wanted = fmpq_mat([[fmpq(1, at**p) if at else int(p == 0)] for p in powers])
+    wanted = fmpq_mat([[fmpq(1, at**p) if at else (1 if p == 0 else 0)] for p in powers])
     return np.array([int(x.p) / int(x.q) for x in matrix.solve(wanted).entries()])
 
 

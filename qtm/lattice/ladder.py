@@ -1,20 +1,17 @@
 """N → ∞ on the fast schedules: raise the Trotter number until the differences meet the tolerance."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-
-import numpy as np
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 from qtm.lattice.extrapolation import floor_factor
+from qtm.lattice.rung import SAFETY, Expectation, Rung, is_better, is_hopeless, is_setback, rung
 from qtm.lattice.schedules import MOST_NODES
 from qtm.model.errors import LimitError
-from qtm.model.method import Outcome, Tolerance
+from qtm.model.method import Outcome, Tolerance, out_of_time
 from qtm.model.problem import Problem
-from qtm.numerics.scaled import Scaled
+from qtm.numerics.deadline import OutOfTime
 
-# The factor between the error that the differences predict and the one that is stated.
-_SAFETY = 8.0
 # The share of the tolerance that one lattice may spend on its own rounding is 1/ROUNDING_SHARE.
 ROUNDING_SHARE = 16.0
 
@@ -38,26 +35,39 @@ class Ladder:
 
     @property
     def least_to_resolve(self) -> int:
-        """N rows move one magnon rightly by N sites on the Taylor schedule, and by 2N on the Padé schedule."""
+        """N pairs of rows move one magnon rightly by N sites on the Taylor schedule, and by 2N on the Padé schedule."""
         return -(-self.problem.longest_move * self.step // 2) + self.step
 
     def log_model(self, n: int) -> float:
-        """The expected error at Trotter number n, from the first charge that the nodes leave uncancelled."""
-        problem, duration = self.problem, abs(self.t)
-        reach = duration * (problem.fastest_hop + abs(problem.delta))
+        """The log of the error expected at Trotter number N, from the first charge that the nodes leave uncancelled.
+
+        With x = |t|·(|κ| + |Δ|), for the larger of κ and 1/κ, it is the remainder of the series that the nodes mimic:
+
+            Taylor:  4·weight·x^(N+1)/(N+1)!
+            Padé:    weight·(2x)^(2N+1)·N!²/((2N)!·(2N+1)!), or the floor if that is more
+        """
+        reach = abs(self.t) * (self.problem.fastest_hop + abs(self.problem.delta))
         if self.schedule == "taylor":
             return math.log(4 * self.weight) + (n + 1) * math.log(reach) - math.lgamma(n + 2)
         error = 2 * math.lgamma(n + 1) - math.lgamma(2 * n + 1) - math.lgamma(2 * n + 2)
         error += math.log(self.weight) + (2 * n + 1) * math.log(2 * reach)
-        power = problem.length + problem.length % 2
-        floor = math.log(8 * n / power**1.5) + min(problem.magnons, 3) * math.log1p(abs(problem.delta))
-        floor += power * (math.log(duration * (problem.fastest_hop + abs(problem.delta) / 4)) - math.log(n + 0.5))
-        return max(error, floor)
+        return max(error, self._log_floor(n))
 
-    def _log_cautious_factor(self, n: int) -> float:
+    def _log_floor(self, n: int) -> float:
+        """Rows that wrap the ring leave Σ y_j^p, for the first even p ≥ L. The Padé nodes cancel only odd powers.
+
+        Its size is fitted as 8N·p^−1.5·(1 + |Δ|)^min(m, 3)·(|t|·(|κ| + |Δ|/4)/(N + 1/2))^p.
+        """
+        problem = self.problem
+        power = problem.length + problem.length % 2
+        factor = math.log(8 * n / power**1.5) + min(problem.magnons, 3) * math.log1p(abs(problem.delta))
+        reach = abs(self.t) * (problem.fastest_hop + abs(problem.delta) / 4)
+        return factor + power * (math.log(reach) - math.log(n + 0.5))
+
+    def _log_slow_factor(self, n: int) -> float:
         return math.log(floor_factor(self.problem.length, n, n - 1) if self.schedule == "pade" else 2.0)
 
-    def _converges_cleanly(self, n: int) -> bool:
+    def _falls_fast(self, n: int) -> bool:
         return self.schedule == "taylor" or self.problem.length > 2 * n
 
     def top(self, log_target: float, least: int = 1) -> int | None:
@@ -66,10 +76,10 @@ class Ladder:
         # Further down, the model has not begun to fall, and w**L may grow.
         start = max(least, math.ceil(min(reach * (1.1 if self.schedule == "pade" else 2), 1e6))) + 2 * self.step
         for n in range(start, MOST_NODES + 1, self.step):
-            if self._converges_cleanly(n):
-                expected = self.log_model(n) + math.log(2 * _SAFETY)
+            if self._falls_fast(n):
+                expected = self.log_model(n) + math.log(2 * SAFETY)
             else:
-                expected = self.log_model(n - self.step) + self._log_cautious_factor(n)
+                expected = self.log_model(n - self.step) + self._log_slow_factor(n)
             if expected <= log_target:
                 return n
         return None
@@ -77,50 +87,49 @@ class Ladder:
     def rungs(self, top: int) -> range:
         return range(top - 2 * self.step, top + 1, self.step)
 
-    def _log_truncation(self, n: int, values: list[Scaled], log_unit: float) -> float:
-        """Each of the last two differences predicts the error, so that one may vanish by accident."""
-        earlier, latest = values[-2].log_distance(values[-3]), values[-1].log_distance(values[-2])
-        model = [self.log_model(rung) for rung in self.rungs(n)]
-        error = latest + self._log_cautious_factor(n)
-        if self._converges_cleanly(n) and math.isfinite(earlier):
+    def _expectation(self, n: int) -> Expectation:
+        first, second, last = (self.log_model(trotter) for trotter in self.rungs(n))
+        return Expectation(
+            log_errors=(first, second, last),
+            log_slow_factor=self._log_slow_factor(n),
+            falls_fast=self._falls_fast(n),
             # Between two different states, the errors of two lattices may start at the same order in t.
-            ratio = max(model[2] - model[1], latest - earlier, -math.inf if self.problem.is_return else -4.0)
-            error = min(error, math.log(_SAFETY) + max(latest + ratio, model[2] + log_unit))
-        return float(np.logaddexp(error, earlier + math.log(_SAFETY) + min(model[2] - model[0], 0.0)))
+            log_least_ratio=-math.inf if self.problem.is_return else -4.0,
+            is_long_enough=n >= self.least_to_resolve,
+        )
+
+    def _upwards(
+        self, top: int, evaluate: Callable[[int], Outcome], affordable: Callable[[int], bool]
+    ) -> Iterator[Rung]:
+        """The rung `top`, and then those above it while they are affordable."""
+        first, second = (evaluate(n).values for n in self.rungs(top)[:2])
+        for n in range(top, min(2 * top + 16, MOST_NODES) + 1, self.step):
+            if n > top and not affordable(n):
+                return
+            last = evaluate(n)
+            yield rung(n, first, second, last, self._expectation(n))
+            first, second = second, last.values
 
     def climb(
         self, top: int, evaluate: Callable[[int], Outcome], tolerance: Tolerance, affordable: Callable[[int], bool]
     ) -> Outcome:
-        """The best estimate of G. It misses the tolerance if rounding or the limits end the climb first."""
-        values = [evaluate(n).values for n in self.rungs(top)[:2]]
-        best, best_error, setbacks = None, math.inf, 0
-        for n in range(top, min(2 * top + 16, MOST_NODES) + 1, self.step):
-            if best is not None and not affordable(n):
-                break
-            outcome = evaluate(n)
-            values.append(outcome.values)
-            result = outcome.values.widened(self._log_truncation(n, values, outcome.log_unit))
-            resolved = result.error < 0.01 * abs(result.mantissa) and n >= self.least_to_resolve
-            if not resolved:
-                # The lattices may all be too short to get even the leading order in t right, and agree on that.
-                result = result.widened(self.log_model(n) + math.log(_SAFETY) + outcome.log_unit)
-            setbacks += resolved and result.log_of_error >= best_error
-            done = tolerance.met_by(result, outcome.log_unit)
-            if (
-                best is None
-                or done
-                or result.log_of_error < best_error
-                or best.values.error > abs(best.values.mantissa)
-            ):
-                details = {"schedule": self.schedule, "trotter": n} | outcome.details
-                best, best_error = replace(outcome, values=result, details=details), result.log_of_error
-            # Once the lattices differ by less than their own errors, further ones cannot help.
-            at_rounding = resolved and (values[-1] - values[-2]).log_size < outcome.values.log_of_error
-            hopeless = at_rounding and not tolerance.tightened(3).met_by(outcome.values, outcome.log_unit)
-            if done or hopeless or setbacks == 2 or not math.isfinite(outcome.values.error):
-                break
-        assert best is not None
-        return best
+        """The first rung that meets the tolerance. Else the best, once rounding, two setbacks or the limits stop it."""
+        rungs = self._upwards(top, evaluate, affordable)
+        latest = best = next(rungs)
+        setbacks, failure = 0, {}
+        try:
+            while not best.meets(tolerance) and not is_hopeless(latest, tolerance) and setbacks < 2:
+                latest = next(rungs)
+                if is_setback(latest, best):
+                    setbacks += 1
+                if latest.meets(tolerance) or is_better(latest, best):
+                    best = latest
+        except StopIteration:
+            pass
+        except OutOfTime:
+            failure = {"failure": out_of_time(f"Trotter number {latest.trotter}")}
+        details = {"schedule": self.schedule, "trotter": best.trotter} | best.lattice.details | failure
+        return Outcome(best.estimate, details, best.lattice.log_unit)
 
 
 def cheapest_ladder(
@@ -131,7 +140,7 @@ def cheapest_ladder(
     least: int = 1,
     cost: Callable[[str, int], float] = lambda schedule, trotter: trotter,
 ) -> tuple[Ladder, int]:
-    """The schedule that costs less, by default in rows, and its first promising Trotter number."""
+    """The schedule that costs less, by default in Trotter numbers, and its first promising Trotter number."""
     pade, taylor = (Ladder(schedule, problem, t, weight) for schedule in ("pade", "taylor"))
     top = pade.top(log_target, least)
     if top is not None and problem.length > 2 * top:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import opt_einsum
 
+from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.method import Outcome, Plan, Request
 from qtm.model.problem import Problem
@@ -44,7 +45,9 @@ def plan_lattice(request: Request, weights: Weights) -> Plan:
         result = Scaled(value.mantissa, 0.0, value.exponent).widened(np.logaddexp(spread + math.log(8), floor))
         return Outcome(result, {"direction": "time" if along_time else "ring"})
 
-    return Plan(2 * rows * problem.length * (2.5e-5 + 8e-9 * 2.0**legs) + 2e-4, 64 * 2.0**legs, run, _ADVICE)
+    cost, entries = COSTS.network, 2.0**legs
+    seconds = 2 * rows * problem.length * (cost.vertex_seconds + cost.entry_seconds * entries) + cost.call_seconds
+    return Plan(seconds, cost.entry_bytes * entries, run, _ADVICE)
 
 
 def _vertices(problem: Problem, weights: np.ndarray) -> list[np.ndarray]:
@@ -94,7 +97,7 @@ def _along_time(problem: Problem, vertices: list[np.ndarray]) -> Scaled:
     state[start] = 1
     for vertex in progress.track(vertices, "rows"):
         boundary = np.eye(2)[:, None, :] * state[:, None]
-        for _ in range(problem.length):
+        for _ in progress.track(range(problem.length), ""):
             boundary = _take_in("lbso,lbra->rsao", boundary, vertex)
         state, shift = _rescaled(np.einsum("rsar->sa", boundary).ravel())
         exponent += shift
@@ -107,9 +110,9 @@ def _along_ring(problem: Problem, vertices: list[np.ndarray]) -> Scaled:
     initial, final = set(problem.initial.tolist()), set(problem.final.tolist())
     for x in progress.track(range(problem.length), "columns"):
         boundary = np.zeros((2, size, size), dtype=complex)
-        boundary[int(x in initial)] = product
+        boundary[1 if x in initial else 0] = product
         for vertex in vertices:
             boundary = _take_in("blso,lbra->asro", boundary, vertex)
-        product, shift = _rescaled(boundary[int(x in final)].reshape(size, size))
+        product, shift = _rescaled(boundary[1 if x in final else 0].reshape(size, size))
         exponent += shift
     return _result(np.trace(product), product, exponent)

@@ -12,9 +12,11 @@ import numpy as np
 
 from qtm.model import inputs
 from qtm.model.chain import Chain, check_chain
+from qtm.model.costs import COSTS
 from qtm.model.errors import InputError, check_name
 from qtm.model.limits import Budget, Limits
 from qtm.model.weights import Weights
+from qtm.numerics import progress
 
 _LOWER = np.array([[0, 0], [1, 0]], dtype=complex)
 _RAISE = _LOWER.T
@@ -52,7 +54,10 @@ def _along_chain(sites: list[np.ndarray]) -> np.ndarray:
 def _require_room(sites: int, limits: Limits | None) -> None:
     entries = 4.0 ** min(sites, 160)
     Budget(limits).require(
-        f"a dense operator on {sites} sites", 2e-8 * sites * entries, 128 * entries, "Use fewer sites"
+        f"a dense operator on {sites} sites",
+        COSTS.dense.entry_seconds * sites * entries,
+        COSTS.dense.entry_bytes * entries,
+        "Use fewer sites",
     )
 
 
@@ -124,7 +129,12 @@ def word_trace(
     kappa = complex(Chain(2, delta, twist).twist)
     operators, w = monodromy(weights, delta, basis=basis, limits=limits), Weights.explicit(weights).doubles
     size = len(operators.A)
-    Budget(limits).require("the dense product", 4e-10 * len(letters) * size**3, 0, "Use qtm.lattice_propagator")
+    budget = Budget(limits)
+    budget.require(
+        "the dense product", COSTS.dense.product_seconds * len(letters) * size**3, 0, "Use qtm.lattice_propagator"
+    )
     column_factor = w.prod() * kappa ** (np.bitwise_count(np.arange(size)).astype(int) - len(w))
     columns = {letter: column_factor[:, None] * matrix for letter, matrix in operators._asdict().items()}
-    return complex(np.trace(functools.reduce(np.matmul, (columns[letter] for letter in letters))))
+    with budget.enforced("the dense product"):
+        factors = (columns[letter] for letter in progress.track(letters, "columns"))
+        return complex(np.trace(functools.reduce(np.matmul, factors)))

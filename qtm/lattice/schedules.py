@@ -8,13 +8,14 @@ import numpy as np
 from flint import acb, ctx
 
 from qtm.model import inputs
+from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError, check_name
 from qtm.model.weights import Weights
 from qtm.numerics.multiprecision import simple_roots
 
 SCHEDULES = ("uniform", "taylor", "pade")
 MOST_NODES = 256
-MOST_ROWS = 100_000
+MOST_UNIFORM = 100_000
 
 
 @functools.lru_cache(maxsize=512)
@@ -30,7 +31,7 @@ def _nodes(schedule: str, trotter: int, bits: int) -> tuple[acb, ...]:
 
 def node_seconds(trotter: int) -> float:
     """About the time that finding the nodes takes, once in a process."""
-    return 3e-7 * trotter**3 * (trotter > 32)
+    return COSTS.nodes.cube_seconds * trotter**3 if trotter > 32 else 0.0
 
 
 def _uniform_step(delta: acb, time: acb) -> acb:
@@ -44,7 +45,7 @@ def _real_root(square: acb) -> acb:
 
 
 def scheduled(schedule: str, delta: complex, t: complex, trotter: int) -> Weights:
-    most = MOST_ROWS if schedule == "uniform" else MOST_NODES
+    most = MOST_UNIFORM if schedule == "uniform" else MOST_NODES
     if trotter > most:
         raise LimitError(f"the {schedule} schedule goes up to Trotter number {most}, not {trotter}")
 

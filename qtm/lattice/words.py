@@ -20,7 +20,7 @@ def marked_columns(problem: Problem) -> tuple[str, tuple[int, ...]]:
     """The letters other than D in the order in which they act, right to left, and each one's distance from the last."""
     initial, final = set(problem.initial.tolist()), set(problem.final.tolist())
     sites = sorted(initial | final, reverse=True)
-    letters = "".join(LETTERS[(x in initial) + 2 * (x in final)] for x in sites)
+    letters = "".join(LETTERS[(1 if x in initial else 0) + (2 if x in final else 0)] for x in sites)
     return letters, tuple((sites[i - 1] - x - 1) % problem.length + 1 for i, x in enumerate(sites))
 
 

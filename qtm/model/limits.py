@@ -1,25 +1,28 @@
 """Limits on the size of a job, and the running account of one call."""
 
 import math
-import sys
-import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from qtm.model import inputs
 from qtm.model.errors import InputError, LimitError
+from qtm.numerics import deadline
+from qtm.numerics.machine import available_memory
 
 # Below this, asking the system would take longer than the job.
 _ALWAYS_AVAILABLE = 32e6
+# Work is stopped this long after its limit, so that imports or a busy machine do not end a short call.
+_GRACE_SECONDS = 1.5
 
 
 @dataclass(frozen=True)
 class Limits:
-    """What a call may use. Both are held against an estimate, before the work starts.
+    """What a call may use. Both are held against an estimate before the work starts.
 
     memory: bytes; None stands for the memory that is available now.
-    seconds: the time, without compilation.
+    seconds: the time, without compilation. Work that outlasts its estimate is stopped soon after it.
     """
 
     memory: float | None = None
@@ -39,9 +42,27 @@ class Budget:
         if not isinstance(limits, Limits | None):
             raise InputError(f"limits must be a qtm.Limits(memory=…, seconds=…), not {limits!r}")
         self.limits = limits or Limits()
-        self._deadline = time.monotonic() + self.limits.seconds
+        self._deadline = deadline.clock.now() + self.limits.seconds
         self._jobs, self._longest_step = 1, math.inf
         self._available: float | None = None
+        self._end: float | None = None
+
+    @contextmanager
+    def enforced(self, what: str) -> Iterator[None]:
+        """Stop the work inside with LimitError once the time is up, whatever its estimate was."""
+        if self._end is None:
+            self._end = deadline.clock.now() + self._seconds_left() + _GRACE_SECONDS
+        try:
+            with deadline.until(self._end):
+                yield
+        except deadline.OutOfTime:
+            raise LimitError(
+                f"{what} was stopped at the time limit of {format_seconds(self.limits.seconds)}, having outlasted "
+                "its estimate. Raise Limits(seconds=…) or --max-seconds"
+            ) from None
+
+    def _seconds_left(self) -> float:
+        return max(self._deadline - deadline.clock.now(), min(self.limits.seconds, 1.0))
 
     def share_among(self, jobs: int) -> None:
         """From now on, each estimate stands for one of this many like jobs."""
@@ -61,9 +82,8 @@ class Budget:
         return self._available
 
     def allows(self, seconds: float, memory: float = 0.0) -> bool:
-        """Whether a further step fits. A short one always does, so that compilation cannot use up a small limit."""
-        left = max(self._deadline - time.monotonic(), min(self.limits.seconds, 1.0))
-        return seconds <= min(left, self._longest_step) and memory <= self._memory_limit(memory)
+        """Whether a further step fits. A short one always does, so that imports cannot use up a small limit."""
+        return seconds <= min(self._seconds_left(), self._longest_step) and memory <= self._memory_limit(memory)
 
     def require(self, what: str, seconds: float, memory: float, advice: str = "") -> None:
         """Refuse work whose estimate is past the limits."""
@@ -79,26 +99,6 @@ class Budget:
                 f"{what} would take about {format_seconds(seconds)}, and the limit is "
                 f"{format_seconds(self.limits.seconds)}. {advice} Limits(seconds=…) or --max-seconds"
             )
-
-
-def available_memory() -> float:
-    """The least of what the machine, the container and the address-space limit leave."""
-    import psutil
-
-    free = [float(psutil.virtual_memory().available)]
-    used = psutil.Process().memory_info()
-    for cap in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            free.append(int(Path(cap).read_text()) - used.rss)
-        except (OSError, ValueError):
-            continue
-    if sys.platform == "linux":
-        import resource
-
-        for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data)):
-            if (soft := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                free.append(soft - taken)
-    return max(min(free), 0.0)
 
 
 def binomial(n: int, k: int) -> float:

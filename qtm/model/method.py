@@ -1,7 +1,7 @@
 """The shape of a method: from a request it makes a plan, or raises LimitError; running the plan gives an outcome."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,7 @@ from qtm.model.errors import InputError
 from qtm.model.limits import Budget
 from qtm.model.problem import Problem
 from qtm.numerics import progress
+from qtm.numerics.deadline import OutOfTime
 from qtm.numerics.scaled import Scaled
 
 
@@ -76,13 +77,25 @@ class Plan:
     advice: str = ""
 
 
+def out_of_time(reached: str) -> str:
+    """For `details["failure"]`, which says why an outcome misses the tolerance."""
+    return f"It was stopped at the time limit, after {reached}. Raise Limits(seconds=…) or --max-seconds"
+
+
 def each_time(times: np.ndarray, plan_one: Callable[[complex], Plan]) -> Plan:
     """The plan of a method that does its times one by one. They come in order of size, and a sample sets the cost."""
     sample = {i: plan_one(complex(times[i])) for i in sorted({len(times) - 1 - i * len(times) // 5 for i in range(5)})}
 
     def run() -> Outcome:
-        indices: Sequence[int] = range(len(times))
-        outcomes = [(sample.get(i) or plan_one(complex(times[i]))).run() for i in progress.track(indices, "times")]
+        outcomes: list[Outcome] = []
+        try:
+            for i in progress.track(range(len(times)), "times"):
+                outcomes.append((sample.get(i) or plan_one(complex(times[i]))).run())
+        except OutOfTime:
+            if not outcomes:
+                raise
+            unknown = Outcome(Scaled(0j, math.inf), {"failure": out_of_time(f"{len(outcomes)} of {len(times)} times")})
+            outcomes += [unknown] * (len(times) - len(outcomes))
         units = np.array([outcome.log_unit for outcome in outcomes])
         return Outcome(Scaled.join([outcome.values for outcome in outcomes]), outcomes[-1].details, units)
 

@@ -60,6 +60,10 @@ class Problem:
         return bool(np.array_equal(self.initial, self.final))
 
     @property
+    def at_time_zero(self) -> complex:
+        return 1 + 0j if self.is_return else 0j
+
+    @property
     def fastest_hop(self) -> float:
         """max(|κ|, 1/|κ|)."""
         return max(abs(self.base_twist), 1 / abs(self.base_twist))

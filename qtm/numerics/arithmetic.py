@@ -1,4 +1,4 @@
-"""Three precisions that run the same programs, and the climb from one to the next."""
+"""Three precisions that run the same programs, and the way from one to the next."""
 
 import math
 from abc import ABC, abstractmethod
@@ -17,14 +17,14 @@ from qtm.numerics.formula import Program
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import LOG2, Scaled
 from qtm.numerics.simd import aligned_zeros
-from qtm.numerics.threads import PLANNED_THREADS, run_all
+from qtm.numerics.threads import run_all
 
 Tables = Mapping[str, np.ndarray]
 
 _STEPS_PER_CHUNK = 4_000_000
 _FLINT_STEPS_PER_CHUNK = 100_000
 _NODES_PER_CHUNK = 1000
-_MOST_CLIMBS = 6
+_MOST_ATTEMPTS = 6
 
 
 @dataclass(frozen=True)
@@ -75,17 +75,13 @@ class Arithmetic(ABC):
     def on_circle(self, columns: Callable[[acb], Sequence[Any]], nodes: int) -> list[np.ndarray]:
         """One table for each of the values that `columns` gives at a root of unity."""
         parts = []
-        for start in range(0, nodes, _NODES_PER_CHUNK):
+        for start in progress.track(range(0, nodes, _NODES_PER_CHUNK), ""):
             with self.flint():
                 rows = [
                     columns((acb(2 * j) / nodes).exp_pi_i()) for j in range(start, min(start + _NODES_PER_CHUNK, nodes))
                 ]
                 parts.append([self.table(column) for column in zip(*rows, strict=True)])
         return [np.concatenate(tables) for tables in zip(*parts, strict=True)]
-
-    @abstractmethod
-    def seconds(self, steps: float) -> float:
-        """The time that this many steps of a program take, counted over all tuples."""
 
     @abstractmethod
     def table(self, values: Sequence[Any]) -> np.ndarray:
@@ -104,10 +100,6 @@ class _Hardware(Arithmetic):
     def __init__(self, wide: bool) -> None:
         self._wide = wide
         self.bits, self.name = (106, "double-double") if wide else (53, "double")
-
-    def seconds(self, steps: float) -> float:
-        each = 2e-9 if self._wide else 1.2e-9
-        return steps * each / (PLANNED_THREADS if steps > _STEPS_PER_CHUNK else 1)
 
     def table(self, values: Sequence[Any]) -> np.ndarray:
         rounding = (WIDE_ROUNDING if self._wide else ROUNDING) / 4
@@ -169,9 +161,6 @@ def _exact_sum(terms: np.ndarray, radius: float) -> arb:
 class _Flint(Arithmetic):
     def __init__(self, bits: int) -> None:
         self.bits, self.name = bits, f"{bits} bits"
-
-    def seconds(self, steps: float) -> float:
-        return steps * 3.5e-7 * (1 + (self.bits / 700) ** 1.5)
 
     def table(self, values: Sequence[Any]) -> np.ndarray:
         return np.array([acb(value) for value in values], dtype=object).reshape(-1, 1)
@@ -235,7 +224,7 @@ def with_bits(bits: float) -> Arithmetic:
     return _Flint(64 * math.ceil(min(bits, 1e7) / 64) + 32)
 
 
-def climb(
+def raise_precision(
     evaluate: Callable[[Arithmetic], acb],
     first: Arithmetic,
     log_allowed: Callable[[Scaled], float],
@@ -244,7 +233,7 @@ def climb(
     """Raise the precision until rounding is within what is allowed, or the next step is not affordable."""
     # Double-double is so much faster than flint that it is worth a try even where it should just fall short.
     arithmetic = DOUBLE_DOUBLE if DOUBLE_DOUBLE.bits < first.bits <= 160 else first
-    for attempt in range(_MOST_CLIMBS):
+    for attempt in range(_MOST_ATTEMPTS):
         ball = evaluate(arithmetic)
         with arithmetic.flint():
             result = Scaled.from_ball(ball)
@@ -254,7 +243,7 @@ def climb(
         # A value that is all noise says nothing about how small the true one is.
         blind = not math.isfinite(excess) or (attempt > 0 and result.error > abs(result.mantissa))
         higher = with_bits(arithmetic.bits + (arithmetic.bits if blind else excess + 4))
-        if attempt + 1 == _MOST_CLIMBS or not affordable(higher):
+        if attempt + 1 == _MOST_ATTEMPTS or not affordable(higher):
             break
         arithmetic = higher
     return result, arithmetic

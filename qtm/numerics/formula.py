@@ -16,7 +16,6 @@ from qtm.numerics import formula_kernels as op
 
 _RESERVED_REGISTERS = 2
 _OPERAND_COUNT = {op.MULTIPLY: 2, op.ADD: 2, op.SUBTRACT: 2, op.LOAD: 0, op.CONSTANT: 0}
-SECONDS_PER_TRACED_STEP = 5e-6
 
 
 class Index(NamedTuple):

@@ -13,7 +13,7 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from qtm.numerics import progress
+from qtm.numerics import deadline, progress
 
 _PACKAGE = Path(__file__).parents[1]
 _decorating = threading.Lock()
@@ -64,4 +64,13 @@ class _CompileNotice(event.Listener):
         pass
 
 
+class _ClockStopper(event.Listener):
+    def on_start(self, started: event.Event) -> None:
+        deadline.clock.pause()
+
+    def on_end(self, ended: event.Event) -> None:
+        deadline.clock.resume()
+
+
 event.register("numba:compile", _CompileNotice())
+event.register("numba:compiler_lock", _ClockStopper())

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 import flint
 import numpy as np
 
+from qtm.numerics import deadline
+
 _lock = threading.RLock()
 _outer_bits: list[int] = []
 
@@ -60,6 +62,7 @@ def simple_roots(coefficients: list[int], bits: int) -> list[flint.acb]:
     radius = math.exp((math.log(abs(coefficients[0])) - math.log(abs(coefficients[-1]))) / degree)
     roots = radius * np.exp(2j * np.pi * (np.arange(degree) + 0.3) / degree)
     for _ in range(50 + 2 * degree):
+        deadline.check()
         with precision(3 * degree + 64):
             steps = np.array([complex(polynomial(x) / derivative(x)) for x in map(flint.acb, roots.tolist())])
         differences = roots[:, None] - roots

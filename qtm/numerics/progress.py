@@ -5,6 +5,8 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Protocol, TypeVar
 
+from qtm.numerics import deadline
+
 T = TypeVar("T")
 Advance = Callable[[int], None]
 
@@ -39,7 +41,9 @@ def announce(message: str) -> None:
 
 
 def track(items: Sequence[T], label: str) -> Iterator[T]:
+    """The items, as a stage if it has a label. It also holds the loop to the time limit."""
     with stage(label, len(items)) as advance:
         for done, item in enumerate(items, 1):
+            deadline.check()
             yield item
             advance(done)

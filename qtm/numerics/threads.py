@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from qtm.numerics import progress
+from qtm.numerics import deadline, progress
+from qtm.numerics.machine import core_count
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -16,10 +17,6 @@ R = TypeVar("R")
 PLANNED_THREADS = 2
 
 _local = threading.local()
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def thread_count() -> int:
@@ -45,7 +42,8 @@ if hasattr(os, "register_at_fork"):
 
 
 def checkpoint() -> None:
-    """Called between the kernels of a long task, so that it ends soon after its caller is interrupted."""
+    """Called between the kernels of a long task, so that it ends soon after an interrupt or the time limit."""
+    deadline.check()
     stop = getattr(_local, "stop", None)
     if stop is not None and stop.is_set():
         raise CancelledError
@@ -60,7 +58,7 @@ def run_all(function: Callable[[T], R], tasks: Sequence[T], *, parallel: bool = 
     results: list[Any] = [None] * len(tasks)
     waiting = iter(range(len(tasks)))
     taking = threading.Lock()
-    stop = threading.Event()
+    stop, end = threading.Event(), deadline.current()
 
     def work(advance: progress.Advance) -> None:
         while not stop.is_set():
@@ -68,12 +66,14 @@ def run_all(function: Callable[[T], R], tasks: Sequence[T], *, parallel: bool = 
                 index = next(waiting, None)
             if index is None:
                 return
+            deadline.check()
             results[index] = function(tasks[index])
             advance(index + 1)
 
     def assist() -> None:
         _local.stop = stop
-        work(lambda done: None)
+        with deadline.until(end):
+            work(lambda done: None)
 
     futures = [_pool().submit(assist) for _ in range(helpers)]
     try:

@@ -9,6 +9,7 @@ from qtm.lattice.schedules import SCHEDULES, scheduled
 from qtm.model import inputs
 from qtm.model.amplitude import Amplitude, to_amplitude
 from qtm.model.chain import Chain, StateLike
+from qtm.model.costs import COSTS
 from qtm.model.errors import AccuracyError, InputError, check_name
 from qtm.model.limits import Budget, Limits
 from qtm.model.method import Request, Tolerance
@@ -19,7 +20,6 @@ from qtm.numerics.scaled import Scaled
 from qtm.solve.methods import LATTICE, PROPAGATOR, Attempt, explain, solve
 
 DEFAULT_TOLERANCE = 1e-10
-_BYTES_PER_TIME = 250
 
 
 def propagator(
@@ -45,7 +45,7 @@ def propagator(
 
 def evaluate_propagator(request: Request, times: np.ndarray, method: str) -> Amplitude:
     problem, methods = request.problem, PROPAGATOR.candidates(method)
-    request.budget.require(f"{times.size} times", 0, _BYTES_PER_TIME * times.size, "Ask for fewer")
+    request.budget.require(f"{times.size} times", 0, COSTS.results.time_bytes * times.size, "Ask for fewer")
     distinct, places = _distinct_nonzero(times)
     if not len(distinct) or problem.is_trivial:
         return _assemble(problem, methods, [], np.zeros_like(places))
@@ -93,7 +93,7 @@ def lattice_propagator(
         if t is not None or trotter is not None or schedule != "uniform":
             raise InputError("give either weights, or t with trotter and schedule, but not both")
         explicit = Weights.explicit(weights)
-        lattices, places = [explicit][: explicit.count], np.array(min(explicit.count, 1))
+        lattices, places = ([explicit], np.array(1)) if explicit.count else ([], np.array(0))
     elif t is None or trotter is None:
         raise InputError("give both t and trotter, or else the weights")
     else:
@@ -124,7 +124,7 @@ def _distinct_nonzero(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _assemble(problem: Problem, methods: tuple[str, ...], attempts: list[Attempt], places: np.ndarray) -> Amplitude:
-    values = Scaled.join([Scaled(complex(problem.is_return)), *(attempt.outcome.values for attempt in attempts)])
+    values = Scaled.join([Scaled(problem.at_time_zero), *(attempt.outcome.values for attempt in attempts)])
     if not attempts:
         return to_amplitude(values[places], methods[0].split(":")[0], {"trivial": True})
     names = "+".join(sorted({attempt.method for attempt in attempts}))

@@ -8,32 +8,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qtm.model.costs import COSTS
 from qtm.model.errors import AccuracyError, LimitError, check_name
 from qtm.model.method import Outcome, Plan, Request
 from qtm.model.weights import Weights
 
 
 class Method(NamedTuple):
-    """module: where its plans are made.
-
-    quickest, per_site: seconds that it never beats, so that `auto` need not always ask it.
-    """
+    """module: where its plans are made."""
 
     module: str
-    quickest: float
     forms: tuple[str, ...] = ()
-    per_site: float = 0.0
 
 
 METHODS = {
-    "exact": Method("qtm.exact.method", 1e-4),
-    "contour": Method(
-        "qtm.bethe.contour.method", 2e-4, ("bessel", "resolvent", "two-circle", "winding", "domain-wall")
-    ),
-    "network": Method("qtm.lattice.network", 2e-4),
-    "fbasis": Method("qtm.lattice.fbasis.method", 4e-4),
-    "transfer": Method("qtm.lattice.transfer.method", 2e-3, per_site=3e-8),
-    "bethe": Method("qtm.bethe.method", 2e-2),
+    "exact": Method("qtm.exact.method"),
+    "contour": Method("qtm.bethe.contour.method", ("bessel", "resolvent", "two-circle", "winding", "domain-wall")),
+    "network": Method("qtm.lattice.network"),
+    "fbasis": Method("qtm.lattice.fbasis.method"),
+    "transfer": Method("qtm.lattice.transfer.method"),
+    "bethe": Method("qtm.bethe.method"),
 }
 _NO_METHOD = "no method can do this problem within the limits"
 FORM_NAMES = tuple(f"{name}:{form}" for name, method in METHODS.items() for form in method.forms)
@@ -94,7 +88,8 @@ def solve(task: Task, methods: tuple[str, ...], request: Request, argument: Any)
             failures[method] = "too little of the time limit was left for it"
             continue
         try:
-            outcome = plan.run()
+            with request.budget.enforced(f"method {method!r}"):
+                outcome = plan.run()
         except (LimitError, AccuracyError) as error:
             if len(methods) == 1:
                 raise
@@ -127,8 +122,8 @@ def _cheapest_first(
     """Planning takes time too, so a method is asked only when it might beat the plans at hand."""
 
     def quickest(name: str) -> float:
-        method = METHODS[name.split(":")[0]]
-        return method.quickest + method.per_site * request.problem.length
+        per_site = COSTS.quickest.transfer_per_site if name == "transfer" else 0.0
+        return float(getattr(COSTS.quickest, name.split(":")[0]) + per_site * request.problem.length)
 
     waiting = sorted(methods, key=quickest)
     plans: dict[str, Plan] = {}

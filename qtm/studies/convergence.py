@@ -205,7 +205,7 @@ class Study:
     def run(self, schedule: str, plans: Plans, reference: Amplitude | None) -> Convergence:
         problem, trotter = self._problem, list(plans)
         choices = progress.track(list(plans.values()), f"{schedule} lattices")
-        values = Scaled.join([c[1].run().values if c else Scaled(complex(problem.is_return)) for c in choices])
+        values = Scaled.join([c[1].run().values if c else Scaled(problem.at_time_zero) for c in choices])
         method = "+".join(sorted({choice[0] for choice in plans.values() if choice})) or self._methods[0]
         if self._is_known:
             limit = values[-1]

@@ -9,7 +9,7 @@ from checks import TWISTS, assert_right, random_states
 
 import qtm
 from qtm import bethe
-from qtm.bethe import spectrum, tracking
+from qtm.bethe import eigenstates, tracking
 
 SECTORS = [
     (2, 1, 0.5, 1),
@@ -125,7 +125,7 @@ def test_izergin_korepin_equals_the_sum_over_permutations(magnons):
 def test_a_lost_state_never_passes(monkeypatch):
     solve = tracking.solve
     monkeypatch.setattr(tracking, "solve", lambda path, numbers: (found := solve(path, numbers))[:-1] + found[:1])
-    spectrum._eigenstates.cache_clear()
+    eigenstates._eigenstates.cache_clear()
     with pytest.raises(qtm.AccuracyError, match="lost"):
         qtm.bethe_states(qtm.Chain(5, 0.4), 2)
     with pytest.raises(qtm.AccuracyError, match="lost"):

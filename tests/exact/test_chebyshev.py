@@ -6,7 +6,7 @@ from checks import DELTAS, TWISTS, assert_honest, random_states
 
 import qtm
 from qtm.exact.basis import RankedBasis, SplitBasis
-from qtm.exact.spectrum import hermitian_bounds
+from qtm.exact.bounds import hermitian_bounds
 from qtm.numerics.simd import aligned_zeros
 
 

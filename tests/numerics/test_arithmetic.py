@@ -6,7 +6,7 @@ from flint import acb
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qtm.numerics.arithmetic import DOUBLE, DOUBLE_DOUBLE, Tuples, climb, with_bits
+from qtm.numerics.arithmetic import DOUBLE, DOUBLE_DOUBLE, Tuples, raise_precision, with_bits
 from qtm.numerics.formula import Formula
 from qtm.numerics.scaled import Scaled
 
@@ -40,7 +40,7 @@ def test_the_precision_climbs_as_far_as_cancellation_demands(small, name):
             tables = {"x": arithmetic.table([small])}
         return arithmetic.total(program, tables, Tuples(()))
 
-    result, used = climb(evaluate, DOUBLE, lambda result: result.log_size - 23, lambda arithmetic: True)
+    result, used = raise_precision(evaluate, DOUBLE, lambda result: result.log_size - 23, lambda arithmetic: True)
     assert used.name.endswith(name) and result.value == pytest.approx(small, rel=1e-10, abs=0)
 
 

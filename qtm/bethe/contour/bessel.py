@@ -6,6 +6,7 @@ import math
 from flint import acb
 
 from qtm.bethe.contour.refinement import ADVICE, Quadrature, log_growth
+from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.problem import Problem
 from qtm.numerics import progress
@@ -25,8 +26,10 @@ def quadrature(problem: Problem, t: complex, log_target: float, level: int) -> Q
     most += level * length
     # The shortest way round to either side always counts.
     images = range(step - length * max((most + step) // length, 1), max(most, step) + 1, length)
-    size = 1 + abs(t) / 20
-    overhead = 5e-5 + (images.stop - images.start) / length * (2e-5 * size + 1e-6 * size**2.5)
+    cost = COSTS.contour
+    size = 1 + abs(t) / cost.bessel_doubling_time
+    per_term = cost.bessel_term_seconds * size + cost.bessel_long_term_seconds * size**cost.bessel_power
+    overhead = cost.bessel_call_seconds + (images.stop - images.start) / length * per_term
     evaluate = functools.partial(_sum, problem, t, images)
     return Quadrature(
         evaluate, 0.0, overhead, 0.0, {"form": "bessel", "terms": math.ceil((images.stop - images.start) / length)}

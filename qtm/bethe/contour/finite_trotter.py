@@ -7,6 +7,7 @@ import numpy as np
 from flint import acb
 
 from qtm.bethe.contour.refinement import Quadrature
+from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.problem import Problem
 from qtm.model.weights import Weights
@@ -27,9 +28,9 @@ def quadrature(problem: Problem, weights: Weights, log_target: float, level: int
     strength = 2 * sizes.mean() * weights.count * (problem.fastest_hop * math.exp(margin) + abs(problem.delta))
     nodes = math.ceil((4 - log_target + 2 * strength) / margin) + 2 * level
     evaluate = functools.partial(_integrate, problem, weights, abs(problem.twist), margin, nodes)
-    return Quadrature(
-        evaluate, 0.0, 1e-4 + nodes * (2e-5 + 1.6e-5 * distinct), 0.0, {"form": "two-circle", "nodes": nodes}
-    )
+    cost = COSTS.contour
+    overhead = cost.lattice_call_seconds + nodes * (cost.lattice_node_seconds + cost.lattice_weight_seconds * distinct)
+    return Quadrature(evaluate, 0.0, overhead, 0.0, {"form": "two-circle", "nodes": nodes})
 
 
 def _integrate(

@@ -6,9 +6,11 @@ from typing import Any
 
 from flint import acb
 
-from qtm.model.method import Outcome, Plan, Request
+from qtm.model.costs import COSTS, step_seconds
+from qtm.model.method import Outcome, Plan, Request, out_of_time
 from qtm.model.problem import Problem
-from qtm.numerics.arithmetic import Arithmetic, climb, with_bits
+from qtm.numerics.arithmetic import Arithmetic, raise_precision, with_bits
+from qtm.numerics.deadline import OutOfTime
 from qtm.numerics.scaled import LOG2, Scaled
 from qtm.numerics.search import series_length
 
@@ -38,7 +40,8 @@ class Quadrature:
         return with_bits((self.log_terms - log_target) / LOG2 + 4)
 
     def seconds(self, arithmetic: Arithmetic) -> float:
-        return arithmetic.seconds(self.steps) + self.overhead * (1 + (arithmetic.bits / 1000) ** 2)
+        slowing = 1 + (arithmetic.bits / COSTS.contour.doubling_bits) ** 2
+        return step_seconds(arithmetic.bits, self.steps) + self.overhead * slowing
 
 
 # From the log of the error to aim at, and a level that must make every truncation finer as it rises.
@@ -64,7 +67,7 @@ def plan_refinement(request: Request, form: Form, log_target: float, log_size: f
     first_two = [form(log_target - level * LOG_GAIN, level) for level in (0, 1)]
 
     def evaluate(setting: Quadrature, log_error: float) -> Outcome:
-        result, arithmetic = climb(
+        result, arithmetic = raise_precision(
             setting.evaluate,
             setting.arithmetic(log_error),
             lambda result: float(goal.log_allowed(result.log_size)),
@@ -76,7 +79,12 @@ def plan_refinement(request: Request, form: Form, log_target: float, log_size: f
         coarse, setting = evaluate(first_two[0], log_rounding).values, first_two[1]
         log_error, log_aim, best = log_rounding, log_target - LOG_GAIN, None
         for level in range(2, _LEVELS + 1):
-            fine = evaluate(setting, log_error)
+            try:
+                fine = evaluate(setting, log_error)
+            except OutOfTime:
+                if best is None:
+                    raise
+                return Outcome(best.values, best.details | {"failure": out_of_time(f"{level - 1} settings")})
             # What the setting was meant to leave counts too, in case the two agree by accident.
             result: Scaled = fine.values.widened(fine.values.log_distance(coarse) + _LOG_SAFETY).widened(log_aim)
             excess = tolerance.excess(result)
@@ -93,4 +101,4 @@ def plan_refinement(request: Request, form: Form, log_target: float, log_size: f
         return best
 
     seconds = sum(setting.seconds(setting.arithmetic(log_rounding)) for setting in first_two)
-    return Plan(seconds + 3e-4, first_two[1].memory, run, ADVICE)
+    return Plan(seconds + COSTS.contour.call_seconds, first_two[1].memory, run, ADVICE)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from flint import acb
 
 from qtm.bethe.contour.refinement import Quadrature, shortened
+from qtm.model.costs import COSTS
 from qtm.model.problem import Problem
 from qtm.numerics.arithmetic import Arithmetic, Tuples
 from qtm.numerics.formula import Formula, Program
@@ -89,14 +90,19 @@ def quadrature(problem: Problem, t: complex, log_target: float, level: int) -> Q
 
     def with_margin(margin: float) -> Quadrature:
         forward, backward = focus / 2 * math.exp(inner + margin), focus / 2 * math.exp(-inner - margin)
-        width, height = (forward + backward, forward - backward)[:: -1 if tall else 1]
+        major, minor = forward + backward, forward - backward
+        width, height = (minor, major) if tall else (major, minor)
         loss = math.hypot(width * t.imag, height * t.real)
         nodes = max(math.ceil((2 - log_target) / margin), series_length(forward * abs(t), log_target - 2)) + 2 * level
         contour = _Contour(centre, forward, -backward if tall else backward, nodes)
-        steps, overhead = _STEPS * nodes * ring.length, 3e-4 + 1.6e-5 * nodes + 2e-5 * ring.length
+        cost, steps = COSTS.contour, _STEPS * nodes * ring.length
+        overhead = cost.resolvent_call_seconds + cost.resolvent_node_seconds * nodes
+        overhead += cost.resolvent_site_seconds * ring.length
         evaluate, details = functools.partial(_integrate, ring, t, contour), {"form": "resolvent", "nodes": nodes}
         log_terms = loss + log_size + math.log(8 * ring.length)
-        return Quadrature(evaluate, steps, overhead, log_terms, details, 600.0 * (nodes + ring.length))
+        return Quadrature(
+            evaluate, steps, overhead, log_terms, details, cost.resolvent_entry_bytes * (nodes + ring.length)
+        )
 
     margins = {min(loss / (focus * math.exp(inner) * abs(t)), 1.5) for loss in (2.5, 8, 25)}
     return min(map(with_margin, margins), key=lambda option: option.seconds(option.arithmetic(log_target)))

@@ -15,6 +15,7 @@ from flint import acb
 from qtm.bethe import ansatz
 from qtm.bethe.contour.refinement import Quadrature
 from qtm.bethe.contour.scattering import scattering_table
+from qtm.model.costs import COSTS
 from qtm.model.problem import Problem
 from qtm.numerics.arithmetic import Arithmetic, Tuples
 from qtm.numerics.formula import Formula, Program
@@ -125,7 +126,7 @@ def _log_bound_on_q(problem: Problem, sides: Sides, x: list[float], j: int) -> f
 
 
 def quadrature(problem: Problem, t: complex, log_target: float, level: int) -> Quadrature:
-    magnons = problem.magnons
+    magnons, cost = problem.magnons, COSTS.contour
 
     def at_fraction(fraction: float) -> Quadrature:
         radii = _radii(problem, fraction)
@@ -140,10 +141,11 @@ def quadrature(problem: Problem, t: complex, log_target: float, level: int) -> Q
             functools.partial(integrate, problem, t, radii, nodes),
             steps=(2.0 * nodes) ** magnons * (8, 28, 80)[magnons - 1]
             + 2**magnons * 15.0 * magnons * (magnons - 1) * nodes**2,
-            overhead=4e-4 * 2**magnons + nodes * 2.5e-5 * magnons * (magnons**2 + 2),
+            overhead=cost.circles_side_seconds * 2**magnons
+            + nodes * cost.circles_node_seconds * magnons * (magnons**2 + 2),
             log_terms=growth + magnons * (4j * t * problem.delta).real,
             details={"form": "two-circle", "radius": largest, "nodes": nodes},
-            memory=300.0 * magnons * (magnons - 1) * nodes**2 + 5e3 * nodes,
+            memory=cost.circles_pair_bytes * magnons * (magnons - 1) * nodes**2 + cost.circles_node_bytes * nodes,
         )
 
     return min(

@@ -13,10 +13,11 @@ from flint import acb
 from qtm.bethe import ansatz
 from qtm.bethe.contour.refinement import LOG_GAIN, Quadrature, log_growth, shortened
 from qtm.bethe.contour.scattering import scattering_table
+from qtm.model.costs import COSTS
 from qtm.model.limits import binomial
 from qtm.model.problem import Problem
 from qtm.numerics.arithmetic import Arithmetic, Tuples
-from qtm.numerics.formula import SECONDS_PER_TRACED_STEP, Formula, Program
+from qtm.numerics.formula import Formula, Program
 from qtm.numerics.search import least_integer, series_length
 
 
@@ -135,18 +136,22 @@ def quadrature(problem: Problem, t: complex, wall: bool, log_target: float, leve
         nodes += level * (4 + nodes // 16)
         setting = Setting(ring.delta, radius, nodes, turns, windings)
         growth = 2 * abs(t) * (radius + 1 / margin) + (2j * t * ring.delta).real
-        imbalance = 0.8 * degree * math.log1p(2 * abs(ring.delta) / margin) * (magnons > 1)
+        imbalance = 0.8 * degree * math.log1p(2 * abs(ring.delta) / margin) if magnons > 1 else 0.0
+        pairs, cost = nodes**2 if magnons > 1 else 0, COSTS.contour
+        tracing = COSTS.arithmetic.tracing_step_seconds * max(per_subset - 3000, 0)
         return Quadrature(
             functools.partial(integrate, ring, t, setting, wall),
-            steps=binomial(nodes, magnons) * per_subset + 15.0 * nodes**2 * (magnons > 1),
-            overhead=4e-4 + 3e-5 * nodes + SECONDS_PER_TRACED_STEP * max(per_subset - 3000, 0),
+            steps=binomial(nodes, magnons) * per_subset + 15.0 * pairs,
+            overhead=cost.winding_call_seconds + cost.winding_node_seconds * nodes + tracing,
             log_terms=math.hypot(magnons * max(growth - 1, 0), imbalance) + log_scale,
             details={"form": "domain-wall" if wall else "winding", "radius": radius, "nodes": nodes, "turns": turns},
-            memory=200.0 * (nodes**2 * (magnons > 1) + per_subset),
+            memory=cost.winding_entry_bytes * (pairs + per_subset),
         )
 
     saddle = min(max(least_move, 1) / (2 * abs(t) * magnons), 1e6)
-    margins = [ring.fastest_hop * x for x in (1.4, 2.2, 3.2, 5.0)] + [saddle] * (saddle > 5)
+    margins = [ring.fastest_hop * x for x in (1.4, 2.2, 3.2, 5.0)]
+    if saddle > 5:
+        margins.append(saddle)
     return min(map(at_margin, margins), key=lambda option: option.seconds(option.arithmetic(log_target)))
 
 
@@ -161,7 +166,7 @@ def _node_count(problem: Problem, t: complex, radius: float, degree: int, turns:
 
     def enough(nodes: int) -> bool:
         poles = nodes * log_inner_poles + log_choose(nodes + 2 * turns, 2 * turns)
-        d = min(degree, nodes // 2 + nodes // 10) * (magnons > 1)
+        d = min(degree, nodes // 2 + nodes // 10) if magnons > 1 else 0
         exponential = (nodes - d) * math.log(speed) - math.lgamma(nodes - d + 1)
         partners = d * math.log(speed * math.sqrt(max(magnons - 1, 1))) - math.lgamma(d + 1)
         outer = nodes * math.log(radius) + exponential + partners

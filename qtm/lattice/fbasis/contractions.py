@@ -81,14 +81,14 @@ def patterns(letters: str, sites: int) -> Iterator[Pattern]:
 
 
 @functools.lru_cache(maxsize=1024)
-def step_counts(magnons: int, diagonals: int, sites: int) -> tuple[float, float, int]:
-    """Estimates of the steps to run, the steps to trace, and the number of programs."""
+def step_counts(magnons: int, diagonals: int, sites: int, per_history: float) -> tuple[float, float, int]:
+    """Estimates of the steps to run, the steps to trace, and the number of programs. per_history: fitted."""
     run, traced, programs = 0.0, 0.0, 0
     for pairs in range(magnons - diagonals, magnons + 1):
         for used in range(min(pairs, 1), min(pairs, sites) + 1):
             count = math.comb(pairs - 1, used - 1) if used else 1
             states = (2 + 4 * pairs / max(used, 1)) ** used * math.comb(diagonals, magnons - pairs) ** 0.5
-            steps = 0.6 * used * states + sites * (2 * used + 2 * pairs + 5)
+            steps = per_history * used * states + sites * (2 * used + 2 * pairs + 5)
             run += count * steps * math.comb(sites, used)
             traced += count * steps
             programs += count
@@ -145,7 +145,7 @@ class _Histories:
 
     def _flipped(self, states: dict[_State, Any], letter: str) -> dict[_State, Any]:
         """B turns an up site i down, and other down sites s give f_si. C turns i up, and other up sites give f_is."""
-        needed, indices = int(letter == "C"), self._formula.indices
+        needed, indices = 1 if letter == "C" else 0, self._formula.indices
         result: dict[_State, Any] = {}
         for (down, pending, diagonal), weight in states.items():
             others = [s for s in indices if down >> s.slot & 1 != needed]

@@ -6,15 +6,18 @@ from flint import acb
 
 from qtm.lattice import words
 from qtm.lattice.fbasis import contractions
+from qtm.model.costs import COSTS, step_seconds
 from qtm.model.errors import LimitError
 from qtm.model.method import Outcome, Request, Tolerance
 from qtm.model.problem import Problem
-from qtm.numerics.arithmetic import Arithmetic, Tuples, climb, with_bits
-from qtm.numerics.formula import SECONDS_PER_TRACED_STEP
+from qtm.numerics.arithmetic import Arithmetic, Tuples, raise_precision, with_bits
 from qtm.numerics.scaled import LOG2
+from qtm.numerics.threads import checkpoint
 
 # Beyond this, merely counting the contraction patterns is slow.
 _MOST_MAGNONS = 60
+# Programs of this size stay in the cache of a warm process.
+_CACHED_STEPS = 1e4
 
 
 class ContractedTrace:
@@ -33,23 +36,26 @@ class ContractedTrace:
 
     def seconds(self, trotter: int, arithmetic: Arithmetic) -> float:
         run, traced, programs = self._step_counts(trotter)
-        tables = 2 * trotter * (30 * trotter + 20 * len(self._letters) + 100)
-        # Small programs stay in the cache of a warm process.
-        tracing = max(traced - 1e4, 0) * SECONDS_PER_TRACED_STEP
-        return arithmetic.seconds(run + tables) + tracing + 5e-5 * programs + 2e-5 * trotter + 2e-4
+        cost = COSTS.fbasis
+        tables = 2 * trotter * (cost.pair_steps * trotter + cost.letter_steps * len(self._letters) + cost.site_steps)
+        tracing = max(traced - _CACHED_STEPS, 0) * COSTS.arithmetic.tracing_step_seconds
+        overhead = cost.program_seconds * programs + cost.weight_seconds * trotter + cost.call_seconds
+        return step_seconds(arithmetic.bits, run + tables) + tracing + overhead
 
     def memory(self, trotter: int) -> float:
-        return 200 * self._step_counts(trotter)[1] + 800.0 * trotter**2
+        return COSTS.fbasis.traced_step_bytes * self._step_counts(trotter)[1] + COSTS.fbasis.pair_bytes * trotter**2
 
     def _step_counts(self, trotter: int) -> tuple[float, float, int]:
-        return contractions.step_counts(self.problem.magnons, self._letters.count("A"), 2 * trotter)
+        return contractions.step_counts(
+            self.problem.magnons, self._letters.count("A"), 2 * trotter, COSTS.fbasis.history_steps
+        )
 
     def arithmetic_for(self, lost_per_row: float, trotter: int, log_target: float) -> Arithmetic:
         """lost_per_row: the bits that one magnon is expected to lose to each pair of rows."""
         return with_bits(lost_per_row * trotter * self.problem.magnons - log_target / LOG2 + 6)
 
     def evaluate(self, weights: Callable[[], list[acb]], trotter: int, first: Arithmetic, goal: Tolerance) -> Outcome:
-        result, arithmetic = climb(
+        result, arithmetic = raise_precision(
             lambda arithmetic: self._in(arithmetic, weights),
             first,
             lambda result: float(goal.log_allowed(result.log_size)),
@@ -81,6 +87,7 @@ class ContractedTrace:
         }
         sums = []
         for pattern in contractions.patterns(self._letters, sites):
+            checkpoint()
             if program := contractions.pattern_program(self._letters, sites, pattern):
                 sums.append(arithmetic.total(program, tables, Tuples.subsets(sites, len(pattern.visits))))
         with arithmetic.flint():

@@ -7,6 +7,7 @@ import numpy as np
 from flint import acb
 
 from qtm.lattice.transfer import column_kernels, layout
+from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.numerics import progress
 from qtm.numerics.multiprecision import precision
@@ -71,6 +72,13 @@ def combination(factors: np.ndarray, basis: list[np.ndarray]) -> np.ndarray:
 def change_of_downs(codes: np.ndarray) -> np.ndarray:
     """B adds a down spin to the quantum chain, and C removes one."""
     return (codes & 1).astype(np.int64) - (codes >> 1)
+
+
+def column_seconds(trotter: int) -> float:
+    """For one column on one vector of the largest sector."""
+    cost = COSTS.transfer
+    per_gate = cost.cached_gate_seconds if trotter < 10 else cost.uncached_gate_seconds
+    return float(cost.column_seconds + layout.vector_size(trotter, trotter) * trotter * per_gate)
 
 
 class Columns:

@@ -53,6 +53,17 @@ def segments(codes: np.ndarray) -> list[Segment]:
     return [segment for _, segment in sorted(found, key=lambda item: item[0])]
 
 
+def apply_word(work: Workspace, word: list[Segment], downs: int, vector: Vector, goal: float, rough: bool) -> Vector:
+    """All segments in turn. goal, rough: as for `apply_power`."""
+    for segment in word:
+        if segment.power == 1:
+            vector = work.apply(segment.cell, downs, vector)
+        else:
+            vector = apply_power(work, segment, downs, vector, goal, rough)
+        downs += int(change_of_downs(segment.cell).sum()) * segment.power
+    return vector
+
+
 def apply_power(work: Workspace, segment: Segment, downs: int, vector: Vector, goal: float, rough: bool) -> Vector:
     """cell^count · vector, to a relative error of about `goal`.
 

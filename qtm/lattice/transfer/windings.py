@@ -8,8 +8,9 @@ from flint import acb
 
 from qtm.lattice import words
 from qtm.lattice.transfer import layout, repeats
-from qtm.lattice.transfer.columns import Columns, change_of_downs
+from qtm.lattice.transfer.columns import Columns, change_of_downs, column_seconds
 from qtm.lattice.transfer.sector import BATCH, SectorTrace
+from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.limits import Budget
 from qtm.model.method import Outcome, Tolerance
@@ -20,7 +21,6 @@ from qtm.numerics.threads import PLANNED_THREADS
 
 # The word is stored, one byte a letter, with a few arrays beside it.
 _LONGEST_RING = 10**8
-_BYTES_PER_SITE = 40
 # A sector is skipped at a higher Trotter number if a lower one found it this far below the tolerance.
 _LOG_MARGIN = math.log(300)
 
@@ -34,14 +34,15 @@ class Word:
     def __init__(self, problem: Problem, budget: Budget) -> None:
         if problem.length > _LONGEST_RING:
             raise LimitError(f"the transfer matrix takes rings of up to {_LONGEST_RING} sites. Try method 'fbasis'")
-        budget.require("the word of this ring", 0, _BYTES_PER_SITE * problem.length, "Try method 'fbasis'")
+        budget.require("the word of this ring", 0, COSTS.transfer.site_bytes * problem.length, "Try method 'fbasis'")
         self.problem = problem
         codes = words.letter_codes(problem)[::-1]
         flux = np.cumsum(change_of_downs(codes))
         counts = np.bincount(flux - flux.min())
         flux -= flux.min() + np.searchsorted(np.cumsum(counts), problem.length / 2)
         # Of the places with no flux, one where the letter changes, so that the cut splits no run.
-        cut = int(np.argmax((flux == 0) * (1 + (codes != np.roll(codes, -1))))) + 1
+        preferred = (flux == 0) & (codes != np.roll(codes, -1))
+        cut = int(np.argmax(preferred if preferred.any() else flux == 0)) + 1
         self.segments = repeats.segments(np.roll(codes, -cut))
         self.lowest, self.highest, self.total_flux = int(flux.min()), int(flux.max()), int(flux.sum())
         self.walls = int(np.count_nonzero(codes != np.roll(codes, 1)))
@@ -54,15 +55,16 @@ class Word:
 
 def seconds(word: Word, trotter: int, rank: float) -> float:
     """For all sectors, if the largest has this rank."""
-    size = layout.vector_size(trotter, trotter)
-    column = 2e-6 + size * trotter * (2.2e-10 if trotter < 10 else 3.2e-10)
-    work = (word.typical_columns * column + (rank - 1) * 4e-9 * size) / PLANNED_THREADS
-    overhead = 3e-4 + 1.2e-5 * rank + 1.5e-3 * sum(segment.power > 1 for segment in word.segments)
-    return (2.5 * rank + 5) * (1 if word.problem.is_return else 1.7) * (work + overhead)
+    cost, size = COSTS.transfer, layout.vector_size(trotter, trotter)
+    work = word.typical_columns * column_seconds(trotter) + (rank - 1) * cost.projection_seconds * size
+    repeated = [segment for segment in word.segments if segment.power > 1]
+    overhead = cost.push_seconds + cost.member_seconds * rank + cost.repeat_seconds * len(repeated)
+    pushes = (cost.pushes_per_rank * rank + cost.pushes) * (1 if word.problem.is_return else cost.two_sided_factor)
+    return float(pushes * (work / PLANNED_THREADS + overhead))
 
 
 def memory(word: Word, trotter: int, rank: float) -> float:
-    per_thread = 6 + (repeats.KRYLOV_SIZE + 1) * word.has_repeats
+    per_thread = 7 + repeats.KRYLOV_SIZE if word.has_repeats else 6
     return 8.0 * layout.vector_size(trotter, trotter) * (rank + 2 + BATCH * per_thread)
 
 
@@ -84,8 +86,8 @@ class WindingSum:
         bounds: dict[int, float] = {}
         centre = min(windings, key=abs)
         # A return amplitude is the same for κ and 1/κ, so opposite windings have the same trace.
-        sides = [range(centre, windings.stop), range(centre - 1, windings.start - 1, -1)][: 2 - problem.is_return]
-        for side in sides:
+        right, left = range(centre, windings.stop), range(centre - 1, windings.start - 1, -1)
+        for side in [right] if problem.is_return else [right, left]:
             quiet, log_previous = 0, math.inf
             for winding in side:
                 log_size = self._add_sector(columns, winding, goal, terms, bounds)
@@ -126,7 +128,7 @@ class WindingSum:
         visited = range(trotter + winding + word.lowest, trotter + winding + word.highest + 1)
         relative_goal = max(min(goal.atol + goal.rtol, 1e-4) / 300, 4 * EPSILON)
         sector = SectorTrace(columns, word.segments, trotter + winding, visited, relative_goal)
-        log_size = sector.log_rest + log_factor
+        log_size = sector.log_missed + log_factor
         if log_size <= log_allowed:
             bounds[winding] = log_size
             # A sector at the very end of a short quantum chain says little about a longer chain.

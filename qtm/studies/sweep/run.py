@@ -11,8 +11,9 @@ from qtm.formats import files, records
 from qtm.formats.records import Record
 from qtm.model import inputs
 from qtm.model.errors import InputError
-from qtm.model.limits import Budget, Limits, available_memory
+from qtm.model.limits import Budget, Limits
 from qtm.numerics import progress
+from qtm.numerics.machine import available_memory
 from qtm.numerics.threads import thread_count
 from qtm.studies.sweep import specification
 from qtm.studies.sweep.points import Store, Stored, compute, failed

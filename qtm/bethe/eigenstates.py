@@ -12,6 +12,7 @@ from flint import acb, acb_mat
 
 from qtm.bethe import ansatz, tracking
 from qtm.bethe.tracking import END, LostPath, Path, Solution
+from qtm.model.costs import COSTS
 from qtm.model.errors import AccuracyError
 from qtm.model.limits import binomial
 from qtm.model.problem import Problem
@@ -52,11 +53,14 @@ class Eigenstate:
 def cost(length: int, magnons: int, twist: complex) -> tuple[float, float]:
     """The seconds and bytes that finding all states takes."""
     states, terms = binomial(length, magnons), 2.0 ** min(magnons, 200)
-    each = 1.2e-3 + 6e-4 * magnons**2 + 2e-6 * magnons**5 + 1e-5 * magnons * terms
+    fitted = COSTS.bethe
+    each = fitted.state_seconds + fitted.pair_seconds * magnons**2 + fitted.newton_seconds * magnons**5
+    each += fitted.wave_term_seconds * magnons * terms
     if abs(cmath.sinh(1j * length * cmath.phase(twist))) + abs(abs(twist) - 1) < 1e-6:
         # Singular states need thousands of bits, and from half filling on they are of higher order.
-        each *= 1.5 if 2 * magnons < length else 1 + magnons**2 / 2
-    return 0.02 + states * each, states * 400.0 * (magnons + 2) ** 2 + 1.5e4 * magnons**4
+        each *= fitted.singular_factor if 2 * magnons < length else 1 + magnons**2 / 2
+    memory = states * fitted.pair_bytes * (magnons + 2) ** 2 + fitted.jacobian_bytes * magnons**4
+    return fitted.call_seconds + states * each, memory
 
 
 def _eigenstate(path: Path, solution: Solution) -> Eigenstate:
@@ -76,12 +80,12 @@ def _is_complete(states: list[Eigenstate], length: int, magnons: int) -> bool:
     for initial, final in ((block, block), (first, first), (second, first)):
         weights = [state.weight(initial, final) for state in progress.track(states, "checking completeness")]
         with precision(_SUM_BITS):
-            if not abs(sum(weights) - int(initial == final)) < COMPLETENESS:
+            if not abs(sum(weights) - (1 if initial == final else 0)) < COMPLETENESS:
                 return False
     return True
 
 
-def eigenstates(problem: Problem) -> list[Eigenstate]:
+def find(problem: Problem) -> list[Eigenstate]:
     return _eigenstates(problem.length, problem.magnons, problem.delta, problem.base_twist, problem.twist_power)
 
 

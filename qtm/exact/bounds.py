@@ -41,7 +41,7 @@ def enclosing_ellipse(problem: Problem, length: int, tight: bool) -> Ellipse:
     twist, delta = problem.twist, problem.delta
     hops = abs(1 / twist + twist.conjugate()), abs(1 / twist - twist.conjugate())
     # A twist of modulus 1 is off by a rounding.
-    hops = hops[0], hops[1] * (hops[1] > 1e-15)
+    hops = hops[0], hops[1] if hops[1] > 1e-15 else 0.0
     (left, right), (bottom, top) = (
         hermitian_bounds(length, problem.magnons, hop, anisotropy, tight)
         for hop, anisotropy in zip(hops, (delta.real, delta.imag), strict=True)

@@ -1,0 +1,100 @@
+"""The error of G_N as an estimate of G on the fast schedules, and the rule for when a larger N is of no use."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qtm.model.method import Outcome, Tolerance
+from qtm.numerics.scaled import Scaled
+
+# The factor S between the error that the differences predict and the one that is stated.
+SAFETY = 8.0
+_LOG_SAFETY = math.log(SAFETY)
+
+
+class Expectation(NamedTuple):
+    """What theory says of three successive lattices, the last of which has Trotter number N.
+
+    log_errors: the logs of their expected errors m_0, m_1 and m_2.
+    log_slow_factor: log c, where c·d bounds all the differences that follow a difference d, however slowly they fall.
+    falls_fast: whether the errors fall faster than any power of N. On the Padé floor they do not.
+    log_least_ratio: log r_0, the least ratio of two successive errors that may be assumed.
+    is_long_enough: whether N pairs of rows can carry every magnon to its place.
+    """
+
+    log_errors: tuple[float, float, float]
+    log_slow_factor: float
+    falls_fast: bool
+    log_least_ratio: float
+    is_long_enough: bool
+
+
+def log_truncation_error(log_earlier: float, log_latest: float, expected: Expectation, log_unit: float) -> float:
+    """log |G_N − G| from above, given the last two differences d_0 (earlier) and d_1 (latest) between lattices.
+
+    The error is the sum of two predictions, so that either difference may vanish by accident:
+
+        from d_0:  S·d_0·min(m_2/m_0, 1)
+        from d_1:  c·d_1, or where the errors fall fast, S·max(r·d_1, m_2·unit) if that is less
+
+    Here r = max(m_2/m_1, d_1/d_0, r_0) is the ratio of successive errors: the worst of the expected and the observed.
+    """
+    first, second, last = expected.log_errors
+    from_earlier = log_earlier + _LOG_SAFETY + min(last - first, 0.0)
+    from_latest = log_latest + expected.log_slow_factor
+    if expected.falls_fast and math.isfinite(log_earlier):
+        log_ratio = max(last - second, log_latest - log_earlier, expected.log_least_ratio)
+        from_latest = min(from_latest, _LOG_SAFETY + max(log_latest + log_ratio, last + log_unit))
+    return float(np.logaddexp(from_latest, from_earlier))
+
+
+class Rung(NamedTuple):
+    """lattice: G_N with its own error. estimate: G_N with its error as a value of G. change: from the lattice before.
+
+    is_resolved: whether the lattices are long enough, and give two digits.
+    """
+
+    trotter: int
+    lattice: Outcome
+    estimate: Scaled
+    change: Scaled
+    is_resolved: bool
+
+    def meets(self, tolerance: Tolerance) -> bool:
+        return tolerance.met_by(self.estimate, self.lattice.log_unit)
+
+
+def rung(trotter: int, first: Scaled, second: Scaled, last: Outcome, expected: Expectation) -> Rung:
+    """G from three successive lattices. Its error is that of the last, plus `log_truncation_error`.
+
+    Lattices that are not resolved may all miss even the leading order in t, and agree on that. So they get the
+    expected error S·m_2·unit on top.
+    """
+    differences = second.log_distance(first), last.values.log_distance(second)
+    estimate = last.values.widened(log_truncation_error(*differences, expected, last.log_unit))
+    is_resolved = bool(expected.is_long_enough and estimate.error < 0.01 * abs(estimate.mantissa))
+    if not is_resolved:
+        estimate = estimate.widened(expected.log_errors[-1] + _LOG_SAFETY + last.log_unit)
+    return Rung(trotter, last, estimate, last.values - second, is_resolved)
+
+
+def is_setback(new: Rung, best: Rung) -> bool:
+    return new.is_resolved and bool(new.estimate.log_of_error >= best.estimate.log_of_error)
+
+
+def is_better(new: Rung, best: Rung) -> bool:
+    """A smaller error is better, and anything is better than a value without a significant digit."""
+    return bool(
+        new.estimate.log_of_error < best.estimate.log_of_error or best.estimate.error > abs(best.estimate.mantissa)
+    )
+
+
+def is_hopeless(new: Rung, tolerance: Tolerance) -> bool:
+    """Whether the lattices' own errors bar the way: they are infinite, or they exceed both the latest change and a
+    third of the tolerance."""
+    own = new.lattice.values
+    if not math.isfinite(own.error):
+        return True
+    at_rounding = new.is_resolved and new.change.log_size < own.log_of_error
+    return bool(at_rounding) and not tolerance.tightened(3).met_by(own, new.lattice.log_unit)
