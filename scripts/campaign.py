@@ -5,8 +5,10 @@ It counts results whose true error exceeds the stated one. The best result insid
 
 import argparse
 import collections
+import contextlib
 import functools
 import math
+import signal
 import sys
 import time
 import warnings
@@ -28,7 +30,8 @@ METHODS = ("exact", "fbasis", "transfer", "bethe", "contour", "contour:two-circl
 LATTICE_METHODS = ("fbasis", "transfer", "network", "contour")
 LIMITS = qtm.Limits(seconds=0.2)
 ORACLE_SECONDS = 0.4
-HANG_SECONDS = 30
+# With room for compiling.
+HANG_SECONDS = 60
 
 
 class Trial(NamedTuple):
@@ -41,23 +44,45 @@ class Trial(NamedTuple):
     report: str
 
 
+class Hang(BaseException):
+    """Not an Exception, so that no handler in qtm can swallow it."""
+
+
+@contextlib.contextmanager
+def ended_if_it_hangs():
+    """By the processor time that the call uses, and by the clock in case it only waits."""
+
+    def end(number, frame):
+        raise Hang
+
+    timers = {signal.ITIMER_PROF: (signal.SIGPROF, 1), signal.ITIMER_REAL: (signal.SIGALRM, 5)}
+    for timer, (number, patience) in timers.items():
+        signal.signal(number, end)
+        signal.setitimer(timer, patience * HANG_SECONDS)
+    try:
+        yield
+    finally:
+        for timer in timers:
+            signal.setitimer(timer, 0)
+
+
 def attempt(method, compute, truth, description):
     start, status, result, excess = time.perf_counter(), "ok", None, 0.0
     try:
-        with warnings.catch_warnings():
+        with ended_if_it_hangs(), warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)
             result = compute()
     except qtm.LimitError:
         status = "refused"
     except qtm.AccuracyError as error:
         status, result = "missed", error.result
-    except Exception as error:
+    except (Exception, Hang) as error:
         status, description = "fault", f"{description}: {error!r}"
     seconds = time.perf_counter() - start
     if result is not None:
         has_nan = np.isnan([result.value, result.error, result.log, result.log_error]).any()
         excess = math.inf if has_nan else oracles.excess(result, truth())
-    if not excess <= 1 or seconds > HANG_SECONDS:
+    if not excess <= 1:
         status = "fault"
     return Trial(method, status, excess, seconds, f"{method}: {description}")
 

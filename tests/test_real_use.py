@@ -7,11 +7,13 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import flint
+import oracles
 import pytest
 from checks import python
 
 import qtm
 from qtm.numerics import progress
+from qtm.numerics.scaled import Scaled
 from qtm.numerics.threads import limit_threads
 
 NEEL = range(0, 20, 2)
@@ -80,7 +82,7 @@ def test_ctrl_c_ends_the_command_quietly():
     try:
         assert any("products with H" in message for message in process.stderr)
         process.send_signal(signal.SIGINT)
-        assert process.wait(timeout=60) == 130 and "Traceback" not in process.stderr.read()
+        assert process.wait(timeout=60) == 130 and process.stderr.read().endswith("Interrupted.\n")
     finally:
         process.kill()
 
@@ -97,3 +99,32 @@ def test_an_interrupted_method_leaves_nothing_behind(job):
     with pytest.raises(KeyboardInterrupt), progress.watched_by(Interrupter()):
         qtm.propagator(*job[1:4], [job[4], job[4] / 2], method=job[0])
     assert compute(job) == before and flint.ctx.prec == 53
+
+
+def test_an_interrupt_inside_flint_restores_its_precision_and_lets_other_threads_in(monkeypatch):
+    def interrupted(*arguments):
+        assert flint.ctx.prec > 53
+        raise KeyboardInterrupt
+
+    before = compute(JOBS[3])
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Scaled, "from_ball", interrupted)
+        compute(JOBS[3])
+    assert flint.ctx.prec == 53
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(compute, JOBS[3]).result(timeout=100) == before
+
+
+def test_without_the_compiler_a_method_works_or_says_that_it_cannot():
+    code = """
+        import qtm
+        chain = qtm.Chain(14, 0.5)
+        for method in ("exact", "fbasis", "transfer", "contour"):
+            try:
+                qtm.loschmidt(chain, [0, 1], 0.1, method=method)
+            except qtm.LimitError as error:
+                print("NUMBA_DISABLE_JIT" in str(error))
+        print(f"{qtm.propagator(qtm.Chain(12, 0.5), [3], [4], 0.1).value:.6f}")
+    """
+    expected = f"{oracles.dense(qtm.Chain(12, 0.5), [3], [4], 0.1):.6f}"
+    assert python(code, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}).split() == ["True"] * 4 + [expected]

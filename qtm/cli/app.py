@@ -25,6 +25,7 @@ app = App(
     version=qtm.__version__,
     help_format="plaintext",
     help_formatter="plain",
+    suppress_keyboard_interrupt=False,
     default_parameter=Parameter(negative=()),
 )
 # The panels of a command's help take twice as long to draw as the plain list of commands.

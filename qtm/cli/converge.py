@@ -7,13 +7,11 @@ import numpy as np
 from qtm.cli.job import Job, aligned, amplitude_text, short, value_text
 from qtm.cli.terminal import say
 from qtm.formats import notation
-from qtm.model.amplitude import Amplitude, agree
+from qtm.model.amplitude import Amplitude
 from qtm.model.errors import InputError, LimitError
 from qtm.model.limits import Budget
 from qtm.model.problem import Problem
-from qtm.studies.convergence import Convergence, Study, distances, figure, is_many_body, records
-
-_REFERENCES = {"contour": "closed form", "exact": "exact evolution"}
+from qtm.studies.convergence import REFERENCES, Convergence, Study, distances, figure, is_many_body, judge, records
 
 
 def run(
@@ -38,7 +36,8 @@ def run(
             say(f"The fast schedule is left out: {error}")
     reference = study.reference()
     studies = [study.run(name, chosen, reference) for name, chosen in plans.items()]
-    status, verdict = _verdict(studies)
+    judged = judge(studies)
+    verdict = f"Verdict: {judged.text}"
     title = f"{job.title}, t = {short(t)}"
     job.report(
         lambda: records(t, studies),
@@ -49,7 +48,7 @@ def run(
     )
     if not job.prints_table:
         say(verdict)
-    return status
+    return 1 if judged.is_failure else 0
 
 
 def _table(study: Convergence) -> list[str]:
@@ -87,25 +86,4 @@ def _summary(studies: list[Convergence]) -> list[str]:
         name = "extrapolated" if study.schedule == "uniform" else f"{study.schedule}, N = {study.trotter[-1]}"
         note = "" if study.limit is target else f"   difference {_difference(study.limit, target, is_many_body(study))}"
         lines.append(f"{name:<17}{amplitude_text(study.limit)}{note}")
-    return lines + ([f"{_REFERENCES[reference.method]:<17}{amplitude_text(reference)}"] if reference else [])
-
-
-def _verdict(studies: list[Convergence]) -> tuple[int, str]:
-    reference = studies[0].reference
-    limits = [
-        study.limit for study in studies if study.limit.log_error < 1 or study.limit.error < 1e-6 * bool(reference)
-    ]
-    if not limits:
-        return 1, "Verdict: not converged. Use more or larger Trotter numbers, or a shorter time."
-    if not reference and len(limits) == 1:
-        return 0, "Verdict: unchecked. No closed form or exact evolution is within reach."
-    target, parties = (
-        (reference, f"lattice and the {_REFERENCES[reference.method]}")
-        if reference
-        else (limits.pop(), "two schedules")
-    )
-    if not all(agree(limit, target) for limit in limits):
-        return 1, f"Verdict: the {parties} DISAGREE, by more than their errors."
-    by_log = is_many_body(studies[-1])
-    within = min(limit.log_error + target.log_error if by_log else limit.error + target.error for limit in limits)
-    return 0, f"Verdict: the {parties} agree, within {within:.0e}{' in log' * by_log}."
+    return lines + ([f"{REFERENCES[reference.method]:<17}{amplitude_text(reference)}"] if reference else [])

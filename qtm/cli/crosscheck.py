@@ -11,9 +11,10 @@ from qtm.model import inputs
 from qtm.model.errors import InputError
 from qtm.model.limits import Limits, format_seconds
 from qtm.numerics import progress
-from qtm.studies.crosscheck import crosscheck, records
+from qtm.studies.crosscheck import crosscheck, describe, records
 from qtm.studies.random_problems import random_problem
 
+_EXIT_STATUS = {"agree": 0, "known": 0, "disagree": 1, "unchecked": 2}
 _CAMPAIGN_LIMITS = Limits(seconds=0.4)
 
 
@@ -23,15 +24,7 @@ def single(
     states, times = (job.state("initial", initial), job.state("final", final)), job.times(time)
     job.inputs["methods"], names = methods, None if methods is None else notation.items(methods)
     check = crosscheck(job.chain, *states, times, methods=names, limits=job.limits, **job.tolerance(tolerance))
-    if check.disagreements:
-        verdict = "DISAGREE: " + "; ".join(f"{first} and {second}" for first, second in check.disagreements)
-    else:
-        verdict = (
-            f"all {len(check.results)} methods agree within their errors"
-            if check.agree
-            else "fewer than two methods ran"
-        )
-    notes = [*(f"Skipped {name}: {reason}" for name, reason in check.skipped.items()), f"Verdict: {verdict}."]
+    notes = [*(f"Skipped {name}: {reason}" for name, reason in check.skipped.items()), f"Verdict: {describe(check)}."]
 
     def table() -> list[str]:
         cells = [
@@ -45,19 +38,21 @@ def single(
             for i, t in enumerate(times.tolist())
             for name, g in check.results.items()
         ]
-        return [f"# {job.title}", *aligned(("t", "method", "G", "error", "time"), cells), *notes]
+        shown = [] if check.known else aligned(("t", "method", "G", "error", "time"), cells)
+        return [f"# {job.title}", *shown, *notes]
 
     job.report(
         lambda: records(times, check),
         table,
         (lambda: plots.amplitudes.values(times, check.results, job.title)) if check.results else None,
         agree=check.agree,
+        verdict=describe(check),
         skipped=check.skipped,
         seconds=check.seconds,
     )
     if not job.prints_table:
         say("\n".join(notes))
-    return 0 if check.agree else 1 if check.disagreements else 2
+    return _EXIT_STATUS[check.verdict]
 
 
 def campaign(
@@ -78,10 +73,10 @@ def campaign(
         check = crosscheck(
             *drawn[:4], methods=names, atol=drawn.atol, rtol=drawn.rtol, limits=job.limits or _CAMPAIGN_LIMITS
         )
-        ran.update(check.results.keys())
-        status = "disagree" if check.disagreements else "agree" if check.agree else "unchecked"
+        if not check.known:
+            ran.update(check.results.keys())
         command = drawn.command + (f" --methods {','.join(check.results)}" if check.results else "")
-        rows.append({"problem": number, "status": status, "command": command})
+        rows.append({"problem": number, "status": check.verdict, "command": command})
         if check.disagreements:
             say(f"Disagreement: {command}")
     counts = collections.Counter(row["status"] for row in rows)
@@ -89,6 +84,7 @@ def campaign(
         *(f"{row['command']}" for row in rows if row["status"] == "disagree"),
         *aligned(("method", "problems"), ((name, str(runs)) for name, runs in sorted(ran.items()))),
         f"{count} problems: {counts['agree']} agree, {counts['disagree']} disagree, "
+        f"{counts['known']} known without a method, "
         f"{counts['unchecked']} with fewer than two methods within the limits and the tolerance.",
     ]
     job.report(lambda: rows, lambda: lines, counts=dict(counts))

@@ -85,11 +85,12 @@ class Job:
     @property
     def title(self) -> str:
         chain = self.chain
-        parts = [f"L = {chain.length}", f"Δ = {short(chain.delta)}"] + [f"κ = {short(chain.twist)}"] * (
-            chain.twist != 1
-        )
-        states = [str(self.inputs[name])[:40] for name in ("initial", "final", "state") if name in self.inputs]
-        return printable(", ".join(parts + [" → ".join(states)] * bool(states)))
+        parts = [f"L = {chain.length}", f"Δ = {short(chain.delta)}"]
+        if chain.twist != 1:
+            parts.append(f"κ = {short(chain.twist)}")
+        if states := [str(self.inputs[name])[:40] for name in ("initial", "final", "state") if name in self.inputs]:
+            parts.append(" → ".join(states))
+        return printable(", ".join(parts))
 
     def report(
         self,

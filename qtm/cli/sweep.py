@@ -24,7 +24,7 @@ def _cluster(address: str) -> Iterator[Executor]:
         ) from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, RuntimeError, TypeError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
     with client:
         if not client.nthreads():

@@ -26,7 +26,7 @@ def run(
     job.report(
         lambda: _rows(result),
         lambda: _summary(result),
-        lambda: plots.verification.deviations(result.tables, result.tolerance, job.title),
+        lambda: plots.verification.deviations(result.columns, result.tolerance, job.title),
         passed=result.passed,
         mixups=result.mixups,
         order=result.order,
@@ -40,7 +40,7 @@ def run(
 def _rows(result: Verification) -> list[Record]:
     names = ("time_re", "time_im", "re", "im", "reference_re", "reference_im", "deviation")
     rows = []
-    for table in result.tables:
+    for table in result.columns:
         parts = [part for values in (table.times, table.values, table.reference) for part in (values.real, values.imag)]
         shared = {"quantity": table.quantity, "file": table.name}
         rows += [
@@ -51,7 +51,7 @@ def _rows(result: Verification) -> list[Record]:
 
 def _summary(result: Verification) -> list[str]:
     lines = []
-    for table in result.tables:
+    for table in result.columns:
         past = "none" if table.first_failure is None else f"t = {short(table.first_failure)}"
         lines += [
             f"{table.name}: {len(table.times)} rows of the {table.quantity}",

@@ -27,7 +27,7 @@ _HOW = "Name them in order with --columns, from t, t_im, re, im, g, prob, rate a
 
 
 class Series(NamedTuple):
-    """quantity: "amplitude", "probability" or "rate"."""
+    """quantity: "amplitude", "real part", "imaginary part", "probability" or "rate"."""
 
     times: np.ndarray
     values: np.ndarray
@@ -50,12 +50,7 @@ def _is_index(column: Column) -> bool:
 
 def _by_position(table: Table) -> list[str | None]:
     columns = table.columns
-    while (
-        len(columns) > 2
-        and columns[-1].fault
-        and not columns[-1].fault[1].strip()
-        and np.isnan(columns[-1].values).all()
-    ):
+    while len(columns) > 2 and columns[-1].is_blank:
         columns = columns[:-1]
     # Times 0, 1, 2 … look like an index too, but then the next column does not rise steadily.
     may_be_indexed = len(columns) > 2 and _is_index(columns[0]) and bool((np.diff(columns[1].values.real) > 0).all())
@@ -98,28 +93,57 @@ def _as_given(table: Table, names: Sequence[str]) -> list[str | None]:
     return roles
 
 
-def series(table: Table, names: Sequence[str] | None) -> Series:
-    roles = _by_name(table) if names is None else _as_given(table, names)
+class Layout(NamedTuple):
+    """series: every quantity that the table holds, the main one first. notes: on the columns that were left out."""
 
-    def column(role: str) -> np.ndarray:
-        if roles.count(role) != 1:
+    series: list[Series]
+    notes: list[str]
+
+
+def layout(table: Table, names: Sequence[str] | None) -> Layout:
+    roles = _by_name(table) if names is None else _as_given(table, names)
+    used: set[int] = set()
+
+    def places(role: str) -> list[int]:
+        return [index for index, own in enumerate(roles) if own == role]
+
+    def read(index: int) -> np.ndarray:
+        used.add(index)
+        # The rate of an amplitude that is exactly zero is infinite.
+        values = table.numbers(index, allow_infinity=roles[index] == "rate")
+        if roles[index] not in ("t", "g") and len(rows := np.flatnonzero(values.imag)):
             raise InputError(
-                f"{table.source} has {roles.count(role)} columns for {role}, so they are ambiguous. {_HOW}"
+                f"{table.source}, {table.unit} {table.places[rows[0]]}: {roles[index]} must be a real number"
             )
-        values = table.numbers(roles.index(role))
-        if role not in ("t", "g") and len(rows := np.flatnonzero(values.imag)):
-            raise InputError(f"{table.source}, {table.unit} {table.places[rows[0]]}: {role} must be a real number")
         return values
 
-    times = column("t") + (1j * column("t_im") if "t_im" in roles else 0)
-    if {"re", "im"} <= set(roles):
-        return Series(times, column("re") + 1j * column("im"), "amplitude")
-    if "g" in roles and (table.columns[roles.index("g")].is_complex or not {"prob", "rate"} & set(roles)):
-        return Series(times, column("g"), "amplitude")
-    if "rate" in roles or "prob" in roles:
-        return (
-            Series(times, column("rate").real, "rate")
-            if "rate" in roles
-            else Series(times, column("prob").real, "probability")
-        )
-    raise InputError(f"{table.source} needs re and im, or g, prob or rate. {_HOW}")
+    def only(role: str) -> np.ndarray:
+        if len(places(role)) != 1:
+            raise InputError(
+                f"{table.source} has {len(places(role))} columns for {role}, so they are ambiguous. {_HOW}"
+            )
+        return read(places(role)[0])
+
+    times = only("t") + (1j * only("t_im") if "t_im" in roles else 0)
+    has_both_parts = {"re", "im"} <= set(roles)
+    found = [Series(times, only("re") + 1j * only("im"), "amplitude")] if has_both_parts else []
+    for index in places("g"):
+        # Beside other quantities, a real column with a name like "overlap" may as well be the modulus.
+        if names is not None or table.columns[index].is_complex or not {"re", "prob", "rate"} & set(roles):
+            found.append(Series(times, read(index), "amplitude"))
+    for role, quantity in (("rate", "rate"), ("prob", "probability")):
+        found += [Series(times, read(index).real, quantity) for index in places(role)]
+    if not found:
+        raise InputError(f"{table.source} needs re and im, or g, prob or rate. {_HOW}")
+    for role, quantity in () if has_both_parts else (("re", "real part"), ("im", "imaginary part")):
+        found += [Series(times, read(index).real, quantity) for index in places(role)]
+    return Layout(found, _left_out(table, used))
+
+
+def _left_out(table: Table, used: set[int]) -> list[str]:
+    labels = [
+        repr(column.name[:30]) if column.name else f"column {index + 1}"
+        for index, column in enumerate(table.columns)
+        if index not in used and not column.is_blank
+    ] + [repr(name[:30]) for name in table.unread]
+    return [f"{table.source}: left out, and so not checked: {', '.join(labels)}"] if labels else []

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 
 from qtm.model.errors import InputError
 
+_MOST_LINKS = 40
 _IMAGE_FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 
 
@@ -36,6 +38,26 @@ def image_format(path: Path) -> str:
     return suffix
 
 
+def _open_descriptor(path: Path) -> int | None:
+    """The descriptor of this process that the path stands for, as /dev/stdout and /dev/fd/3 do.
+
+    Behind it may be a log that the shell appends to, which must be neither replaced nor opened anew.
+    """
+    folders = {os.path.realpath(folder) for folder in ("/dev/fd", "/proc/self/fd", "/proc/thread-self/fd")}
+    link = path
+    for _ in range(_MOST_LINKS):
+        if os.path.realpath(link.parent) in folders and link.name.isdecimal():
+            return int(link.name)
+        if not link.is_symlink():
+            break
+        link = link.parent / link.readlink()
+    for descriptor in (1, 2):
+        with contextlib.suppress(OSError):
+            if os.path.samestat(os.fstat(descriptor), path.stat()):
+                return descriptor
+    return None
+
+
 def _is_stream(path: Path) -> bool:
     return path.exists() and not path.is_file() and not path.is_dir()
 
@@ -52,6 +74,9 @@ def _beside(path: Path) -> Iterator[Path]:
 
 def check_writable(path: Path) -> None:
     with reported("write", path):
+        if (descriptor := _open_descriptor(path)) is not None:
+            os.write(descriptor, b"")
+            return
         if path.is_dir():
             raise OSError("it is a folder")
         if path.exists() and not os.access(path, os.W_OK):
@@ -62,9 +87,14 @@ def check_writable(path: Path) -> None:
 
 
 def write(path: Path, content: str | bytes) -> None:
-    """Readers see the old file or the whole new one."""
+    """Readers see the old file or the whole new one. A stream is written where it stands."""
     data = content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content
     with reported("write", path):
+        if (descriptor := _open_descriptor(path)) is not None:
+            sys.stdout.flush()
+            with open(descriptor, "wb", closefd=False) as stream:
+                stream.write(data)
+            return
         if _is_stream(path):
             path.write_bytes(data)
             return

@@ -35,27 +35,40 @@ class Column:
     is_complex: bool
     fault: tuple[int, str] | None = None
 
+    @property
+    def is_blank(self) -> bool:
+        return self.fault is not None and not self.fault[1].strip() and bool(np.isnan(self.values).all())
+
 
 @dataclass
 class Table:
-    """places: the line of each row, or its number where the file has no lines. notes: what was passed over."""
+    """places: the line of each row, or its number where the file has no lines. notes: what was passed over.
+
+    unread: the names of further columns in the file.
+    """
 
     source: str
     columns: list[Column]
     places: np.ndarray
     unit: str = "line"
     notes: list[str] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)
 
-    def numbers(self, index: int) -> np.ndarray:
+    def numbers(self, index: int, allow_infinity: bool = False) -> np.ndarray:
         column = self.columns[index]
         if column.fault:
             row, text = column.fault
+            if allow_infinity and column.values[row] == np.inf:
+                others = np.flatnonzero(~np.isfinite(column.values) & (column.values != np.inf))
+                if not len(others):
+                    return column.values
+                row, text = others[0], str(column.values[others[0]].real)
             what = f"{reprlib.repr(text)} is not a finite number" if text.strip() else "the value is missing"
             raise InputError(f"{self.source}, {self.unit} {self.places[row]}, column {index + 1}: {what}")
         return column.values
 
 
-def read(path: Path, max_bytes: float) -> Table:
+def read_table(path: Path, max_bytes: float) -> Table:
     data = read_bytes(path, max_bytes, "Thin out its rows, or raise max_bytes or --max-file-size")
     if data.startswith(b"\x93NUMPY"):
         return from_array(str(path), _load_npy(path, data))
@@ -98,15 +111,21 @@ def _from_json(source: str, text: str) -> Table:
     try:
         document = json.loads(text)
         is_newer = document["format_version"] > records.FORMAT_VERSION
-        rows = [[row[name] for name in records.COLUMNS[:4]] for row in document["results"]]
-        values = np.array(rows, dtype=float).reshape(len(rows), 4)
+        results = document["results"]
+        others = [name for name in results[0] if name not in records.COLUMNS[:4]]
+        names = [*records.COLUMNS[:4], *(["rate"] if "rate" in others else [])]
+        # Strict JSON has null for an infinite rate.
+        rows = [[np.inf if name == "rate" and row[name] is None else row[name] for name in names] for row in results]
+        values = np.array(rows, dtype=float).reshape(len(rows), len(names))
     except json.JSONDecodeError as error:
         raise InputError(f"{source}, line {error.lineno}: {error.msg}") from None
-    except (KeyError, TypeError, ValueError, OverflowError, RecursionError):
+    except (LookupError, TypeError, ValueError, OverflowError, RecursionError):
         raise InputError(f"{source} is JSON, but not the amplitudes that qtm writes. Save it as CSV") from None
     if is_newer:
         raise InputError(f"{source} was written by a later version of qtm. Upgrade to read it")
-    return from_array(source, values.view([(name, float) for name in records.COLUMNS[:4]]).ravel())
+    table = from_array(source, values.view([(name, float) for name in names]).ravel())
+    table.unread = [name for name in others if name not in names]
+    return table
 
 
 class _Dialect(NamedTuple):

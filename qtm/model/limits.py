@@ -9,7 +9,7 @@ from typing import Any
 from qtm.model import inputs
 from qtm.model.errors import InputError, LimitError
 from qtm.numerics import deadline
-from qtm.numerics.machine import available_memory
+from qtm.numerics.machine import NoCompiler, available_memory
 
 # Below this, asking the system would take longer than the job.
 _ALWAYS_AVAILABLE = 32e6
@@ -60,6 +60,8 @@ class Budget:
                 f"{what} was stopped at the time limit of {format_seconds(self.limits.seconds)}, having outlasted "
                 "its estimate. Raise Limits(seconds=…) or --max-seconds"
             ) from None
+        except NoCompiler as error:
+            raise LimitError(str(error)) from None
 
     def _seconds_left(self) -> float:
         return max(self._deadline - deadline.clock.now(), min(self.limits.seconds, 1.0))

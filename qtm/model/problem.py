@@ -55,6 +55,14 @@ class Problem:
         """Whether G is 0 or 1 at all times."""
         return not self.conserves_magnons or not self.fewer_spins
 
+    def why_known(self, times: np.ndarray) -> str | None:
+        """Why G needs no method at these times, if it does not."""
+        if not self.conserves_magnons:
+            return "G is 0 by the conservation of magnetisation"
+        if not times.any():
+            return "G at t = 0 is the overlap of the two states"
+        return "a fully polarised state is an eigenstate of H" if not self.fewer_spins else None
+
     @cached_property
     def is_return(self) -> bool:
         return bool(np.array_equal(self.initial, self.final))

@@ -14,6 +14,7 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from qtm.numerics import deadline, progress
+from qtm.numerics.machine import NoCompiler
 
 _PACKAGE = Path(__file__).parents[1]
 _decorating = threading.Lock()
@@ -38,8 +39,15 @@ def _cache_folder() -> str | None:
     return None
 
 
+def _refuse(*arguments: Any) -> Any:
+    """The kernels are written in vector instructions, which plain Python does not have."""
+    raise NoCompiler("qtm's kernels cannot run without Numba's compiler. Unset NUMBA_DISABLE_JIT")
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, as serial code that allocates nothing and releases the GIL."""
+    if numba.config.DISABLE_JIT:
+        return _refuse
     folder = _cache_folder()
     with _decorating:
         previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""

@@ -16,6 +16,10 @@ _MEMORY_FILES = (
 )
 
 
+class NoCompiler(Exception):
+    """Numba is switched off in this process."""
+
+
 def _lines(path: Path) -> list[str]:
     try:
         return path.read_text(errors="replace").splitlines()

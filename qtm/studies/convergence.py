@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from qtm.lattice import extrapolation
 from qtm.lattice.ladder import Ladder, cheapest_ladder
 from qtm.lattice.schedules import SCHEDULES, scheduled
 from qtm.model import inputs
-from qtm.model.amplitude import Amplitude, to_amplitude
+from qtm.model.amplitude import Amplitude, agree, to_amplitude
 from qtm.model.chain import Chain, StateLike
 from qtm.model.errors import AccuracyError, InputError, LimitError, check_name
 from qtm.model.limits import Budget, Limits
@@ -26,6 +26,7 @@ from qtm.solve.methods import LATTICE, PROPAGATOR, cheapest
 
 # Extrapolation amplifies the errors of the lattices, so they are taken close to rounding where that is cheap.
 _LATTICE_TOLERANCES = (3e-14, 1e-11)
+REFERENCES = {"contour": "closed form", "exact": "exact evolution"}
 _REFERENCE_TOLERANCE = 1e-13
 _REFERENCE_SECONDS = 20.0
 # A default study takes lattices that cost up to the first time, and up to the second while it has too few.
@@ -51,6 +52,11 @@ class Convergence:
     reference: Amplitude | None
 
     @property
+    def verdict(self) -> str:
+        """One of "agree", "disagree", "not converged", "unchecked" (no reference) and "known" (no lattice ran)."""
+        return judge([self]).status
+
+    @property
     def values(self) -> np.ndarray:
         """The G_N as complex numbers."""
         return np.asarray(self.lattices.value)
@@ -63,7 +69,7 @@ class Convergence:
         order = "None" if self.order is None else f"{self.order:.2f}"
         return (
             f"Convergence({self.schedule!r}, trotter={self.trotter.tolist()}, order={order},\n"
-            f"    limit={self.limit},\n    reference={self.reference})"
+            f"    limit={self.limit},\n    reference={self.reference},\n    verdict={self.verdict!r})"
         )
 
 
@@ -183,7 +189,7 @@ class Study:
 
     def reference(self) -> Amplitude | None:
         request, times = Request(self._problem, self._tolerance(_REFERENCE_TOLERANCE), self._budget), np.array(self._t)
-        for method in ("contour", "exact"):
+        for method in REFERENCES:
             try:
                 is_trivial = self._is_known or self._problem.is_trivial
                 if is_trivial or PROPAGATOR.plan(method, request, times[None]).seconds <= _REFERENCE_SECONDS:
@@ -205,7 +211,8 @@ class Study:
     def run(self, schedule: str, plans: Plans, reference: Amplitude | None) -> Convergence:
         problem, trotter = self._problem, list(plans)
         choices = progress.track(list(plans.values()), f"{schedule} lattices")
-        values = Scaled.join([c[1].run().values if c else Scaled(problem.at_time_zero) for c in choices])
+        with self._budget.enforced("this study"):
+            values = Scaled.join([c[1].run().values if c else Scaled(problem.at_time_zero) for c in choices])
         method = "+".join(sorted({choice[0] for choice in plans.values() if choice})) or self._methods[0]
         if self._is_known:
             limit = values[-1]
@@ -215,7 +222,9 @@ class Study:
             limit = extrapolation.uniform_limit(problem.length, trotter, values)
         else:
             limit = extrapolation.fast_limit(problem.length, schedule, trotter, values)
-        details = {"schedule": schedule, "trotter": trotter[-1]}
+        details: dict[str, Any] = {"schedule": schedule, "trotter": trotter[-1]}
+        if self._is_known:
+            details["known"] = problem.why_known(np.array(self._t))
         return Convergence(
             schedule,
             np.array(trotter),
@@ -224,6 +233,46 @@ class Study:
             extrapolation.fitted_order(trotter, values, limit),
             reference,
         )
+
+
+class Verdict(NamedTuple):
+    status: str
+    text: str
+
+    @property
+    def is_failure(self) -> bool:
+        return self.status in ("disagree", "not converged")
+
+
+def has_converged(size: float, error: float, has_reference: bool) -> bool:
+    """Whether a limit says anything: it has a significant digit, or else is held against a reference to 1e-6."""
+    return 2 * error < size or has_reference and error < 1e-6
+
+
+def judge(studies: Sequence[Convergence]) -> Verdict:
+    """The one verdict on the studies of one amplitude, for Python, the command and sweeps."""
+    reference, limits = studies[0].reference, [study.limit for study in studies]
+    if known := limits[0].details.get("known"):
+        return Verdict("known", f"{known}, so no lattice ran.")
+    converged = [
+        limit
+        for limit in limits
+        if limit.log_error < 1 or has_converged(abs(limit.value), limit.error, reference is not None)
+    ]
+    parties = f"lattice and the {REFERENCES[reference.method]}" if reference else "two schedules"
+    target = reference or limits[-1]
+    if not all(agree(limit, target) for limit in limits):
+        return Verdict("disagree", f"the {parties} DISAGREE, by more than their errors.")
+    if not converged:
+        return Verdict("not converged", "not converged. Use more or larger Trotter numbers, or a shorter time.")
+    if not reference and len(converged) == 1:
+        return Verdict("unchecked", "unchecked. No closed form or exact evolution is within reach.")
+    others = [limit for limit in converged if limit is not target]
+    if is_many_body(studies[-1]):
+        within = f"{min(limit.log_error for limit in others) + target.log_error:.0e} in log"
+    else:
+        within = f"{min(limit.error for limit in others) + target.error:.0e}"
+    return Verdict("agree", f"the {parties} agree, within {within}.")
 
 
 def distances(study: Convergence) -> np.ndarray:

@@ -26,11 +26,15 @@ _REASONABLE_SECONDS = 20.0
 
 @dataclass(frozen=True, eq=False)
 class Crosscheck:
-    """results, seconds: by method. skipped: why each other method gave no result within the tolerance."""
+    """results, seconds: by method. skipped: why each other method gave no result within the tolerance.
+
+    known: why G is known without any method, if it is. Then `results` only repeat that value, and check nothing.
+    """
 
     results: dict[str, Amplitude]
     skipped: dict[str, str]
     seconds: dict[str, float]
+    known: str | None = None
 
     @property
     def disagreements(self) -> list[tuple[str, str]]:
@@ -42,10 +46,21 @@ class Crosscheck:
     @property
     def agree(self) -> bool:
         """Whether at least two methods ran, and no pair disagrees."""
-        return len(self.results) > 1 and not self.disagreements
+        return self.verdict == "agree"
+
+    @property
+    def verdict(self) -> str:
+        """One of "agree", "disagree", "unchecked" (fewer than two methods ran) and "known" (none had to)."""
+        if self.known:
+            return "known"
+        if self.disagreements:
+            return "disagree"
+        return "agree" if len(self.results) > 1 else "unchecked"
 
     def __repr__(self) -> str:
         lines = [f"    {name}: {result}" for name, result in self.results.items()]
+        if self.known:
+            lines = [f"    {self.known}"]
         lines += [f"    {name}: skipped, since {reason}" for name, reason in self.skipped.items()]
         return "\n".join([f"Crosscheck(agree={self.agree})", *lines])
 
@@ -88,7 +103,9 @@ def crosscheck(
             seconds[name] = time.perf_counter() - start
         except (LimitError, AccuracyError) as error:
             skipped[name] = str(error)
-    return Crosscheck({name: results[name] for name in names if name in results}, skipped, seconds)
+    return Crosscheck(
+        {name: results[name] for name in names if name in results}, skipped, seconds, problem.why_known(times)
+    )
 
 
 def _names(methods: Any) -> list[Any]:
@@ -108,6 +125,16 @@ def _estimate(name: str, request: Request, times: np.ndarray) -> float:
     if request.problem.is_trivial or not len(distinct):
         return -math.inf
     return PROPAGATOR.plan(name, request, distinct[np.argsort(np.abs(distinct))]).seconds
+
+
+def describe(check: Crosscheck) -> str:
+    """The verdict in words."""
+    return {
+        "known": f"{check.known}, so no method ran and nothing was compared",
+        "disagree": "DISAGREE: " + "; ".join(f"{first} and {second}" for first, second in check.disagreements),
+        "agree": f"all {len(check.results)} methods agree within their errors",
+        "unchecked": "fewer than two methods ran",
+    }[check.verdict]
 
 
 def records(times: Any, check: Crosscheck) -> list[Record]:

@@ -1,6 +1,8 @@
 import csv
 import json
 import os
+import subprocess
+import sys
 from fractions import Fraction
 from pathlib import Path
 
@@ -156,3 +158,24 @@ def test_states_as_typed():
     chain = qtm.Chain(6, 1)
     typed = ("2,3", "3, 2", "2..3", "uudduu", "UUDDUU", "bits:001100", "↑↑↓↓↑↑")
     assert {qtm.lattice.word(chain, notation.state("x", text, chain), []) for text in typed} == {"DDBBDD"}
+
+
+@pytest.mark.skipif(not Path("/dev/fd").exists(), reason="needs /dev/fd")
+@pytest.mark.parametrize("name", ["/dev/stdout", "/dev/fd/1", "link", "log.txt"])
+def test_output_to_an_open_log_appends(name, tmp_path):
+    log = tmp_path / "log.txt"
+    log.write_text("earlier\n")
+    (tmp_path / "link").symlink_to("/dev/stdout")
+    line = f"propagator {PROBLEM} --time 0 --format csv --output {name}"
+    with log.open("a") as stream:
+        subprocess.run([sys.executable, "-m", "qtm", *line.split()], stdout=stream, cwd=tmp_path, check=True)
+        stream.write("later\n")
+    assert [line[:7] for line in log.read_text().splitlines()] == ["earlier", "time_re", "0.0,0.0", "later"]
+
+
+def test_ctrl_c_reaches_our_own_handler(run, monkeypatch):
+    def interrupted(*arguments, **options):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(qtm, "propagator", interrupted)
+    assert run(f"propagator {PROBLEM} --time 1") == (130, "", "Interrupted.\n")

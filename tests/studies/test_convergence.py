@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import oracles
 import pytest
@@ -65,3 +67,27 @@ def test_lattices_that_have_not_begun_to_converge_give_no_limit():
     chain = qtm.Chain(9, 33.4466, 1j)
     study = qtm.convergence(chain, [8], [8], -0.72428, schedule="taylor", trotter=[38, 44, 50, 56])
     assert oracles.excess(study.limit, oracles.certified(chain, [8], [8], -0.72428)) <= 1
+
+
+@pytest.mark.parametrize(
+    ("final", "t", "trotter", "verdict", "words"),
+    [
+        ("1,4", 1, "8,16,32,64", "agree", " agree"),
+        ("1,4", 3, "1,2", "not converged", "not converged"),
+        ("1", 1, "1,2", "known", "conservation"),
+        ("0,2", 0, "1,2", "known", "t = 0"),
+    ],
+)
+def test_python_and_the_command_give_one_verdict(run, final, t, trotter, verdict, words):
+    sites, numbers = ([int(x) for x in text.split(",")] for text in (final, trotter))
+    assert qtm.convergence(qtm.Chain(6, 0.5), [0, 2], sites, t, trotter=numbers).verdict == verdict
+    line = f"converge --length 6 --delta 0.5 --initial 0,2 --final {final} --time {t} --trotter {trotter}"
+    status, output, _ = run(line + " --schedule uniform")
+    assert words in output.splitlines()[-1] and status == (1 if verdict == "not converged" else 0)
+
+
+def test_a_wrong_limit_disagrees():
+    study = qtm.convergence(qtm.Chain(6, 0.5), [0, 2], [1, 4], 1)
+    other = qtm.propagator(qtm.Chain(6, 0.5 + 1e-6), [0, 2], [1, 4], 1, method="exact")
+    assert dataclasses.replace(study, reference=other).verdict == "disagree"
+    assert dataclasses.replace(study, reference=None).verdict == "unchecked"

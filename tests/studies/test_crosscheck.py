@@ -65,3 +65,14 @@ def test_a_campaign_prints_commands_that_reproduce_each_disagreement(run, wrong_
 def test_a_clean_campaign(run):
     status, output, _ = run("crosscheck --random 8 --seed 1 --format json")
     assert status == 0 and json.loads(output)["counts"]["agree"] >= 6
+
+
+@pytest.mark.parametrize(
+    ("initial", "final", "t", "reason"),
+    [("0,1", "2", 1, "0 by the conservation"), ("0,1", "0,1", 0, "t = 0"), ("none", "none", 1, "polarised")],
+)
+def test_a_known_amplitude_is_no_agreement_of_methods(run, initial, final, t, reason):
+    line = f"crosscheck --length 8 --delta 1 --initial {initial} --final {final} --time {t}"
+    status, output, _ = run(line)
+    assert status == 0 and reason in output and "agree" not in output
+    assert json.loads(run(line + " --format json")[1])["agree"] is False

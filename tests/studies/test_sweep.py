@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from pathlib import Path
 
 import oracles
@@ -50,8 +50,9 @@ def unbroken(tmp_path_factory):
     return folder / "study.toml", in_threads(folder / "study.toml", folder).path.read_bytes()
 
 
-def start(*arguments):
-    return subprocess.Popen([sys.executable, "-m", "qtm", "sweep", *map(str, arguments)], start_new_session=True)
+def start(*arguments, **options):
+    line = [sys.executable, "-m", "qtm", "sweep", *map(str, arguments)]
+    return subprocess.Popen(line, start_new_session=True, **options)
 
 
 def test_the_table_holds_the_product(tmp_path):
@@ -170,3 +171,76 @@ def test_a_dask_cluster_survives_the_loss_of_a_worker(unbroken, tmp_path):
         os.kill(workers[0], signal.SIGKILL)
         assert finished(tmp_path) < 60 and process.wait(timeout=200) == 0
     assert (tmp_path / "results.csv").read_bytes() == table
+
+
+def test_a_study_that_says_nothing_is_not_ok_even_if_an_earlier_version_said_so(tmp_path):
+    study = {"task": "converge", "length": 6, "delta": 0.5, "initial": "0,2", "final": "1,4", "time": 3}
+    study["trotter"] = [1, 2]
+    result = in_threads(study, tmp_path)
+    assert {row["status"] for row in result.rows} == {"inaccurate"} and "not converged" in result.failures[0][1]
+    path = next(tmp_path.glob("points/*.json"))
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"status": "ok", "reason": ""}))
+    again = in_threads(study, tmp_path)
+    assert again.reused == 0 and again.failures == result.failures
+
+
+def test_a_crosscheck_that_compared_nothing_says_so(tmp_path):
+    study = {"task": "crosscheck", "length": 8, "delta": 1, "initial": "0,1", "final": "2", "time": 1}
+    assert "conservation" in in_threads(study, tmp_path).rows[0]["reason"] and in_threads(study, tmp_path).reused == 1
+
+
+@pytest.mark.parametrize("ending", ["cancels", "fails", "refuses"])
+def test_a_lost_executor_stops_the_sweep_and_blames_no_point(ending, tmp_path):
+    class Dying(Executor):
+        submitted = 0
+
+        def submit(self, function, *arguments):
+            future, self.submitted = Future(), self.submitted + 1
+            if self.submitted <= 2:
+                future.set_result(function(*arguments))
+            elif ending == "cancels":
+                future.cancel()
+            elif ending == "fails":
+                future.set_exception(OSError("the connection is closed"))
+            else:
+                raise RuntimeError("cannot schedule new futures after shutdown")
+            return future
+
+    with pytest.raises(qtm.QtmError, match="executor.*resume"):
+        qtm.sweep(STUDY, tmp_path, executor=Dying())
+    assert finished(tmp_path) == in_threads(STUDY, tmp_path).reused == 2
+
+
+def dask(*arguments, env):
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    return subprocess.Popen([sys.executable, "-m", "dask", *map(str, arguments), *local], env=env)
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+def test_the_tls_of_the_template_admits_only_the_job_and_a_dead_scheduler_stops_the_sweep(unbroken, tmp_path):
+    study, table = unbroken
+    manual = (Path(__file__).parents[2] / "docs" / "command.md").read_text(encoding="utf-8")
+    lines = [line for line in manual.splitlines() if line.startswith(("openssl ", "export DASK_"))]
+    script = "\n".join([f"keys='{tmp_path}'", *lines, "env -0"])
+    printed = subprocess.run(["bash", "-ec", script], capture_output=True, text=True, check=True).stdout
+    env = dict(entry.split("=", 1) for entry in printed.split("\0") if entry)
+    contact, runs = tmp_path / "scheduler.json", tmp_path / "runs"
+    processes = [dask("scheduler", "--protocol", "tls", "--port", 0, "--scheduler-file", contact, env=env)]
+    try:
+        wait_until(lambda: contact.exists() and contact.read_text().strip().endswith("}"))
+        address = json.loads(contact.read_text())["address"]
+        processes.append(dask("worker", address, "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path, env=env))
+        keyless = start(study, "--output", runs, "--scheduler", address)
+        assert address.startswith("tls://127.0.0.1") and keyless.wait(timeout=100) == 2 and not finished(runs)
+        sweep = start(study, "--output", runs, "--scheduler", address, env=env, stderr=subprocess.PIPE, text=True)
+        processes.append(sweep)
+        wait_until(lambda: finished(runs) >= 1)
+        processes[0].kill()
+        messages = sweep.communicate(timeout=200)[1]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert sweep.returncode == 2 and "scheduler may have died" in messages and (saved := finished(runs)) < 60
+    resumed = in_threads(study, runs)
+    assert resumed.reused == saved and resumed.path.read_bytes() == table

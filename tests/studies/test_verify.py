@@ -246,3 +246,41 @@ def test_a_diagnosis_exits_with_1_and_text_stays_text(run, tmp_path):
     assert status == 1 and "sign of Δ" in output and "[red]" in output and "\x1b" not in output
     assert run([*line, "--format", "csv"])[1].splitlines()[1].split(",")[-1].startswith("'=")
     assert run([*line, "--output", name])[0] == 2
+
+
+@pytest.mark.parametrize("columns", [[], ["--columns", "t,prob,rate"]])
+def test_a_wrong_column_beside_a_right_one_fails(run, tmp_path, columns):
+    path = saved(tmp_path, "t,prob,rate\n0,0.5,0\n")
+    status, output, _ = run(["verify", str(path), *["--length", "4", "--delta", "1", "--state", "neel"], *columns])
+    assert status == 1 and "rows of the probability" in output and "rows of the rate" in output
+
+
+@pytest.mark.parametrize("wrong", [None, "re", "im", "G", "prob", "echo", "rate"])
+def test_every_recognised_column_is_checked_and_the_others_are_listed(wrong):
+    g = G[1:]
+    columns = {"t": TIMES[1:], "re": g.real, "im": g.imag, "G": g, "prob": abs(g) ** 2, "echo": abs(g) ** 2}
+    columns |= {"rate": -np.log(abs(g)) / 3, "chi": np.full(6, 64.0)}
+    arrays = [values + 1e-3 if name == wrong else values for name, values in columns.items()]
+    result = verify(np.rec.fromarrays(arrays, names=list(columns)))
+    assert result.passed == (wrong is None) and len(result.tables) == 1 and len(result.columns) == 5
+    assert result.messages[0].endswith("not checked: 'chi'")
+
+
+def test_a_real_part_alone_is_checked_too():
+    names = "t,prob,re"
+    assert verify(np.c_[TIMES, abs(G) ** 2, G.real], columns=names).passed
+    assert not verify(np.c_[TIMES, abs(G) ** 2, G.imag], columns=names).passed
+
+
+def test_the_rate_of_a_vanishing_amplitude_is_infinite():
+    rates = np.append(np.inf, -np.log(abs(G[1:])) / 3)
+    assert verify(np.c_[TIMES, G.real, G.imag, rates], columns="t,re,im,rate").passed
+    assert not verify(np.c_[TIMES, G.real, G.imag, rates[::-1]], columns="t,re,im,rate").passed
+
+
+def test_a_reference_too_coarse_to_decide_gives_no_pass():
+    with pytest.raises(qtm.AccuracyError, match="too much to decide"):
+        reference = qtm.propagator(CHAIN, INITIAL, FINAL, 1, method="exact", atol=1e-12, rtol=1e-12)
+        verify(
+            np.array([[1, reference.value + 1.5 * reference.error]]), tolerance=1.1 * reference.error, method="exact"
+        )

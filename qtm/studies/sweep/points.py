@@ -8,7 +8,6 @@ from typing import Any
 import qtm
 from qtm.formats import files, notation, records
 from qtm.formats.records import Record
-from qtm.model.amplitude import agree
 from qtm.model.errors import AccuracyError, InputError, QtmError
 from qtm.model.limits import Budget, Limits
 from qtm.numerics.threads import limit_threads
@@ -18,6 +17,8 @@ from qtm.studies.sweep.specification import Point
 
 # What is stored for a point: its inputs, status, reason and results.
 Stored = dict[str, Any]
+# The status of a point for each verdict of a study, from the best to the worst.
+_STATUS = {"agree": "ok", "known": "ok", "unchecked": "ok", "not converged": "inaccurate", "disagree": "disagreed"}
 
 
 def failed(point: Point, reason: str) -> Stored:
@@ -35,6 +36,8 @@ def compute(point: Point, limits: Limits | None, threads: int) -> Stored:
         return _compute(point, limits)
     except QtmError as error:
         return failed(point, str(error))
+    except Exception as error:  # Whatever else reaches the sweep is then a failure of the executor.
+        return failed(point, f"{type(error).__name__}: {error}")
     finally:
         limit_threads(None)
 
@@ -47,19 +50,18 @@ def _compute(point: Point, limits: Limits | None) -> Stored:
     options |= {key: notation.number(key, point[key]) for key in ("atol", "rtol") if key in point}
     if point["task"] == "crosscheck":
         check = crosscheck.crosscheck(chain, states[0], states[1], times, **options)
-        if len(check.results) < 2:
+        if check.verdict == "unchecked":
             return failed(point, "fewer than two methods ran. " + " ".join(check.skipped.values()))
-        reason = "; ".join(f"{first} differs from {second}" for first, second in check.disagreements)
-        return _stored(point, crosscheck.records(times, check), "ok" if check.agree else "disagreed", reason)
+        reason = "" if check.agree else crosscheck.describe(check)
+        return _stored(point, crosscheck.records(times, check), _STATUS[check.verdict], reason)
     if point["task"] == "converge":
         trotter = notation.integers("trotter", point["trotter"]) if "trotter" in point else None
         studies = [
             convergence.convergence(chain, states[0], states[1], t, trotter=trotter, **options) for t in times.tolist()
         ]
         rows = [row for t, study in zip(times, studies, strict=True) for row in convergence.records(t, [study])]
-        if all(study.reference is None or agree(study.limit, study.reference) for study in studies):
-            return _stored(point, rows)
-        return _stored(point, rows, "disagreed", "the limit differs from the reference")
+        worst = max((convergence.judge([study]) for study in studies), key=lambda v: list(_STATUS).index(v.status))
+        return _stored(point, rows, _STATUS[worst.status], "" if worst.status == "agree" else worst.text)
     function: Any = loschmidt if point["task"] == "loschmidt" else propagator
     try:
         return _stored(point, records.of_amplitude(times, function(chain, *states, times, **options)))
@@ -67,6 +69,14 @@ def _compute(point: Point, limits: Limits | None) -> Stored:
         return _stored(
             point, records.of_amplitude(times, error.result) if error.result else [], "inaccurate", str(error)
         )
+
+
+def _is_empty_limit(row: Record) -> bool:
+    """Version 0.1.0 stored a study as ok even if its limit said nothing."""
+    if row.get("kind") != "limit" or None in (row["re"], row["im"]):
+        return False
+    size = abs(complex(row["re"], row["im"]))
+    return row["error"] is None or not convergence.has_converged(size, row["error"], has_reference=True)
 
 
 class Store:
@@ -93,15 +103,12 @@ class Store:
             stored = json.loads(self._path(point).read_bytes())
             is_newer = stored["format_version"] > records.FORMAT_VERSION
             is_whole = is_newer or all(set(records.COLUMNS) <= set(row) for row in stored["results"])
-            is_done = (
-                is_whole
-                and not is_newer
-                and (stored["inputs"], stored["status"], stored["reason"]) == (point, "ok", "")
-            )
+            is_done = is_whole and not is_newer and (stored["inputs"], stored["status"]) == (point, "ok")
+            is_done = is_done and not any(map(_is_empty_limit, stored["results"]))
         except (OSError, ValueError, KeyError, TypeError):
             return None
         if is_newer:
             raise InputError(
                 f"{self._path(point)} was written by a later version of qtm. Upgrade, or use another folder"
             )
-        return stored if is_done and "version" in stored else None
+        return stored if is_done and {"version", "reason"} <= set(stored) else None

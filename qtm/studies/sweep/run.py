@@ -1,6 +1,7 @@
 """Running the points that a folder still lacks."""
 
 import collections
+import contextlib
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from dataclasses import dataclass, field, replace
@@ -10,7 +11,7 @@ from typing import Any
 from qtm.formats import files, records
 from qtm.formats.records import Record
 from qtm.model import inputs
-from qtm.model.errors import InputError
+from qtm.model.errors import InputError, QtmError
 from qtm.model.limits import Budget, Limits
 from qtm.numerics import progress
 from qtm.numerics.machine import available_memory
@@ -19,7 +20,10 @@ from qtm.studies.sweep import specification
 from qtm.studies.sweep.points import Store, Stored, compute, failed
 from qtm.studies.sweep.specification import Point
 
+Running = dict[Future[Stored], int]
+
 _IN_FLIGHT = 2000
+_DIED = "its process died, perhaps for lack of memory"
 _THREAD_SETTINGS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # Workers whose sweep was killed leave after this many seconds.
 _IDLE_SECONDS = 20
@@ -64,7 +68,7 @@ def sweep(
 
     done = {index: stored for index, point in enumerate(points) if (stored := store.finished(point))}
     reused, waiting = len(done), {index: point for index, point in enumerate(points) if index not in done}
-    results = _on_executor(executor, waiting, limits, 1, _IN_FLIGHT) if executor else _locally(waiting, limits, jobs)
+    results = _on_users_executor(executor, waiting, limits) if executor else _locally(waiting, limits, jobs)
     with progress.stage("points", len(points)) as advance:
         for index, stored in results:
             done[index] = store.save(stored)
@@ -82,30 +86,55 @@ def _rows(point: Point, stored: Stored) -> list[Record]:
     return [row | shared for row in stored["results"] or [{}]]
 
 
-def _on_executor(
-    executor: Executor, points: dict[int, Point], limits: Limits, threads: int, window: int
-) -> Iterator[tuple[int, Stored]]:
-    """Raises BrokenExecutor only for a pool that can take no more work."""
-    waiting = collections.deque(points)
-    running: dict[Future[Stored], int] = {}
+class _ExecutorLost(QtmError, BrokenExecutor):
+    """The executor can take no more work, through no fault of a point."""
+
+
+def _submitted(executor: Executor, point: Point, limits: Limits, threads: int) -> Future[Stored]:
+    """A refusal comes back as a future too, so that the results before it are still collected."""
     try:
-        while waiting or running:
-            while waiting and len(running) < window:
-                index = waiting.popleft()
-                running[executor.submit(compute, points[index], limits, threads)] = index
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                index = running.pop(future)
-                try:
-                    stored = future.result()
-                except BrokenExecutor:
-                    raise
-                except (Exception, CancelledError) as error:
-                    stored = failed(points[index], f"{type(error).__name__}: {error}")
-                yield index, stored
+        return executor.submit(compute, point, limits, threads)
+    except Exception as error:
+        refused: Future[Stored] = Future()
+        refused.set_exception(error)
+        return refused
+
+
+def _results(
+    executor: Executor, points: dict[int, Point], limits: Limits, threads: int, running: Running, at_once: int
+) -> Iterator[tuple[int, Stored]]:
+    """Points catch their own errors, so an exception from here is the executor's. running: kept up for the caller."""
+    waiting = collections.deque(points)
+    while waiting or running:
+        while waiting and len(running) < at_once:
+            index = waiting.popleft()
+            running[_submitted(executor, points[index], limits, threads)] = index
+        # An executor that is shut down may cancel its futures without waking anyone.
+        wait(running, timeout=1, return_when=FIRST_COMPLETED)
+        ended = [future for future in running if future.done()]
+        # Results come first, so that none is lost to a failure beside it.
+        for future in sorted(ended, key=lambda future: future.cancelled() or future.exception() is not None):
+            index = running.pop(future)
+            # Dask's name for a task that has killed several workers in a row.
+            if type(future.exception()).__name__ == "KilledWorker":
+                yield index, failed(points[index], _DIED)
+            else:
+                yield index, future.result()
+
+
+def _on_users_executor(executor: Executor, points: dict[int, Point], limits: Limits) -> Iterator[tuple[int, Stored]]:
+    running: Running = {}
+    try:
+        yield from _results(executor, points, limits, 1, running, _IN_FLIGHT)
+    except Exception as error:
+        cause = "it cancelled them" if isinstance(error, CancelledError) else f"{type(error).__name__}: {error}"
+        raise _ExecutorLost(
+            f"the sweep stopped, since its executor no longer runs points ({cause}). The scheduler may have died, or "
+            "the connection to it. The finished points are saved: run the same sweep again to resume"
+        ) from error
     finally:
-        # A local pool has nothing queued, and is shut down by its owner.
-        if window == _IN_FLIGHT:
-            for future in running:
+        for future in running:
+            with contextlib.suppress(Exception):
                 future.cancel()
 
 
@@ -121,7 +150,7 @@ def _locally(points: dict[int, Point], limits: Limits, jobs: int) -> Iterator[tu
         own = limits if limits.memory else replace(limits, memory=max(available_memory() / workers, 1.0))
         pool = ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, env=dict.fromkeys(_THREAD_SETTINGS, str(threads)))
         try:
-            for index, stored in _on_executor(pool, batch, own, threads, workers):
+            for index, stored in _results(pool, batch, own, threads, {}, workers):
                 del waiting[index]
                 yield index, stored
             suspects = max(suspects - 1, 0)
@@ -129,7 +158,7 @@ def _locally(points: dict[int, Point], limits: Limits, jobs: int) -> Iterator[tu
             if len(batch) == 1:
                 ((index, point),) = batch.items()
                 del waiting[index]
-                yield index, failed(point, "its process died, perhaps for lack of memory")
+                yield index, failed(point, _DIED)
             suspects = max(suspects - 1, 0) if len(batch) == 1 else workers
         finally:
             pool.shutdown(kill_workers=bool(waiting))

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from qtm import plots
-from qtm.formats import files, notation, tables
-from qtm.formats.columns import Series, series
+from qtm.formats import files, notation
+from qtm.formats.columns import Series, layout
+from qtm.formats.tables import Table, from_array, read_table
 from qtm.model import inputs
 from qtm.model.chain import Chain, StateLike
 from qtm.model.errors import AccuracyError, InputError, LimitError, check_name
-from qtm.model.limits import Limits
+from qtm.model.limits import Budget, Limits
 from qtm.model.problem import Problem
 from qtm.numerics import progress
 from qtm.solve.methods import PROPAGATOR
@@ -28,7 +29,7 @@ _GAIN = 30.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """One table. first_failure: the time nearest to 0 at which it is past the tolerance, or None."""
+    """One quantity of one table. first_failure: the time nearest to 0 at which it is past the tolerance, or None."""
 
     name: str
     quantity: str
@@ -49,8 +50,9 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verification:
-    """passed: whether every table is within the tolerance or, given step sizes, the one with the smallest step.
+    """passed: whether every quantity is within the tolerance: in all tables or, given step sizes, in the finest.
 
+    tables: the main quantity of each table. columns: all quantities of all tables.
     mixups: those that together explain a failure, from "units", "phase", "conjugate", "delta", "hopping" and "twist".
     order: the fitted power of the step size in the worst deviation, with any mix-up undone.
     messages: what to change, and what else the user should know.
@@ -62,13 +64,14 @@ class Verification:
     mixups: MixUps
     order: float | None
     messages: tuple[str, ...]
+    columns: tuple[Comparison, ...] = ()
 
     def plot(self, path: Any = None) -> Any:
         """A matplotlib figure of the data and their deviation, which is also saved if a path is given."""
-        return plots.figures.finished(plots.verification.deviations(self.tables, self.tolerance), path)
+        return plots.figures.finished(plots.verification.deviations(self.columns or self.tables, self.tolerance), path)
 
     def __repr__(self) -> str:
-        worst = ", ".join(f"{table.worst:.2e}" for table in self.tables)
+        worst = ", ".join(f"{table.worst:.2e}" for table in self.columns or self.tables)
         return f"Verification(passed={self.passed}, worst=[{worst}], mixups={self.mixups}, order={self.order})"
 
 
@@ -104,25 +107,41 @@ def verify(
     read = [
         _read(source, number, inputs.non_negative("max_bytes", max_bytes)) for number, source in enumerate(sources, 1)
     ]
-    found = [series(table, notation.items(columns) if isinstance(columns, str) else columns) for table in read]
-    for one in found:
-        inputs.number_array("each time", one.times)
+    layouts = [layout(table, notation.items(columns) if isinstance(columns, str) else columns) for table in read]
+    messages = [note for table in read for note in table.notes]
+    for own in layouts:
+        inputs.number_array("each time", own.series[0].times)
 
-    reference = Reference(problem, units, tolerance, method, limits)
-    compared = [_compare(table.source, one, reference, tolerance) for table, one in zip(read, found, strict=True)]
-    judged = int(np.argmin(sizes) if sizes else np.argmax([(c.first_failure is not None) * c.worst for c in compared]))
-    passed, messages = compared[judged].first_failure is None, [note for table in read for note in table.notes]
+    reference = Reference(problem, units, tolerance, method, Budget(limits))
+    compared = [
+        [_compare(table.source, series, reference, tolerance) for series in own.series]
+        for table, own in zip(read, layouts, strict=True)
+    ]
+    judged = [c for i, own in enumerate(compared) if not sizes or sizes[i] == min(sizes) for c in own]
+    failed = [comparison for comparison in judged if comparison.first_failure is not None]
     explanation: MixUps = ()
-    if not passed:
-        explanation, diagnosis = _diagnose(found[judged], compared[judged], reference, tolerance, units)
+    if failed:
+        explanation, diagnosis = _diagnose(max(failed, key=lambda c: c.worst), reference, tolerance, units)
         messages += diagnosis
-    elif (blind := np.abs(compared[judged].reference) < tolerance).mean() > 0.5:
-        messages.append(f"In {blind.sum()} rows the reference is below the tolerance, so that zero would pass too.")
-    order = None
+    else:
+        messages += _warnings_of_a_pass(judged, tolerance)
+    messages += [note for own in layouts for note in own.notes]
+    tables, order = tuple(own[0] for own in compared), None
     if len(set(sizes)) > 1:
-        worst = [_deviations(one, reference, explanation).max() for one in found]
+        worst = [_deviations(table, reference, explanation).max() for table in tables]
         order = float(np.polyfit(np.log(sizes), np.log(worst), 1)[0]) if 0 < min(worst) <= max(worst) < np.inf else None
-    return Verification(passed, tolerance, tuple(compared), explanation, order, tuple(messages))
+    every = tuple(comparison for own in compared for comparison in own)
+    return Verification(not failed, tolerance, tables, explanation, order, tuple(messages), every)
+
+
+def _warnings_of_a_pass(judged: list[Comparison], tolerance: float) -> list[str]:
+    blind = [np.abs(comparison.reference) < tolerance for comparison in judged]
+    return [
+        f"In {rows.sum()} rows the {comparison.quantity} of the reference is below the tolerance, so that zero would "
+        "pass too."
+        for comparison, rows in zip(judged, blind, strict=True)
+        if rows.mean() > 0.5
+    ]
 
 
 def _step_sizes(steps: Any, count: int) -> list[float]:
@@ -141,20 +160,20 @@ def _step_sizes(steps: Any, count: int) -> list[float]:
     return sizes
 
 
-def _read(source: Any, number: int, max_bytes: float) -> tables.Table:
+def _read(source: Any, number: int, max_bytes: float) -> Table:
     if isinstance(source, np.ndarray):
-        return tables.from_array(f"array {number}", source)
+        return from_array(f"array {number}", source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"data must be a path or a NumPy array, or a list of them, not {type(source).__name__}")
-    return tables.read(files.as_path(source), max_bytes)
+    return read_table(files.as_path(source), max_bytes)
 
 
 def _distance(values: np.ndarray, expected: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
-        return np.asarray(np.nan_to_num(np.abs(values - expected), nan=np.inf, posinf=np.inf))
+        return np.where(values == expected, 0.0, np.nan_to_num(np.abs(values - expected), nan=np.inf, posinf=np.inf))
 
 
-def _deviations(data: Series, reference: Reference, assumed: MixUps) -> np.ndarray:
+def _deviations(data: Series | Comparison, reference: Reference, assumed: MixUps) -> np.ndarray:
     return _distance(data.values, reference.at(data.times, data.quantity, assumed)[0])
 
 
@@ -162,23 +181,23 @@ def _compare(name: str, data: Series, reference: Reference, tolerance: float) ->
     expected, errors = reference.at(data.times, data.quantity)
     deviations = _distance(data.values, expected)
     failing = deviations > tolerance + errors
-    if not failing.any() and (undecided := ~(errors <= tolerance)).any():
+    # A row near the tolerance can be decided only by a reference that is much better than that.
+    undecided = ~(errors <= tolerance / 100) & ~(deviations + errors <= tolerance)
+    if not failing.any() and undecided.any():
         row = int(np.argmax(undecided))
         raise AccuracyError(
             f"at t = {notation.number_text(data.times[row])} the reference itself has an error of {errors[row]:.1e}, "
-            "which is above the tolerance. Raise the tolerance"
+            "which is too much to decide at this tolerance. Raise the tolerance"
         )
     first = complex(min(data.times[failing].tolist(), key=abs)) if failing.any() else None
     return Comparison(name, data.quantity, data.times, data.values, expected, deviations, first)
 
 
-def _diagnose(
-    data: Series, comparison: Comparison, reference: Reference, tolerance: float, units: str
-) -> tuple[MixUps, list[str]]:
+def _diagnose(data: Comparison, reference: Reference, tolerance: float, units: str) -> tuple[MixUps, list[str]]:
     """Try every combination on a few rows, and the best of them on all."""
-    rows = np.unique([comparison.deviations.argmax(), *np.linspace(0, len(data.times) - 1, _SAMPLE).astype(int)])
+    rows = np.unique([data.deviations.argmax(), *np.linspace(0, len(data.times) - 1, _SAMPLE).astype(int)])
     sample = Series(data.times[rows], data.values[rows], data.quantity)
-    enough = max(tolerance, comparison.worst / _GAIN)
+    enough = max(tolerance, data.worst / _GAIN)
     worst, messages = {}, []
     for assumed in progress.track(list(mixups.combinations()), "mix-ups"):
         try:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qtm.model.amplitude import Amplitude
 from qtm.model.errors import AccuracyError
-from qtm.model.limits import Budget, Limits
+from qtm.model.limits import Budget
 from qtm.model.method import Request, Tolerance
 from qtm.model.problem import Problem
 from qtm.solve.amplitudes import evaluate_propagator
@@ -50,14 +50,9 @@ def combinations() -> Iterator[MixUps]:
 class Reference:
     """A table's quantity at given times. Conventions that come to the same propagator share one computation."""
 
-    def __init__(self, problem: Problem, units: str, tolerance: float, method: str, limits: Limits | None) -> None:
-        self._problem, self._units, self._tolerance, self._method, self._limits = (
-            problem,
-            units,
-            tolerance,
-            method,
-            limits,
-        )
+    def __init__(self, problem: Problem, units: str, tolerance: float, method: str, budget: Budget) -> None:
+        self._problem, self._units, self._tolerance = problem, units, tolerance
+        self._method, self._budget = method, budget
         self._known: dict[tuple[object, ...], Amplitude] = {}
 
     def at(self, times: np.ndarray, quantity: str, mixups: MixUps = ()) -> tuple[np.ndarray, np.ndarray]:
@@ -73,13 +68,13 @@ class Reference:
         g = self._propagator(problem, times, quantity)
         lacks_constant = is_spin != ("phase" in mixups)
         with np.errstate(all="ignore"):
-            shift = -1j * problem.delta * problem.length * times * lacks_constant
+            shift = -1j * problem.delta * problem.length * times if lacks_constant else 0 * times
             if quantity == "rate":
                 return -2 * (g.log + shift).real / problem.length, 2 * g.log_error / problem.length
             value, error = g.value * np.exp(shift), g.error * np.exp(shift.real)
-            return (
-                (value, error) if quantity == "amplitude" else (np.abs(value) ** 2, error * (2 * np.abs(value) + error))
-            )
+            if quantity == "probability":
+                return np.abs(value) ** 2, error * (2 * np.abs(value) + error)
+            return {"amplitude": value, "real part": value.real, "imaginary part": value.imag}[quantity], error
 
     def _propagator(self, problem: Problem, times: np.ndarray, quantity: str) -> Amplitude:
         key = (problem.delta, problem.base_twist, quantity == "rate", times.tobytes())
@@ -87,9 +82,7 @@ class Reference:
             aim = min(max(self._tolerance / 1000, 1e-12), 1e-6)
             tolerance = Tolerance(0.0, min(aim * problem.length, 1e-4)) if quantity == "rate" else Tolerance(aim, aim)
             try:
-                self._known[key] = evaluate_propagator(
-                    Request(problem, tolerance, Budget(self._limits)), times, self._method
-                )
+                self._known[key] = evaluate_propagator(Request(problem, tolerance, self._budget), times, self._method)
             except AccuracyError as error:
                 # It may still be good enough for the user's tolerance, which the caller checks.
                 if error.result is None:

@@ -1,0 +1,71 @@
+"""A call ends near its limit, whatever its estimate was. The clock is a stand-in, so nothing here is timed."""
+
+import itertools
+
+import numpy as np
+import oracles
+import pytest
+
+import qtm
+from qtm.numerics import deadline
+
+LIMITS = qtm.Limits(seconds=600)
+
+
+@pytest.fixture
+def looks(monkeypatch):
+    """Makes the time run out at the given look at the clock, and gives the counter of the looks."""
+
+    def run_out_at(last):
+        counter = itertools.count(1)
+        monkeypatch.setattr(deadline.clock, "now", lambda: 0.0 if next(counter) < last else 1e9)
+        return counter
+
+    return run_out_at
+
+
+def neel(length, delta, t, **options):
+    return qtm.loschmidt(qtm.Chain(length, delta), range(0, length, 2), t, limits=LIMITS, **options)
+
+
+SLOW_CALLS = {
+    "transfer, short ring": lambda: neel(12, 0.5, 1, method="transfer"),
+    "transfer, long ring": lambda: neel(1000, 0, 2.5, method="transfer", rtol=1e-3),
+    "exact": lambda: neel(20, 1, 5000, method="exact", atol=1e-6),
+    "bethe": lambda: neel(10, 0.3, 1, method="bethe"),
+    "fbasis": lambda: qtm.loschmidt(qtm.Chain(30, 1), [0, 1], 12, method="fbasis", limits=LIMITS),
+    "contour": lambda: qtm.loschmidt(qtm.Chain(3000, 1), [0, 1], 1000, method="contour", limits=LIMITS),
+    "network": lambda: qtm.lattice_propagator(qtm.Chain(16, 1), [0], [1], 1, trotter=200, method="network"),
+    "evolve": lambda: qtm.evolve(qtm.Chain(20, 1), range(10), 1000, limits=LIMITS),
+    "precise": lambda: qtm.precise_propagator(qtm.Chain(100, 1), [0, 1], [0, 2], 1, digits=500, limits=LIMITS),
+    "bethe_states": lambda: qtm.bethe_states(qtm.Chain(12, 0.2), 5, limits=LIMITS),
+    "convergence": lambda: qtm.convergence(qtm.Chain(99, 1), [0, 1, 2], [0, 1, 3], 1, trotter=[20, 30, 40]),
+}
+
+
+@pytest.mark.parametrize("name", SLOW_CALLS)
+def test_work_stops_at_the_first_look_past_the_limit(name, looks):
+    counter = looks(30)
+    with pytest.raises(qtm.LimitError, match="stopped at the time limit of 10 min"):
+        SLOW_CALLS[name]()
+    assert next(counter) < 50
+
+
+def test_the_times_that_were_finished_are_not_lost(looks):
+    times, counter = np.linspace(0.1, 0.2, 6), looks(np.inf)
+    neel(40, 0, times, method="transfer")
+    looks(next(counter) // 2)
+    with pytest.raises(qtm.AccuracyError, match=r"time limit, after \d of 6 times") as caught:
+        neel(40, 0, times, method="transfer")
+    g = caught.value.result
+    assert oracles.log_distance(g.log[0], oracles.neel_log(40, 0.1)) <= g.log_error[0] < 1e-9 and np.isinf(g.error[-1])
+
+
+def test_compiling_stops_the_clock():
+    deadline.clock.pause()
+    try:
+        first = deadline.clock.now()
+        np.linalg.eigvals(np.ones((50, 50)))
+        assert deadline.clock.now() == first
+    finally:
+        deadline.clock.resume()
