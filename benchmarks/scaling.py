@@ -9,11 +9,11 @@ import numpy as np
 
 import qtm
 from benchmarks.measure import command, seconds, size, table, timed
-from qtm._methods import PROPAGATOR
-from qtm.bethe import spectrum
+from benchmarks.own_calls import forget_results
 from qtm.model.limits import Budget
 from qtm.model.method import Request, Tolerance
 from qtm.model.problem import Problem
+from qtm.solve.methods import PROPAGATOR
 
 _METHODS = ("exact", "contour", "fbasis", "transfer", "bethe")
 
@@ -84,11 +84,10 @@ def _cell(key, value, job):
 
 def _time_of(method, problem, t, limit):
     def job():
-        spectrum._eigenstates.cache_clear()
         return qtm.propagator(*problem, t, method=method, limits=qtm.Limits(seconds=limit))
 
     try:
-        return timed(job, 0.06)
+        return timed(job, 0.06, before=forget_results)
     except (qtm.LimitError, qtm.AccuracyError):
         return np.inf, None
 
@@ -142,10 +141,10 @@ def reach():
             try:
                 elapsed, _ = timed(
                     lambda t=t: qtm.propagator(*_neel(1000, delta), t, method="transfer", rtol=rtol, limits=limits),
-                    1e-9,
-                    False,
+                    budget=0,
+                    warm=False,
                 )
-            except qtm.AccuracyError:
+            except (qtm.AccuracyError, qtm.LimitError):
                 continue
             return f"{t:g} in {seconds(elapsed)} ({longest(delta, rtol, qtm.Limits(8e9)):g})"
         return "none"
