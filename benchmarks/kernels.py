@@ -8,7 +8,8 @@ import numpy as np
 import qtm
 from benchmarks import peers
 from benchmarks.measure import ratio, seconds, table, timed
-from qtm.exact.basis import SplitBasis
+from qtm.exact.basis import RealOperator, SplitBasis
+from qtm.exact.series_kernels import Step
 from qtm.lattice.transfer.columns import Columns, Workspace
 from qtm.numerics import formula_kernels
 from qtm.numerics.arithmetic import DOUBLE_DOUBLE, Tuples
@@ -73,10 +74,11 @@ def kernels():
     is that of adding one long array to another.
     A product with H is counted as its unavoidable traffic: two vectors read and one written.
     """
-    basis, weights = SplitBasis(24, 12), np.array([1.0, 1, 1, 1, 0])
+    basis = SplitBasis(24, 12)
+    weights = basis.weights(RealOperator(*np.ones((4, 24)), 0.0))
     source, target = aligned_zeros(basis.size), aligned_zeros(basis.size)
     source[:] = 1
-    both = timed(lambda: basis.apply(weights, source, target))[0]
+    both = timed(lambda: basis.apply(weights, Step(source, target, target, 1.0, 0.0)))[0]
     limit_threads(1)
     try:
         peak, mixed_peak = (
@@ -84,7 +86,7 @@ def kernels():
         )
         long, other = np.ones(10**8), np.ones(10**8)
         bandwidth = 24 * 10**8 / timed(lambda: np.add(long, other, out=long))[0]
-        one = timed(lambda: basis.apply(weights, source, target))[0]
+        one = timed(lambda: basis.apply(weights, Step(source, target, target, 1.0, 0.0)))[0]
         rates = {"F-basis and contours: double-double products": (_formula_rate(), mixed_peak)}
         rates |= {f"Transfer matrix: a column at N = {n}": (_gate_rate(n), peak) for n in (7, 9, 12)}
     finally:

@@ -11,9 +11,10 @@ import qtm
 from benchmarks.measure import command, seconds, size, table, timed
 from benchmarks.own_calls import forget_results
 from qtm.model.limits import Budget
-from qtm.model.method import Request, Tolerance
-from qtm.model.problem import Problem
-from qtm.solve.methods import PROPAGATOR
+from qtm.model.method import Tolerance
+from qtm.model.reduction import reduce
+from qtm.solve.element import Element
+from qtm.solve.summation import Summation
 
 _METHODS = ("exact", "contour", "fbasis", "transfer", "bethe")
 
@@ -127,11 +128,9 @@ def reach():
     def longest(delta, rtol, limits):
         for t in np.arange(0.25, 10, 0.25):
             try:
-                PROPAGATOR.plan(
-                    "transfer",
-                    Request(Problem.of(*_neel(1000, delta)), Tolerance(1e-10, rtol), Budget(limits)),
-                    np.array([t + 0j]),
-                )
+                chain, *states = _neel(1000, delta)
+                element = Element(reduce(chain), *states, t)
+                Summation(element, np.array(t + 0j), Tolerance(1e-10, rtol), Budget(limits)).seconds("transfer")
             except qtm.LimitError:
                 return t - 0.25
 

@@ -1,4 +1,4 @@
-"""The real-time propagator <b|exp(−iHt)|a> of the finite XXZ ring, with honest errors.
+"""Amplitudes and observables of the XXZ spin chain, with honest errors.
 
 The public interface is `__all__` here, in `qtm.lattice` and in `qtm.bethe`. Everything else may change.
 """
@@ -13,8 +13,6 @@ if TYPE_CHECKING:
     from qtm import bethe as bethe
     from qtm import lattice as lattice
     from qtm.bethe.states import BetheState as BetheState
-    from qtm.bethe.states import bethe_states as bethe_states
-    from qtm.exact.evolution import evolve as evolve
     from qtm.exact.precise import precise_propagator as precise_propagator
     from qtm.exact.state import State as State
     from qtm.model.amplitude import Amplitude as Amplitude
@@ -23,10 +21,14 @@ if TYPE_CHECKING:
     from qtm.model.errors import InputError as InputError
     from qtm.model.errors import LimitError as LimitError
     from qtm.model.errors import QtmError as QtmError
+    from qtm.model.estimate import Estimate as Estimate
     from qtm.model.limits import Limits as Limits
     from qtm.solve.amplitudes import lattice_propagator as lattice_propagator
     from qtm.solve.amplitudes import loschmidt as loschmidt
     from qtm.solve.amplitudes import propagator as propagator
+    from qtm.solve.observables import observe as observe
+    from qtm.solve.states import bethe_states as bethe_states
+    from qtm.solve.states import evolve as evolve
     from qtm.studies.convergence import Convergence as Convergence
     from qtm.studies.convergence import convergence as convergence
     from qtm.studies.crosscheck import Crosscheck as Crosscheck
@@ -40,9 +42,11 @@ else:
         __name__,
         {
             "solve.amplitudes": "lattice_propagator loschmidt propagator",
-            "bethe.states": "BetheState bethe_states",
+            "bethe.states": "BetheState",
             "exact.precise": "precise_propagator",
-            "exact.evolution": "evolve",
+            "solve.states": "bethe_states evolve",
+            "solve.observables": "observe",
+            "model.estimate": "Estimate",
             "exact.state": "State",
             "model.amplitude": "Amplitude",
             "model.chain": "Chain",

@@ -5,12 +5,16 @@ The integrand is the same in all rows. Only the radii differ.
 
 import itertools
 
+import numpy as np
+
 import qtm
 from qtm.bethe.contour import two_circle
 from qtm.model.problem import Problem
+from qtm.model.reduction import reduce
 from qtm.numerics.arithmetic import DOUBLE_DOUBLE
 
 CHAIN, INITIAL, FINAL, TIME = qtm.Chain(6, 0.3), [0, 1, 2], [0, 1, 2], 0.1
+PROBLEM = Problem.of(reduce(CHAIN).hamiltonian, np.array(INITIAL), np.array(FINAL))
 RADII = (0.1, 0.15, 0.2)
 
 
@@ -18,7 +22,7 @@ def errors(nodes=96):
     exact = qtm.propagator(CHAIN, INITIAL, FINAL, TIME, method="exact").value
     for radii in itertools.permutations(RADII):
         on_both_sides = dict.fromkeys(itertools.product((False, True), repeat=3), list(radii))
-        value = two_circle.integrate(Problem.of(CHAIN, INITIAL, FINAL), TIME, on_both_sides, nodes, DOUBLE_DOUBLE)
+        value = two_circle.integrate(PROBLEM, TIME, on_both_sides, nodes, DOUBLE_DOUBLE)
         yield f"one radius for each variable, {radii}", abs(complex(value) - exact)
     repaired = qtm.propagator(CHAIN, INITIAL, FINAL, TIME, method="contour:two-circle")
     yield "radii that depend on the sides", abs(repaired.value - exact)

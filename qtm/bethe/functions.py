@@ -6,10 +6,12 @@ import numpy as np
 
 from qtm.bethe import ansatz
 from qtm.model import inputs
-from qtm.model.chain import Chain, StateLike, check_chain, down_sites
+from qtm.model.chain import Chain
 from qtm.model.costs import COSTS
 from qtm.model.errors import InputError
 from qtm.model.limits import Budget, Limits
+from qtm.model.reduction import uniform_ring
+from qtm.model.states import StateLike, down_sites
 
 
 def _checked(roots: Any) -> np.ndarray:
@@ -45,20 +47,21 @@ def wave_function(
 
     dual: ψ~, with the powers negated and S_kj.
     """
-    z, x = _checked(roots), down_sites(check_chain(chain).length, sites, "sites")
+    h = uniform_ring(chain, "the wave function")
+    z, x = _checked(roots), down_sites(h.length, sites, "sites")
     if len(x) != len(z):
         raise InputError(f"there are {len(z)} roots but {len(x)} sites")
     terms = 2.0 ** min(len(z), 200)
     seconds, memory = COSTS.dense.wave_term_seconds * terms * len(z) ** 1.5, COSTS.dense.wave_term_bytes * terms
     Budget(limits).require("this wave function", seconds, memory, "Use fewer magnons")
-    scattering, waves = scattering_matrix(z, chain.delta), (z[:, None] / complex(chain.twist)) ** (-x if dual else x)
+    scattering, waves = scattering_matrix(z, h.delta), (z[:, None] / h.twist) ** (-x if dual else x)
     return complex(ansatz.wave(waves.tolist(), (scattering.T if dual else scattering).tolist()))
 
 
 def gaudin_matrix(chain: Chain, roots: Any) -> np.ndarray:
     """Γ_jk = ∂ log q_j / ∂ log z_k, where q_j = (z_j/κ)^L Π_{k≠j} S_jk = 1 are the Bethe equations."""
-    z = _checked(roots)
-    rows = ansatz.gaudin(check_chain(chain).length, z.tolist(), _factors(z, chain.delta).tolist())
+    z, h = _checked(roots), uniform_ring(chain, "the Gaudin matrix")
+    rows = ansatz.gaudin(h.length, z.tolist(), _factors(z, h.delta).tolist())
     return np.array(rows, dtype=complex).reshape(len(z), len(z))
 
 

@@ -8,11 +8,11 @@ from flint import acb
 
 from qtm.bethe import ansatz, eigenstates
 from qtm.bethe.eigenstates import Eigenstate
-from qtm.model import inputs
-from qtm.model.chain import Chain, StateLike, check_chain, down_sites
 from qtm.model.errors import InputError
-from qtm.model.limits import Budget, Limits
+from qtm.model.hamiltonian import Hamiltonian
+from qtm.model.limits import Budget
 from qtm.model.problem import Problem
+from qtm.model.states import StateLike, down_sites
 from qtm.numerics import progress
 from qtm.numerics.multiprecision import precision
 
@@ -65,16 +65,12 @@ class BetheState:
         return self._wave(sites, dual=True)
 
 
-def bethe_states(chain: Chain, magnons: int, *, limits: Limits | None = None) -> tuple[BetheState, ...]:
-    """All C(L, m) Bethe states, in order of energy. AccuracyError is raised if they are not complete."""
-    count = inputs.integer("magnons", magnons, least=0, most=check_chain(chain).length)
-    cost = eigenstates.cost(chain.length, count, complex(chain.twist))
-    budget = Budget(limits)
+def all_states(h: Hamiltonian, magnons: int, budget: Budget) -> list[BetheState]:
+    cost = eigenstates.cost(h.length, magnons, h.twist)
     budget.require("finding all Bethe states", *cost, "Use a shorter ring or fewer magnons")
     with budget.enforced("finding all Bethe states"):
-        found = eigenstates.find(Problem.of(chain, range(count), range(count)))
-        states = [_in_doubles(chain, state) for state in progress.track(found, "limits")]
-    return tuple(sorted(states, key=lambda state: (round(state.energy.real, 10), round(state.energy.imag, 10))))
+        found = eigenstates.find(Problem.of(h, np.arange(magnons), np.arange(magnons)))
+        return [_in_doubles(h, state) for state in progress.track(found, "limits")]
 
 
 def _meet(first: acb, second: acb, closing_speed: complex) -> bool:
@@ -93,11 +89,11 @@ def _rapidity(z: acb, speed: complex, delta: complex) -> complex:
     return complex(((z * growth - 1) / (z - growth)).log() / 2)
 
 
-def _in_doubles(chain: Chain, state: Eigenstate) -> BetheState:
+def _in_doubles(h: Hamiltonian, state: Eigenstate) -> BetheState:
     m = len(state.roots)
     moving_roots = list(zip(state.roots, state.drift.tolist(), strict=False))
     with precision(state.bits):
-        rapidities = np.array([_rapidity(*root, complex(chain.delta)) for root in moving_roots], dtype=complex)
+        rapidities = np.array([_rapidity(*root, h.delta) for root in moving_roots], dtype=complex)
         meet = any(_meet(a, b, u - v) for (a, u), (b, v) in itertools.combinations(moving_roots, 2))
     speeds, sigma_speeds = state.drift[:m].real, np.zeros((m, m))
     sigma_speeds[~np.eye(m, dtype=bool)] = state.drift[m:].real
@@ -108,10 +104,8 @@ def _in_doubles(chain: Chain, state: Eigenstate) -> BetheState:
     kind = "infinite" if np.isinf(rapidities).any() and not escapes else "singular" if diverges or meet else "regular"
     if not (diverges or meet):
         formula = np.array(state.y, dtype=complex), np.array(state.scattering, dtype=complex).reshape(m, m)
-        return BetheState(
-            roots, rapidities, complex(state.energy), complex(state.norm), kind, chain.length, formula, {}
-        )
-    places = list(itertools.combinations(range(chain.length), m))
+        return BetheState(roots, rapidities, complex(state.energy), complex(state.norm), kind, h.length, formula, {})
+    places = list(itertools.combinations(range(h.length), m))
     waves = [[state.wave(list(sites), dual) for sites in places] for dual in (False, True)]
     with precision(state.bits):
         scales = [max(column, key=lambda entry: abs(entry).mid()) for column in waves]
@@ -119,4 +113,4 @@ def _in_doubles(chain: Chain, state: Eigenstate) -> BetheState:
             s: (complex(ket / scales[0]), complex(bra / scales[1])) for s, ket, bra in zip(places, *waves, strict=True)
         }
         norm = complex(state.norm / (scales[0] * scales[1]))
-    return BetheState(roots, rapidities, complex(state.energy), norm, kind, chain.length, None, entries)
+    return BetheState(roots, rapidities, complex(state.energy), norm, kind, h.length, None, entries)

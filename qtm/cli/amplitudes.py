@@ -1,32 +1,20 @@
 """The commands propagator and loschmidt."""
 
-from collections.abc import Callable
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 import qtm
 from qtm import plots
-from qtm.cli.job import Job, aligned, short
+from qtm.cli.job import Job, aligned, best, short
 from qtm.cli.options import ToleranceOptions
-from qtm.cli.terminal import say
-from qtm.formats import notation, records
+from qtm.formats import chains, notation, records
 from qtm.model import inputs
 from qtm.model.amplitude import Amplitude
-from qtm.model.errors import AccuracyError, InputError
+from qtm.model.errors import InputError
 from qtm.model.limits import Budget
 from qtm.numerics import progress
-
-
-def _best(compute: Callable[[], Amplitude]) -> tuple[Amplitude, int]:
-    """A result that missed the tolerance is still shown, with its error and with exit status 1."""
-    try:
-        return compute(), 0
-    except AccuracyError as error:
-        if error.result is None:
-            raise
-        say(f"AccuracyError: {error}")
-        return error.result, 1
 
 
 def _table(job: Job, times: np.ndarray, g: Amplitude, more: dict[str, list[str]]) -> list[str]:
@@ -46,7 +34,7 @@ def _table(job: Job, times: np.ndarray, g: Amplitude, more: dict[str, list[str]]
 def propagator(job: Job, initial: str, final: str, time: str, method: str, tolerance: ToleranceOptions) -> int:
     states, times = (job.state("initial", initial), job.state("final", final)), job.times(time)
     job.inputs["method"], options = method, job.tolerance(tolerance)
-    g, status = _best(lambda: qtm.propagator(job.chain, *states, times, method=method, limits=job.limits, **options))
+    g, status = best(lambda: qtm.propagator(job.chain, *states, times, method=method, limits=job.limits, **options))
     job.report(
         lambda: records.of_amplitude(times, g),
         lambda: _table(job, times, g, {}),
@@ -58,7 +46,7 @@ def propagator(job: Job, initial: str, final: str, time: str, method: str, toler
 def loschmidt(job: Job, state: str, time: str, method: str, tolerance: ToleranceOptions) -> int:
     sites, times = job.state("state", state), job.times(time)
     job.inputs["method"], options = method, job.tolerance(tolerance)
-    g, status = _best(lambda: qtm.loschmidt(job.chain, sites, times, method=method, limits=job.limits, **options))
+    g, status = best(lambda: qtm.loschmidt(job.chain, sites, times, method=method, limits=job.limits, **options))
     rates, errors = 0 - 2 * g.log.real / job.chain.length, 2 * g.log_error / job.chain.length
     extra = [{"rate": rate, "rate_error": error} for rate, error in zip(rates.tolist(), errors.tolist(), strict=True)]
     job.report(
@@ -74,9 +62,14 @@ def loschmidt(job: Job, state: str, time: str, method: str, tolerance: Tolerance
 def _exact_problem(job: Job, time: str, digits: int) -> tuple[qtm.Chain, list[Any]]:
     import mpmath
 
+    def exact(name: str, value: Any) -> Any:
+        return notation.exact_number(name, value, digits) if isinstance(value, str) else value
+
     given = job.chain_options
-    delta, twist, flux = (
-        notation.exact_number("a number", x, digits) for x in (given.delta or "", given.twist or "1", given.flux or "0")
+    chain, twist, flux = (
+        chains.chain(asdict(given), exact),
+        exact("twist", given.twist or "1"),
+        exact("flux", given.flux or "0"),
     )
     grid = notation.time_grid(time, Budget(job.limits))
     times = [notation.exact_number("time", text, digits) for text in (grid[:2] if grid else notation.items(time))]
@@ -84,7 +77,7 @@ def _exact_problem(job: Job, time: str, digits: int) -> tuple[qtm.Chain, list[An
         if grid:
             start, stop = map(mpmath.mpmathify, times) if any(t.imag for t in times) else times
             times = [start + (stop - start) * i / max(grid[2] - 1, 1) for i in range(grid[2])]
-        return qtm.Chain(job.chain.length, delta, mpmath.expj(mpmath.mpmathify(flux)) if flux else twist), times
+        return replace(chain, twist=mpmath.expj(mpmath.mpmathify(flux)) if flux else twist), times
 
 
 def precise(job: Job, initial: str, final: str, time: str, method: str, digits: int) -> int:

@@ -1,7 +1,7 @@
 """The commands and their options. Each imports its work only when it runs."""
 
 import functools
-from typing import Annotated, Literal
+from typing import Annotated
 
 from cyclopts import App, Parameter
 
@@ -14,14 +14,16 @@ from qtm.cli.options import (
     Method,
     OutputOptions,
     ReturnState,
+    Sites,
     Times,
     ToleranceOptions,
+    What,
     option,
 )
 
 app = App(
     name="qtm",
-    help="The real-time propagator <b|exp(-iHt)|a> of the finite XXZ spin ring, with honest errors.",
+    help="Amplitudes and observables of the XXZ spin chain, with honest errors.",
     version=qtm.__version__,
     help_format="plaintext",
     help_formatter="plain",
@@ -91,6 +93,25 @@ def loschmidt(
 
 
 @_command(sort_key=3)
+def observe(
+    *,
+    chain: ChainOptions = _CHAIN,
+    state: ReturnState,
+    time: Times,
+    what: What,
+    sites: Sites = None,
+    method: Annotated[str, option("auto, exact, mps or free; for echo and rate, any of propagator's.")] = "auto",
+    atol: Annotated[str, option("The error that each entry may have.", group="Accuracy")] = "1e-8",
+    output: OutputOptions = _OUTPUT,
+    limits: LimitOptions = _LIMITS,
+) -> int:
+    """Print observables after a quench."""
+    from qtm.cli import job, observe
+
+    return observe.run(job.Job(chain, output, limits), state, time, what, sites, method, atol)
+
+
+@_command(sort_key=4)
 def profile(
     *,
     chain: ChainOptions = _CHAIN,
@@ -105,13 +126,15 @@ def profile(
     return states.profile(job.Job(chain, output, limits), initial, time)
 
 
-@_command(sort_key=4)
+@_command(sort_key=5)
 def crosscheck(
     *,
     chain: ChainOptions = _CHAIN,
-    initial: Annotated[str | None, option("The initial state, as for propagator.")] = None,
-    final: Annotated[str | None, option("The final state.")] = None,
+    initial: Annotated[str | None, option("The initial state, as for propagator.", alias="--state")] = None,
+    final: Annotated[str | None, option("The final state; by default the initial one.")] = None,
     time: Annotated[str | None, option("The times, as for propagator.")] = None,
+    what: Annotated[str | None, option("Quantities as for observe, in place of the amplitude.")] = None,
+    sites: Sites = None,
     methods: Annotated[str | None, option("Such as fbasis,exact; by default all that are quick enough.")] = None,
     random: Annotated[int | None, option("In place of one problem, this many random ones.")] = None,
     seed: Annotated[int, option("Of the random problems.")] = 0,
@@ -124,12 +147,12 @@ def crosscheck(
 
     if random is not None:
         return crosscheck.campaign(
-            job.Job(chain, output, limits), (initial, final, time), random, seed, methods, tolerance
+            job.Job(chain, output, limits), (initial, final, time, what, sites), random, seed, methods, tolerance
         )
-    return crosscheck.single(job.Job(chain, output, limits), initial, final, time, methods, tolerance)
+    return crosscheck.single(job.Job(chain, output, limits), initial, final, time, what, sites, methods, tolerance)
 
 
-@_command(sort_key=5)
+@_command(sort_key=6)
 def bethe(
     *,
     chain: ChainOptions = _CHAIN,
@@ -143,14 +166,13 @@ def bethe(
     return states.bethe(job.Job(chain, output, limits), magnons)
 
 
-@_command(sort_key=6)
+@_command(sort_key=7)
 def verify(
     *files: Annotated[str, Parameter(help="Tables of times and of G, |G|^2 or the rate: text or .npy.")],
     chain: ChainOptions = _CHAIN,
     initial: Annotated[Initial, Parameter(alias="--state")],
     final: Annotated[str | None, option("The final state; by default the initial one.")] = None,
     tolerance: Annotated[str, option("The largest absolute deviation that passes.")] = "1e-6",
-    units: Annotated[Literal["pauli", "spin"], option("spin is for S = sigma/2, without the constant.")] = "pauli",
     columns: Annotated[str | None, option("In order, from t, t_im, re, im, g, prob, rate and skip.")] = None,
     steps: Annotated[str | None, option("The step size of each file, to fit the order of convergence.")] = None,
     method: Method = "auto",
@@ -161,11 +183,11 @@ def verify(
     """Check the results of your own code, and name the mix-up if they are off."""
     from qtm.cli import job, verify
 
-    settings = {"tolerance": tolerance, "units": units, "columns": columns, "steps": steps, "method": method}
+    settings = {"tolerance": tolerance, "columns": columns, "steps": steps, "method": method}
     return verify.run(job.Job(chain, output, limits, reads=files), files, initial, final, max_file_size, settings)
 
 
-@_command(sort_key=7)
+@_command(sort_key=8)
 def sweep(
     study: Annotated[str, Parameter(help="A TOML file that lists the values.")],
     /,

@@ -10,28 +10,25 @@ from qtm.formats import notation
 from qtm.model.amplitude import Amplitude
 from qtm.model.errors import InputError, LimitError
 from qtm.model.limits import Budget
-from qtm.model.problem import Problem
 from qtm.studies.convergence import REFERENCES, Convergence, Study, distances, figure, is_many_body, judge, records
 
 
 def run(
     job: Job, initial: str, final: str | None, time: str, trotter: str | None, schedule: str | None, method: str
 ) -> int:
-    problem = Problem.of(
-        job.chain, job.state("initial", initial), job.state("final", initial if final is None else final)
-    )
+    states = job.state("initial", initial), job.state("final", initial if final is None else final)
     times = job.times(time)
     if len(times) != 1:
         raise InputError("converge takes one time; a sweep with the task converge takes several")
     job.inputs |= {"trotter": trotter, "schedule": schedule, "method": method}
     t, numbers = complex(times[0]), None if trotter is None else notation.integers("each Trotter number", trotter)
-    study = Study(problem, t, method, Budget(job.limits))
+    study = Study(job.chain, *states, t, method, Budget(job.limits))
     first = "uniform" if schedule is None else schedule
-    plans = {first: study.plan(first, numbers)}
+    plans = {first: study.planner.plan(first, numbers)}
     if schedule is None:
         try:
-            fast = study.fast_schedule()
-            plans[fast] = study.plan(fast)
+            fast = study.planner.fast_schedule()
+            plans[fast] = study.planner.plan(fast)
         except LimitError as error:
             say(f"The fast schedule is left out: {error}")
     reference = study.reference()

@@ -1,6 +1,9 @@
 """The command crosscheck."""
 
 import collections
+from typing import Any
+
+import numpy as np
 
 from qtm import plots
 from qtm.cli.job import Job, aligned, error_text, short, value_text
@@ -11,7 +14,7 @@ from qtm.model import inputs
 from qtm.model.errors import InputError
 from qtm.model.limits import Limits, format_seconds
 from qtm.numerics import progress
-from qtm.studies.crosscheck import crosscheck, describe, records
+from qtm.studies.crosscheck import Crosscheck, crosscheck, describe, records
 from qtm.studies.random_problems import random_problem
 
 _EXIT_STATUS = {"agree": 0, "known": 0, "disagree": 1, "unchecked": 2}
@@ -19,32 +22,30 @@ _CAMPAIGN_LIMITS = Limits(seconds=0.4)
 
 
 def single(
-    job: Job, initial: str | None, final: str | None, time: str | None, methods: str | None, tolerance: ToleranceOptions
+    job: Job,
+    initial: str | None,
+    final: str | None,
+    time: str | None,
+    what: str | None,
+    sites: str | None,
+    methods: str | None,
+    tolerance: ToleranceOptions,
 ) -> int:
-    states, times = (job.state("initial", initial), job.state("final", final)), job.times(time)
+    first, times = job.state("initial", initial), job.times(time)
+    last = None if final is None else job.state("final", final)
+    options = job.tolerance(tolerance) | ({"sites": sites} if what is None else job.quantities(what, sites))
     job.inputs["methods"], names = methods, None if methods is None else notation.items(methods)
-    check = crosscheck(job.chain, *states, times, methods=names, limits=job.limits, **job.tolerance(tolerance))
+    check = crosscheck(job.chain, first, last, times, methods=names, limits=job.limits, **options)
     notes = [*(f"Skipped {name}: {reason}" for name, reason in check.skipped.items()), f"Verdict: {describe(check)}."]
+    table = _amplitudes if what is None else _observables
 
-    def table() -> list[str]:
-        cells = [
-            (
-                short(t, 15),
-                name,
-                value_text(g.value[i], g.log[i]),
-                error_text(g.error[i], g.log[i], g.log_error[i]),
-                format_seconds(check.seconds[name]),
-            )
-            for i, t in enumerate(times.tolist())
-            for name, g in check.results.items()
-        ]
-        shown = [] if check.known else aligned(("t", "method", "G", "error", "time"), cells)
-        return [f"# {job.title}", *shown, *notes]
+    def figure() -> Any:
+        return (plots.amplitudes.values if what is None else plots.observables.methods)(times, check.results, job.title)
 
     job.report(
         lambda: records(times, check),
-        table,
-        (lambda: plots.amplitudes.values(times, check.results, job.title)) if check.results else None,
+        lambda: [f"# {job.title}", *(table(times, check) if check.results and not check.known else []), *notes],
+        figure if check.results else None,
         agree=check.agree,
         verdict=describe(check),
         skipped=check.skipped,
@@ -53,6 +54,33 @@ def single(
     if not job.prints_table:
         say("\n".join(notes))
     return _EXIT_STATUS[check.verdict]
+
+
+def _amplitudes(times: np.ndarray, check: Crosscheck) -> list[str]:
+    cells = [
+        (
+            short(t, 15),
+            name,
+            value_text(g.value[i], g.log[i]),
+            error_text(g.error[i], g.log[i], g.log_error[i]),
+            format_seconds(check.seconds[name]),
+        )
+        for i, t in enumerate(times.tolist())
+        for name, g in check.results.items()
+    ]
+    return aligned(("t", "method", "G", "error", "time"), cells)
+
+
+def _observables(times: np.ndarray, check: Crosscheck) -> list[str]:
+    """The worst over all times and entries. The values themselves are in the JSON and the CSV."""
+    first, references = next(iter(check.results.items()))
+    cells = []
+    for quantity, reference in references.items():
+        for name, results in check.results.items():
+            distance = "" if name == first else f"{np.max(np.abs(results[quantity].value - reference.value)):.1e}"
+            error, seconds = np.max(results[quantity].error), check.seconds[name]
+            cells.append((quantity, name, f"{error:.1e}", distance, format_seconds(seconds)))
+    return aligned(("quantity", "method", "largest error", f"farthest from {first}", "time"), cells)
 
 
 def campaign(

@@ -1,23 +1,28 @@
 """What every command does: read the shared options, check the outputs first, and deliver the report."""
 
+import math
 import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from qtm import plots
 from qtm.cli.options import ChainOptions, LimitOptions, OutputOptions, ToleranceOptions
-from qtm.formats import files, notation, records
+from qtm.cli.terminal import say
+from qtm.formats import chains, files, notation, records
 from qtm.formats.records import Record
 from qtm.model.amplitude import Amplitude
-from qtm.model.chain import Chain, StateLike
-from qtm.model.errors import InputError, printable
+from qtm.model.chain import Chain
+from qtm.model.errors import AccuracyError, InputError, printable
 from qtm.model.limits import Budget, Limits
+from qtm.model.states import StateLike
+
+T = TypeVar("T")
 
 
 def read_limits(options: LimitOptions) -> Limits | None:
@@ -37,6 +42,17 @@ def required(name: str, value: str | None) -> str:
     return value
 
 
+def best(compute: Callable[[], T]) -> tuple[T, int]:
+    """A result that missed the tolerance is still shown, with its error and with exit status 1."""
+    try:
+        return compute(), 0
+    except AccuracyError as error:
+        if error.result is None:
+            raise
+        say(f"AccuracyError: {error}")
+        return error.result, 1
+
+
 class Job:
     """inputs: everything that was read, for the record. reads: files that no output may replace."""
 
@@ -50,32 +66,48 @@ class Job:
         )
         suffix = self._output.suffix.lower().lstrip(".") if self._output else ""
         self._format = output.format or (suffix if suffix in ("json", "csv") else "table")
-        taken = {os.path.realpath(name) for name in reads}
+        self._written: set[str] = set()
         for path in filter(None, (self._output, self.plot_path)):
-            if os.path.realpath(path) in taken:
-                raise InputError(f"{path} is already an input or an output of this command; choose another name")
-            taken.add(os.path.realpath(path))
+            self._refuse_if_written(path)
+            self._written.add(os.path.realpath(path))
             files.check_writable(path)
         if self.plot_path:
             files.image_format(self.plot_path)
+        for name in reads:
+            self._refuse_if_written(name)
+
+    def _refuse_if_written(self, path: Any) -> None:
+        if os.path.realpath(files.as_path(path)) in self._written:
+            raise InputError(f"{path} is already an input or an output of this command; choose another name")
+
+    def _input(self, text: Any) -> Any:
+        """The text, unless it names an @file that an output would replace."""
+        if text and text.startswith("@"):
+            self._refuse_if_written(text[1:])
+        return text
 
     @cached_property
     def chain(self) -> Chain:
-        given = self.chain_options
-        chain = notation.chain(
-            required("length", given.length), required("delta", given.delta), given.twist, given.flux
-        )
-        self.inputs |= {"length": chain.length, "delta": _plain(chain.delta), "twist": _plain(chain.twist)}
+        given = {key: self._input(text) for key, text in asdict(self.chain_options).items()}
+        chain = chains.chain(given | {key: required(key, given[key]) for key in ("length", "delta")})
+        self.inputs |= {field.name: _plain(getattr(chain, field.name)) for field in fields(chain)}
         return chain
 
     def state(self, name: str, text: str | None) -> StateLike:
-        state = notation.state(name, required(name, text), self.chain)
+        state = chains.state(name, self._input(required(name, text)), self.chain.length)
         self.inputs[name] = text
         return state
 
     def times(self, text: str | None) -> np.ndarray:
         self.inputs["time"] = text
         return notation.times(required("time", text), Budget(self.limits))
+
+    def quantities(self, what: str, sites: str | None) -> dict[str, Any]:
+        self.inputs |= {"what": what, "sites": sites}
+        return {
+            "what": notation.items(what),
+            "sites": None if sites is None else notation.sites("each of sites", sites),
+        }
 
     def tolerance(self, options: ToleranceOptions) -> dict[str, Any]:
         values = {name: notation.number(name, text) for name, text in asdict(options).items()}
@@ -85,9 +117,19 @@ class Job:
     @property
     def title(self) -> str:
         chain = self.chain
-        parts = [f"L = {chain.length}", f"Δ = {short(chain.delta)}"]
-        if chain.twist != 1:
-            parts.append(f"κ = {short(chain.twist)}")
+        parts = ["L = ∞" if chain.length == math.inf else f"L = {chain.length}"]
+        if chain.boundary == "open":
+            parts.append("open")
+        for symbol, value, default in (
+            ("Δ", chain.delta, None),
+            ("κ", chain.twist, 1),
+            ("J", chain.coupling, 1),
+            ("h", chain.field, 0),
+        ):
+            if value != default:
+                parts.append(f"{symbol} varies" if isinstance(value, tuple) else f"{symbol} = {short(value)}")
+        if chain.units != "pauli":
+            parts.append(f"{chain.units} units")
         if states := [str(self.inputs[name])[:40] for name in ("initial", "final", "state") if name in self.inputs]:
             parts.append(" → ".join(states))
         return printable(", ".join(parts))
@@ -123,7 +165,12 @@ class Job:
         return self._format == "table" and not self._output
 
 
-def _plain(value: complex) -> Any:
+def _plain(value: Any) -> Any:
+    """As JSON can hold it."""
+    if isinstance(value, tuple):
+        return list(map(_plain, value))
+    if isinstance(value, str) or value == math.inf:
+        return str(value)
     return notation.number_text(value) if value.imag else value
 
 

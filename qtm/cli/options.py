@@ -10,21 +10,41 @@ def option(help: str, **settings: Any) -> Parameter:
     return Parameter(help=help, allow_leading_hyphen=True, **settings)
 
 
-_STATES = "3,5 or 0..4 (the down spins), neel, wall:10, uudduu, bits:001100 or none."
+_STATES = (
+    "3,5 or 0..4 (the down spins), neel, wall:10, cell:uudd, uudduu, bits:001100, none, a sum such as 'ud - 0.5j*du', "
+    "or @file with 2^L entries."
+)
+_QUANTITIES = (
+    "Z, Sz, X, S+ and the like on each site; a product such as 'Z3 Z4'; staggered, imbalance, current, energy, "
+    "entropy, entropy:5, counts:5, echo or rate. Commas part several."
+)
+What = Annotated[str, option(_QUANTITIES)]
+Sites = Annotated[str | None, option("The sites or bonds of a profile, such as 0,1 or -5..5; by default all.")]
 Initial = Annotated[str, option(f"The initial state: {_STATES}")]
 Final = Annotated[str, option("The final state, in the same way.")]
 ReturnState = Annotated[str, option(f"The state: {_STATES}", alias="--initial")]
 Times = Annotated[str, option("A real or complex number, a list with commas, or start:stop:count.")]
-Method = Annotated[str, option("auto, fbasis, transfer, contour, bethe or exact; contour:winding names a form.")]
+Method = Annotated[
+    str, option("auto, fbasis, transfer, mps, contour, bethe, free or exact; contour:winding names a form.")
+]
 
 
 @Parameter(name="*", group="Chain")
 @dataclass(kw_only=True)
 class ChainOptions:
-    length: Annotated[str | None, option("The number of sites L. Required.")] = None
-    delta: Annotated[str | None, option("The anisotropy, real or complex. Required.")] = None
+    length: Annotated[str | None, option("The number of sites L, or inf. Required.")] = None
+    delta: Annotated[str | None, option("The anisotropy, real or complex, or one for each bond. Required.")] = None
     twist: Annotated[str | None, option("The twist, real or complex; 1 by default.")] = None
     flux: Annotated[str | None, option("In place of the twist, which is then exp(i flux).")] = None
+    boundary: Annotated[Literal["periodic", "open"] | None, option("periodic by default.")] = None
+    units: Annotated[
+        Literal["pauli", "qubit", "spin"] | None,
+        option("pauli (the default) has ZZ - 1 in H, qubit has ZZ, and spin has S = sigma/2 and no constant."),
+    ] = None
+    coupling: Annotated[str | None, option("J, or one for each bond, with commas or as @file; 1 by default.")] = None
+    field: Annotated[str | None, option("h along z, or one for each site, with commas or as @file; 0 by default.")] = (
+        None
+    )
 
 
 @Parameter(name="*", group="Accuracy")

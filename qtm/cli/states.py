@@ -1,32 +1,35 @@
 """The commands profile and bethe."""
 
+import itertools
+
 import numpy as np
 
 import qtm
 from qtm import plots
 from qtm.cli.job import Job, aligned, short
-from qtm.exact.evolution import Evolution
+from qtm.formats import records
 from qtm.formats.records import Record
-from qtm.model.costs import COSTS
+from qtm.model.chain import bond_count
 from qtm.model.limits import Budget
+from qtm.solve.states import Evolving
 
 
 def profile(job: Job, initial: str, time: str) -> int:
     state, times, length = job.state("initial", initial), job.times(time).astype(complex), job.chain.length
-    budget, entries = Budget(job.limits), len(times) * length
-    seconds, memory = COSTS.results.printed_entry_seconds * entries, COSTS.results.printed_entry_bytes * entries
-    budget.require(f"a table of {entries} entries", seconds, memory, "Ask for fewer times")
-    evolution = Evolution(job.chain, state, times, budget, kept=0)
-    spins, currents = np.empty((2, len(times), length))
+    budget = Budget(job.limits)
+    evolving = Evolving(job.chain, state, times, budget, kept=0)
+    records.require_room(len(times) * length, budget)
+    spins, currents = np.empty((len(times), length)), np.empty((len(times), bond_count(job.chain)))
     with budget.enforced("the evolution"):
-        for place, evolved in evolution.states():
+        for place, evolved in evolving.states():
             spins[place], currents[place] = evolved.magnetization(), evolved.current()
 
     def rows() -> list[Record]:
+        """The last site of an open chain has no bond, and so no current."""
         return [
             {"time_re": t.real, "time_im": t.imag, "site": x, "magnetization": spin, "current": current}
             for t, *lines in zip(times.tolist(), spins.tolist(), currents.tolist(), strict=True)
-            for x, (spin, current) in enumerate(zip(*lines, strict=True))
+            for x, (spin, current) in enumerate(itertools.zip_longest(*lines))
         ]
 
     def table() -> list[str]:

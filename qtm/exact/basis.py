@@ -4,13 +4,17 @@ import functools
 import itertools
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qtm.exact import ranked_kernels, split_kernels
+from qtm.exact.ranked_kernels import RankedWeights
+from qtm.exact.series_kernels import Step
+from qtm.exact.split_kernels import SplitTables, SplitWeights
 from qtm.model.costs import COSTS
 from qtm.model.limits import binomial
+from qtm.numerics import subsets
 from qtm.numerics.arithmetic import Tuples
 from qtm.numerics.simd import LANES, aligned_zeros
 from qtm.numerics.threads import PLANNED_THREADS, run_all
@@ -28,32 +32,47 @@ def _with_threads(seconds: float, size: float) -> float:
     return seconds if threads < 2 else seconds / threads**COSTS.exact.thread_power + COSTS.exact.dispatch_seconds
 
 
+class RealOperator(NamedTuple):
+    """right, left: the hops of a down spin over each bond, the last of which closes the ring.
+
+    The diagonal is shift + Σ wall over the antiparallel bonds + Σ down over the sites of the down spins.
+    """
+
+    right: np.ndarray
+    left: np.ndarray
+    wall: np.ndarray
+    down: np.ndarray
+    shift: float
+
+
 class Basis(ABC):
     """size: the doubles in a real vector, with any padding, which stays zero."""
 
+    length: int
+    magnons: int
     size: int
     _tasks: list[Any]
 
     @abstractmethod
     def index(self, sites: np.ndarray) -> int: ...
 
+    @property
     def ranked_places(self) -> np.ndarray | slice:
         """Where the states are, in the order of their ranks."""
-        return slice(None)
+        return slice(self.size)
 
     @abstractmethod
-    def _task(
-        self, number: int, weights: np.ndarray, source: np.ndarray, target: np.ndarray
-    ) -> tuple[float, float]: ...
+    def weights(self, operator: RealOperator) -> Any:
+        """The operator as this layout's kernel takes it."""
 
-    def apply(self, weights: np.ndarray, source: np.ndarray, target: np.ndarray) -> tuple[float, float]:
-        """target ← (right·R + left·L + bond·walls + shift)·source + keep·target, with those five `weights`.
+    @abstractmethod
+    def _task(self, number: int, weights: Any, step: Step) -> tuple[float, float]: ...
 
-        R and L hop one magnon, and `walls` counts antiparallel bonds. Returns Σ target² and Σ target·source.
-        """
+    def apply(self, weights: Any, step: Step) -> tuple[float, float]:
+        """Returns Σ target² and Σ target·source."""
         if len(self._tasks) == 1:
-            return self._task(0, weights, source, target)
-        sums = run_all(lambda number: self._task(number, weights, source, target), range(len(self._tasks)))
+            return self._task(0, weights, step)
+        sums = run_all(lambda number: self._task(number, weights, step), range(len(self._tasks)))
         return math.fsum(square for square, _ in sums), math.fsum(overlap for _, overlap in sums)
 
 
@@ -61,8 +80,8 @@ class RankedBasis(Basis):
     """Any length, and at least one magnon."""
 
     def __init__(self, length: int, magnons: int) -> None:
-        self.size, self._length = math.comb(length, magnons), length
-        self._ranks = self.rank_table(length, magnons)
+        self.length, self.magnons, self.size = length, magnons, math.comb(length, magnons)
+        self._ranks = subsets.rank_table(length, magnons)
         rows = Tuples.subsets(length - 1, magnons - 1)
         chunks = rows.chunks(max(1, _task_size(self.size) * rows.count // self.size))
         self._tasks = [(np.array([0, *(rows.at(start) + 1), length]), count) for start, count in chunks]
@@ -75,24 +94,16 @@ class RankedBasis(Basis):
         seconds = size * (cost.ranked_entry_seconds + magnons * per_magnon)
         return cost.ranked_product_seconds + _with_threads(seconds, size), size
 
-    @staticmethod
-    def rank_table(length: int, magnons: int) -> np.ndarray:
-        """C(x, j + 1) at [j, x]."""
-        ranks = np.zeros((magnons, length), dtype=np.int64)
-        ranks[0] = np.arange(length)
-        for j in range(1, magnons):
-            np.cumsum(ranks[j - 1, :-1], out=ranks[j, 1:])
-        return ranks
+    def index(self, sites: np.ndarray) -> int:
+        return subsets.rank(sites)
 
-    @staticmethod
-    def index(sites: np.ndarray) -> int:
-        return sum(math.comb(x, j) for j, x in enumerate(sites.tolist(), 1))
+    def weights(self, operator: RealOperator) -> RankedWeights:
+        right, left, wall, down, shift = operator
+        return RankedWeights(right, left, down + wall + wall[np.arange(-1, self.length - 1)], -2 * wall, shift)
 
-    def _task(self, number: int, weights: np.ndarray, source: np.ndarray, target: np.ndarray) -> tuple[float, float]:
+    def _task(self, number: int, weights: RankedWeights, step: Step) -> tuple[float, float]:
         sites, rows = self._tasks[number]
-        return ranked_kernels.apply_rows(
-            self._ranks, sites.copy(), rows, weights, source, target, np.empty(self._length)
-        )
+        return ranked_kernels.apply_rows(self._ranks, sites.copy(), rows, weights, step, np.empty(self.length))
 
 
 def _padded(count: int) -> int:
@@ -115,9 +126,10 @@ class SplitBasis(Basis):
     LENGTHS = range(14, 41)
 
     def __init__(self, length: int, magnons: int) -> None:
-        self._inner = self._inner_sites(length)
+        self.length, self.magnons, self._inner = length, magnons, self._inner_sites(length)
         self._outer = length - self._inner
-        self._columns, self._links, self._counts, first_columns = _inner_tables(self._inner)
+        self._inner_tables = _inner_tables(self._inner)
+        self._columns, first_columns = self._inner_tables.columns, self._inner_tables.first_columns
         by_downs, self._outer_ranks = _outer_tables(self._outer)
         self._blocks = np.zeros((self._inner + 1, split_kernels.BLOCK_FIELDS), dtype=np.int64)
         states: list[np.ndarray] = []
@@ -128,6 +140,8 @@ class SplitBasis(Basis):
             states.append(rows)
             self.size += _padded(len(rows)) * classes[-1]
         self._outer_states = np.concatenate(states)
+        links, counts = self._inner_tables.links, self._inner_tables.counts
+        self._tables = SplitTables(self._blocks, self._outer_states, self._outer_ranks, links, counts)
         self._tasks = self._split_into_tasks()
 
     @staticmethod
@@ -158,6 +172,7 @@ class SplitBasis(Basis):
                 filled += min(step, rows - first) * width
         return [np.array(chunks) for chunks in tasks]
 
+    @functools.cached_property
     def ranked_places(self) -> np.ndarray:
         """That order is the one of the states as binary numbers."""
         inner = _outer_tables(self._inner)[0]
@@ -165,7 +180,10 @@ class SplitBasis(Basis):
         blocks = [(k, *block[: split_kernels.FIRST_COLUMN]) for k, block in enumerate(self._blocks.tolist())]
         for k, _, rows, _, first in blocks:
             counts[self._outer_states[first : first + rows]] = len(inner[k])
-        starts, places = np.cumsum(counts) - counts, np.empty(counts.sum(), dtype=np.int64)
+        starts, places = (
+            np.cumsum(counts) - counts,
+            np.empty(counts.sum(), dtype=np.int32 if self.size < 2**31 else np.int64),
+        )
         for k, start, rows, width, first in blocks:
             columns = self._columns[inner[k]]
             for row, rank in enumerate(starts[self._outer_states[first : first + rows]].tolist()):
@@ -178,13 +196,35 @@ class SplitBasis(Basis):
         start, width = block[split_kernels.START], block[split_kernels.WIDTH]
         return int(start + self._outer_ranks[outer] * width + self._columns[inner])
 
-    def _task(self, number: int, weights: np.ndarray, source: np.ndarray, target: np.ndarray) -> tuple[float, float]:
-        work = aligned_zeros(_zeros_place(self._inner) + LANES)
-        outer = self._outer, self._outer_states, self._outer_ranks
-        scratch = work, np.empty((2, self._outer), dtype=np.int64)
-        return split_kernels.apply_rows(
-            self._blocks, self._tasks[number], *outer, self._links, self._counts, weights, source, target, *scratch
+    def weights(self, operator: RealOperator) -> SplitWeights:
+        right, left, wall, down, shift = operator
+        inner, tables = self._inner, self._inner_tables
+        hops = np.concatenate([right[: inner - 1], left[: inner - 1], [0.0]])
+        diagonal = shift + (tables.walls * wall[: inner - 1]).sum(axis=1) + (tables.downs * down[:inner]).sum(axis=1)
+        return SplitWeights(
+            hops[tables.hops], diagonal, right[inner - 1 :], left[inner - 1 :], wall[inner - 1 :], down[inner:]
         )
+
+    def _task(self, number: int, weights: SplitWeights, step: Step) -> tuple[float, float]:
+        work, places = (
+            aligned_zeros(_zeros_place(self._inner) + LANES + self._outer),
+            np.empty(self._outer, dtype=np.int64),
+        )
+        return split_kernels.apply_rows(self._tables, weights, step, self._tasks[number], work, places)
+
+    def densities(self, planes: list[np.ndarray]) -> np.ndarray:
+        """For each site, the summed squares of the entries in which it is down."""
+
+        def of_block(block: list[int]) -> np.ndarray:
+            start, rows, width, first_row, first_column = block[: split_kernels.CLASSES]
+            by_row, by_column = np.zeros(rows), np.zeros(width)
+            for plane in planes:
+                split_kernels.marginals(plane, start, by_row, by_column)
+            inner = self._inner_tables.downs[first_column : first_column + width]
+            outer = self._outer_states[first_row : first_row + rows] >> np.arange(self._outer)[:, None] & 1
+            return np.concatenate([(inner.T * by_column).sum(axis=1), (outer * by_row).sum(axis=1)])
+
+        return np.asarray(np.sum(run_all(of_block, self._blocks.tolist(), parallel=self.size > 1e6), axis=0))
 
 
 def _outer_tables(sites: int) -> tuple[list[np.ndarray], np.ndarray]:
@@ -196,13 +236,26 @@ def _outer_tables(sites: int) -> tuple[list[np.ndarray], np.ndarray]:
     return by_downs, ranks
 
 
-@functools.cache
-def _inner_tables(sites: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[int]]:
-    """The column of each configuration; each column's neighbours and counts; and where the columns of k downs start.
+class _InnerTables(NamedTuple):
+    """columns: that of each configuration in its block. first_columns: where those of k downs start below.
 
-    links[column, hop] are where in the transposed rows a right hop and a left hop come from. Where one kind has run
-    out, a place that holds zeros stands in. counts[column] are the hops and the antiparallel bonds.
+    links[column, hop]: where in the transposed rows a right hop and a left hop come from. Where one kind has run out, a
+        place that holds zeros stands in.
+    hops: for each link, its bond among the right hops and then the left ones, or −1. counts: the hops of each column.
+    walls, downs: whether each bond of a column is antiparallel, and each site down.
     """
+
+    columns: np.ndarray
+    first_columns: list[int]
+    links: np.ndarray
+    hops: np.ndarray
+    counts: np.ndarray
+    walls: np.ndarray
+    downs: np.ndarray
+
+
+@functools.cache
+def _inner_tables(sites: int) -> _InnerTables:
     states = np.arange(2**sites)
     downs, classes = np.bitwise_count(states).astype(int), (states & 1) + 2 * (states >> sites - 1)
     widths = [sum(_class_sizes(sites, k)) for k in range(sites + 1)]
@@ -213,15 +266,16 @@ def _inner_tables(sites: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[
             columns[members] = start + np.arange(len(members))
     places, found = np.array(first_columns)[downs] + columns, np.zeros((2**sites, 2), dtype=int)
     links = np.empty((first_columns[-1], sites // 2, 2), dtype=np.int32)
-    links[:] = _zeros_place(sites)
+    links[:], hops = _zeros_place(sites), np.full(links.shape, -1)
     for site in range(sites - 1):
         for kind, pair in enumerate((2, 1)):
             members = np.flatnonzero(states >> site & 3 == pair)
             links[places[members], found[members, kind], kind] = LANES * columns[members ^ 3 << site]
+            hops[places[members], found[members, kind], kind] = kind * (sites - 1) + site
             found[members, kind] += 1
-    counts = np.zeros((first_columns[-1], 2), dtype=np.int32)
-    counts[places] = np.stack([found.max(axis=1), found.sum(axis=1)], axis=1)
-    return columns, links, counts, first_columns
+    counts, spins = np.zeros(first_columns[-1], dtype=np.int32), np.zeros((first_columns[-1], sites), dtype=bool)
+    counts[places], spins[places] = found.max(axis=1), states[:, None] >> np.arange(sites) & 1
+    return _InnerTables(columns, first_columns, links, hops, counts, spins[:, 1:] != spins[:, :-1], spins)
 
 
 def cheapest_basis(length: int, magnons: int) -> tuple[type[RankedBasis] | type[SplitBasis], float, float]:

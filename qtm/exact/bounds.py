@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtm.model.problem import Problem
+from qtm.model.hamiltonian import Terms
+from qtm.numerics.blas import single_threaded
 
 _CLUSTER = 8
+# On longer chains the sectors within reach are too dilute to gain from clusters.
+_LONGEST_TIGHT = 64
 _MARGIN = 1.002
 
 
@@ -36,15 +39,29 @@ class Ellipse(NamedTuple):
         return np.hypot(self.real * np.imag(t), self.imag * np.real(t))
 
 
-def enclosing_ellipse(problem: Problem, length: int, tight: bool) -> Ellipse:
-    """tight: spend a millisecond on better bounds for a dense sector."""
-    twist, delta = problem.twist, problem.delta
-    hops = abs(1 / twist + twist.conjugate()), abs(1 / twist - twist.conjugate())
+class _Hermitian(NamedTuple):
+    """hops: their moduli, as phases do not matter. The diagonal is Σ wall over the antiparallel bonds + Σ down."""
+
+    hops: np.ndarray
+    wall: np.ndarray
+    down: np.ndarray
+
+
+def enclosing_ellipse(terms: Terms, magnons: int, tight: bool) -> Ellipse:
+    """tight: spend some milliseconds on better bounds for a dense sector."""
+    forward, backward = np.abs(terms.right + terms.left.conj()) / 2, np.abs(terms.right - terms.left.conj()) / 2
     # A twist of modulus 1 is off by a rounding.
-    hops = hops[0], hops[1] if hops[1] > 1e-15 else 0.0
+    backward[backward <= 5e-16 * forward] = 0
+    wall, down, shift = terms.diagonal()
     (left, right), (bottom, top) = (
-        hermitian_bounds(length, problem.magnons, hop, anisotropy, tight)
-        for hop, anisotropy in zip(hops, (delta.real, delta.imag), strict=True)
+        (
+            own + _lowest(part, magnons, tight),
+            own - _lowest(_Hermitian(part.hops, -part.wall, -part.down), magnons, tight),
+        )
+        for part, own in (
+            (_Hermitian(forward, wall.real, down.real), shift.real),
+            (_Hermitian(backward, wall.imag, down.imag), shift.imag),
+        )
     )
     centre, real, imag = complex(left + right, bottom + top) / 2, (right - left) / 2, (top - bottom) / 2
     least = 1e-3 + 1e-14 * abs(centre)
@@ -57,34 +74,43 @@ def enclosing_ellipse(problem: Problem, length: int, tight: bool) -> Ellipse:
     return Ellipse(centre, _MARGIN * real + least, imag)
 
 
-def hermitian_bounds(length: int, magnons: int, hop: float, delta: float, tight: bool) -> tuple[float, float]:
-    """For hops of modulus `hop`, with any phase, and a real delta."""
-    most = min(magnons, length - magnons)
-    # A state with b blocks of down spins has 2b antiparallel bonds, and each allows one hop.
-    ends = [2 * blocks * (sign * hop - 2 * delta) for blocks in (min(1, most), most) for sign in (-1, 1)]
-    low, high = min(ends), max(ends)
-    if tight and length > _CLUSTER and hop:
-        low = max(low, _cluster_bound(length, magnons, hop, delta))
-        high = min(high, -_cluster_bound(length, magnons, hop, -delta))
-    return low, high
+def _lowest(part: _Hermitian, magnons: int, tight: bool) -> float:
+    """By Gershgorin: a state has from 2 to 2m antiparallel bonds, and each allows one hop."""
+    if not (part.hops.any() or part.wall.any() or part.down.any()):
+        return 0.0
+    length = len(part.hops)
+    bonds = np.sort(part.wall - part.hops)[: 2 * min(magnons, length - magnons)]
+    bound = float(bonds[:2].sum() + np.minimum(bonds[2:], 0).sum() + np.sort(part.down)[:magnons].sum())
+    if tight and _CLUSTER < length <= _LONGEST_TIGHT and part.hops.any():
+        return max(bound, _cluster_bound(part, magnons))
+    return bound
 
 
-def _cluster_bound(length: int, magnons: int, hop: float, delta: float) -> float:
-    """H is a mean of open clusters, each at least the convex hull of its ground energies over its down spins."""
-    lowest = [np.linalg.eigvalsh(hop * hops - 2 * delta * walls)[0] for hops, walls in _cluster_sectors()]
-    lowest += lowest[-2::-1]
-    mean = _CLUSTER * magnons / length
-    below, above = range(math.floor(mean) + 1), range(math.ceil(mean), _CLUSTER + 1)
-    hull = min(np.interp(mean, [i, j], [lowest[i], lowest[j]]) for i in below for j in above)
-    return float(hull) * length / (_CLUSTER - 1)
+def _cluster_bound(part: _Hermitian, magnons: int) -> float:
+    """H is a sum of open clusters, one from each site on, with their bonds over 7 and their sites over 8.
+
+    For any μ, each is at least min_k (E_k − μk) + μ·(its down spins), with E_k its ground energy for k down spins.
+    """
+    sites = (np.arange(len(part.hops))[:, None] + np.arange(_CLUSTER)) % len(part.hops)
+    bonds = sites[:, :-1]
+    rows = np.hstack(
+        [part.hops[bonds] / (_CLUSTER - 1), part.wall[bonds] / (_CLUSTER - 1), part.down[sites] / _CLUSTER]
+    )
+    kinds, repeats = np.unique(rows, axis=0, return_counts=True)
+    with single_threaded():
+        lowest = np.transpose([np.linalg.eigvalsh(np.tensordot(kinds, terms, 1))[:, 0] for terms in _cluster_terms()])
+    slopes = np.append(np.diff(lowest).ravel(), 0)[:, None, None]
+    least = (lowest - slopes * np.arange(_CLUSTER + 1)).min(axis=2)
+    return float(np.max((least * repeats).sum(axis=1) + slopes.ravel() * _CLUSTER * magnons))
 
 
 @functools.cache
-def _cluster_sectors() -> list[tuple[np.ndarray, np.ndarray]]:
+def _cluster_terms() -> list[np.ndarray]:
+    """For each number of down spins, the matrices of the 7 hops, the 7 walls and the 8 down spins."""
     sectors = []
-    for downs in range(_CLUSTER // 2 + 1):
-        states = [sum(1 << x for x in sites) for sites in itertools.combinations(range(_CLUSTER), downs)]
-        differences = np.bitwise_xor.outer(states, states)
-        hops = np.isin(differences, [3 << x for x in range(_CLUSTER - 1)]).astype(float)
-        sectors.append((hops, np.diag(hops.sum(axis=0))))
+    for downs in range(_CLUSTER + 1):
+        states = np.array([sum(1 << x for x in sites) for sites in itertools.combinations(range(_CLUSTER), downs)])
+        hops = [np.bitwise_xor.outer(states, states) == 3 << x for x in range(_CLUSTER - 1)]
+        walls, spins = [np.diag(hop.any(axis=0)) for hop in hops], [np.diag(states >> x & 1) for x in range(_CLUSTER)]
+        sectors.append(np.array([*hops, *walls, *spins], dtype=float))
     return sectors

@@ -1,14 +1,16 @@
 """exp(−iHt) as a series in Chebyshev polynomials T_k(x) of x = (H − centre)/focus."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from qtm.exact import series_kernels
-from qtm.exact.basis import Basis
+from qtm.exact.basis import Basis, RealOperator
 from qtm.exact.bounds import Ellipse
-from qtm.model.problem import Problem
+from qtm.exact.series_kernels import Step
+from qtm.model.hamiltonian import Terms
 from qtm.numerics import progress
 from qtm.numerics.scaled import EPSILON, Scaled
 from qtm.numerics.search import least_integer
@@ -20,7 +22,7 @@ Planes = list[np.ndarray]
 
 # Terms smaller than this matter at no tolerance.
 _LOG_NOTHING = -700.0
-_LOG_ROUNDING = -42.0
+LOG_ROUNDING = -42.0
 
 
 def term_count(ellipse: Ellipse, t: complex, log_error: float) -> int:
@@ -35,43 +37,47 @@ def term_count(ellipse: Ellipse, t: complex, log_error: float) -> int:
     return least_integer(enough, math.floor(z) + 2)
 
 
-def is_real(problem: Problem, ellipse: Ellipse) -> bool:
-    return not (problem.twist.imag or problem.delta.imag or ellipse.focus.imag)
+def is_real(terms: Terms, ellipse: Ellipse) -> bool:
+    return not (ellipse.focus.imag or any(part.imag.any() for part in terms[:4]))
 
 
 class Expansion:
-    """transposed: expand the transpose of H, which evolves the final state backwards."""
+    """The polynomials of one H in one sector."""
 
-    def __init__(self, problem: Problem, basis: Basis, ellipse: Ellipse, *, transposed: bool = False) -> None:
-        self.basis, self.ellipse, self.real = basis, ellipse, is_real(problem, ellipse)
-        right, left = 2 / problem.twist, 2 * problem.twist
-        hops = (left, right) if transposed else (right, left)
-        doubled = 2 * np.array([*hops, -2 * problem.delta, -ellipse.centre]) / ellipse.focus
-        self._first, self._later = (
-            (np.append(w.real, 1.0), np.append(w.imag, keep), np.append(-w.imag, keep), np.append(w.real, keep))
-            for w, keep in ((doubled / 2, 0.0), (doubled, -1.0))
+    def __init__(self, terms: Terms, basis: Basis, ellipse: Ellipse) -> None:
+        self.basis, self.ellipse, self.real = basis, ellipse, is_real(terms, ellipse)
+        wall, down, shift = terms.diagonal()
+        *arrays, shift = (
+            part / ellipse.focus for part in (terms.right, terms.left, wall, down, shift - ellipse.centre)
         )
+
+        def weights(part: Callable[[Any], Any]) -> Any:
+            right, left, wall, down = (np.ascontiguousarray(part(array)) for array in arrays)
+            return basis.weights(RealOperator(right, left, wall, down, float(part(shift))))
+
+        self._real_part, self._imaginary_part = weights(np.real), None if self.real else weights(np.imag)
 
     def unit_vector(self, sites: np.ndarray) -> Planes:
         planes = [aligned_zeros(self.basis.size) for _ in range(1 if self.real else 2)]
         planes[0][self.basis.index(sites)] = 1.0
         return planes
 
-    def _product(self, weights: tuple[np.ndarray, ...], source: Planes, target: Planes) -> tuple[float, float]:
-        adding, imaginary, minus_imaginary, real = weights
-        if self.real:
-            sums = [self.basis.apply(real, *planes) for planes in zip(source, target, strict=True)]
-        else:
-            self.basis.apply(minus_imaginary, source[1], target[0])
-            self.basis.apply(imaginary, source[0], target[1])
-            sums = [self.basis.apply(adding, *planes) for planes in zip(source, target, strict=True)]
+    def next_polynomial(self, k: int, current: Planes, previous: Planes, target: Planes) -> tuple[float, float]:
+        """target ← v_{k+1}, from v_k and v_{k−1}. Returns <v_{k+1}|v_{k+1}> and Re <v_{k+1}|v_k>."""
+        scale, keep = (2.0, -1.0) if k else (1.0, 0.0)
+        if not self.real:
+            self.basis.apply(self._imaginary_part, Step(current[1], previous[0], target[0], -scale, keep))
+            self.basis.apply(self._imaginary_part, Step(current[0], previous[1], target[1], scale, keep))
+            previous, keep = target, 1.0
+        planes = zip(current, previous, target, strict=True)
+        sums = [self.basis.apply(self._real_part, Step(old, older, new, scale, keep)) for old, older, new in planes]
         return sums[0] if len(sums) == 1 else (sums[0][0] + sums[1][0], sums[0][1] + sums[1][1])
 
     def polynomials(self, vector: Planes, products: int, label: str = "") -> Iterator[tuple[Planes, float, float]]:
         """v_k = T_k·vector for k = 1 … products, with <v_k|v_k> and Re <v_k|v_{k−1}>. It overwrites the vector."""
         current, previous = vector, [aligned_zeros(self.basis.size) for _ in vector]
         for k in progress.track(range(products), label):
-            square, overlap = self._product(self._later if k else self._first, current, previous)
+            square, overlap = self.next_polynomial(k, current, previous, previous)
             current, previous = previous, current
             yield current, square, overlap
 
@@ -90,7 +96,7 @@ class Expansion:
 
     def _sums(self, times: np.ndarray, moments: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
         longest = complex(times[np.argmax(np.abs(times))])
-        count = max(term_count(self.ellipse, longest, _LOG_ROUNDING), len(moments) + 8)
+        count = max(term_count(self.ellipse, longest, LOG_ROUNDING), len(moments) + 8)
         sums, arguments = np.empty((len(times), 3), dtype=complex), times * self.ellipse.focus
         step = max(1, 1_000_000 // (count + 30))
 
@@ -107,18 +113,23 @@ class Expansion:
         error = _rounding(len(moments)) * sums[:, 1].real + 2 * sums[:, 2].real + 1e-300
         return Scaled(sums[:, 0], error) * Scaled.exp(-1j * self.ellipse.centre * times)
 
+    def coefficients(self, t: complex, log_error: float) -> tuple[np.ndarray, float]:
+        """Those of exp(−i(H − centre)t), and the error of their series on a unit vector."""
+        count = term_count(self.ellipse, t, max(log_error, LOG_ROUNDING))
+        sums, coefficients = self._sums(np.array([t], dtype=complex), np.zeros(count, dtype=complex), 0)
+        return coefficients[:count], _rounding(count) * sums[0, 1].real + 2 * sums[0, 2].real
+
     def step(self, vector: Planes, t: complex, index: int, label: str = "") -> tuple[Planes, np.ndarray, float]:
         """From a unit vector, which it overwrites: exp(−i(H − centre)t)·vector, one entry's moments, the error."""
-        count = term_count(self.ellipse, t, _LOG_ROUNDING)
-        sums, coefficients = self._sums(np.array([t], dtype=complex), np.zeros(count, dtype=complex), 0)
+        coefficients, error = self.coefficients(t, LOG_ROUNDING)
         total, moments = [aligned_zeros(self.basis.size) for _ in range(2)], [entry(vector, index)]
         _accumulate(total, coefficients[0], vector)
         for coefficient, (planes, _, _) in zip(
-            coefficients[1:], self.polynomials(vector, count - 1, label), strict=False
+            coefficients[1:], self.polynomials(vector, len(coefficients) - 1, label), strict=True
         ):
             moments.append(entry(planes, index))
             _accumulate(total, coefficient, planes)
-        return total, np.array(moments), _rounding(count) * sums[0, 1].real + 2 * sums[0, 2].real
+        return total, np.array(moments), error
 
 
 def _rounding(terms: int) -> float:

@@ -1,136 +1,159 @@
-"""The state vector at a list of times."""
+"""The state in one sector at a list of times, in memory that does not grow with their number."""
 
-import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from qtm.exact import rays
 from qtm.exact.basis import cheapest_basis
 from qtm.exact.bounds import enclosing_ellipse
-from qtm.exact.chebyshev import Expansion, Planes, is_real, normalise, term_count
-from qtm.exact.state import Sector, State
-from qtm.model import inputs
-from qtm.model.chain import Chain, StateLike, check_chain, down_sites
+from qtm.exact.chebyshev import LOG_ROUNDING, Expansion, Planes, is_real, normalise, term_count
+from qtm.exact.sector import Sector, SectorVector
+from qtm.exact.series import Room, Series
 from qtm.model.costs import COSTS
-from qtm.model.errors import AccuracyError, InputError
-from qtm.model.limits import Budget, Limits, binomial
-from qtm.model.problem import Problem
-from qtm.numerics import progress
-from qtm.numerics.scaled import EPSILON, Scaled, shifted
-from qtm.numerics.simd import aligned_zeros
-
-_ADVICE = "For single amplitudes try qtm.propagator"
-_WORST_RELATIVE_ERROR = 1e-8
+from qtm.model.hamiltonian import Terms
+from qtm.model.superposition import Component
+from qtm.numerics.scaled import EPSILON, Scaled
 
 
-def evolve(chain: Chain, initial: StateLike | Mapping[Any, complex], t: Any, *, limits: Limits | None = None) -> State:
-    """The state exp(−iHt)|initial>, at one time or at an array of them.
+class Evolved(NamedTuple):
+    """The state at times[place] is size·vector. The error of `size` is the 2-norm of that of the state.
 
-    initial: a basis state, or a dict from basis states of one magnetisation to their coefficients.
+    The vector is valid only until the next one is asked for.
     """
-    times = inputs.number_array("t", t)
-    budget = Budget(limits)
-    evolution = Evolution(chain, initial, times.ravel(), budget, kept=times.size)
-    units, norms = np.empty((times.size, evolution.size), dtype=complex), [Scaled(0j)] * times.size
-    with budget.enforced("the evolution"):
-        for place, state in evolution.states():
-            units[place], norms[place] = state._units[0], state._norms
-    return evolution.state(np.asarray(t)[()], units, Scaled.join([Scaled(0j), *norms])[1:])
+
+    place: int
+    vector: SectorVector
+    size: Scaled
+
+
+class _Stop(NamedTuple):
+    """place: among the times, or None for a stop that only keeps the steps short."""
+
+    time: complex
+    place: int | None
 
 
 class Evolution:
-    """The states at several times, each reached from the one before. kept: how many the caller will hold at once."""
+    """initial: its sites, or its order of ranks, are those of `terms`.
 
-    def __init__(self, chain: Chain, initial: Any, times: np.ndarray, budget: Budget, kept: int) -> None:
-        self._chain, self._times, self._terms = check_chain(chain), times, _superposition(chain, initial)
-        self._sector = sector = Sector(chain.length, len(self._terms[0][0]))
-        self._layout, product_seconds, size = cheapest_basis(chain.length, sector.particles)
-        budget.require("the evolved state", 0, 16 * size * (kept + 6) + 24 * chain.length * (kept + 2), _ADVICE)
-        self.size = int(binomial(chain.length, sector.particles))
-        sites, power = sector.mirrored(self._terms[0][0]), 1 if sector.flipped else -1
-        self._problem = Problem(chain.length, complex(chain.delta), complex(chain.twist), sites, sites, power)
-        self._ellipse = enclosing_ellipse(self._problem, chain.length, tight=size > 1e4)
+    log_error: what the tails of the series may add up to. room: the bytes to plan for.
+    """
+
+    def __init__(self, terms: Terms, initial: Component, times: np.ndarray, log_error: float, room: float) -> None:
+        self._initial, self._times, self.sector = initial, times, Sector(terms.length, initial.magnons)
+        self._terms = terms.flipped() if self.sector.flipped else terms
+        self._layout, self._product_seconds, self._size = cheapest_basis(terms.length, self.sector.particles)
+        self._ellipse = enclosing_ellipse(self._terms, self.sector.particles, tight=1e5 < self._size < 1e12)
         self._rays = [ray[np.argsort(np.abs(times[ray]), kind="stable")] for ray in rays.by_direction(times)]
-        terms = 0
-        for ray in self._rays:
-            step = complex(times[ray[-1]]) / len(ray)
-            steps = rays.step_count(self._ellipse, step)
-            terms += len(ray) * steps * (term_count(self._ellipse, step / steps, -42) + 10)
-        cost = COSTS.evolution
-        products = cost.real_term_products if is_real(self._problem, self._ellipse) else cost.complex_term_products
-        seconds = terms * products * product_seconds
-        budget.require("the evolved state", seconds, COSTS.exact.moment_bytes * terms / max(len(times), 1), _ADVICE)
+        self._is_unitary = not self._ellipse.log_loss(times).any()
+        self._copies = 1 if self._is_unitary else 2
+        self._room = Room.within(room / (8 * self._size * self._copies), max(map(len, self._rays), default=1))
+        # Errors may grow where the evolution is not unitary, so there the series go on to rounding.
+        self._log_error = log_error - math.log(1 + len(times) / self._room.times) if self._is_unitary else LOG_ROUNDING
 
-    def state(self, time: Any, units: np.ndarray, norms: Scaled) -> State:
-        error = np.reshape(shifted(norms.error, norms.exponent), np.shape(time))[()]
-        return State(self._chain, self._sector.magnons, time, error, units, norms)
+    @cached_property
+    def _planes(self) -> int:
+        return 1 if is_real(self._terms, self._ellipse) and not self._initial.coefficients.imag.any() else 2
 
-    def states(self) -> Iterator[tuple[int, State]]:
-        """Each state with the index of its time."""
-        with progress.stage("times", len(self._times)) as advance:
-            for done, (place, unit, norm) in enumerate(itertools.chain(*map(self._along, self._rays)), 1):
-                if not norm.error <= _WORST_RELATIVE_ERROR * abs(norm.mantissa):
-                    raise AccuracyError(
-                        f"rounding leaves the state at t = {self._times[place]:g} with a relative error above "
-                        f"{_WORST_RELATIVE_ERROR:g}. Try a shorter time"
-                    )
-                yield place, self.state(self._times[place], unit[None], Scaled.join([norm]))
-                advance(done)
-
-    def _along(self, ray: np.ndarray) -> Iterator[tuple[int, np.ndarray, Scaled]]:
-        if not self._sector.particles:
-            yield from ((place, np.ones(1, dtype=complex), Scaled(self._terms[0][1])) for place in ray.tolist())
-            return
-        basis, norm = self._expansion.basis, math.hypot(*(abs(coefficient) for _, coefficient in self._terms))
-        is_complex = not self._expansion.real or any(coefficient.imag for _, coefficient in self._terms)
-        planes, places = [aligned_zeros(basis.size) for _ in range(2 if is_complex else 1)], basis.ranked_places()
-        for sites, coefficient in self._terms:
-            for plane, part in zip(planes, (coefficient.real, coefficient.imag), strict=False):
-                plane[basis.index(self._sector.mirrored(sites))] = part / norm
-        now, log_norm, rounding = 0j, math.log(norm), EPSILON
-        # Where the evolution is not unitary, a random vector shows by how much errors outgrow the state.
-        shadow = self._random_vector(places) if self._ellipse.log_loss(self._times[ray[-1]]) else None
-        lead, least_lead = 0.0, 0.0
-        for place in ray.tolist():
-            t = complex(self._times[place])
-            if t != now:
-                steps = rays.step_count(self._ellipse, t - now)
-                planes, gains, _, error = rays.walk(self._expansion, planes, t - now, steps)
-                if shadow:
-                    shadow, shadow_gains, _, _ = rays.walk(self._expansion, shadow, t - now, steps)
-                    least_lead = min(least_lead, lead + float(np.min(shadow_gains - gains)))
-                    lead += shadow_gains[-1] - gains[-1]
-                now, log_norm, rounding = t, log_norm + gains[-1], rounding + error * np.exp(-np.diff(gains)).sum()
-            size = Scaled.exp(log_norm - 1j * self._ellipse.centre * now)
-            unit = planes[0][places] + 1j * (planes[1][places] if len(planes) > 1 else 0)
-            yield place, unit, size * Scaled(1.0, rounding * math.exp(min(lead - least_lead, 100)))
-
-    def _random_vector(self, places: np.ndarray | slice) -> Planes:
-        planes, random = [aligned_zeros(self._expansion.basis.size) for _ in range(2)], np.random.default_rng(0)
-        for plane in planes:
-            plane[places] = random.standard_normal(self.size)
-        normalise(planes)
-        return planes
+    def cost(self) -> tuple[float, float]:
+        """Seconds and bytes."""
+        cost, products, additions, longest = COSTS.evolution, 0.0, 0.0, 0
+        for ray in self._rays if self.sector.particles else ():
+            t = complex(self._times[ray[-1]])
+            series = max(math.ceil(len(ray) / self._room.times), rays.step_count(self._ellipse, t))
+            terms = term_count(self._ellipse, t / series, max(self._log_error, LOG_ROUNDING))
+            products += terms * (self._planes + 2 * (series - 1)) * (1 if is_real(self._terms, self._ellipse) else 2)
+            additions, longest = additions + terms * max(len(ray), series), max(longest, terms)
+        planes = self._copies * self._room.total_planes
+        seconds = (
+            products * (self._product_seconds + cost.product_seconds) + additions * self._size * cost.addition_seconds
+        )
+        seconds = (
+            self._copies * (seconds + len(self._times) * cost.time_seconds)
+            + planes * self._size * cost.fresh_entry_seconds
+        )
+        memory = 8 * planes * self._size + cost.coefficient_bytes * longest * self._room.times
+        return seconds, memory + cost.site_bytes * self.sector.length
 
     @cached_property
     def _expansion(self) -> Expansion:
-        return Expansion(self._problem, self._layout(self._chain.length, self._sector.particles), self._ellipse)
+        basis = self._layout(self.sector.length, self.sector.particles)
+        return Expansion(self._terms, basis, self._ellipse)
 
+    def states(self) -> Iterator[Evolved]:
+        """Ray by ray from t = 0, in an order that depends on the times alone."""
+        for ray in self._rays:
+            yield from self._along(ray) if self.sector.particles else self._polarised(ray)
 
-def _superposition(chain: Chain, initial: Any) -> list[tuple[np.ndarray, complex]]:
-    if not isinstance(initial, Mapping):
-        return [(down_sites(chain.length, initial, "initial"), 1.0)]
-    terms: dict[bytes, tuple[np.ndarray, complex]] = {}
-    for state, coefficient in initial.items():
-        sites = down_sites(chain.length, state, "initial")
-        earlier = terms.get(sites.tobytes(), (sites, 0))[1]
-        terms[sites.tobytes()] = sites, earlier + inputs.number("a coefficient", coefficient)
-    if not any(coefficient for _, coefficient in terms.values()):
-        raise InputError("initial is the zero vector; give at least one state with a coefficient")
-    if len({len(sites) for sites, _ in terms.values()}) > 1:
-        raise InputError("the states of initial differ in magnetisation; evolve each sector by itself")
-    return list(terms.values())
+    def _polarised(self, ray: np.ndarray) -> Iterator[Evolved]:
+        start = Scaled(complex(self._initial.coefficients[0]), self._initial.error)
+        vector, energy = SectorVector(self.sector, [np.ones(1, dtype=complex)]), self._terms.diagonal()[2]
+        for place in ray.tolist():
+            yield Evolved(place, vector, start * Scaled.exp(-1j * energy * self._times[place]) if energy else start)
+
+    def _stages(self, ray: np.ndarray) -> Iterator[list[_Stop]]:
+        """The stops of each series, which starts where the one before has ended."""
+        now, stops = 0j, list[_Stop]()
+        for place in ray.tolist():
+            t = complex(self._times[place])
+            if stops and (len(stops) == self._room.times or rays.step_count(self._ellipse, t - now) > 1):
+                yield stops
+                now, stops = stops[-1].time, []
+            start, steps = now, rays.step_count(self._ellipse, t - now)
+            for step in range(1, steps):
+                now = start + (t - start) * step / steps
+                yield [_Stop(now, None)]
+            stops.append(_Stop(t, place))
+        yield stops
+
+    def _along(self, ray: np.ndarray) -> Iterator[Evolved]:
+        """The relative error is the sum of those of the series, each over the norm that it left, times a magnification.
+
+        A unitary evolution magnifies nothing. Otherwise a random vector, the shadow, is evolved alongside. An error
+        grows against the state as the shadow has at most, from any earlier stop until now.
+        """
+        state = Series(self._expansion, self._room)
+        shadow = None if self._is_unitary else Series(self._expansion, self._room)
+        self._load(state.start_planes(self._planes))
+        if shadow:
+            self._randomise(shadow.start_planes(2))
+        now, planes, log_norm = 0j, self._planes, math.log(self._initial.norm)
+        error, lead, least_lead = 2 * EPSILON + self._initial.error / self._initial.norm, 0.0, 0.0
+        for stops in self._stages(ray):
+            found = [self._expansion.coefficients(stop.time - now, self._log_error) for stop in stops]
+            state.run(planes, [coefficients for coefficients, _ in found])
+            if shadow:
+                shadow.run(2, [coefficients for coefficients, _ in found])
+            for number, (stop, (_, own_error)) in enumerate(zip(stops, found, strict=True)):
+                gain = normalise(state.sum(number)) if shadow else 0.0
+                shadow_gain = normalise(shadow.sum(number)) if shadow else 0.0
+                new_error, new_lead = error + own_error * math.exp(-gain), lead + shadow_gain - gain
+                least_lead = min(least_lead, new_lead)
+                if stop.place is not None:
+                    size = Scaled.exp(log_norm + gain - 1j * self._ellipse.centre * stop.time)
+                    size *= Scaled(1.0, new_error * math.exp(min(new_lead - least_lead, 100)))
+                    yield Evolved(stop.place, SectorVector(self.sector, state.sum(number), self._expansion.basis), size)
+            now, planes, log_norm, error, lead = stops[-1].time, 2, log_norm + gain, new_error, new_lead
+            for series in filter(None, (state, shadow)) if stops[-1].place != ray[-1] else ():
+                for start, end in zip(series.start_planes(2), series.sum(len(stops) - 1), strict=True):
+                    start[:] = end
+
+    def _load(self, planes: Planes) -> None:
+        basis, initial = self._expansion.basis, self._initial
+        unit = initial.coefficients / initial.norm
+        if initial.sites is None:
+            places, unit = basis.ranked_places, self.sector.reordered(unit)
+        else:
+            places = np.array([basis.index(self.sector.particle_sites(sites)) for sites in initial.sites])
+        for plane, part in zip(planes, (unit.real, unit.imag), strict=False):
+            plane[places] = part
+
+    def _randomise(self, planes: Planes) -> None:
+        places, random = self._expansion.basis.ranked_places, np.random.default_rng(0)
+        for plane in planes:
+            plane[places] = random.standard_normal(len(plane[places]))
+        normalise(planes)

@@ -1,9 +1,10 @@
-"""How long a run of up spins has to be before shortening it changes nothing that matters."""
+"""Light cones: how much of a chain that is nearly all up can be left out, and what that changes."""
 
 import math
 
 import numpy as np
 
+from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.problem import Problem
 from qtm.numerics.search import least_integer
 
@@ -35,3 +36,32 @@ def shortest_gap(problem: Problem, times: np.ndarray, log_error: float) -> int |
         return None
     worst = complex(times[np.argmax(log_cut_error(problem, times, math.ceil(8 * reach) + 1))])
     return least_integer(lambda gap: bool(log_cut_error(problem, worst, gap) < log_error), math.ceil(4 * reach))
+
+
+def log_window_error(hamiltonian: Hamiltonian, magnons: int, times: np.ndarray, radius: int) -> np.ndarray:
+    """A bound on the relative change of the state when all sites farther than R from the magnons are cut off.
+
+    With f(x) the distance from the initial magnons, <Σ e^{2λf(x)} n_x> grows no faster than exp(8|t|v·sinh λ), where v
+    is the fastest hop. So a magnon is at the distance R with an amplitude below √m·exp(4|t|v·sinh λ − λR), for the best
+    λ. The cut changes at most 4m + 2 bonds, each by 2v + 2|Δ|, during the time t. Where the evolution is not unitary,
+    the error may grow, and the state shrink, as fast as H allows.
+    """
+    hop, interaction, duration = hamiltonian.fastest_hop, hamiltonian.strongest_interaction, np.abs(times)
+    speed = np.maximum(4 * duration * hop, 1e-300)
+    rate = np.arccosh(np.clip(radius / speed, 1.0, 1e300))
+    cone = np.sqrt(np.maximum(radius * radius - speed * speed, 0.0)) - rate * radius
+    change = math.sqrt(magnons) * (4 * magnons + 2) * 2 * (hop + interaction) * duration
+    return np.asarray(cone + np.log(np.maximum(change, 1e-300)) + 2 * log_norm_growth(hamiltonian, magnons, times))
+
+
+def log_norm_growth(hamiltonian: Hamiltonian, magnons: int, times: np.ndarray) -> np.ndarray:
+    """The most by which the magnons change log ‖exp(−iHt)·state‖."""
+    per_magnon = 4 * (hamiltonian.fastest_hop + hamiltonian.strongest_interaction) + 2 * hamiltonian.strongest_field
+    return np.asarray(magnons * per_magnon * np.abs(times.imag if hamiltonian.is_hermitian else times))
+
+
+def window_radius(hamiltonian: Hamiltonian, magnons: int, times: np.ndarray, log_error: float) -> int:
+    """The least radius whose error is below exp(log_error) at all times."""
+    worst = np.array([complex(np.abs(times.real).max(), np.abs(times.imag).max())])
+    start = math.ceil(4 * abs(worst[0]) * hamiltonian.fastest_hop) + 1
+    return least_integer(lambda radius: log_window_error(hamiltonian, magnons, worst, radius)[0] < log_error, start)

@@ -1,21 +1,29 @@
 """Plans for method "exact"."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from qtm.exact import light_cone, rays
+from qtm.exact import clusters, light_cone, quench, rays
 from qtm.exact.basis import cheapest_basis
 from qtm.exact.bounds import Ellipse, enclosing_ellipse
 from qtm.exact.chebyshev import Expansion, is_real, term_count
+from qtm.exact.frame import MOST_SITES, Framed
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
+from qtm.model.hamiltonian import Terms
 from qtm.model.method import Outcome, Plan, Request
+from qtm.model.observation import Observation, Readings
 from qtm.model.problem import Problem
+from qtm.model.states import Cell
+from qtm.model.superposition import Component
 from qtm.numerics.scaled import Scaled
 
 _ADVICE = "Try method 'transfer' for many magnons at short times, or 'fbasis' or 'contour' for few"
 _MOST_MAGNONS = 170
+# States times products, for one kind of cluster.
+_WORTH_TIGHT_BOUNDS = 3e5
 # A few more products buy many more digits, so the plan aims this far below the tolerance.
 _LOG_MARGIN = math.log(100)
 
@@ -39,44 +47,78 @@ def plan_propagator(request: Request, times: np.ndarray) -> Plan:
     return Plan(first.seconds, first.memory, run, _ADVICE)
 
 
+def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
+    return (clusters if isinstance(observation.initial, Cell) else quench).plan_observables(observation, times)
+
+
+plan_overlap = quench.plan_overlap
+
+
+class _Shortened(NamedTuple):
+    """A problem on no more sites than matter. log_error: at each time, or None if no site was left out."""
+
+    terms: Terms
+    initial: np.ndarray
+    final: np.ndarray
+    log_error: np.ndarray | None
+
+
+def _shortened(problem: Problem, times: np.ndarray, log_error: float) -> _Shortened:
+    if problem.is_open or problem.varying is not None:
+        states = [Component.of_sites(sites) for sites in (problem.initial, problem.final)]
+        framed = Framed(problem.hamiltonian, states, times, log_error)
+        initial, final = (state.terms(framed.frame.length)[0][0] for state in framed.states)
+        return _Shortened(framed.terms, initial, final, framed.log_absolute_cut_error(times))
+    # On a uniform ring the magnons on both sides of a gap can share it, which halves the sites.
+    whole = problem.minority
+    gap = light_cone.shortest_gap(whole, times, log_error)
+    ring = whole if gap is None else whole.with_gaps_up_to(gap)
+    if ring.length > MOST_SITES:
+        raise LimitError(f"exact evolution would need more than {MOST_SITES} sites here. {_ADVICE}")
+    cut_error = None if gap is None else light_cone.log_cut_error(whole, times, gap)
+    return _Shortened(ring.hamiltonian.terms(), ring.initial, ring.final, cut_error)
+
+
 def _plan(request: Request, times: np.ndarray, log_target: float) -> Plan:
-    whole = request.problem.minority
-    gap = light_cone.shortest_gap(whole, times, log_target + 2)
-    problem = whole if gap is None else whole.with_gaps_up_to(gap)
-    layout, product_seconds, size = cheapest_basis(problem.length, problem.magnons)
-    reach = abs(times[-1]) * problem.magnons * (1 + abs(problem.delta))
-    ellipse = enclosing_ellipse(problem, problem.length, tight=size * reach > 3e5 and size < 1e12)
+    problem = request.problem
+    hamiltonian, initial, final, log_cut_error = _shortened(problem, times, log_target + 2)
+    length, magnons = hamiltonian.length, min(len(initial), hamiltonian.length - len(initial))
+    if magnons < len(initial):
+        hamiltonian, initial, final = (
+            hamiltonian.flipped(),
+            *(np.delete(np.arange(length), s) for s in (initial, final)),
+        )
+    layout, product_seconds, size = cheapest_basis(length, magnons)
+    reach = abs(times[-1]) * magnons * (1 + problem.hamiltonian.strongest_interaction)
+    worth = _WORTH_TIGHT_BOUNDS * (1 if problem.varying is None and not problem.is_open else 10)
+    ellipse = enclosing_ellipse(hamiltonian, magnons, tight=size * reach > worth and size < 1e12)
     near = ellipse.log_loss(times) <= rays.MOST_LOSS
     far = [np.flatnonzero(~near)[ray] for ray in rays.by_direction(times[~near])] if not near.all() else []
 
     count = _moment_count(problem, ellipse, times[near], log_target)
-    real, cost = is_real(problem, ellipse), COSTS.exact
+    real, cost = is_real(hamiltonian, ellipse), COSTS.exact
     products = count / (2 if problem.is_return and not ellipse.imag else 1) * (1 if real else 4)
     steps = [rays.step_count(ellipse, times[ray[-1]]) for ray in far]
     terms = term_count(ellipse, times[far[0][-1]] / steps[0], -42) if far else 0
     products += 2 * sum(steps) * (terms + 8) * (cost.real_step_products if real else cost.complex_step_products)
     seconds = cost.call_seconds + products * product_seconds + cost.setup_entry_seconds * size
     seconds += cost.coefficient_seconds * len(times) * (max(count, terms) + 30)
-    memory = (
-        8 * size * (6 if far else 2 if real else 4)
-        + cost.moment_bytes * count
-        + 16 * sum(steps) * terms
-        + 24 * problem.length
-    )
+    memory = 8 * size * (6 if far else 2 if real else 4) + cost.moment_bytes * count + 16 * sum(steps) * terms
+    memory += COSTS.evolution.site_bytes * length
 
     def run() -> Outcome:
-        basis = layout(problem.length, problem.magnons)
-        forward, parts = Expansion(problem, basis, ellipse), []
+        basis = layout(length, magnons)
+        forward, parts = Expansion(hamiltonian, basis, ellipse), []
         if count:
-            moments = forward.moments(problem.initial, problem.final, count)
+            moments = forward.moments(initial, final, count)
             parts.append(forward.amplitudes(times[near], moments, min(problem.fewest_hops, count + 8)))
         for ray in far:
-            backward = Expansion(problem, basis, ellipse, transposed=True)
-            parts.append(rays.along_ray(forward, backward, problem.initial, problem.final, times[ray]))
+            backward = Expansion(hamiltonian.transposed(), basis, ellipse)
+            parts.append(rays.along_ray(forward, backward, initial, final, times[ray]))
         values = Scaled.join(parts)[np.argsort(np.concatenate([np.flatnonzero(near), *far]))] if far else parts[0]
-        if gap is not None:
-            values = values.widened(light_cone.log_cut_error(whole, times, gap))
-        details = {"length": problem.length, "states": math.comb(problem.length, problem.magnons), "moments": count}
+        if log_cut_error is not None:
+            values = values.widened(log_cut_error)
+        details = {"length": length, "states": math.comb(length, magnons), "moments": count}
         return Outcome(values, details | ({"steps": max(steps)} if far else {}))
 
     return Plan(seconds, memory, run)

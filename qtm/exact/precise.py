@@ -4,28 +4,36 @@ Half of the powers of H act on the initial state and half on the final one, so o
 hops are ever stored, whatever the length of the ring.
 """
 
+import itertools
 import math
 import numbers
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import mpmath
 import numpy as np
 from flint import acb, arb, fmpq
 
-from qtm.model import inputs
-from qtm.model.chain import Chain, StateLike
+from qtm.model import features, inputs
+from qtm.model.chain import Chain, bond_count
 from qtm.model.costs import COSTS
 from qtm.model.errors import AccuracyError
+from qtm.model.features import Feature
 from qtm.model.limits import Budget, Limits, binomial
 from qtm.model.problem import Problem
+from qtm.model.reduction import UNIT_FACTORS, reduce
+from qtm.model.states import StateLike, read_state
 from qtm.numerics import progress
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.search import series_length
 
 _ADVICE = "Ask for fewer digits or a shorter time"
+_SERVES = {Feature.RING, Feature.OPEN, Feature.FLIPS, Feature.INTERACTION, Feature.VARIATION}
 _ATTEMPTS = 4
+# For a phase of up to 1e220, from the constant and the field.
+_PHASE_BITS = 750
 _CHUNK = 20_000
 Sites = tuple[int, ...]
 
@@ -37,13 +45,23 @@ def precise_propagator(
 
     A float, whether in `t` or in the chain, means its binary value. A Fraction, a Decimal or an mpmath number is exact.
     """
-    problem, budget = Problem.of(chain, initial, final), Budget(limits)
+    reduction, budget = reduce(chain), Budget(limits)
+    h = reduction.hamiltonian
+    states = read_state(h.length, initial, "initial"), read_state(h.length, final, "final")
+    features.require("precise_propagator", h.needs(*states), _SERVES, "Try qtm.propagator")
+    first, last = states
+    assert isinstance(first, np.ndarray) and isinstance(last, np.ndarray)
     duration, digits = abs(inputs.number("t", t)), inputs.integer("digits", digits, least=1, most=10**7)
-    if t == 0 or problem.is_trivial:
+    # No series is long enough to go round this ring.
+    problem = Problem.of(replace(h, length=min(h.length, 2**60)), first, last)
+    if t == 0 or not problem.conserves_magnons:
         return mpmath.mpc(problem.at_time_zero)
-    problem, duration = problem.minority, max(duration, 1e-300)
-    # With the middle of its diagonal taken out, this bounds the norm of H.
-    norm = problem.magnons * (2 * abs(problem.twist) + 2 / abs(problem.twist) + 2 * abs(problem.delta)) * 1.001
+    reduction.require_finite_offset()
+    problem, duration = problem.minority, max(duration * abs(reduction.scale), 1e-300)
+    # With the middle of its diagonal taken out, this bounds the norm of the reduced H.
+    hops = 2 * h.fastest_hop * (1 + min(abs(h.twist), 1 / abs(h.twist)) ** 2)
+    diagonal = 2 * abs(h.delta) if h.varying is None and not h.is_open else 4 * h.strongest_interaction
+    norm = max(problem.magnons, 1) * (hops + diagonal + 2 * h.strongest_field) * 1.001
     wanted = -(digits + 1) * math.log(10)
     log_size = problem.log_size_guess(duration) - 6
     for _ in range(_ATTEMPTS):
@@ -52,7 +70,7 @@ def precise_propagator(
         bits = math.ceil((norm * duration - log_size - wanted) / math.log(2)) + 2 * order.bit_length() + 32
         budget.require(f"{digits} digits", *_cost(problem, order, bits), _ADVICE)
         with budget.enforced(f"the series for {digits} digits"):
-            value = _series(problem, (chain.delta, chain.twist, t), norm, order, bits)
+            value = _series(problem, chain, t, norm * abs(reduction.scale), order, bits)
         with precision(bits):
             if value.rad() < abs(value).lower() * arb(wanted).exp():
                 return _to_mpmath(value, digits)
@@ -87,62 +105,128 @@ def _exact(value: Any) -> acb:
     return acb(part(value)) if isinstance(value, Decimal) else acb(part(value.real), part(value.imag))
 
 
-class _Cone:
-    """The states in the order of their distance from one state, each with the states that hop to it."""
+class _Entries:
+    """The chain's H from its exact numbers, for particles that are the down spins or, if `flipped`, the up spins.
 
-    def __init__(self, length: int, origin: np.ndarray, radius: int) -> None:
-        self.index: dict[Sites, int] = {tuple(origin.tolist()): 0}
+    H = centre + the hops + a diagonal whose middle is near 0.
+    """
+
+    def __init__(self, chain: Chain, particles: int, flipped: bool, bits: int) -> None:
+        self._chain, self._bits, self._sign = chain, bits, -1 if flipped else 1
+        self._of_bonds, self._of_field = UNIT_FACTORS[chain.units]
+        self._bonds, self._known = bond_count(chain), dict[Any, Any]()
+        self._is_uniform = not any(isinstance(value, tuple) for value in (chain.delta, chain.coupling, chain.field))
+        with precision(bits + _PHASE_BITS):
+            # A uniform field, and the middle of the walls of a uniform ring, would only make the series longer.
+            self._mean_field = self._field(0) if len(set(np.ravel(chain.field))) == 1 else acb(0)
+            is_ring = chain.boundary == "periodic" and reduce(chain).hamiltonian.varying is None
+            self._middle = -2 * particles * self._interaction(0) if is_ring else acb(0)
+            self.centre = self._middle - 2 * particles * self._mean_field
+            if chain.length < math.inf:
+                self.centre += self._total(self._field, chain.length)
+                self.centre += 0 if chain.units == "pauli" else self._total(self._interaction, self._bonds)
+
+    def _total(self, term: Callable[[int], acb], count: int) -> acb:
+        return term(0) * count if self._is_uniform else sum(map(term, range(count)), acb(0))
+
+    def _given(self, name: str, place: int) -> acb:
+        value = getattr(self._chain, name)
+        return _exact(value[place] if isinstance(value, tuple) else value)
+
+    def _interaction(self, bond: int) -> acb:
+        return self._of_bonds * self._given("coupling", bond) * self._given("delta", bond)
+
+    def _field(self, site: int) -> acb:
+        return self._sign * self._of_field * self._given("field", site)
+
+    def _once(self, key: Any, compute: Callable[[], acb]) -> Any:
+        """Real where it can be, which halves the work."""
+        if key not in self._known:
+            with precision(self._bits):
+                value = compute()
+            self._known[key] = value.real if value.imag == 0 else value
+        return self._known[key]
+
+    def hop(self, bond: int, step: int) -> Any:
+        def compute() -> acb:
+            twist = _exact(self._chain.twist) ** (-step * self._sign)
+            return 2 * self._of_bonds * self._given("coupling", bond) * twist
+
+        return self._once((step, 0 if self._is_uniform else bond), compute)
+
+    def diagonal(self, sites: Sites, walls: list[int]) -> Any:
+        def compute() -> acb:
+            fields = sum((self._field(x) - self._mean_field for x in sites), acb(0))
+            return -2 * (sum(map(self._interaction, walls), acb(0)) + fields) - self._middle
+
+        return self._once(len(walls) if self._is_uniform else (sites,), compute)
+
+
+class _Cone:
+    """The states in the order of their distance from one state, each with the states that hop to it.
+
+    backwards: for the transpose of H.
+    """
+
+    def __init__(self, problem: Problem, entries: _Entries, origin: np.ndarray, radius: int, backwards: bool) -> None:
+        self.index: dict[Sites, int] = {tuple(np.sort(origin % problem.length).tolist()): 0}
         self.ends, layer = [1], list(self.index)
-        neighbours: list[tuple[list[Sites], list[Sites]]] = []
+        neighbours: list[list[_Hop]] = []
         for distance in progress.track(range(radius + 1), "light cone"):
-            found = [(list(_hops(sites, -1, length)), list(_hops(sites, 1, length))) for sites in layer]
+            found = [list(_hops(sites, problem)) for sites in progress.track(layer, "")]
             neighbours += found
-            layer = list(dict.fromkeys(s for pair in found for side in pair for s in side if s not in self.index))
+            layer = list(dict.fromkeys(hop.sites for hops in found for hop in hops if hop.sites not in self.index))
             if distance < radius:
                 self.index.update((sites, i) for i, sites in enumerate(layer, len(self.index)))
                 self.ends.append(len(self.index))
         # The index past the end stands for a missing neighbour.
-        self.sources = np.full((2, len(origin), len(neighbours)), len(neighbours))
-        self.blocks = np.array([len(left) for left, _ in neighbours])
-        for i, pair in enumerate(neighbours):
-            for side, states in enumerate(pair):
-                self.sources[side, : len(states), i] = [self.index.get(sites, len(neighbours)) for sites in states]
+        self._sources = np.full((2 * len(origin) + 1, len(neighbours)), len(neighbours))
+        self._weights = np.zeros(self._sources.shape, dtype=object)
+        for i, (sites, hops) in enumerate(zip(self.index, progress.track(neighbours, ""), strict=True)):
+            self._sources[: len(hops) + 1, i] = [i, *(self.index.get(hop.sites, len(neighbours)) for hop in hops)]
+            weights = [entries.hop(hop.bond, hop.step if backwards else -hop.step) for hop in hops]
+            self._weights[: len(hops) + 1, i] = [entries.diagonal(sites, [hop.bond for hop in hops]), *weights]
 
-    def powers(self, hops: tuple[Any, Any], diagonal: list[Any], bits: int) -> Iterator[np.ndarray]:
-        """H^k on the origin, for k up to the radius. hops: to the right and to the left. diagonal: by blocks."""
+    def powers(self, bits: int) -> Iterator[np.ndarray]:
+        """H^k on the origin, for k up to the radius."""
         vector = np.full(len(self.index) + 1, 0, dtype=object)
-        vector[0], energies = 1, np.array(diagonal, dtype=object)
+        vector[0] = 1
         yield vector
         for end in self.ends[1:]:
             previous, vector = vector, np.zeros_like(vector)
             for start in progress.track(range(0, end, _CHUNK), ""):
                 some = slice(start, min(start + _CHUNK, end))
                 with precision(bits):
-                    from_left, from_right = previous[self.sources[:, :, some]].sum(axis=1)
-                    vector[some] = (
-                        from_left * hops[0] + from_right * hops[1] + energies[self.blocks[some]] * previous[some]
-                    )
+                    vector[some] = (self._weights[:, some] * previous[self._sources[:, some]]).sum(axis=0)
             yield vector
 
 
-def _hops(sites: Sites, step: int, length: int) -> Iterator[Sites]:
-    for j, x in enumerate(sites):
-        if (y := (x + step) % length) not in sites:
-            yield tuple(sorted((*sites[:j], y, *sites[j + 1 :])))
+class _Hop(NamedTuple):
+    """The state after one particle has gone a step over a bond. There is one for each antiparallel bond."""
+
+    sites: Sites
+    bond: int
+    step: int
 
 
-def _series(problem: Problem, numbers_given: tuple[Any, Any, Any], norm: float, order: int, bits: int) -> acb:
-    with precision(bits):
-        delta, twist, t = map(_exact, numbers_given)
-        twist, centre = twist**problem.twist_power, -2 * delta * problem.magnons
-        entries = [2 / twist, 2 * twist, *(-4 * delta * blocks - centre for blocks in range(problem.magnons + 1))]
-        right, left, *diagonal = [x.real for x in entries] if all(x.imag == 0 for x in entries) else entries
-    ahead = _Cone(problem.length, problem.initial, order // 2)
-    behind = ahead if problem.is_return else _Cone(problem.length, problem.final, order // 2)
+def _hops(sites: Sites, problem: Problem) -> Iterator[_Hop]:
+    for (j, x), step in itertools.product(enumerate(sites), (-1, 1)):
+        y = (x + step) % problem.length
+        if y not in sites and not (problem.is_open and y != x + step):
+            yield _Hop(tuple(sorted((*sites[:j], y, *sites[j + 1 :]))), x if step > 0 else y, step)
+
+
+def _series(problem: Problem, chain: Chain, time: Any, norm: float, order: int, bits: int) -> acb:
+    entries = _Entries(chain, problem.magnons, problem.twist_power < 0, bits)
+    with precision(bits + _PHASE_BITS):
+        t = _exact(time)
+        phase = (-1j * entries.centre * t).exp()
+    ahead = _Cone(problem, entries, problem.initial, order // 2, backwards=False)
+    behind = _Cone(problem, entries, problem.final, order // 2, backwards=True)
     shared = np.array([(i, behind.index[s]) for s, i in ahead.index.items() if s in behind.index], dtype=int).reshape(
         -1, 2
     )
-    pairs = zip(ahead.powers((right, left), diagonal, bits), behind.powers((left, right), diagonal, bits), strict=True)
+    pairs = zip(ahead.powers(bits), behind.powers(bits), strict=True)
     total, term, earlier = acb(0), acb(1), np.empty(0)
     for k, (ket, bra) in zip(progress.track(range(order // 2 + 1), "powers of H"), pairs, strict=True):
         reached = shared[shared[:, 0] < ahead.ends[k]]
@@ -154,7 +238,7 @@ def _series(problem: Problem, numbers_given: tuple[Any, Any, Any], norm: float, 
     with precision(bits):
         # The terms fall by more than half each time, so the last one bounds the rest.
         rest = arb(0, (abs(term) * arb(norm) ** order).upper())
-        return (total + acb(rest, rest)) * (-1j * centre * t).exp()
+        return (total + acb(rest, rest)) * phase
 
 
 def _to_mpmath(value: acb, digits: int) -> mpmath.mpc:

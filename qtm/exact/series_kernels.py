@@ -2,10 +2,25 @@
 
 import cmath
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from qtm.numerics.jit import inlined, kernel
+from qtm.numerics.simd import LANES, fma, load, splat, store
+
+# The doubles of each vector that `add_combinations` keeps in the first-level cache.
+_PIECE = 256
+
+
+class Step(NamedTuple):
+    """target ← scale·(a real operator)·source + keep·previous. `previous` may be the target."""
+
+    source: np.ndarray
+    previous: np.ndarray
+    target: np.ndarray
+    scale: float
+    keep: float
 
 
 @inlined
@@ -54,3 +69,24 @@ def series(
 def add_multiple(target: np.ndarray, factor: float, source: np.ndarray) -> None:
     for i in range(len(target)):
         target[i] += factor * source[i]
+
+
+@kernel
+def add_combinations(targets: np.ndarray, factors: np.ndarray, sources: np.ndarray, start: int, stop: int) -> None:
+    """targets[i] += Σ_j factors[i, j]·sources[j], on the entries from `start` to `stop`, both multiples of 32."""
+    for piece in range(start, stop, _PIECE):
+        for i in range(len(targets)):
+            target = targets[i]
+            for at in range(piece, min(piece + _PIECE, stop), 4 * LANES):
+                a, b = load(target, at), load(target, at + LANES)
+                c, d = load(target, at + 2 * LANES), load(target, at + 3 * LANES)
+                for j in range(factors.shape[1]):
+                    if factors[i, j]:
+                        factor, source = splat(factors[i, j]), sources[j]
+                        a, b = fma(factor, load(source, at), a), fma(factor, load(source, at + LANES), b)
+                        c = fma(factor, load(source, at + 2 * LANES), c)
+                        d = fma(factor, load(source, at + 3 * LANES), d)
+                store(target, at, a)
+                store(target, at + LANES, b)
+                store(target, at + 2 * LANES, c)
+                store(target, at + 3 * LANES, d)

@@ -3,119 +3,126 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from qtm.exact import state_kernels
-from qtm.exact.basis import RankedBasis
+from qtm.exact.frame import Frame
+from qtm.exact.measuring import Measuring
+from qtm.exact.sector import Sector, SectorVector
 from qtm.model import inputs
-from qtm.model.chain import Chain, StateLike, down_sites
-from qtm.numerics.arithmetic import Tuples
+from qtm.model.chain import Chain, bond_count
+from qtm.model.errors import InputError
+from qtm.model.limits import Budget
+from qtm.model.measurements import Strings
+from qtm.model.reduction import reduce
+from qtm.model.states import StateLike, StateVector, read_state
+from qtm.model.superposition import Component, Superposition
+from qtm.numerics import subsets
 from qtm.numerics.scaled import Scaled, shifted
-from qtm.numerics.threads import run_all
-
-
-@dataclass(frozen=True)
-class Sector:
-    """The order of itertools.combinations is the reverse of the ranks of the mirrored down spins, and also the order
-    of the ranks of the mirrored up spins. Whichever spins are fewer are the particles here."""
-
-    length: int
-    magnons: int
-
-    @property
-    def flipped(self) -> bool:
-        return 2 * self.magnons > self.length
-
-    @property
-    def particles(self) -> int:
-        return min(self.magnons, self.length - self.magnons)
-
-    def mirrored(self, sites: np.ndarray) -> np.ndarray:
-        return self.length - 1 - (np.delete(np.arange(self.length), sites) if self.flipped else sites)[::-1]
-
-    def particle_twist(self, twist: complex) -> complex:
-        return twist if self.flipped else 1 / twist
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class State(StateVector):
     """exp(−iHt)|initial>. If `time` is an array, its shape leads that of every field and result.
 
+    magnons: the number of down spins, or None if the state mixes several.
     error: an estimate from above of the 2-norm of the error of `vector`.
     Observables are those of the normalised state, which matters where the evolution is not unitary.
     """
 
     chain: Chain
-    magnons: int
+    magnons: int | None
     time: Any
     error: Any
+    # For each time, the sectors one after another, each by the ranks of its mirrored particles, together of norm 1.
     _units: np.ndarray = field(repr=False)
     _norms: Scaled = field(repr=False)
+    _mixed: tuple[int, ...] = field(repr=False, default=())
 
-    @property
-    def _sector(self) -> Sector:
-        return Sector(self.chain.length, self.magnons)
+    @cached_property
+    def _parts(self) -> dict[int, np.ndarray]:
+        """By magnons, and in the order of numpy.kron."""
+        sectors = [Sector(self.chain.length, m) for m in (self._mixed if self.magnons is None else (self.magnons,))]
+        ends = list(itertools.accumulate(math.comb(s.length, s.magnons) for s in sectors))
+        return {
+            s.magnons: s.reordered(part)
+            for s, part in zip(sectors, np.split(self._units, ends[:-1], axis=1), strict=True)
+        }
 
     def _shaped(self, rows: Any, *trailing: int) -> Any:
         return np.reshape(rows, np.shape(self.time) + trailing)[()]
 
     def _scaled(self, entries: np.ndarray) -> np.ndarray:
-        return shifted(entries * self._norms.mantissa[:, None], self._norms.exponent[:, None])
+        return np.asarray(shifted(entries * self._norms.mantissa[:, None], self._norms.exponent[:, None]))
 
     @cached_property
     def vector(self) -> np.ndarray:
-        """The amplitudes, in the order of itertools.combinations(range(L), m)."""
-        entries = self._scaled(self._units if self._sector.flipped else self._units[:, ::-1])
-        return self._shaped(entries, entries.shape[1])
+        """The amplitudes, in the order of itertools.combinations(range(L), m).
+
+        If the state mixes several m, they are all 2^L, in the order of numpy.kron.
+        """
+        if self.magnons is not None:
+            entries = self._parts[self.magnons][:, ::-1]
+        else:
+            size = 2 ** min(self.chain.length, 300)
+            Budget(None).require("the vector of all sectors", 0, 48.0 * size * len(self._units), "Use `amplitude`")
+            entries, downs = np.zeros((len(self._units), size), dtype=complex), np.bitwise_count(np.arange(size))
+            for magnons, part in self._parts.items():
+                entries[:, downs == magnons] = part
+        return np.asarray(self._shaped(self._scaled(entries), entries.shape[1]))
 
     def amplitude(self, final: StateLike) -> Any:
         """<final|state>."""
-        sites = down_sites(self.chain.length, final, "final")
-        if len(sites) != self.magnons:
-            return self._shaped(np.zeros(len(self._units), dtype=complex))
-        return self._shaped(self._scaled(self._units[:, [RankedBasis.index(self._sector.mirrored(sites))]]))
+        length, total = self.chain.length, np.zeros(len(self._units), dtype=complex)
+        bra = read_state(length, final, "final")
+        assert isinstance(bra, np.ndarray | Superposition)
+        for component in Superposition.of_state(length, bra).components:
+            if (part := self._parts.get(component.magnons)) is not None:
+                if component.sites is not None:
+                    part = part[:, [subsets.rank(length - 1 - row[::-1]) for row in component.sites]]
+                total += (part * component.coefficients.conj()).sum(axis=1)
+        return self._shaped(self._scaled(total[:, None]))
 
-    def _observe(self, site: int) -> tuple[np.ndarray, np.ndarray]:
-        """By mirrored site: the density of particles, and their hops to the next mirrored site."""
-        length, particles = self.chain.length, self._sector.particles
-        density, hops = np.zeros((len(self._units), length)), np.zeros((len(self._units), length), dtype=complex)
-        states, ranks = Tuples.subsets(length, particles), RankedBasis.rank_table(length, max(particles, 1))
-
-        def part(unit: np.ndarray, start: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-            sums = np.zeros(length), np.zeros(length, dtype=complex)
-            state_kernels.observe(unit, ranks, np.append(states.at(start), length), start, count, site, *sums)
-            return sums
-
-        tasks = list(itertools.product(range(len(self._units)), states.chunks(1_000_000)))
-        results = run_all(lambda task: part(self._units[task[0]], *task[1]), tasks, parallel=states.count > 1e4)
-        for (row, _), sums in zip(tasks, results, strict=True):
-            density[row] += sums[0]
-            hops[row] += sums[1]
-        return density, hops
+    def _as_superposition(self, name: str) -> Superposition:
+        if len(self._units) != 1:
+            raise InputError(f"{name} holds the states of {len(self._units)} times; evolve to one time")
+        parts = {magnons: self._scaled(part)[0] for magnons, part in self._parts.items()}
+        if not all(np.isfinite(part).all() for part in parts.values()):
+            raise InputError(f"{name} is too large for double precision")
+        error = float(np.ravel(self.error)[0])
+        return Superposition.of(self.chain.length, [Component(m, part, None, error) for m, part in parts.items()], name)
 
     @cached_property
-    def _one_body(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._observe(-1)
+    def _measuring(self) -> list[Measuring]:
+        length = self.chain.length
+        frame = Frame(np.arange(length), flipped=all(2 * magnons > length for magnons in self._parts))
+
+        def in_frame(magnons: int, part: np.ndarray) -> SectorVector:
+            sector = Sector(length, length - magnons if frame.flipped else magnons)
+            return SectorVector(sector, [sector.reordered(part[::-1] if frame.flipped else part)])
+
+        rows = range(len(self._units))
+        return [Measuring(frame, [(1, in_frame(m, part[row])) for m, part in self._parts.items()], 0.0) for row in rows]
+
+    def _measured(self, operators: str, sites: np.ndarray) -> np.ndarray:
+        found = [state.measure(Strings(operators, sites))[0] for state in self._measuring]
+        return np.reshape(found, (len(found), len(sites)))
 
     def magnetization(self) -> np.ndarray:
         """<σᶻ_x> for each site x."""
-        spins = 1 - 2 * self._one_body[0][:, ::-1]
-        return self._shaped(-spins if self._sector.flipped else spins, self.chain.length)
+        return np.asarray(self._shaped(self._measured("Z", np.arange(self.chain.length)[:, None]), self.chain.length))
 
     def correlation(self, x: int, y: int) -> Any:
         """<σᶻ_x σᶻ_y>."""
-        last = self.chain.length - 1
-        first, second = (last - inputs.integer("a site", site, least=0, most=last) for site in (x, y))
-        density = self._one_body[0]
-        return self._shaped(1 - 2 * density[:, first] - 2 * density[:, second] + 4 * self._observe(first)[0][:, second])
+        sites = [inputs.integer("a site", site, least=0, most=self.chain.length - 1) for site in (x, y)]
+        return self._shaped(np.ones(len(self._units)) if x == y else self._measured("ZZ", np.array([sites])).real)
 
     def current(self) -> np.ndarray:
         """The spin current j_x on each bond (x, x + 1). For Hermitian H, d<σᶻ_x>/dt = j_{x−1} − j_x."""
-        twist, sector = self._sector.particle_twist(complex(self.chain.twist)), self._sector
-        flow = 2 * ((1 / twist + twist.conjugate()) * self._one_body[1]).imag
-        # In the mirror, the flow of down spins to the right is one of up spins to the right in the ring.
-        return self._shaped(np.roll(flow[:, ::-1], -1, axis=1) * (-2 if sector.flipped else 2), self.chain.length)
+        bonds = np.arange(bond_count(self.chain))
+        hops = self._measured("+-", np.stack([bonds, (bonds + 1) % self.chain.length], axis=1))
+        return np.asarray(self._shaped((reduce(self.chain).current_weights(bonds) * hops).real, len(bonds)))

@@ -1,22 +1,20 @@
-"""Numbers, times and states as they are typed on the command line and in sweep files."""
+"""Numbers and times as they are typed on the command line and in sweep files."""
 
-import cmath
 import re
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from qtm.model import inputs
-from qtm.model.chain import DOWN_MARKS, UP_MARKS, Chain, StateLike
 from qtm.model.costs import COSTS
 from qtm.model.errors import InputError
 from qtm.model.limits import Budget
 
-_REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,4})?"
-_NUMBER = re.compile(rf"(?P<re>[+-]?{_REAL}(?=[+-]|$))?(?:(?P<im>[+-]?(?:{_REAL})?)[ij])?", re.ASCII)
+REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,4})?"
+_NUMBER = re.compile(rf"(?P<re>[+-]?{REAL}(?=[+-]|$))?(?:(?P<im>[+-]?(?:{REAL})?)[ij])?", re.ASCII)
 _SIZES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 
 
@@ -70,6 +68,13 @@ def integers(name: str, text: str) -> list[int]:
     return [integer(name, item) for item in items(text)]
 
 
+def sites(name: str, text: str) -> Sequence[int]:
+    """3,5 or 0..4, with both ends."""
+    if span := re.fullmatch(r"(-?\d{1,19})\.\.(-?\d{1,19})", text.strip()):
+        return range(int(span[1]), int(span[2]) + 1)
+    return integers(name, text)
+
+
 def time_grid(text: str, budget: Budget) -> tuple[str, str, int] | None:
     """The parts of start:stop:count, if the text is of that form."""
     if ":" not in text:
@@ -94,47 +99,8 @@ def times(value: Any, budget: Budget) -> np.ndarray:
     return np.array([number("time", item) for item in items(value) or [value]])
 
 
-def chain(length: Any, delta: Any, twist: Any = None, flux: Any = None) -> Chain:
-    if twist is not None and flux is not None:
-        raise InputError("give twist or flux, but not both: the twist is exp(i·flux)")
-    if flux is not None:
-        if abs((angle := number("flux", flux)).imag) > 200:
-            raise InputError("the imaginary part of flux must be below 200 in size")
-        twist = cmath.exp(1j * angle)
-    sites = integer("length", length) if isinstance(length, str) else length
-    return Chain(sites, number("delta", delta), number("twist", 1 if twist is None else twist))
-
-
-def state(name: str, text: str, ring: Chain) -> StateLike:
-    """3,5 or 0..4, neel, wall:10, uudduu, bits:001100, or none."""
-    word = text.strip().lower()
-    kind, _, rest = word.partition(":")
-    if word in ("neel", "néel"):
-        return range(0, ring.length, 2)
-    if word in ("none", ""):
-        return ()
-    if kind == "wall":
-        return range(inputs.integer(f"the wall of {name}", integer(f"the wall of {name}", rest), 0, ring.length))
-    if kind == "bits" or set(word) <= set(DOWN_MARKS + UP_MARKS) - set("01"):
-        return rest if kind == "bits" else word
-    if re.fullmatch(r"0[01]+", word) or re.fullmatch(r"1[01]+", word) and len(word) == ring.length:
-        raise InputError(f"{name} looks like a string of spins; write it as bits:{word}")
-    if span := re.fullmatch(r"(\d{1,19})\.\.(\d{1,19})", word):
-        return range(int(span[1]), int(span[2]) + 1)
-    try:
-        return integers(name, word)
-    except InputError:
-        raise InputError(
-            f"{name} must be sites such as 3,5, or neel, wall:10, uudduu, bits:001100 or none, not {reprlib.repr(text)}"
-        ) from None
-
-
-def state_text(sites: Iterable[int]) -> str:
-    return ",".join(map(str, sites)) or "none"
-
-
 def size_in_bytes(name: str, text: str) -> float:
-    found = re.fullmatch(rf"({_REAL})\s*([kmgt]i?)?b?", text.strip().lower(), re.ASCII)
+    found = re.fullmatch(rf"({REAL})\s*([kmgt]i?)?b?", text.strip().lower(), re.ASCII)
     if not found:
         raise InputError(f"{name} must be a size such as 500MB or 8GB, not {reprlib.repr(text)}")
     return float(found[1]) * _SIZES[found[2] or ""]

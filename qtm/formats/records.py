@@ -11,10 +11,14 @@ import numpy as np
 
 import qtm
 from qtm.model.amplitude import Amplitude
+from qtm.model.costs import COSTS
 from qtm.model.errors import printable
+from qtm.model.estimate import Estimate
+from qtm.model.limits import Budget
 
 FORMAT_VERSION = 1
 COLUMNS = ("time_re", "time_im", "re", "im", "error", "log_re", "log_im", "method")
+OBSERVED_COLUMNS = ("time_re", "time_im", "quantity", "index", "re", "im", "error", "method")
 Record = dict[str, Any]
 
 
@@ -24,6 +28,27 @@ def of_amplitude(times: Any, amplitude: Amplitude, **more: Any) -> list[Record]:
         part.astype(float).tolist() for part in (t.real, t.imag, value.real, value.imag, error, log.real, log.imag)
     )
     return [dict(zip(COLUMNS, (*row, amplitude.method), strict=True)) | more for row in zip(*columns, strict=True)]
+
+
+def of_estimates(times: np.ndarray, estimates: dict[str, Estimate], **more: Any) -> list[Record]:
+    """A row for each quantity, time and entry. index: the site, bond or count, or None without such an axis."""
+    rows = []
+    for name, estimate in estimates.items():
+        labels = estimate.details["labels"].tolist() if "labels" in estimate.details else [None]
+        values, errors = (
+            np.reshape(part, (times.size, len(labels))).tolist() for part in (estimate.value, estimate.error)
+        )
+        for t, *line in zip(times.astype(complex).ravel().tolist(), values, errors, strict=True):
+            for label, value, error in zip(labels, *line, strict=True):
+                row = (t.real, t.imag, name, label, value.real, value.imag, error, estimate.method)
+                rows.append(dict(zip(OBSERVED_COLUMNS, row, strict=True)) | more)
+    return rows
+
+
+def require_room(entries: int, budget: Budget) -> None:
+    cost = COSTS.results
+    seconds, memory = cost.printed_entry_seconds * entries, cost.printed_entry_bytes * entries
+    budget.require(f"a table of {entries} entries", seconds, memory, "Ask for fewer times or sites")
 
 
 def _strict(value: Any) -> Any:

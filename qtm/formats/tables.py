@@ -17,13 +17,13 @@ from qtm.formats import cells, records
 from qtm.formats.text import decoded, read_bytes
 from qtm.model.errors import InputError
 
-_COMMENT_MARKS = ("#", "%", "!", "//")
+COMMENT_MARKS = ("#", "%", "!", "//")
 # Such a cell starts a broken row, and not a comment.
 _SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A|NV|#{3,})\"?\s*[,;\t]")
 _ROWS_PER_CHUNK = 20_000
 _MOST_COLUMNS = 200
 _MOST_TITLE_LINES = 1000
-_LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, "\x1a": None})
+LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, "\x1a": None})
 
 
 @dataclass
@@ -71,12 +71,12 @@ class Table:
 def read_table(path: Path, max_bytes: float) -> Table:
     data = read_bytes(path, max_bytes, "Thin out its rows, or raise max_bytes or --max-file-size")
     if data.startswith(b"\x93NUMPY"):
-        return from_array(str(path), _load_npy(path, data))
-    text = decoded(path, data).translate(_LOOKALIKES)
+        return from_array(str(path), load_npy(path, data))
+    text = decoded(path, data).translate(LOOKALIKES)
     return _from_json(str(path), text) if re.match(r'\s*\{\s*"', text) else _from_text(str(path), text)
 
 
-def _load_npy(path: Path, data: bytes) -> np.ndarray:
+def load_npy(path: Path, data: bytes) -> np.ndarray:
     try:
         return np.asarray(np.load(io.BytesIO(data), allow_pickle=False))
     except Exception as error:  # NumPy raises many kinds on a damaged header.
@@ -173,7 +173,7 @@ def _lines(text: str) -> Iterator[tuple[int, str, bool]]:
     """Each line that is not blank, with its number and whether it is a comment."""
     for number, line in enumerate(io.StringIO(text), 1):
         bare = line.strip(' \t\n,;"|')
-        if bare.startswith(_COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(bare):
+        if bare.startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(bare):
             yield number, line.strip().lstrip("#%!/"), True
         elif bare:
             yield number, line.rstrip("\n").partition(" #")[0], False

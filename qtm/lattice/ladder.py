@@ -4,9 +4,11 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from qtm.lattice.extrapolation import floor_factor
 from qtm.lattice.rung import SAFETY, Expectation, Rung, is_better, is_hopeless, is_setback, rung
-from qtm.lattice.schedules import MOST_NODES
+from qtm.lattice.schedules import MOST_NODES, scheduled
 from qtm.model.errors import LimitError
 from qtm.model.method import Outcome, Tolerance, out_of_time
 from qtm.model.problem import Problem
@@ -38,6 +40,9 @@ class Ladder:
         """N pairs of rows move one magnon rightly by N sites on the Taylor schedule, and by 2N on the Padé schedule."""
         return -(-self.problem.longest_move * self.step // 2) + self.step
 
+    def weights(self, trotter: int) -> np.ndarray:
+        return scheduled(self.schedule, self.problem.delta, self.t, trotter).doubles
+
     def log_model(self, n: int) -> float:
         """The log of the error expected at Trotter number N, from the first charge that the nodes leave uncancelled.
 
@@ -59,16 +64,16 @@ class Ladder:
         Its size is fitted as 8N·p^−1.5·(1 + |Δ|)^min(m, 3)·(|t|·(|κ| + |Δ|/4)/(N + 1/2))^p.
         """
         problem = self.problem
-        power = problem.length + problem.length % 2
+        power = problem.wrapping_length + problem.wrapping_length % 2
         factor = math.log(8 * n / power**1.5) + min(problem.magnons, 3) * math.log1p(abs(problem.delta))
         reach = abs(self.t) * (problem.fastest_hop + abs(problem.delta) / 4)
         return factor + power * (math.log(reach) - math.log(n + 0.5))
 
     def _log_slow_factor(self, n: int) -> float:
-        return math.log(floor_factor(self.problem.length, n, n - 1) if self.schedule == "pade" else 2.0)
+        return math.log(floor_factor(self.problem.wrapping_length, n, n - 1) if self.schedule == "pade" else 2.0)
 
     def _falls_fast(self, n: int) -> bool:
-        return self.schedule == "taylor" or self.problem.length > 2 * n
+        return self.schedule == "taylor" or self.problem.wrapping_length > 2 * n
 
     def top(self, log_target: float, least: int = 1) -> int | None:
         """The first Trotter number whose stated error is expected to meet the target."""
@@ -143,7 +148,7 @@ def cheapest_ladder(
     """The schedule that costs less, by default in Trotter numbers, and its first promising Trotter number."""
     pade, taylor = (Ladder(schedule, problem, t, weight) for schedule in ("pade", "taylor"))
     top = pade.top(log_target, least)
-    if top is not None and problem.length > 2 * top:
+    if top is not None and problem.wrapping_length > 2 * top:
         return pade, top
     options = [(ladder, n) for ladder, n in ((taylor, taylor.top(log_target, least)), (pade, top)) if n is not None]
     if not options:

@@ -1,7 +1,7 @@
 """Method "network": the L × 2N lattice as a tensor network, contracted by opt_einsum.
 
 It shares no arithmetic with the other lattice methods, and so checks them at small sizes. A boundary tensor sweeps
-over the lattice, along the ring or along time, and takes in one vertex at a time.
+over the lattice, along the chain or along time, and takes in one vertex at a time.
 """
 
 import functools
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import opt_einsum
 
+from qtm.lattice import open_ends
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.method import Outcome, Plan, Request
@@ -26,14 +27,15 @@ _MOST_LEGS = 24
 
 def plan_lattice(request: Request, weights: Weights) -> Plan:
     problem, rows = request.problem, 2 * weights.count
-    # Along time the boundary has a leg for each site. Along the ring it has two for each row, to close the trace.
-    along_time, legs = min((True, problem.length + 2), (False, 2 * rows + 1), key=lambda choice: choice[1])
+    # Along time the boundary has a leg for each site. Along a ring it has two for each row, to close the trace.
+    per_row = 1 if problem.is_open else 2
+    along_time, legs = min((True, problem.length + 2), (False, per_row * rows + 1), key=lambda choice: choice[1])
     if legs > _MOST_LEGS:
         raise LimitError(
-            f"the tensor network needs L ≤ {_MOST_LEGS - 2} or N ≤ {(_MOST_LEGS - 1) // 4}; here its boundary would "
-            f"have 2^{legs} entries. {_ADVICE}"
+            f"the tensor network needs L ≤ {_MOST_LEGS - 2} or N ≤ {(_MOST_LEGS - 1) // (2 * per_row)}; here its "
+            f"boundary would have 2^{legs} entries. {_ADVICE}"
         )
-    sweep = _along_time if along_time else _along_ring
+    sweep = _along_time if along_time else _along_chain
 
     def run() -> Outcome:
         vertices = _vertices(problem, weights.doubles)
@@ -43,6 +45,10 @@ def plan_lattice(request: Request, weights: Weights) -> Plan:
             spread = value.log_distance(sweep(problem, _regauged(vertices)))
         floor = value.log_size + math.log(2 * EPSILON * rows * problem.length)
         result = Scaled(value.mantissa, 0.0, value.exponent).widened(np.logaddexp(spread + math.log(8), floor))
+        if problem.is_open:
+            return Outcome(
+                result * open_ends.factor(problem, weights.doubles), {"direction": "time" if along_time else "chain"}
+            )
         return Outcome(result, {"direction": "time" if along_time else "ring"})
 
     cost, entries = COSTS.network, 2.0**legs
@@ -51,10 +57,14 @@ def plan_lattice(request: Request, weights: Weights) -> Plan:
 
 
 def _vertices(problem: Problem, weights: np.ndarray) -> list[np.ndarray]:
-    """One tensor for each row, with legs (left, below, right, above), and 1 for a down spin."""
+    """One tensor for each row, with legs (left, below, right, above), and 1 for a down spin.
+
+    A double row is one line that runs along the chain and back. On its way back, "left" is where it comes from.
+    """
     tensors = []
     for w in weights:
-        for a, b, edges in ((1, w, [1, 1 / problem.twist]), (w, 1, [problem.twist, 1])):
+        on_ring = (1, w, [1, 1 / problem.twist]), (w, 1, [problem.twist, 1])
+        for a, b, edges in [(1, w, [1, 1])] * 2 if problem.is_open else on_ring:
             vertex = np.zeros((2, 2, 2, 2), dtype=complex)
             vertex[0, 0, 0, 0] = vertex[1, 1, 1, 1] = a
             vertex[0, 1, 0, 1] = vertex[1, 0, 1, 0] = b
@@ -91,28 +101,44 @@ def _result(value: complex, boundary: np.ndarray, exponent: int) -> Scaled:
     return Scaled(complex(value), 1e-290 if boundary.any() else 0.0, exponent)
 
 
+def _mirrored(boundary: np.ndarray, length: int) -> np.ndarray:
+    """With the sites in reverse order."""
+    return boundary.reshape((2,) * (length + 2)).transpose(0, *range(length, 0, -1), length + 1).reshape(2, -1, 2, 2)
+
+
 def _along_time(problem: Problem, vertices: list[np.ndarray]) -> Scaled:
     start, end = (sum(1 << problem.length - 1 - x for x in s.tolist()) for s in (problem.initial, problem.final))
     state, exponent = np.zeros(2**problem.length, dtype=complex), 0
     state[start] = 1
-    for vertex in progress.track(vertices, "rows"):
+    rows_in_loop = 2 if problem.is_open else 1
+    for first in progress.track(range(0, len(vertices), rows_in_loop), "rows"):
         boundary = np.eye(2)[:, None, :] * state[:, None]
-        for _ in progress.track(range(problem.length), ""):
-            boundary = _take_in("lbso,lbra->rsao", boundary, vertex)
+        for vertex in vertices[first : first + rows_in_loop]:
+            for _ in progress.track(range(problem.length), ""):
+                boundary = _take_in("lbso,lbra->rsao", boundary, vertex)
+            if problem.is_open:
+                boundary = _mirrored(boundary, problem.length)
         state, shift = _rescaled(np.einsum("rsar->sa", boundary).ravel())
         exponent += shift
     return _result(state[end], state, exponent)
 
 
-def _along_ring(problem: Problem, vertices: list[np.ndarray]) -> Scaled:
+def _along_chain(problem: Problem, vertices: list[np.ndarray]) -> Scaled:
     size, exponent = 2 ** len(vertices), 0
-    product = np.eye(size, dtype=complex)
+    if problem.is_open:
+        ends: np.ndarray = np.ones((1, 1))
+        for _ in vertices[::2]:
+            ends = np.kron(ends, np.eye(2).reshape(4, 1))
+        vertices = [vertex.swapaxes(0, 2) if row % 2 else vertex for row, vertex in enumerate(vertices)]
+    else:
+        ends = np.eye(size)
+    product = ends
     initial, final = set(problem.initial.tolist()), set(problem.final.tolist())
     for x in progress.track(range(problem.length), "columns"):
-        boundary = np.zeros((2, size, size), dtype=complex)
+        boundary = np.zeros((2, *ends.shape), dtype=complex)
         boundary[1 if x in initial else 0] = product
         for vertex in vertices:
             boundary = _take_in("blso,lbra->asro", boundary, vertex)
-        product, shift = _rescaled(boundary[1 if x in final else 0].reshape(size, size))
+        product, shift = _rescaled(boundary[1 if x in final else 0].reshape(ends.shape))
         exponent += shift
-    return _result(np.trace(product), product, exponent)
+    return _result(np.sum(ends * product), product, exponent)

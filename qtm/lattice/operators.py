@@ -10,13 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtm.model import inputs
-from qtm.model.chain import Chain, check_chain
+from qtm.lattice import open_ends
+from qtm.model import features, inputs
+from qtm.model.chain import Chain
 from qtm.model.costs import COSTS
 from qtm.model.errors import InputError, check_name
+from qtm.model.features import Feature
 from qtm.model.limits import Budget, Limits
+from qtm.model.reduction import reduce, uniform_ring
 from qtm.model.weights import Weights
 from qtm.numerics import progress
+from qtm.numerics.multiprecision import precision
 
 _LOWER = np.array([[0, 0], [1, 0]], dtype=complex)
 _RAISE = _LOWER.T
@@ -66,11 +70,30 @@ def transfer_matrix(chain: Chain, w: Any, *, mirrored: bool = False, limits: Lim
 
     τ(w) τ~(w) = 1 + w·H + O(w²). In τ each down horizontal edge carries 1/κ; in τ~ each up one carries κ.
     """
-    _require_room(check_chain(chain).length, limits)
-    weight, delta, twist = inputs.number("w", w), complex(chain.delta), complex(chain.twist)
+    h = uniform_ring(chain, "a single row", "An open chain has double_row")
+    _require_room(h.length, limits)
+    weight, delta, twist = inputs.number("w", w), h.delta, h.twist
     site = _site(weight, 1, delta) if mirrored else _site(1, weight, delta)
     edges = np.array([twist, 1] if mirrored else [1, 1 / twist])
     return np.einsum("aaij->ij", _along_chain([site.swapaxes(0, 1) * edges[:, None, None, None]] * chain.length))
+
+
+def double_row(chain: Chain, w: Any, *, limits: Limits | None = None) -> np.ndarray:
+    """t(w) = tr_0 [Ř_01 Ř_12 … Ř_(L−1)L Ř_(L−1)L … Ř_12 Ř_01]/α(w), on all 2^L states of an open chain.
+
+    α(w) = (2 − 2Δw)/(1 − w²). Double rows commute, and t(w) = 1 + w·H + O(w²), with H in Pauli units and J = 1, h = 0.
+    """
+    h = reduce(chain).hamiltonian
+    features.require("a double row", h.needs(), {Feature.OPEN, Feature.INTERACTION}, "A ring has transfer_matrix")
+    _require_room(h.length, limits)
+    weight = inputs.number("w", w)
+    with precision(128):
+        normalisation = complex(open_ends.normalisation(weight, h.delta))
+    site = _site(1, weight, h.delta)
+    there, back = _along_chain([site.swapaxes(0, 1)] * h.length), _along_chain([site] * h.length)
+    row = normalisation * (back @ there).sum(axis=(0, 1))
+    positions = (np.arange(len(row))[:, None] >> np.arange(h.length)[::-1] & 1) @ np.arange(h.length)
+    return np.asarray(row * h.twist ** (positions - positions[:, None]))
 
 
 def monodromy(

@@ -1,12 +1,28 @@
-"""A pair of states as a word in A, B, C and D, one letter for each site of the ring."""
+"""A pair of states as a word in A, B, C and D, one letter for each site of the chain."""
 
 import numpy as np
 
-from qtm.model.chain import Chain, StateLike
+from qtm.model import features
+from qtm.model.chain import Chain
+from qtm.model.costs import COSTS
+from qtm.model.errors import LimitError
+from qtm.model.features import Feature
+from qtm.model.limits import Budget
 from qtm.model.problem import Problem
+from qtm.model.reduction import reduce
+from qtm.model.states import StateLike, down_sites
 
 # A letter's code is 1 for a down spin in the initial state, plus 2 for one in the final state.
 LETTERS = "DBCA"
+_LONGEST = 10**8
+
+
+def require_room(problem: Problem, budget: Budget) -> None:
+    """The word is stored, one byte a letter, with a few arrays beside it."""
+    advice = "Try method 'exact'" if problem.is_open else "Try method 'fbasis'"
+    if problem.length > _LONGEST:
+        raise LimitError(f"the transfer matrix takes chains of up to {_LONGEST} sites. {advice}")
+    budget.require("the word of this chain", 0, COSTS.transfer.site_bytes * problem.length, advice)
 
 
 def letter_codes(problem: Problem) -> np.ndarray:
@@ -26,4 +42,7 @@ def marked_columns(problem: Problem) -> tuple[str, tuple[int, ...]]:
 
 def word(chain: Chain, initial: StateLike, final: StateLike) -> str:
     """Site x gives A if it is down in both states, B if in the initial only, C if in the final only, else D."""
-    return "".join(LETTERS[code] for code in letter_codes(Problem.of(chain, initial, final)))
+    h = reduce(chain).hamiltonian
+    features.require("a word", h.needs(), {Feature.RING, Feature.OPEN, Feature.INTERACTION, Feature.VARIATION})
+    problem = Problem.of(h, down_sites(h.length, initial, "initial"), down_sites(h.length, final, "final"))
+    return "".join(LETTERS[code] for code in letter_codes(problem))

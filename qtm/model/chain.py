@@ -1,57 +1,100 @@
-"""The XXZ ring and its basis states."""
+"""The XXZ chain, as users describe it."""
 
+import dataclasses
+import math
 import reprlib
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
 from qtm.model import inputs
-from qtm.model.errors import InputError, LimitError
+from qtm.model.errors import InputError, LimitError, check_name
 
-StateLike: TypeAlias = str | Iterable[int]
-
-DOWN_MARKS = "1d↓"
-UP_MARKS = "0u↑"
+BOUNDARIES = ("periodic", "open")
+UNITS = ("pauli", "qubit", "spin")
 _MOST_DOWN_SPINS = 50_000_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Chain:
-    """H = Σ_j (2/κ) σ⁺_j σ⁻_{j+1} + 2κ σ⁻_j σ⁺_{j+1} + Δ (σᶻ_j σᶻ_{j+1} − 1) on a ring, with Pauli matrices.
+    """H = Σ_j J_j [XX + YY + Δ_j (ZZ − 1)] + Σ_j h_j Z_j, where bond j joins the sites j and j + 1.
 
-    length: the number of sites, at least 2.
-    delta: the anisotropy Δ, real or complex.
-    twist: κ, real or complex and not zero. A magnon hops right with 2/κ and left with 2κ.
+    length: the number of sites, at least 2, or math.inf for the limit of long rings.
+    delta: the anisotropy Δ: a real or complex number, or one for each bond.
+    twist: κ, real or complex and not zero. A down spin hops right with 2J/κ and left with 2Jκ.
+    boundary: "periodic" or "open".
+    units: "pauli" as above; "qubit", with ZZ in place of ZZ − 1; or "spin", with S = σ/2 for σ and no constant.
+    coupling: J, a number or one for each bond.
+    field: h, a number or one for each site.
     """
 
-    length: int
-    delta: complex
+    length: Any
+    delta: Any
     twist: complex = 1.0
+    _: KW_ONLY
+    boundary: str = "periodic"
+    units: str = "pauli"
+    coupling: Any = 1
+    field: Any = 0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "length", inputs.integer("length", self.length, least=2))
-        inputs.number("delta", self.delta)
+        if not (isinstance(self.length, float) and self.length == math.inf):
+            object.__setattr__(self, "length", inputs.integer("length", self.length, least=2))
+        check_name("boundary", self.boundary, BOUNDARIES)
+        check_name("units", self.units, UNITS)
+        if self.length == math.inf and self.boundary == "open":
+            raise InputError("the infinite chain has no ends; leave out boundary, or give a finite length")
         if abs(inputs.number("twist", self.twist)) < 1 / inputs.LARGEST:
             raise InputError(f"twist must not be zero or below {1 / inputs.LARGEST:g}; the plain chain has twist 1")
-        for name in ("delta", "twist"):
-            if isinstance(value := getattr(self, name), np.ndarray | np.generic):
-                object.__setattr__(self, name, value.item())
+        object.__setattr__(self, "twist", _plain(self.twist))
+        for name, place in (("delta", "bond"), ("coupling", "bond"), ("field", "site")):
+            object.__setattr__(self, name, _one_or_each(self, name, place))
 
-    def neel(self) -> tuple[int, ...]:
+    def __repr__(self) -> str:
+        fields = [f for f in dataclasses.fields(self) if not f.kw_only or getattr(self, f.name) != f.default]
+        return f"Chain({', '.join(f'{f.name}={getattr(self, f.name)!r}' for f in fields)})"
+
+    def neel(self) -> Any:
         """The state with down spins on the even sites."""
-        return tuple(_within_reach(range(0, self.length, 2)))
+        return "neel" if self.length == math.inf else tuple(within_reach(range(0, self.length, 2)))
 
     def domain_wall(self, m: int) -> tuple[int, ...]:
         """The state with down spins on sites 0 … m − 1."""
         width = inputs.integer("the width of the domain wall", m, least=0, most=self.length)
-        return tuple(_within_reach(range(width)))
+        return tuple(within_reach(range(width)))
 
 
-def _within_reach(sites: range) -> range:
+def bond_count(chain: Chain) -> Any:
+    return chain.length - 1 if chain.boundary == "open" else chain.length
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _one_or_each(chain: Chain, name: str, place: str) -> Any:
+    """A number, or a tuple of them. Exact kinds such as Fraction stay as they are."""
+    value = _plain(getattr(chain, name))
+    if not isinstance(value, list | tuple | range):
+        inputs.number(name, value)
+        return value
+    if chain.length == math.inf:
+        raise InputError(f"the infinite chain is uniform, so {name} must be one number")
+    count = bond_count(chain) if place == "bond" else chain.length
+    if len(value) != count:
+        raise InputError(
+            f"{name} has a length of {len(value)}, but this {chain.boundary} chain of {chain.length} sites needs one "
+            f"number or {count}, one for each {place}"
+        )
+    for entry in value:
+        inputs.number(f"each {name}", entry)
+    return tuple(map(_plain, value))
+
+
+def within_reach(sites: range) -> range:
     if sites[_MOST_DOWN_SPINS:]:
-        raise LimitError(f"a state may have up to {_MOST_DOWN_SPINS} down spins. Use a shorter ring")
+        raise LimitError(f"a state may have up to {_MOST_DOWN_SPINS} down spins. Use a shorter chain")
     return sites
 
 
@@ -59,36 +102,3 @@ def check_chain(chain: Any) -> Chain:
     if not isinstance(chain, Chain):
         raise InputError(f"chain must be a qtm.Chain(length, delta), not {reprlib.repr(chain)}")
     return chain
-
-
-def down_sites(length: int, state: Any, name: str = "state") -> np.ndarray:
-    """The ascending sites of the down spins of a state in any accepted form."""
-    if isinstance(state, str):
-        return _from_marks(length, state, name)
-    if isinstance(state, bytes | dict) or not isinstance(state, Iterable) or getattr(state, "ndim", 1) != 1:
-        raise InputError(f"{name} must be a list of sites or a string of spins, not {reprlib.repr(state)}")
-    if isinstance(state, range) and state and min(state[0], state[-1]) >= 0 and max(state[0], state[-1]) < length:
-        state = np.arange(_within_reach(state).start, state.stop, state.step)
-    listed: Any = _within_reach(state) if isinstance(state, range) else state
-    listed = listed if isinstance(listed, np.ndarray) else list(listed)
-    kinds = {listed.dtype.type} if isinstance(listed, np.ndarray) else set(map(type, listed))
-    if len(listed) and any(kind is bool or not issubclass(kind, int | np.integer) for kind in kinds):
-        raise InputError(f"the sites of {name} must be integers, not {reprlib.repr(state)}")
-    if len(listed):
-        for site in (listed.min(), listed.max()) if isinstance(listed, np.ndarray) else (min(listed), max(listed)):
-            if not 0 <= site < length:
-                raise InputError(f"site {site} of {name} is out of range; the sites are 0 … {length - 1}")
-    sites = np.sort(np.array(listed, dtype=np.int64), kind="stable")
-    repeated = sites[1:][sites[1:] == sites[:-1]]
-    if len(repeated):
-        raise InputError(f"site {repeated[0]} of {name} is repeated; list each down spin once, or give a string")
-    return sites
-
-
-def _from_marks(length: int, marks: str, name: str) -> np.ndarray:
-    if unknown := sorted(set(marks) - set(DOWN_MARKS + UP_MARKS)):
-        raise InputError(f"{name} holds {unknown[0]!r}; write 1, d or ↓ for a down spin and 0, u or ↑ for an up spin")
-    if len(marks) != length:
-        raise InputError(f"{name} has {len(marks)} spins, but the ring has {length} sites")
-    codes = np.frombuffer(marks.encode("utf-32-le"), dtype="<u4")
-    return np.flatnonzero(np.isin(codes, [ord(mark) for mark in DOWN_MARKS]))

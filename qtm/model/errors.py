@@ -17,7 +17,7 @@ class LimitError(QtmError):
 
 
 class AccuracyError(QtmError):
-    """The tolerance was not reached. `result` holds the best `Amplitude`, or None if there is none."""
+    """The tolerance was not reached. `result` holds the best that was reached, or None if there is none."""
 
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)

@@ -66,9 +66,14 @@ class Budget:
     def _seconds_left(self) -> float:
         return max(self._deadline - deadline.clock.now(), min(self.limits.seconds, 1.0))
 
-    def share_among(self, jobs: int) -> None:
-        """From now on, each estimate stands for one of this many like jobs."""
-        self._jobs = jobs
+    @contextmanager
+    def shared_among(self, jobs: int) -> Iterator[None]:
+        """Inside, each estimate stands for one of this many like jobs."""
+        previous, self._jobs = self._jobs, self._jobs * max(jobs, 1)
+        try:
+            yield
+        finally:
+            self._jobs = previous
 
     def allow_only(self, seconds: float) -> None:
         """From now on, no single further step may take longer."""
@@ -82,6 +87,10 @@ class Budget:
         # Asked once, so that what the call itself has taken since does not count twice.
         self._available = available_memory() if self._available is None else self._available
         return self._available
+
+    def spare_memory(self, wanted: float) -> float:
+        """How much of that a method may plan with, if it can trade memory for time."""
+        return min(wanted, 0.9 * self._memory_limit(wanted))
 
     def allows(self, seconds: float, memory: float = 0.0) -> bool:
         """Whether a further step fits. A short one always does, so that imports cannot use up a small limit."""

@@ -3,17 +3,22 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from qtm.model import inputs
 from qtm.model.errors import InputError
+from qtm.model.features import Feature
+from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.limits import Budget
 from qtm.model.problem import Problem
+from qtm.model.superposition import Component
 from qtm.numerics import progress
 from qtm.numerics.deadline import OutOfTime
 from qtm.numerics.scaled import Scaled
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -53,9 +58,34 @@ class Request:
     tolerance: Tolerance
     budget: Budget
 
+    @property
+    def needs(self) -> set[Feature]:
+        return self.problem.hamiltonian.needs()
+
+    def excess(self, outcome: "Outcome") -> float:
+        return self.tolerance.excess(outcome.values, outcome.log_unit)
+
     def log_target(self, t: complex) -> float:
         """The log of the error to plan for, from a guess at the size of the amplitude."""
         return min(float(self.tolerance.log_allowed(self.problem.log_size_guess(abs(t)) - 3)), -5.0)
+
+
+@dataclass(frozen=True)
+class OverlapRequest:
+    """<final| exp(−iHt) |initial> for two vectors of one sector of a finite chain."""
+
+    hamiltonian: Hamiltonian
+    initial: Component
+    final: Component
+    tolerance: Tolerance
+    budget: Budget
+
+    @property
+    def needs(self) -> set[Feature]:
+        return self.hamiltonian.needs() | {Feature.SUPERPOSITION}
+
+    def excess(self, outcome: "Outcome") -> float:
+        return self.tolerance.excess(outcome.values)
 
 
 @dataclass(frozen=True)
@@ -68,12 +98,12 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Plan(Generic[Result]):
     """seconds, memory: estimates for a warm start. advice: what to try if they are too much."""
 
     seconds: float
     memory: float
-    run: Callable[[], Outcome]
+    run: Callable[[], Result]
     advice: str = ""
 
 

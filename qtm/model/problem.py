@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from qtm.model.chain import Chain, StateLike, check_chain, down_sites
+from qtm.model.hamiltonian import Hamiltonian, Varying
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """<final| … |initial> on a ring.
+    """<final| … |initial> between basis states of a finite chain, with the fields of a Hamiltonian.
 
     After all spins are flipped, the twist is the inverse of the chain's. `base_twist` and `twist_power` keep that
     exact, for methods that work beyond double precision.
@@ -25,13 +25,22 @@ class Problem:
     initial: np.ndarray
     final: np.ndarray
     twist_power: int = 1
+    is_open: bool = False
+    varying: Varying | None = None
 
     @staticmethod
-    def of(chain: Chain, initial: StateLike, final: StateLike) -> Problem:
-        length = check_chain(chain).length
-        first = down_sites(length, initial, "initial")
-        last = first if final is initial else down_sites(length, final, "final")
-        return Problem(length, complex(chain.delta), complex(chain.twist), first, last)
+    def of(hamiltonian: Hamiltonian, initial: np.ndarray, final: np.ndarray) -> Problem:
+        h = hamiltonian
+        return Problem(h.length, h.delta, h.twist, initial, final, is_open=h.is_open, varying=h.varying)
+
+    @cached_property
+    def hamiltonian(self) -> Hamiltonian:
+        return Hamiltonian(self.length, self.delta, self.twist, self.is_open, self.varying)
+
+    @property
+    def wrapping_length(self) -> int:
+        """The ring whose lattice has the same finite-size errors. A double row goes along the chain and back."""
+        return 2 * self.length + 2 if self.is_open else self.length
 
     @property
     def twist(self) -> complex:
@@ -52,16 +61,8 @@ class Problem:
 
     @property
     def is_trivial(self) -> bool:
-        """Whether G is 0 or 1 at all times."""
+        """Whether no spin can move, so that G is 0 or a plain phase."""
         return not self.conserves_magnons or not self.fewer_spins
-
-    def why_known(self, times: np.ndarray) -> str | None:
-        """Why G needs no method at these times, if it does not."""
-        if not self.conserves_magnons:
-            return "G is 0 by the conservation of magnetisation"
-        if not times.any():
-            return "G at t = 0 is the overlap of the two states"
-        return "a fully polarised state is an eigenstate of H" if not self.fewer_spins else None
 
     @cached_property
     def is_return(self) -> bool:
@@ -73,8 +74,7 @@ class Problem:
 
     @property
     def fastest_hop(self) -> float:
-        """max(|κ|, 1/|κ|)."""
-        return max(abs(self.base_twist), 1 / abs(self.base_twist))
+        return self.hamiltonian.fastest_hop
 
     @cached_property
     def minority(self) -> Problem:
@@ -82,7 +82,8 @@ class Problem:
         if 2 * self.magnons <= self.length:
             return self
         initial, final = (np.delete(np.arange(self.length), sites) for sites in (self.initial, self.final))
-        return replace(self, initial=initial, final=final, twist_power=-self.twist_power)
+        varying = None if self.varying is None else self.varying._replace(field=-self.varying.field)
+        return replace(self, initial=initial, final=final, twist_power=-self.twist_power, varying=varying)
 
     @cached_property
     def _visited(self) -> np.ndarray:
@@ -111,6 +112,8 @@ class Problem:
 
     @cached_property
     def _median_flow(self) -> int:
+        if self.is_open:
+            return 0
         order = np.argsort(self._flow, kind="stable")
         return int(self._flow[order][np.searchsorted(np.cumsum(self.gaps[order] + 1), self.length / 2)])
 
@@ -123,6 +126,8 @@ class Problem:
 
     def log_size_guess(self, duration: float) -> float:
         """About log|G| outside the light cone, and 0 inside."""
+        if self.varying is not None:
+            duration *= float(np.abs(self.varying.coupling).mean())
         return min(self.fewest_hops * math.log(2 * max(duration, 1e-320)) - math.lgamma(self.fewest_hops + 1), 0.0)
 
     @cached_property

@@ -8,10 +8,11 @@ if TYPE_CHECKING:
     from qtm.plots import amplitudes as amplitudes
     from qtm.plots import convergence as convergence
     from qtm.plots import figures as figures
+    from qtm.plots import observables as observables
     from qtm.plots import states as states
     from qtm.plots import verification as verification
 else:
     # Importing matplotlib takes longer than most jobs.
     __all__, __getattr__, __dir__ = lazy_names(
-        __name__, {}, modules=("amplitudes", "convergence", "figures", "states", "verification")
+        __name__, {}, modules=("amplitudes", "convergence", "figures", "observables", "states", "verification")
     )

@@ -1,36 +1,14 @@
-"""The table of methods, and the choice among them."""
+"""The table of methods: where each lives, and what it serves."""
 
 import importlib
-import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from qtm.model.costs import COSTS
-from qtm.model.errors import AccuracyError, LimitError, check_name
-from qtm.model.method import Outcome, Plan, Request
+from qtm.model import features
+from qtm.model.errors import LimitError, check_name
+from qtm.model.features import Feature
+from qtm.model.method import Plan
 from qtm.model.weights import Weights
-
-
-class Method(NamedTuple):
-    """module: where its plans are made."""
-
-    module: str
-    forms: tuple[str, ...] = ()
-
-
-METHODS = {
-    "exact": Method("qtm.exact.method"),
-    "contour": Method("qtm.bethe.contour.method", ("bessel", "resolvent", "two-circle", "winding", "domain-wall")),
-    "network": Method("qtm.lattice.network"),
-    "fbasis": Method("qtm.lattice.fbasis.method"),
-    "transfer": Method("qtm.lattice.transfer.method"),
-    "bethe": Method("qtm.bethe.method"),
-}
-_NO_METHOD = "no method can do this problem within the limits"
-FORM_NAMES = tuple(f"{name}:{form}" for name, method in METHODS.items() for form in method.forms)
 
 
 class Task(NamedTuple):
@@ -38,19 +16,32 @@ class Task(NamedTuple):
 
     quantity: str
     planner: str
-    methods: tuple[str, ...]
 
-    def candidates(self, method: Any) -> tuple[str, ...]:
-        check_name("method", method, ("auto", *METHODS, *FORM_NAMES))
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return tuple(name for name, method in METHODS.items() if self in method.serves)
+
+    def serving(self, needs: set[Feature]) -> tuple[str, ...]:
+        return tuple(name for name in self.methods if needs <= METHODS[name].serves[self])
+
+    def candidates(self, method: Any, needs: set[Feature]) -> tuple[str, ...]:
+        """The named method, or for "auto" all that serve these needs. Anything else is refused."""
+        check_method(method)
+        serving = self.serving(needs)
+        if not serving:
+            wanted = " with ".join(feature.value for feature in Feature if feature in needs)
+            raise LimitError(f"no method computes {self.quantity} for {wanted}")
         if method == "auto":
-            return self.methods
-        if method not in self.methods and not (self is PROPAGATOR and method in FORM_NAMES):
-            raise LimitError(f"method {method!r} does not compute {self.quantity}. Try {', '.join(self.methods)}")
+            return serving
+        name, advice = method.split(":")[0], f"Try {', '.join(serving)}"
+        if name not in self.methods or method in FORM_NAMES and self != PROPAGATOR:
+            raise LimitError(f"method {method!r} does not compute {self.quantity}. {advice}")
+        features.require(f"method {method!r}", needs, METHODS[name].serves[self], advice)
         return (method,)
 
-    def plan(self, method: str, request: Request, argument: Any) -> Plan:
+    def plan(self, method: str, request: Any, argument: Any) -> Plan:
         """A plan within the limits, or LimitError."""
-        name, *form = method.split(":")
+        name, *form = self.candidates(method, request.needs)[0].split(":")
         planner = getattr(importlib.import_module(METHODS[name].module), self.planner)
         setup = argument.seconds if isinstance(argument, Weights) else 0.0
         request.budget.require("finding the nodes of the schedule", setup, 0, "Use a smaller Trotter number")
@@ -66,88 +57,47 @@ class Task(NamedTuple):
         return plan
 
 
-PROPAGATOR = Task("the propagator G", "plan_propagator", ("exact", "contour", "fbasis", "transfer", "bethe"))
-LATTICE = Task("the lattice amplitude G_N", "plan_lattice", ("network", "contour", "fbasis", "transfer"))
+PROPAGATOR = Task("the propagator G", "plan_propagator")
+OVERLAP = Task("G between whole vectors", "plan_overlap")
+LATTICE = Task("the lattice amplitude G_N", "plan_lattice")
+OBSERVABLES = Task("observables", "plan_observables")
+RATE = Task("the rate of the infinite chain", "plan_rate")
 
 
-class Attempt(NamedTuple):
-    """excess: the log of the worst ratio of error to tolerance. failures: why each method was not good enough."""
+class Method(NamedTuple):
+    """module: where its plans are made. serves: for each of its tasks, all that a problem may need."""
 
-    method: str
-    outcome: Outcome
-    excess: float
-    failures: dict[str, str]
-
-
-def solve(task: Task, methods: tuple[str, ...], request: Request, argument: Any) -> Attempt:
-    """Run the methods from the cheapest on, until one meets the tolerance. Failing that, give the closest."""
-    failures: dict[str, str] = {}
-    best = None
-    for method, plan in _cheapest_first(task, methods, request, argument, failures):
-        if best is not None and not request.budget.allows(plan.seconds):
-            failures[method] = "too little of the time limit was left for it"
-            continue
-        try:
-            with request.budget.enforced(f"method {method!r}"):
-                outcome = plan.run()
-        except (LimitError, AccuracyError) as error:
-            if len(methods) == 1:
-                raise
-            failures[method] = str(error)
-            continue
-        except MemoryError:
-            failures[method] = f"method {method!r} ran out of memory. {plan.advice}"
-            continue
-        excess = request.tolerance.excess(outcome.values, outcome.log_unit)
-        if best is None or excess < best.excess:
-            best = Attempt(method.split(":")[0], outcome, excess, failures)
-        if excess <= 0:
-            break
-        failures[method] = _missed(method, outcome, excess)
-    if best is None:
-        raise LimitError(explain(failures, _NO_METHOD))
-    return best
+    module: str
+    serves: dict[Task, set[Feature]]
+    forms: tuple[str, ...] = ()
 
 
-def cheapest(task: Task, methods: tuple[str, ...], request: Request, argument: Any) -> tuple[str, Plan]:
-    failures: dict[str, str] = {}
-    for choice in _cheapest_first(task, methods, request, argument, failures):
-        return choice
-    raise LimitError(explain(failures, _NO_METHOD))
+_RING = {Feature.RING, Feature.INTERACTION}
+_UNIFORM = _RING | {Feature.OPEN}
+_FINITE = _UNIFORM | {Feature.VARIATION, Feature.SUPERPOSITION}
+_FREE = {Feature.RING, Feature.OPEN, Feature.VARIATION, Feature.FLIPS, Feature.CELL, Feature.WALL}
+
+METHODS = {
+    "exact": Method(
+        "qtm.exact.method",
+        {PROPAGATOR: _FINITE, OVERLAP: _FINITE, OBSERVABLES: _FINITE | {Feature.FLIPS, Feature.CELL}},
+    ),
+    "network": Method("qtm.lattice.network", {LATTICE: _UNIFORM}),
+    "contour": Method(
+        "qtm.bethe.contour.method",
+        {PROPAGATOR: _RING, LATTICE: _RING},
+        forms=("bessel", "resolvent", "two-circle", "winding", "domain-wall"),
+    ),
+    "fbasis": Method("qtm.lattice.fbasis.method", {PROPAGATOR: _RING, LATTICE: _RING}),
+    "transfer": Method(
+        "qtm.lattice.transfer.method",
+        {PROPAGATOR: _UNIFORM, LATTICE: _UNIFORM, RATE: {Feature.CELL, Feature.INTERACTION}},
+    ),
+    "bethe": Method("qtm.bethe.method", {PROPAGATOR: _RING}),
+    "free": Method("qtm.bethe.free.method", {PROPAGATOR: _FREE, OBSERVABLES: _FREE, RATE: _FREE}),
+}
+FORM_NAMES = tuple(f"{name}:{form}" for name, method in METHODS.items() for form in method.forms)
 
 
-def _cheapest_first(
-    task: Task, methods: tuple[str, ...], request: Request, argument: Any, failures: dict[str, str]
-) -> Iterator[tuple[str, Plan]]:
-    """Planning takes time too, so a method is asked only when it might beat the plans at hand."""
-
-    def quickest(name: str) -> float:
-        per_site = COSTS.quickest.transfer_per_site if name == "transfer" else 0.0
-        return float(getattr(COSTS.quickest, name.split(":")[0]) + per_site * request.problem.length)
-
-    waiting = sorted(methods, key=quickest)
-    plans: dict[str, Plan] = {}
-    while waiting or plans:
-        best = min(plans, key=lambda name: plans[name].seconds, default="")
-        if best and not (waiting and 2 * quickest(waiting[0]) < plans[best].seconds):
-            yield best, plans.pop(best)
-            continue
-        name = waiting.pop(0)
-        try:
-            plans[name] = task.plan(name, request, argument)
-        except LimitError as error:
-            failures[name] = str(error)
-
-
-def _missed(method: str, outcome: Outcome, excess: float) -> str:
-    if not np.isfinite(excess):
-        miss = f"method {method!r} could not bound its error"
-    else:
-        miss = f"the error of method {method!r} is 10^{excess / math.log(10):.1f} times the tolerance"
-    return f"{miss}. {outcome.details.get('failure', 'Raise atol or rtol, raise the limits, or try another method')}"
-
-
-def explain(failures: dict[str, str], heading: str) -> str:
-    if len(failures) == 1:
-        return next(iter(failures.values()))
-    return "\n".join([f"{heading}:", *(f"  {method}: {reason}" for method, reason in failures.items())])
+def check_method(method: Any) -> None:
+    check_name("method", method, ("auto", *METHODS, *FORM_NAMES))

@@ -10,29 +10,22 @@ import numpy as np
 from qtm import plots
 from qtm.formats.records import Record, of_amplitude
 from qtm.lattice import extrapolation
-from qtm.lattice.ladder import Ladder, cheapest_ladder
-from qtm.lattice.schedules import SCHEDULES, scheduled
 from qtm.model import inputs
-from qtm.model.amplitude import Amplitude, agree, to_amplitude
-from qtm.model.chain import Chain, StateLike
-from qtm.model.errors import AccuracyError, InputError, LimitError, check_name
+from qtm.model.amplitude import Amplitude, agree, to_amplitude, to_scaled
+from qtm.model.chain import Chain
+from qtm.model.errors import AccuracyError, LimitError
 from qtm.model.limits import Budget, Limits
-from qtm.model.method import Plan, Request, Tolerance
-from qtm.model.problem import Problem
+from qtm.model.reduction import reduce
+from qtm.model.states import StateLike
 from qtm.numerics import progress
 from qtm.numerics.scaled import Scaled
-from qtm.solve.amplitudes import evaluate_propagator
-from qtm.solve.methods import LATTICE, PROPAGATOR, cheapest
+from qtm.solve.element import Element
+from qtm.solve.summation import Summation
+from qtm.studies.lattice_plans import LatticePlanner, Plans
 
-# Extrapolation amplifies the errors of the lattices, so they are taken close to rounding where that is cheap.
-_LATTICE_TOLERANCES = (3e-14, 1e-11)
-REFERENCES = {"contour": "closed form", "exact": "exact evolution"}
+REFERENCES = {"contour": "closed form", "exact": "exact evolution", "free": "free fermions"}
 _REFERENCE_TOLERANCE = 1e-13
 _REFERENCE_SECONDS = 20.0
-# A default study takes lattices that cost up to the first time, and up to the second while it has too few.
-_QUICK_SECONDS, _PATIENT_SECONDS = 0.25, 6.0
-_FEWEST_LATTICES = 4
-_WIDE_SPACING = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +34,7 @@ class Convergence:
 
     limit: G from those values alone.
     order: the fitted power of 1/N, or None if too few values stand clear of the errors.
-    reference: G from a closed form, else from exact evolution, else None.
+    reference: G from a closed form, else from exact evolution, else from free fermions, else None.
     """
 
     schedule: str
@@ -89,111 +82,27 @@ def convergence(
     trotter: by default, as many as take a few seconds.
     method: that of the lattices, as in `lattice_propagator`.
     """
-    study = Study(Problem.of(chain, initial, final), inputs.number("t", t), method, Budget(limits))
-    plans = study.plan(schedule, trotter)
+    study = Study(chain, initial, final, t, method, Budget(limits))
+    plans = study.planner.plan(schedule, trotter)
     return study.run(schedule, plans, study.reference())
-
-
-Plans = dict[int, tuple[str, Plan] | None]
 
 
 class Study:
     """One amplitude, on any schedule."""
 
-    def __init__(self, problem: Problem, t: complex, method: str, budget: Budget) -> None:
-        self._problem, self._t, self._methods, self._budget = problem, t, LATTICE.candidates(method), budget
-        self._is_known = not t or not problem.conserves_magnons
-        self._size = 1.0 if self._is_known or problem.is_trivial else math.exp(max(problem.log_size_guess(abs(t)), -90))
+    def __init__(self, chain: Chain, initial: StateLike, final: StateLike, t: Any, method: str, budget: Budget) -> None:
+        time, self._budget = inputs.number("t", t), budget
+        self._element, self._time = Element(reduce(chain), initial, final, abs(time), for_lattices=True), np.array(time)
+        self.planner = LatticePlanner(self._element, time, method, budget)
 
-    def _tolerance(self, relative: float) -> Tolerance:
-        return Tolerance(relative * self._size, relative)
-
-    def _plan_lattice(self, schedule: str, trotter: int) -> tuple[str, Plan] | None:
-        if self._is_known:
-            return None
-        weights = scheduled(schedule, self._problem.delta, self._t, trotter)
-        choices: list[tuple[str, Plan]] = []
-        for tolerance in _LATTICE_TOLERANCES:
-            # The contracted traces go first where they are quick, since their errors are rigorous.
-            for methods in dict.fromkeys((("fbasis",) if "fbasis" in self._methods else self._methods, self._methods)):
-                request = Request(self._problem, self._tolerance(tolerance), Budget(self._budget.limits))
-                try:
-                    choices.append(cheapest(LATTICE, methods, request, weights))
-                except LimitError:
-                    if not choices and (tolerance, methods) == (_LATTICE_TOLERANCES[-1], self._methods):
-                        raise
-                    continue
-                # A lattice that falls a little short of its tolerance is not worth a hundred times the work.
-                request.budget.allow_only(10 * choices[-1][1].seconds + 2)
-                if choices[-1][1].seconds <= _QUICK_SECONDS:
-                    return choices[-1]
-        quickest = min(plan.seconds for _, plan in choices)
-        return next(choice for choice in choices if choice[1].seconds <= 2 * quickest)
-
-    def fast_schedule(self) -> str:
-        return "pade" if self._is_known else cheapest_ladder(self._problem, self._t, self._weight, -27)[0].schedule
-
-    @property
-    def _weight(self) -> float:
-        return max(self._problem.fewer_spins / 9, min(self._problem.fewer_spins, 3), 1)
-
-    def plan(self, schedule: str, trotter: Any = None) -> Plans:
-        check_name("schedule", schedule, SCHEDULES)
-        if trotter is None:
-            plans = self._default_plans(schedule)
-        else:
-            listed = trotter if isinstance(trotter, Iterable) and not isinstance(trotter, str) else [trotter]
-            numbers = sorted({inputs.integer("each Trotter number", n, least=1) for n in listed})
-            if not numbers:
-                raise InputError("trotter is empty; give at least one Trotter number, and three or more for a limit")
-            plans = {n: self._plan_lattice(schedule, n) for n in numbers[::-1]}
-        seconds = sum(choice[1].seconds for choice in plans.values() if choice)
-        self._budget.require("this study", seconds, 0, "Use fewer or smaller Trotter numbers")
-        return dict(sorted(plans.items()))
-
-    def _default_plans(self, schedule: str) -> Plans:
-        if self._is_known:
-            return dict.fromkeys(_WIDE_SPACING[:_FEWEST_LATTICES])
-        reach = abs(self._t) * (self._problem.fastest_hop + abs(self._problem.delta))
-        # Below this the series in 1/N diverges, and w**L may grow.
-        least = math.ceil(min(1.5 * reach, 1e6))
-        if schedule != "uniform":
-            ladder = Ladder(schedule, self._problem, self._t, self._weight)
-            top = ladder.top(-25 + math.log(self._size)) or max(48, 4 * least)
-            step = max(ladder.step, top // 12)
-            return self._affordable(schedule, range(max(2, least), max(top, least + 3 * step) + step, step), 16)
-        scale = math.ceil(least / 6)
-        wide = [scale * n for n in _WIDE_SPACING if scale * n >= least]
-        try:
-            if (choice := self._plan_lattice(schedule, wide[5])) and choice[1].seconds <= _PATIENT_SECONDS:
-                return self._affordable(schedule, wide, 9)
-        except LimitError:
-            pass
-        first = max(2, least)
-        return self._affordable(schedule, [*range(first, first + 9), *(n for n in wide if n > first + 9)], 16)
-
-    def _affordable(self, schedule: str, numbers: Iterable[int], wanted: int) -> Plans:
-        plans: Plans = {}
-        for n in numbers:
-            try:
-                choice = self._plan_lattice(schedule, n)
-            except LimitError:
-                if len(plans) < _FEWEST_LATTICES - 1:
-                    raise
-                break
-            allowed = min(_PATIENT_SECONDS if len(plans) < wanted else _QUICK_SECONDS, self._budget.limits.seconds / 3)
-            if choice and len(plans) >= _FEWEST_LATTICES and choice[1].seconds > allowed:
-                break
-            plans[n] = choice
-        return plans
+    def _summation(self) -> Summation:
+        return Summation(self._element, self._time, self.planner.tolerance(_REFERENCE_TOLERANCE), self._budget)
 
     def reference(self) -> Amplitude | None:
-        request, times = Request(self._problem, self._tolerance(_REFERENCE_TOLERANCE), self._budget), np.array(self._t)
         for method in REFERENCES:
             try:
-                is_trivial = self._is_known or self._problem.is_trivial
-                if is_trivial or PROPAGATOR.plan(method, request, times[None]).seconds <= _REFERENCE_SECONDS:
-                    return evaluate_propagator(request, times, method)
+                if self._summation().seconds(method) <= _REFERENCE_SECONDS:
+                    return self._summation().propagator(method)
             except LimitError:
                 continue
             except AccuracyError as error:
@@ -201,30 +110,22 @@ class Study:
                     return error.result
         return None
 
-    def _is_too_short(self, schedule: str, trotter: int) -> bool:
-        """Lattices that cannot carry the magnons all the way, or have not begun to converge, may agree by accident."""
-        if self._problem.is_trivial:
-            return False
-        ladder = Ladder(schedule, self._problem, self._t, 1.0)
-        return 2 * trotter < self._problem.longest_move or schedule != "uniform" and ladder.log_model(trotter) > -1
-
     def run(self, schedule: str, plans: Plans, reference: Amplitude | None) -> Convergence:
-        problem, trotter = self._problem, list(plans)
-        choices = progress.track(list(plans.values()), f"{schedule} lattices")
-        with self._budget.enforced("this study"):
-            values = Scaled.join([c[1].run().values if c else Scaled(problem.at_time_zero) for c in choices])
-        method = "+".join(sorted({choice[0] for choice in plans.values() if choice})) or self._methods[0]
-        if self._is_known:
-            limit = values[-1]
-        elif not values.mantissa[-2:].all() or self._is_too_short(schedule, trotter[-1]):
-            limit = values[-1].widened(math.inf)
-        elif schedule == "uniform":
-            limit = extrapolation.uniform_limit(problem.length, trotter, values)
-        else:
-            limit = extrapolation.fast_limit(problem.length, schedule, trotter, values)
+        planner, trotter, choices = self.planner, list(plans), [choice for choice in plans.values() if choice]
         details: dict[str, Any] = {"schedule": schedule, "trotter": trotter[-1]}
-        if self._is_known:
-            details["known"] = problem.why_known(np.array(self._t))
+        if planner.is_known:
+            limit = to_scaled(self._summation().lattice("auto", []))
+            values, details["known"] = Scaled.join([limit] * len(trotter)), self._element.why_known(self._time)
+        else:
+            with self._budget.enforced("this study"):
+                values = Scaled.join([plan.run() for _, plan in progress.track(choices, f"{schedule} lattices")])
+            if not values.mantissa[-2:].all() or planner.is_too_short(schedule, trotter[-1]):
+                limit = values[-1].widened(math.inf)
+            elif schedule == "uniform":
+                limit = extrapolation.uniform_limit(planner.wrapping_length, trotter, values)
+            else:
+                limit = extrapolation.fast_limit(planner.wrapping_length, schedule, trotter, values)
+        method = "+".join(sorted({name for names, _ in choices for name in names.split("+")})) or planner.methods[0]
         return Convergence(
             schedule,
             np.array(trotter),

@@ -1,37 +1,43 @@
 """One problem through every method that can do it in reasonable time."""
 
 import itertools
-import math
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from qtm.formats.records import Record, of_amplitude
-from qtm.model import inputs
-from qtm.model.amplitude import Amplitude, agree
-from qtm.model.chain import Chain, StateLike
+from qtm.formats.records import Record, of_amplitude, of_estimates
+from qtm.model import amplitude, estimate, inputs
+from qtm.model.amplitude import Amplitude
+from qtm.model.chain import Chain
 from qtm.model.errors import AccuracyError, InputError, LimitError
+from qtm.model.estimate import Estimate
 from qtm.model.limits import Budget, Limits, format_seconds
-from qtm.model.method import Request, Tolerance
-from qtm.model.problem import Problem
+from qtm.model.method import Tolerance
+from qtm.model.reduction import reduce
+from qtm.model.states import StateLike
 from qtm.numerics import progress
-from qtm.solve.amplitudes import DEFAULT_TOLERANCE, evaluate_propagator
-from qtm.solve.methods import PROPAGATOR
+from qtm.solve.amplitudes import DEFAULT_TOLERANCE, longest
+from qtm.solve.element import Element
+from qtm.solve.methods import PROPAGATOR, check_method
+from qtm.solve.observables import Quench, read_names
+from qtm.solve.summation import Summation
 
 _REASONABLE_SECONDS = 20.0
+# As `propagator` or `observe` gives it.
+Result: TypeAlias = Amplitude | Estimate | dict[str, Estimate]
 
 
 @dataclass(frozen=True, eq=False)
 class Crosscheck:
     """results, seconds: by method. skipped: why each other method gave no result within the tolerance.
 
-    known: why G is known without any method, if it is. Then `results` only repeat that value, and check nothing.
+    known: why the result needs no method, if it needs none. Then `results` only repeat it, and check nothing.
     """
 
-    results: dict[str, Amplitude]
+    results: dict[str, Any]
     skipped: dict[str, str]
     seconds: dict[str, float]
     known: str | None = None
@@ -40,7 +46,7 @@ class Crosscheck:
     def disagreements(self) -> list[tuple[str, str]]:
         """The pairs of methods that differ by more than their summed errors."""
         return [
-            (a, b) for a, b in itertools.combinations(self.results, 2) if not agree(self.results[a], self.results[b])
+            (a, b) for a, b in itertools.combinations(self.results, 2) if not _agree(self.results[a], self.results[b])
         ]
 
     @property
@@ -65,31 +71,53 @@ class Crosscheck:
         return "\n".join([f"Crosscheck(agree={self.agree})", *lines])
 
 
+def _agree(first: Result, second: Any) -> bool:
+    if isinstance(first, dict):
+        return all(estimate.agree(first[name], second[name]) for name in first)
+    return amplitude.agree(first, second) if isinstance(first, Amplitude) else estimate.agree(first, second)
+
+
+class _Question(NamedTuple):
+    """serving: the methods that serve it. seconds, answer: by a method, within a budget."""
+
+    serving: tuple[str, ...]
+    known: str | None
+    seconds: Callable[[str, Budget], float]
+    answer: Callable[[str, Budget], Result]
+
+
 def crosscheck(
     chain: Chain,
     initial: StateLike,
-    final: StateLike,
-    t: Any,
+    final: Any = None,
+    t: Any = None,
     *,
+    what: str | Iterable[str] | None = None,
+    sites: Iterable[int] | None = None,
     methods: Iterable[str] | None = None,
     atol: float = DEFAULT_TOLERANCE,
     rtol: float = DEFAULT_TOLERANCE,
     limits: Limits | None = None,
 ) -> Crosscheck:
-    """Compute G by several methods, and compare every pair.
+    """Compute G, or the quantities `what` of `observe`, by several methods, and compare every pair.
 
+    final: by default the initial state. Observables have none, so there the time may take its place.
     methods: by default the two quickest, and all others that take up to 20 s.
     limits: for each method. Given methods or limits, every method within the limits runs.
     """
-    problem, tolerance, times = Problem.of(chain, initial, final), Tolerance.of(atol, rtol), inputs.number_array("t", t)
-    names = _names(methods)
+    tolerance = Tolerance.of(atol, rtol)
+    if what is None:
+        question = _about_amplitude(chain, initial, initial if final is None else final, t, sites, tolerance)
+    else:
+        question = _about_observables(chain, initial, final, t, what, sites, tolerance.atol, Budget(limits))
+    names = _names(methods, question.serving)
     estimates, skipped = {}, {}
     for name in names:
         try:
-            estimates[name] = _estimate(name, Request(problem, tolerance, Budget(limits)), times)
+            estimates[name] = question.seconds(name, Budget(limits))
         except LimitError as error:
             skipped[name] = str(error)
-    results: dict[str, Amplitude] = {}
+    results: dict[str, Result] = {}
     seconds = {}
     for name in progress.track(sorted(estimates, key=estimates.__getitem__), "methods"):
         if methods is None and limits is None and len(results) > 1 and estimates[name] > _REASONABLE_SECONDS:
@@ -99,32 +127,57 @@ def crosscheck(
             continue
         start = time.perf_counter()
         try:
-            results[name] = evaluate_propagator(Request(problem, tolerance, Budget(limits)), times, name)
+            results[name] = question.answer(name, Budget(limits))
             seconds[name] = time.perf_counter() - start
         except (LimitError, AccuracyError) as error:
             skipped[name] = str(error)
-    return Crosscheck(
-        {name: results[name] for name in names if name in results}, skipped, seconds, problem.why_known(times)
+    return Crosscheck({name: results[name] for name in names if name in results}, skipped, seconds, question.known)
+
+
+def _about_amplitude(chain: Chain, initial: Any, final: Any, t: Any, sites: Any, tolerance: Tolerance) -> _Question:
+    if sites is not None:
+        raise InputError("sites belongs to a profile such as what='Sz'; an amplitude has none")
+    times = inputs.number_array("t", t)
+    element = Element(reduce(chain), initial, final, longest(times))
+    return _Question(
+        PROPAGATOR.serving(element.needs),
+        element.why_known(times),
+        lambda method, budget: Summation(element, times, tolerance, budget).seconds(method),
+        lambda method, budget: Summation(element, times, tolerance, budget).propagator(method),
     )
 
 
-def _names(methods: Any) -> list[Any]:
+def _about_observables(
+    chain: Chain, initial: Any, final: Any, t: Any, what: Any, sites: Any, atol: float, budget: Budget
+) -> _Question:
+    if t is None:
+        final, t = None, final
+    if final is not None and final is not initial and not np.array_equal(final, initial):
+        raise InputError("observables have no final state; leave out final, or else what")
+    names, is_one = read_names(what)
+    quench = Quench(chain, initial, t, names, sites, atol, budget)
+
+    def answer(method: str, budget: Budget) -> Result:
+        results, failure = quench.run(method, budget)
+        if failure:
+            raise AccuracyError(failure)
+        return results[names[0]] if is_one else results
+
+    return _Question(quench.serving, quench.why_known(), quench.seconds, answer)
+
+
+def _names(methods: Any, serving: tuple[str, ...]) -> list[Any]:
     if methods is None:
-        return list(PROPAGATOR.methods)
+        # If there is nothing to compare, the user learns from each method why.
+        return list(serving if len(serving) > 1 else PROPAGATOR.methods)
     if isinstance(methods, str) or not isinstance(methods, Iterable):
         raise InputError(f"methods must be a list of names, such as ['fbasis', 'exact'], not {methods!r}")
     names = list(methods)
+    for name in names:
+        check_method(name)
     if not names or "auto" in names:
         raise InputError("name the methods to compare; 'auto' would only repeat one of them")
     return names
-
-
-def _estimate(name: str, request: Request, times: np.ndarray) -> float:
-    PROPAGATOR.candidates(name)
-    distinct = np.unique(times[times != 0])
-    if request.problem.is_trivial or not len(distinct):
-        return -math.inf
-    return PROPAGATOR.plan(name, request, distinct[np.argsort(np.abs(distinct))]).seconds
 
 
 def describe(check: Crosscheck) -> str:
@@ -138,4 +191,8 @@ def describe(check: Crosscheck) -> str:
 
 
 def records(times: Any, check: Crosscheck) -> list[Record]:
-    return [row for name, result in check.results.items() for row in of_amplitude(times, result, method=name)]
+    """Of amplitudes, or of a list of quantities."""
+    rows: list[Record] = []
+    for name, result in check.results.items():
+        rows += (of_estimates if isinstance(result, dict) else of_amplitude)(times, result, method=name)
+    return rows

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtm.formats import notation
+from qtm.formats import chains, notation
 from qtm.model.chain import Chain
 
 
@@ -23,7 +23,7 @@ class RandomProblem(NamedTuple):
         chain, number = self.chain, notation.number_text
         return (
             f"qtm crosscheck --length {chain.length} --delta {number(chain.delta)} --twist {number(chain.twist)} "
-            f"--initial {notation.state_text(self.initial)} --final {notation.state_text(self.final)} "
+            f"--initial {chains.state_text(self.initial)} --final {chains.state_text(self.final)} "
             f"--time {number(self.t)} --atol {self.atol!r} --rtol {self.rtol!r}"
         )
 

@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qtm
-from qtm.formats import notation
+from qtm.formats import chains, notation
 
 PROBLEM = "--length 12 --delta 0.5 --initial 3,5 --final 4,8"
 
@@ -157,7 +157,7 @@ def test_numbers_survive_being_typed(value):
 def test_states_as_typed():
     chain = qtm.Chain(6, 1)
     typed = ("2,3", "3, 2", "2..3", "uudduu", "UUDDUU", "bits:001100", "↑↑↓↓↑↑")
-    assert {qtm.lattice.word(chain, notation.state("x", text, chain), []) for text in typed} == {"DDBBDD"}
+    assert {qtm.lattice.word(chain, chains.state("x", text, 6), []) for text in typed} == {"DDBBDD"}
 
 
 @pytest.mark.skipif(not Path("/dev/fd").exists(), reason="needs /dev/fd")

@@ -1,3 +1,4 @@
+import dense
 import numpy as np
 import oracles
 import pytest
@@ -5,8 +6,11 @@ import scipy.sparse.linalg
 from checks import DELTAS, TWISTS, assert_honest, random_states
 
 import qtm
-from qtm.exact.basis import RankedBasis, SplitBasis
-from qtm.exact.bounds import hermitian_bounds
+from qtm.exact.basis import RankedBasis, RealOperator, SplitBasis
+from qtm.exact.bounds import enclosing_ellipse
+from qtm.exact.series_kernels import Step
+from qtm.model.hamiltonian import Hamiltonian
+from qtm.model.reduction import reduce
 from qtm.numerics.simd import aligned_zeros
 
 
@@ -43,25 +47,48 @@ def test_far_from_unitary_the_logarithm_holds(delta, twist, t):
     ],
 )
 def test_the_kernels_equal_the_sparse_matrix(layout, length, magnons):
-    basis, states = layout(length, magnons), list(oracles.sector(length, magnons))
-    places = [basis.index(np.array(sites)) for sites in states]
-    vector, old = np.random.default_rng(0).normal(size=(2, len(states)))
+    basis, index, random = layout(length, magnons), oracles.sector(length, magnons), np.random.default_rng(0)
+    places, operator = (
+        [basis.index(np.array(sites)) for sites in index],
+        RealOperator(*random.normal(size=(4, length)), 0.1),
+    )
+    vector, old = random.normal(size=(2, len(index)))
     source, target = aligned_zeros(basis.size), aligned_zeros(basis.size)
     source[places], target[places] = vector, old
-    sums = basis.apply(np.array([2 / 1.3, 2 * 1.3, -2 * 0.7, 0.1, -1]), source, target)
-    expected = (oracles.sparse_hamiltonian(length, magnons, 0.7, 1.3) @ vector).real + 0.1 * vector - old
-    assert np.allclose(target[places], expected) and np.count_nonzero(target) == len(states)
+    sums = basis.apply(basis.weights(operator), Step(source, target, target, 2.0, -1.0))
+    product = operator.shift * vector
+    for sites, column in index.items():
+        for x in sites:
+            product[column] += operator.down[x] * vector[column]
+            for y, bond, hops in (((x + 1) % length, x, operator.right), ((x - 1) % length, x - 1, operator.left)):
+                if y not in sites:
+                    product[index[tuple(sorted({*sites, y} - {x}))]] += hops[bond] * vector[column]
+                    product[column] += operator.wall[bond] * vector[column]
+    expected = 2 * product - old
+    assert np.allclose(target[places], expected) and np.count_nonzero(target) == len(index)
     assert sums == pytest.approx((expected @ expected, expected @ vector))
-    by_rank = sorted(range(len(states)), key=lambda i: states[i][::-1])
-    assert np.array_equal(np.arange(basis.size)[basis.ranked_places()], np.array(places)[by_rank])
+    by_rank = [i for _, i in sorted(index.items(), key=lambda item: item[0][::-1])]
+    assert np.array_equal(np.arange(basis.size)[basis.ranked_places], np.array(places)[by_rank])
 
 
 @pytest.mark.parametrize("delta", [0, 1, -1, 0.4, -3])
 @pytest.mark.parametrize(("length", "magnons"), [(9, 1), (9, 4), (10, 5), (11, 3)])
 def test_the_spectrum_lies_within_its_bounds(length, magnons, delta):
     energies = np.linalg.eigvalsh(oracles.hamiltonian(length, magnons, delta, np.exp(0.2j)))
-    low, high = hermitian_bounds(length, magnons, 2, delta, tight=True)
-    assert low - 1e-12 <= energies[0] and energies[-1] <= high + 1e-12 and high - low < 1.6 * np.ptp(energies)
+    ellipse = enclosing_ellipse(Hamiltonian(length, delta + 0j, np.exp(0.2j)).terms(), magnons, tight=True)
+    assert np.abs(energies - ellipse.centre).max() <= ellipse.real < 0.8 * np.ptp(energies)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_bounds_hold_where_the_couplings_vary(seed):
+    random, magnons = np.random.default_rng(seed), 1 + seed % 5
+    couplings, deltas, fields = random.normal(size=(3, 10))
+    bonds, boundary = (9, "open") if seed % 2 else (10, "periodic")
+    chain = qtm.Chain(10, deltas[:bonds], boundary=boundary, coupling=couplings[:bonds], field=fields)
+    inside = np.bitwise_count(np.arange(2**10)) == magnons
+    energies = np.linalg.eigvalsh(dense.hamiltonian(chain)[inside][:, inside].toarray())
+    ellipse = enclosing_ellipse(reduce(chain).hamiltonian.terms(), magnons, tight=True)
+    assert np.abs(energies - ellipse.centre).max() <= ellipse.real
 
 
 def test_a_dense_sector_against_a_sparse_exponential():

@@ -43,7 +43,7 @@ def test_rounding_that_outgrows_the_state_is_refused():
         qtm.evolve(qtm.Chain(6, 0), {(x,): 1 for x in range(6)}, -10j)
 
 
-@pytest.mark.parametrize("initial", [{}, {(0,): 0}, {(0,): 1, (0, 1): 1}, {(0,): float("nan")}, {(0,): 1, "duuu": -1}])
+@pytest.mark.parametrize("initial", [{}, {(0,): 0}, np.zeros(16), {(0,): float("nan")}, {(0,): 1, "duuu": -1}])
 def test_bad_superpositions(initial):
     with pytest.raises(qtm.InputError):
         qtm.evolve(qtm.Chain(4, 1), initial, 1)

@@ -1,5 +1,6 @@
 """Products of the columns A, B, C and D, applied to vectors that carry their own power of two."""
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -56,9 +57,9 @@ class Vector:
 
 
 def copy_of(entries: np.ndarray) -> np.ndarray:
-    copy = aligned_zeros(len(entries))
-    copy[:] = entries
-    return copy
+    aligned = aligned_zeros(len(entries))
+    aligned[:] = entries
+    return aligned
 
 
 def combination(factors: np.ndarray, basis: list[np.ndarray]) -> np.ndarray:
@@ -81,6 +82,10 @@ def column_seconds(trotter: int) -> float:
     return float(cost.column_seconds + layout.vector_size(trotter, trotter) * trotter * per_gate)
 
 
+def _gates(b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    return np.stack([b.real, b.imag, c.real, c.imag], axis=-1).reshape(2, -1, 4)
+
+
 class Columns:
     """The columns of one lattice, without the twist and without the factor Π w_j that each carries."""
 
@@ -94,11 +99,21 @@ class Columns:
         # τ shifts the ring by a site and τ~ shifts it back. In turns, they keep the cut straight and P near to normal.
         v = np.stack([weights, 1 / weights], axis=1).reshape(2, -1)
         c = np.sqrt(1 + v * v - 2 * delta * v)
-        self._gates = np.stack([v.real, v.imag, c.real, c.imag], axis=-1)
+        self._weights, self._delta, self._gates = weights, delta, _gates(v, c)
         self._tables = layout.gate_tables(self.trotter)
         with precision(128):
             # From the rounded 1/w_j, so that a long run of D keeps its eigenvalue 1.
             self.factor = 1 / math.prod(acb(x) for x in (1 / weights).tolist())
+
+    def of_double_rows(self, from_far_end: bool) -> "Columns":
+        """Where two rows are joined, the signs of their roots c must match.
+
+        from_far_end: the transposed columns, for a vector with all spins flipped. Then w and 1/w change places.
+        """
+        w, columns = self._weights, copy.copy(self)
+        c, order = np.sqrt(1 + w * w - 2 * self._delta * w), -1 if from_far_end else 1
+        columns._gates = _gates(np.stack([w, 1 / w][::order], axis=1), np.stack([c, c * (1 / w)][::order], axis=1))
+        return columns
 
     def random_vector(self, downs: int, seed: int) -> Vector:
         """Independent entries of variance 1."""

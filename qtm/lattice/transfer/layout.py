@@ -2,12 +2,14 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from qtm.lattice.transfer.column_kernels import ROW, TASK_FIELDS
-from qtm.numerics.simd import LANES
+from qtm.numerics.simd import LANES, aligned_zeros
+from qtm.numerics.threads import checkpoint
 
 # The rows that this many sites span stay in the first-level cache.
 _CACHED_SITES = 8
@@ -32,11 +34,54 @@ def vector_size(trotter: int, downs: int) -> int:
 
 
 def clear_padding(vector: np.ndarray, trotter: int, downs: int) -> None:
-    starts = block_starts(trotter, downs)
-    for k in range(max(0, downs - trotter), min(trotter, downs) + 1):
-        block = vector[starts[k] : starts[k + 1]].reshape(-1, _padded(trotter, k), 2, LANES)
+    for k, block in _blocks(vector, trotter, downs):
         block[:, math.comb(trotter, k) :] = 0
         block[-1, :, :, (math.comb(trotter, downs - k) - 1) % LANES + 1 :] = 0
+
+
+def _blocks(vector: np.ndarray, trotter: int, downs: int) -> Iterator[tuple[int, np.ndarray]]:
+    """The down spins in the first half, and a view [strip, row, real or imaginary, lane] of their block."""
+    starts = block_starts(trotter, downs)
+    for k in range(max(0, downs - trotter), min(trotter, downs) + 1):
+        yield k, vector[starts[k] : starts[k + 1]].reshape(-1, _padded(trotter, k), 2, LANES)
+
+
+def joined_pairs(trotter: int, factor: complex) -> np.ndarray:
+    """factor·Π_j (↑↓ + ↓↑) on the sites 2j and 2j + 1."""
+    choices = np.arange(2**trotter)[:, None] >> np.arange(trotter) & 1
+    second, first = np.divmod((1 << 2 * np.arange(trotter) + choices).sum(axis=1), 2**trotter)
+    vector, rank = aligned_zeros(vector_size(trotter, trotter)), _by_downs(trotter)[1]
+    for k, block in _blocks(vector, trotter, trotter):
+        own = np.bitwise_count(first) == k
+        strips, lanes = np.divmod(rank[second[own]], LANES)
+        block[strips, rank[first[own]], :, lanes] = factor.real, factor.imag
+    return vector
+
+
+def flipped_product(vector: np.ndarray, other: np.ndarray, trotter: int, downs: int) -> tuple[complex, float]:
+    """Σ_s vector(s)·other(s with all spins flipped), and the summed sizes of those terms."""
+
+    def matrix(block: np.ndarray, k: int) -> np.ndarray:
+        entries = (block[:, :, 0] + 1j * block[:, :, 1]).transpose(1, 0, 2).reshape(block.shape[1], -1)
+        return np.asarray(entries[: math.comb(trotter, k), : math.comb(trotter, downs - k)])
+
+    total, sizes, others = 0j, 0.0, dict(_blocks(other, trotter, 2 * trotter - downs))
+    for k, block in _blocks(vector, trotter, downs):
+        checkpoint()
+        # Flipping all spins reverses the order of the states.
+        terms = matrix(block, k) * matrix(others[trotter - k], k)[::-1, ::-1]
+        total, sizes = total + complex(terms.sum()), sizes + float(np.abs(terms).sum())
+    return total, sizes
+
+
+def _by_downs(sites: int) -> tuple[list[np.ndarray], np.ndarray]:
+    """The states by their number of down spins, and the place of each among its like."""
+    states = np.arange(2**sites)
+    by_downs = [states[np.bitwise_count(states) == k] for k in range(sites + 1)]
+    rank = np.zeros_like(states)
+    for members in by_downs:
+        rank[members] = np.arange(len(members))
+    return by_downs, rank
 
 
 class GateTables(NamedTuple):
@@ -51,11 +96,7 @@ class GateTables(NamedTuple):
 @functools.lru_cache(maxsize=32)
 def gate_tables(trotter: int) -> GateTables:
     """A strip with k down spins has the rows with the auxiliary spin up, and then those with it down."""
-    states = np.arange(2**trotter)
-    by_downs = [states[np.bitwise_count(states) == k] for k in range(trotter + 1)]
-    rank = np.zeros_like(states)
-    for members in by_downs:
-        rank[members] = np.arange(len(members))
+    by_downs, rank = _by_downs(trotter)
     # Early gates leave the late sites alone and late gates the early ones, so each can finish one part at a time.
     split = trotter if trotter <= _CACHED_SITES else min(_CACHED_SITES, trotter - 2)
     late = -(1 << split)

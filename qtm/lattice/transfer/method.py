@@ -1,21 +1,26 @@
 """Plans for method "transfer"."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from qtm.lattice.ladder import ROUNDING_SHARE, cheapest_ladder
-from qtm.lattice.schedules import scheduled
+from qtm.lattice.ladder import ROUNDING_SHARE, Ladder, cheapest_ladder
 from qtm.lattice.transfer import windings
+from qtm.lattice.transfer.infinite_chain import RepeatedCell
+from qtm.lattice.transfer.open_chain import OpenWord
 from qtm.lattice.transfer.windings import WindingSum, Word
+from qtm.model.amplitude import to_amplitude
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.limits import binomial
-from qtm.model.method import Outcome, Plan, Request, each_time
+from qtm.model.method import Outcome, Plan, Request, Tolerance, each_time
+from qtm.model.observation import Observation, Readings
+from qtm.model.states import Cell
 from qtm.model.weights import Weights
 
-_ADVICE = "Try a shorter time, a larger rtol, or method 'exact' on a short ring"
+_ADVICE = "Try a shorter time, a larger rtol, or method 'exact' on a short chain"
 # One vector would take 144 GB at the next Trotter number.
 _MOST_TROTTER = 17
 
@@ -39,12 +44,10 @@ def _expected_rank(word: Word, trotter: int, duration: float, log_target: float)
     )
 
 
-def _crowding(word: Word, t: complex) -> float:
+def _crowding(delta: complex, t: complex) -> float:
     """On long rings, at later times, more windings count and their leading eigenvalues crowd together."""
-    if not word.has_repeats:
-        return 1.0
     growth = (abs(t) / COSTS.transfer.crowding_time) ** COSTS.transfer.crowding_power
-    return float(1 + growth / (1 + abs(word.problem.delta) / 2))
+    return float(1 + growth / (1 + abs(delta) / 2))
 
 
 def _cost(word: Word, trotter: int, duration: float, log_target: float) -> tuple[float, float]:
@@ -54,36 +57,95 @@ def _cost(word: Word, trotter: int, duration: float, log_target: float) -> tuple
 
 def plan_lattice(request: Request, weights: Weights) -> Plan:
     _require_room(weights.count)
-    word, goal = Word(request.problem, request.budget), request.tolerance.tightened(4)
+    problem, budget, goal = request.problem, request.budget, request.tolerance.tightened(4)
+    if problem.is_open:
+        halves = OpenWord(problem, budget)
+        return Plan(*halves.cost(weights.count), lambda: halves.evaluate(weights.doubles, goal), _ADVICE)
+    word = Word(problem, budget)
     cost = _cost(word, weights.count, weights.size * weights.count, float(goal.log_allowed(0.0)))
-    return Plan(*cost, lambda: WindingSum(word, request.budget).evaluate(weights.doubles, goal), _ADVICE)
+    return Plan(*cost, lambda: WindingSum(word, budget).evaluate(weights.doubles, goal), _ADVICE)
 
 
 def plan_propagator(request: Request, times: np.ndarray) -> Plan:
-    word = Word(request.problem, request.budget)
-    return each_time(times, partial(_plan_one_time, request, word))
+    if request.problem.is_open:
+        return each_time(times, partial(_plan_open_chain, request, OpenWord(request.problem, request.budget)))
+    return each_time(times, partial(_plan_ring, request, Word(request.problem, request.budget)))
 
 
-def _plan_one_time(request: Request, word: Word, t: complex) -> Plan:
-    problem, budget = request.problem, request.budget
-    log_target = min(float(request.tolerance.log_allowed(0.0)), -5.0)
+def _log_target(request: Request) -> float:
+    return min(float(request.tolerance.log_allowed(0.0)), -5.0)
+
+
+def _ladder(request: Request, t: complex, most_flux: int, walls: int) -> tuple[Ladder, int]:
     # A row takes one magnon over a bond, and the Padé rows are right for up to 2N steps of one magnon.
-    least = max(-word.lowest, word.highest, (problem.longest_move + 1) // 2, 1)
+    least = max(most_flux, (request.problem.longest_move + 1) // 2, 1)
     _require_room(least)
-    ladder, top = cheapest_ladder(problem, t, max(word.walls / 18, 1), log_target, least)
+    ladder, top = cheapest_ladder(request.problem, t, max(walls / 18, 1), _log_target(request), least)
     _require_room(top)
+    return ladder, top
+
+
+def _plan_ring(request: Request, word: Word, t: complex) -> Plan:
+    ladder, top = _ladder(request, t, word.most_flux, word.walls)
     goal = request.tolerance.tightened(ROUNDING_SHARE)
-    costs = [_cost(word, n, abs(t), log_target) for n in ladder.rungs(top)]
+    costs = [_cost(word, n, abs(t), _log_target(request)) for n in ladder.rungs(top)]
 
     def run() -> Outcome:
-        total = WindingSum(word, budget)
+        total = WindingSum(word, request.budget)
 
         def affordable(n: int) -> bool:
             return n <= _MOST_TROTTER and total.is_affordable(n, total.rank)
 
-        def evaluate(n: int) -> Outcome:
-            return total.evaluate(scheduled(ladder.schedule, problem.delta, t, n).doubles, goal)
+        return ladder.climb(top, lambda n: total.evaluate(ladder.weights(n), goal), request.tolerance, affordable)
 
-        return ladder.climb(top, evaluate, request.tolerance, affordable)
+    crowding = _crowding(word.problem.delta, t) if word.has_repeats else 1.0
+    return Plan(crowding * sum(seconds for seconds, _ in costs), costs[-1][1], run, _ADVICE)
 
-    return Plan(_crowding(word, t) * sum(seconds for seconds, _ in costs), costs[-1][1], run, _ADVICE)
+
+def _plan_climb(
+    request: Request,
+    ladder: Ladder,
+    top: int,
+    cost: Callable[[int], tuple[float, float]],
+    evaluate: Callable[[np.ndarray, Tolerance], Outcome],
+) -> Plan:
+    """For lattices whose cost is known beforehand."""
+    goal = request.tolerance.tightened(ROUNDING_SHARE)
+
+    def affordable(n: int) -> bool:
+        return n <= _MOST_TROTTER and request.budget.allows(*cost(n))
+
+    def run() -> Outcome:
+        return ladder.climb(top, lambda n: evaluate(ladder.weights(n), goal), request.tolerance, affordable)
+
+    return Plan(sum(cost(n)[0] for n in ladder.rungs(top)), cost(top)[1], run, _ADVICE)
+
+
+def _plan_open_chain(request: Request, word: OpenWord, t: complex) -> Plan:
+    return _plan_climb(request, *_ladder(request, t, word.most_flux, word.walls), word.cost, word.evaluate)
+
+
+def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
+    """The ladder climbs on g = |G|^(1/L), and the rate is −2 log g."""
+    assert isinstance(observation.initial, Cell)
+    cell = RepeatedCell(observation.hamiltonian, observation.initial)
+    request = Request(cell.long_ring, Tolerance(0.0, min(observation.atols[0] / 2.2, 0.01)), observation.budget)
+
+    def plan_one(t: complex) -> Plan:
+        def cost(trotter: int) -> tuple[float, float]:
+            seconds, memory = cell.cost(trotter)
+            return seconds * _crowding(cell.long_ring.delta, t), memory
+
+        return _plan_climb(request, *_ladder(request, t, 0, 0), cost, cell.evaluate)
+
+    # At t = 0, g is 1.
+    moving = times != 0
+    plan = each_time(times[moving], plan_one)
+
+    def run() -> Readings:
+        outcome, (rates, errors) = plan.run(), np.zeros((2, len(times), 1))
+        g = to_amplitude(outcome.values, "transfer", {})
+        rates[moving, 0], errors[moving, 0] = np.where(np.isfinite(g.log), -2 * g.log.real, 0), 2 * g.log_error
+        return Readings([rates], [errors], outcome.details)
+
+    return Plan(plan.seconds, plan.memory, run, _ADVICE)

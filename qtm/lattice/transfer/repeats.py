@@ -37,7 +37,8 @@ def segments(codes: np.ndarray) -> list[Segment]:
     if length < _SHORTEST_REPEAT:
         return [Segment(codes, 1)]
     for period in range(1, min(length // 16, 4096) + 1):
-        if length % period == 0 and np.array_equal(codes[period:], codes[:-period]):
+        is_periodic = length % period == 0 and np.array_equal(codes[period:], codes[:-period])
+        if is_periodic and not change_of_downs(codes[:period]).sum():
             return [Segment(codes[:period], length // period)]
     found, free = [], np.ones(length, dtype=bool)
     for period in range(1, _LONGEST_CELL + 1):

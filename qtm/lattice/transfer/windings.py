@@ -11,7 +11,6 @@ from qtm.lattice.transfer import layout, repeats
 from qtm.lattice.transfer.columns import Columns, change_of_downs, column_seconds
 from qtm.lattice.transfer.sector import BATCH, SectorTrace
 from qtm.model.costs import COSTS
-from qtm.model.errors import LimitError
 from qtm.model.limits import Budget
 from qtm.model.method import Outcome, Tolerance
 from qtm.model.problem import Problem
@@ -19,8 +18,6 @@ from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import EPSILON, Scaled
 from qtm.numerics.threads import PLANNED_THREADS
 
-# The word is stored, one byte a letter, with a few arrays beside it.
-_LONGEST_RING = 10**8
 # A sector is skipped at a higher Trotter number if a lower one found it this far below the tolerance.
 _LOG_MARGIN = math.log(300)
 
@@ -32,9 +29,7 @@ class Word:
     """
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
-        if problem.length > _LONGEST_RING:
-            raise LimitError(f"the transfer matrix takes rings of up to {_LONGEST_RING} sites. Try method 'fbasis'")
-        budget.require("the word of this ring", 0, COSTS.transfer.site_bytes * problem.length, "Try method 'fbasis'")
+        words.require_room(problem, budget)
         self.problem = problem
         codes = words.letter_codes(problem)[::-1]
         flux = np.cumsum(change_of_downs(codes))
@@ -45,6 +40,7 @@ class Word:
         cut = int(np.argmax(preferred if preferred.any() else flux == 0)) + 1
         self.segments = repeats.segments(np.roll(codes, -cut))
         self.lowest, self.highest, self.total_flux = int(flux.min()), int(flux.max()), int(flux.sum())
+        self.most_flux = max(-self.lowest, self.highest)
         self.walls = int(np.count_nonzero(codes != np.roll(codes, 1)))
         self.typical_columns = sum(segment.typical_columns for segment in self.segments)
         self.has_repeats = any(segment.power > 1 for segment in self.segments)

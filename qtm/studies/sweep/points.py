@@ -5,20 +5,28 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import qtm
-from qtm.formats import files, notation, records
+from qtm.formats import chains, files, notation, records
 from qtm.formats.records import Record
 from qtm.model.errors import AccuracyError, InputError, QtmError
 from qtm.model.limits import Budget, Limits
 from qtm.numerics.threads import limit_threads
 from qtm.solve.amplitudes import loschmidt, propagator
+from qtm.solve.observables import observe, read_names
 from qtm.studies import convergence, crosscheck
-from qtm.studies.sweep.specification import Point
+from qtm.studies.sweep.specification import Point, columns
 
 # What is stored for a point: its inputs, status, reason and results.
 Stored = dict[str, Any]
 # The status of a point for each verdict of a study, from the best to the worst.
 _STATUS = {"agree": "ok", "known": "ok", "unchecked": "ok", "not converged": "inaccurate", "disagree": "disagreed"}
+_FUNCTIONS: dict[str, tuple[Any, Any]] = {
+    "propagator": (propagator, records.of_amplitude),
+    "loschmidt": (loschmidt, records.of_amplitude),
+    "observe": (observe, records.of_estimates),
+}
 
 
 def failed(point: Point, reason: str) -> Stored:
@@ -43,17 +51,16 @@ def compute(point: Point, limits: Limits | None, threads: int) -> Stored:
 
 
 def _compute(point: Point, limits: Limits | None) -> Stored:
-    chain = notation.chain(point["length"], point["delta"], point.get("twist"), point.get("flux"))
-    times = notation.times(point["time"], Budget(limits))
-    states = [notation.state(key, point[key], chain) for key in ("initial", "final", "state") if key in point]
+    chain, times = chains.chain(point), notation.times(point["time"], Budget(limits))
+    states = [chains.state(key, point[key], chain.length) for key in ("initial", "final", "state") if key in point]
     options: dict[str, Any] = {key: point[key] for key in ("method", "schedule") if key in point} | {"limits": limits}
     options |= {key: notation.number(key, point[key]) for key in ("atol", "rtol") if key in point}
+    if "what" in point:
+        options["what"] = read_names(point["what"])[0]
+    if "sites" in point:
+        options["sites"] = notation.sites("sites", point["sites"])
     if point["task"] == "crosscheck":
-        check = crosscheck.crosscheck(chain, states[0], states[1], times, **options)
-        if check.verdict == "unchecked":
-            return failed(point, "fewer than two methods ran. " + " ".join(check.skipped.values()))
-        reason = "" if check.agree else crosscheck.describe(check)
-        return _stored(point, crosscheck.records(times, check), _STATUS[check.verdict], reason)
+        return _checked(point, times, crosscheck.crosscheck(chain, states[0], states[-1], times, **options))
     if point["task"] == "converge":
         trotter = notation.integers("trotter", point["trotter"]) if "trotter" in point else None
         studies = [
@@ -62,13 +69,18 @@ def _compute(point: Point, limits: Limits | None) -> Stored:
         rows = [row for t, study in zip(times, studies, strict=True) for row in convergence.records(t, [study])]
         worst = max((convergence.judge([study]) for study in studies), key=lambda v: list(_STATUS).index(v.status))
         return _stored(point, rows, _STATUS[worst.status], "" if worst.status == "agree" else worst.text)
-    function: Any = loschmidt if point["task"] == "loschmidt" else propagator
+    function, as_rows = _FUNCTIONS[point["task"]]
     try:
-        return _stored(point, records.of_amplitude(times, function(chain, *states, times, **options)))
+        return _stored(point, as_rows(times, function(chain, *states, times, **options)))
     except AccuracyError as error:
-        return _stored(
-            point, records.of_amplitude(times, error.result) if error.result else [], "inaccurate", str(error)
-        )
+        return _stored(point, as_rows(times, error.result) if error.result else [], "inaccurate", str(error))
+
+
+def _checked(point: Point, times: np.ndarray, check: crosscheck.Crosscheck) -> Stored:
+    if check.verdict == "unchecked":
+        return failed(point, "fewer than two methods ran. " + " ".join(check.skipped.values()))
+    reason = "" if check.agree else crosscheck.describe(check)
+    return _stored(point, crosscheck.records(times, check), _STATUS[check.verdict], reason)
 
 
 def _is_empty_limit(row: Record) -> bool:
@@ -102,7 +114,7 @@ class Store:
         try:
             stored = json.loads(self._path(point).read_bytes())
             is_newer = stored["format_version"] > records.FORMAT_VERSION
-            is_whole = is_newer or all(set(records.COLUMNS) <= set(row) for row in stored["results"])
+            is_whole = is_newer or all(set(columns(point)) <= set(row) for row in stored["results"])
             is_done = is_whole and not is_newer and (stored["inputs"], stored["status"]) == (point, "ok")
             is_done = is_done and not any(map(_is_empty_limit, stored["results"]))
         except (OSError, ValueError, KeyError, TypeError):

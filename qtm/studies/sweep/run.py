@@ -75,7 +75,7 @@ def sweep(
             advance(len(done))
 
     rows = [row for index, point in enumerate(points) for row in _rows(point, done[index])]
-    files.write(table, records.csv_text(rows, records.COLUMNS))
+    files.write(table, records.csv_text(rows, specification.columns(points[0])))
     failures = [(point, done[index]["reason"]) for index, point in enumerate(points) if done[index]["status"] != "ok"]
     return Sweep(table, rows, len(points), reused, failures)
 

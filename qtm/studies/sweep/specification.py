@@ -6,9 +6,10 @@ import math
 import reprlib
 import tomllib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-from qtm.formats import files
+from qtm.formats import chains, files, notation, records
 from qtm.formats.text import decoded, read_bytes
 from qtm.model.errors import InputError, LimitError, check_name
 
@@ -17,26 +18,31 @@ Point = dict[str, Any]
 MAX_POINTS = 100_000
 _MAX_BYTES = 10e6
 _COMMON = ("task", "length", "delta", "time")
-# For each task: the keys that it needs besides the common ones, and those that it may have besides twist and flux.
+# For each task: the keys that it needs besides the common ones, and those that it may have besides the chain's.
 _TASKS = {
     "propagator": (("initial", "final"), ("method", "atol", "rtol")),
     "loschmidt": (("state",), ("method", "atol", "rtol")),
+    "observe": (("state", "what"), ("sites", "method", "atol")),
     "converge": (("initial", "final"), ("method", "schedule", "trotter")),
-    "crosscheck": (("initial", "final"), ("atol", "rtol")),
+    "crosscheck": (("initial",), ("final", "what", "sites", "atol", "rtol")),
 }
 _STATES = ("initial", "final", "state")
+# A flat list of these is one value, and not several points.
+_SHARED = {"trotter": int, "sites": int, "what": str}
 
 
 def points(specification: Any, max_points: int) -> list[Point]:
     """In the order of the file, with its last key running fastest."""
+    folder = Path()
     if not isinstance(specification, Mapping):
-        specification = _load(specification)
+        specification, folder = _load(specification), files.as_path(specification).parent
     given = {"task": "propagator"} | dict(specification)
     check_name("task", given["task"], _TASKS)
     needed, optional = _TASKS[given["task"]]
-    if "state" in needed and "state" not in given and "initial" in given:
-        given["state"] = given.pop("initial")
-    known = [*_COMMON, *needed, "twist", "flux", *optional]
+    for key, alias in (("state", "initial"), ("initial", "state")):
+        if key in needed and key not in given and alias in given:
+            given[key] = given.pop(alias)
+    known = list(dict.fromkeys([*_COMMON, *needed, *chains.KEYS, *optional]))
     for key in given:
         if key not in known:
             close = difflib.get_close_matches(str(key).lower(), known, 1)
@@ -46,12 +52,17 @@ def points(specification: Any, max_points: int) -> list[Point]:
         raise InputError(f"the sweep lacks {', '.join(missing)}")
     if "twist" in given and "flux" in given:
         raise InputError("give twist or flux, but not both: the twist is exp(i·flux)")
-    choices = {key: _choices(key, value) for key, value in given.items()}
+    choices = {key: _choices(key, value, folder) for key, value in given.items()}
     if (count := math.prod(map(len, choices.values()))) > max_points:
         raise LimitError(
             f"the sweep has {count} points, and the limit is {max_points}. Raise max_points or --max-points"
         )
     return [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
+
+
+def columns(point: Point) -> tuple[str, ...]:
+    """Those that each of its results has."""
+    return records.OBSERVED_COLUMNS if "what" in point else records.COLUMNS
 
 
 def _load(source: Any) -> dict[str, Any]:
@@ -62,24 +73,41 @@ def _load(source: Any) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}") from None
 
 
-def _choices(key: str, value: Any) -> list[Any]:
+def _choices(key: str, value: Any, folder: Path) -> list[Any]:
     values = list(value) if isinstance(value, list | tuple | range) else [value]
     if not values:
         raise InputError(f"{key} is an empty list, so the sweep would have no points")
-    if all(type(item) is int for item in values) and key == "trotter":
+    if all(type(item) is _SHARED.get(key) for item in values):
         values = [values]
     elif all(type(item) is int for item in values) and key in _STATES and len(values) > 1:
         listed = ",".join(map(str, values[:4]))
         raise InputError(f'{key} is ambiguous: write "{listed}" for one state, or a list of strings for several')
-    return list(dict.fromkeys(_plain(key, item) for item in values))
+    return list(dict.fromkeys(_plain(key, _without_files(key, item, folder)) for item in values))
+
+
+def _without_files(key: str, value: Any, folder: Path) -> Any:
+    """A point holds its numbers themselves, so that workers need no shared disk and a changed file is a new point."""
+    if not (isinstance(value, str) and value.startswith("@")):
+        return value
+    if key in _STATES:
+        raise InputError(f'a sweep takes no vector from a file; write {key} as a sum, such as "uudd - 0.5j*dduu"')
+    return chains.entries(value, folder) if key in chains.LISTS else value
 
 
 def _plain(key: str, value: Any) -> Any:
     """A string or a finite number, which is what JSON and CSV can hold."""
-    if key in (*_STATES, "trotter") and not isinstance(value, str):
-        sites = list(value) if isinstance(value, list | tuple | range) else [value]
+    is_list = isinstance(value, list | tuple | range)
+    if key in _STATES and isinstance(value, Mapping):
+        terms = ((notation.number("a coefficient", factor), _plain(key, state)) for state, factor in value.items())
+        return " + ".join(f"({notation.number_text(factor)})*{state}" for factor, state in terms)
+    if key in (*_STATES, "trotter", "sites") and not isinstance(value, str):
+        sites = list(value) if is_list else [value]
         if all(type(site) is int for site in sites):
-            return ",".join(map(str, sites)) or "none"
+            return chains.state_text(sites)
+    elif key in chains.LISTS and is_list:
+        return "[" + ",".join(notation.number_text(notation.number(f"each {key}", item)) for item in value) + "]"
+    elif key == "what" and is_list and all(isinstance(name, str) for name in value):
+        return ",".join(value)
     elif isinstance(value, complex) or isinstance(value, float) and not math.isfinite(value):
         return str(value).strip("()")
     elif isinstance(value, str | int | float) and not isinstance(value, bool):

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,12 @@ from qtm.formats import files, notation
 from qtm.formats.columns import Series, layout
 from qtm.formats.tables import Table, from_array, read_table
 from qtm.model import inputs
-from qtm.model.chain import Chain, StateLike
+from qtm.model.chain import UNITS, Chain, check_chain
 from qtm.model.errors import AccuracyError, InputError, LimitError, check_name
 from qtm.model.limits import Budget, Limits
-from qtm.model.problem import Problem
+from qtm.model.states import StateLike
 from qtm.numerics import progress
-from qtm.solve.methods import PROPAGATOR
+from qtm.solve.methods import check_method
 from qtm.studies.verify import mixups
 from qtm.studies.verify.mixups import MixUps, Reference
 
@@ -93,15 +93,15 @@ def verify(
 
     data: a path or a two-dimensional NumPy array, or a list of them.
     tolerance: the largest absolute deviation that passes.
-    units: "pauli", or "spin" for H = Σ SˣSˣ + SʸSʸ + Δ SᶻSᶻ with S = σ/2 and no constant.
+    units: those of the data, if the chain does not name them.
     columns: what each column is, from t, t_im, re, im, g, prob, rate and skip, if the table does not say.
     steps: the step size of each table, to fit the order of convergence.
     """
-    problem = Problem.of(chain, initial, final)
-    check_name("units", units, ("pauli", "spin"))
-    PROPAGATOR.candidates(method)
+    chain = _in_units(check_chain(chain), units)
+    check_method(method)
     if not (tolerance := inputs.non_negative("tolerance", tolerance)):
         raise InputError("tolerance must be above zero")
+    reference = Reference(chain, initial, final, tolerance, method, Budget(limits))
     sources = list(data) if isinstance(data, list | tuple) else [data]
     sizes = _step_sizes(steps, len(sources))
     read = [
@@ -109,10 +109,10 @@ def verify(
     ]
     layouts = [layout(table, notation.items(columns) if isinstance(columns, str) else columns) for table in read]
     messages = [note for table in read for note in table.notes]
+    messages += [note for own in layouts for note in own.notes]
     for own in layouts:
         inputs.number_array("each time", own.series[0].times)
 
-    reference = Reference(problem, units, tolerance, method, Budget(limits))
     compared = [
         [_compare(table.source, series, reference, tolerance) for series in own.series]
         for table, own in zip(read, layouts, strict=True)
@@ -121,17 +121,23 @@ def verify(
     failed = [comparison for comparison in judged if comparison.first_failure is not None]
     explanation: MixUps = ()
     if failed:
-        explanation, diagnosis = _diagnose(max(failed, key=lambda c: c.worst), reference, tolerance, units)
+        explanation, diagnosis = _diagnose(max(failed, key=lambda c: c.worst), reference, tolerance, chain.units)
         messages += diagnosis
     else:
         messages += _warnings_of_a_pass(judged, tolerance)
-    messages += [note for own in layouts for note in own.notes]
     tables, order = tuple(own[0] for own in compared), None
     if len(set(sizes)) > 1:
         worst = [_deviations(table, reference, explanation).max() for table in tables]
         order = float(np.polyfit(np.log(sizes), np.log(worst), 1)[0]) if 0 < min(worst) <= max(worst) < np.inf else None
     every = tuple(comparison for own in compared for comparison in own)
     return Verification(not failed, tolerance, tables, explanation, order, tuple(messages), every)
+
+
+def _in_units(chain: Chain, units: Any) -> Chain:
+    check_name("units", units, UNITS)
+    if "pauli" not in (units, chain.units) and units != chain.units:
+        raise InputError(f"the chain is in {chain.units} units, but units is {units!r}; name them once")
+    return chain if units == "pauli" else replace(chain, units=units)
 
 
 def _warnings_of_a_pass(judged: list[Comparison], tolerance: float) -> list[str]:
@@ -203,6 +209,8 @@ def _diagnose(data: Comparison, reference: Reference, tolerance: float, units: s
         try:
             if _deviations(sample, reference, assumed).max() <= enough:
                 worst[assumed] = float(_deviations(data, reference, assumed).max())
+        except InputError:  # On the infinite chain, a constant would give G an infinite phase.
+            continue
         except (LimitError, AccuracyError):
             messages = ["Some mix-ups could not be tried within the limits."]
     least = min(worst.values(), default=np.inf)

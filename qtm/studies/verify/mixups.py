@@ -1,27 +1,36 @@
 """The reference under the conventions that other codes use, rightly or by mistake."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from qtm.model.amplitude import Amplitude
-from qtm.model.errors import AccuracyError
+from qtm.model.chain import Chain
+from qtm.model.errors import AccuracyError, InputError
 from qtm.model.limits import Budget
-from qtm.model.method import Request, Tolerance
-from qtm.model.problem import Problem
-from qtm.solve.amplitudes import evaluate_propagator
+from qtm.model.method import Tolerance
+from qtm.model.reduction import reduce
+from qtm.model.states import StateLike, read_state
+from qtm.solve.amplitudes import longest
+from qtm.solve.element import Element
+from qtm.solve.observables import Quench
+from qtm.solve.summation import Summation
 
 MixUps = tuple[str, ...]
 
 _ADVICE: dict[str, str | dict[str, str]] = {
     "units": {
         "pauli": "spin units: the data are for S = σ/2, without the constant. Pass --units spin, or use H = 4·H_S − ΔL",
+        "qubit": "spin units: the data are for S = σ/2. Pass --units spin",
         "spin": "Pauli units: the data are for Pauli matrices, and not for S = σ/2. Leave out --units spin",
     },
     "phase": {
-        "pauli": "global phase: the data's H lacks the constant −ΔL. Multiply them by exp(iΔLt)",
+        "pauli": "global phase: the data's H lacks the constant −ΔL. Multiply them by exp(iΔLt), or pass --units qubit",
+        "qubit": "global phase: the data's H has ZZ − 1 for ZZ. Leave out --units qubit",
         "spin": "global phase: the data's H has the constant −ΔL/4. Multiply them by exp(−iΔLt/4)",
     },
     "conjugate": "complex conjugate: the data evolve with exp(+iHt). Use exp(−iHt)",
@@ -29,7 +38,7 @@ _ADVICE: dict[str, str | dict[str, str]] = {
     "hopping": "sign of the hopping: the data have −(σˣσˣ + σʸσʸ). Reverse that sign, or that of the twist",
     "twist": "direction of the twist: the data are for 1/κ. Reverse the flux, or exchange the initial and final state",
 }
-_OTHER_UNITS = {"pauli": "spin", "spin": "pauli"}
+_OTHER_UNITS = {"pauli": "spin", "qubit": "spin", "spin": "pauli"}
 
 
 def advice(mixups: MixUps, units: str) -> list[str]:
@@ -47,42 +56,65 @@ def combinations() -> Iterator[MixUps]:
         yield from itertools.combinations(_ADVICE, count)
 
 
+def _mixed_up(chain: Chain, mixups: MixUps) -> Chain:
+    """Without the phase. Reversing time is reversing every term of H."""
+    time, delta, hopping = (-1 if name in mixups else 1 for name in ("conjugate", "delta", "hopping"))
+    return replace(
+        chain,
+        units=_OTHER_UNITS[chain.units] if "units" in mixups else chain.units,
+        delta=time * delta * np.array(chain.delta, dtype=complex),
+        twist=time * hopping * (1 / complex(chain.twist) if "twist" in mixups else complex(chain.twist)),
+        field=time * np.array(chain.field, dtype=complex),
+    )
+
+
+def _other_constant(chain: Chain) -> complex:
+    """The energy that H gains if ZZ and ZZ − 1 are exchanged."""
+    constant = replace(reduce(chain), field=0j, has_constant=True).offset(0)
+    return constant if chain.units == "pauli" else -constant
+
+
 class Reference:
     """A table's quantity at given times. Conventions that come to the same propagator share one computation."""
 
-    def __init__(self, problem: Problem, units: str, tolerance: float, method: str, budget: Budget) -> None:
-        self._problem, self._units, self._tolerance = problem, units, tolerance
-        self._method, self._budget = method, budget
+    def __init__(
+        self, chain: Chain, initial: StateLike, final: StateLike, tolerance: float, method: str, budget: Budget
+    ) -> None:
+        self._chain, self._method, self._budget = chain, method, budget
+        self._states = read_state(chain.length, initial, "initial"), read_state(chain.length, final, "final")
+        self._aim = min(max(tolerance / 1000, 1e-12), 1e-6)
         self._known: dict[tuple[object, ...], Amplitude] = {}
 
     def at(self, times: np.ndarray, quantity: str, mixups: MixUps = ()) -> tuple[np.ndarray, np.ndarray]:
         """The values and their errors."""
-        problem, is_spin = self._problem, (self._units == "spin") != ("units" in mixups)
-        # Reversing time is reversing both terms of H.
-        delta, hop = (-1 if ("conjugate" in mixups) != (name in mixups) else 1 for name in ("delta", "hopping"))
-        twist = 1 / problem.twist if "twist" in mixups else problem.twist
-        problem, times = (
-            replace(problem, delta=delta * problem.delta, base_twist=hop * twist),
-            times / (4 if is_spin else 1),
-        )
-        g = self._propagator(problem, times, quantity)
-        lacks_constant = is_spin != ("phase" in mixups)
+        chain = _mixed_up(self._chain, mixups)
+        if quantity == "rate" and chain.length == math.inf:
+            return self._rate_of_infinite_chain(chain, times)
+        g = self._propagator(chain, times, quantity)
         with np.errstate(all="ignore"):
-            shift = -1j * problem.delta * problem.length * times if lacks_constant else 0 * times
+            shift = -1j * times * (_other_constant(chain) if "phase" in mixups else 0)
             if quantity == "rate":
-                return -2 * (g.log + shift).real / problem.length, 2 * g.log_error / problem.length
+                return -2 * (g.log + shift).real / chain.length, 2 * g.log_error / chain.length
             value, error = g.value * np.exp(shift), g.error * np.exp(shift.real)
             if quantity == "probability":
                 return np.abs(value) ** 2, error * (2 * np.abs(value) + error)
             return {"amplitude": value, "real part": value.real, "imaginary part": value.imag}[quantity], error
 
-    def _propagator(self, problem: Problem, times: np.ndarray, quantity: str) -> Amplitude:
-        key = (problem.delta, problem.base_twist, quantity == "rate", times.tobytes())
+    def _rate_of_infinite_chain(self, chain: Chain, times: np.ndarray) -> tuple[Any, Any]:
+        first, last = map(np.asarray, self._states)
+        if not np.array_equal(first, last):
+            raise InputError("on the infinite chain only a return amplitude has a rate; give the same state twice")
+        quench = Quench(chain, self._states[0], times, ["rate"], None, self._aim, self._budget)
+        rate = quench.run(self._method, self._budget)[0]["rate"]
+        return rate.value, rate.error
+
+    def _propagator(self, chain: Chain, times: np.ndarray, quantity: str) -> Amplitude:
+        key, aim = (chain, quantity == "rate", times.tobytes()), self._aim
         if key not in self._known:
-            aim = min(max(self._tolerance / 1000, 1e-12), 1e-6)
-            tolerance = Tolerance(0.0, min(aim * problem.length, 1e-4)) if quantity == "rate" else Tolerance(aim, aim)
+            tolerance = Tolerance(0.0, min(aim * chain.length, 1e-4)) if quantity == "rate" else Tolerance(aim, aim)
+            element = Element(reduce(chain), *self._states, longest(times))
             try:
-                self._known[key] = evaluate_propagator(Request(problem, tolerance, self._budget), times, self._method)
+                self._known[key] = Summation(element, times, tolerance, self._budget).propagator(self._method)
             except AccuracyError as error:
                 # It may still be good enough for the user's tolerance, which the caller checks.
                 if error.result is None:

@@ -1,0 +1,122 @@
+"""Chains and states as they are typed on the command line and in sweep files."""
+
+import cmath
+import math
+import re
+import reprlib
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qtm.formats import cells, files, notation
+from qtm.formats.lists import read_list
+from qtm.model.chain import Chain
+from qtm.model.errors import InputError
+from qtm.model.states import DOWN_MARKS, UP_MARKS, StateLike
+
+KEYS = ("length", "delta", "twist", "flux", "boundary", "units", "coupling", "field")
+# Those that may have a value for each bond or site.
+LISTS = ("delta", "coupling", "field")
+_TERM = re.compile(
+    rf"\s*(?P<sign>[+-]?)\s*(?:(?P<factor>\([^()]*\)|{notation.REAL}[ij]?|[ij])\s*\*\s*)?"
+    r"(?P<state>(?:(?<=\*)-)?(?:[^+*\s,()-]|,-?)+)\s*"
+)
+
+
+def chain(given: Mapping[str, Any], number: Callable[[str, Any], Any] = notation.number) -> Chain:
+    """given: by the KEYS, with None for what was left out. number: reads each entry of the LISTS."""
+    options = {key: given[key] for key in KEYS if given.get(key) is not None}
+    if "flux" in options:
+        if "twist" in options:
+            raise InputError("give twist or flux, but not both: the twist is exp(i·flux)")
+        if abs((angle := notation.number("flux", options.pop("flux"))).imag) > 200:
+            raise InputError("the imaginary part of flux must be below 200 in size")
+        options["twist"] = cmath.exp(1j * angle)
+    options["twist"] = notation.number("twist", options.get("twist", 1))
+    if isinstance(length := options["length"], str):
+        options["length"] = math.inf if length.strip().lower() in ("inf", "∞") else notation.integer("length", length)
+    for key in filter(options.__contains__, LISTS):
+        listed = entries(options[key])
+        options[key] = number(key, options[key]) if listed is None else [number(f"each {key}", x) for x in listed]
+    return Chain(**options)
+
+
+def entries(value: Any, folder: Path = Path()) -> list[Any] | None:
+    """Those of a list with commas, or of an @file in that folder. None if the value is not a list."""
+    if not isinstance(value, str):
+        return None
+    if value.startswith("@"):
+        listed = read_list(folder / files.as_path(value[1:]))
+        return listed.tolist() if isinstance(listed, np.ndarray) else list(map(_in_our_notation, listed))
+    return notation.items(value) if "," in value or value.startswith("[") else None
+
+
+def _in_our_notation(cell: str) -> Any:
+    try:
+        notation.number("a number", cell)
+    except InputError:
+        return cells.number(cell)
+    return cell
+
+
+def state(name: str, text: str, length: Any) -> StateLike:
+    """A basis state, a sum of them such as "uudd - 0.5j*dduu", or the 2^L entries in an @file."""
+    if text.startswith("@"):
+        return _vector(name, files.as_path(text[1:]), length)
+    word = text.strip().lower().replace("−", "-")
+    found = _basis_state(name, word, length)
+    found = _sum(name, word, length) if found is None else found
+    if found is None:
+        raise InputError(
+            f"{name} must be sites such as 3,5, or neel, wall:10, cell:uudd, uudduu, bits:001100, none, a sum such as "
+            f"'ud - 0.5j*du', or @file, not {reprlib.repr(text)}"
+        )
+    return found
+
+
+def _basis_state(name: str, word: str, length: Any) -> Any:
+    """As the functions take it, and hashable. None if the word is no basis state."""
+    kind, colon, rest = word.partition(":")
+    if word in ("none", ""):
+        return ()
+    if word in ("neel", "néel", "wall") or set(word) <= set(DOWN_MARKS + UP_MARKS) - set("01"):
+        return word
+    if colon and not re.search(r"[+*\s]|.-", rest.strip().removeprefix("+")):
+        if kind == "wall":
+            return f"wall:{notation.integer(f'the wall of {name}', rest)}"
+        return word if kind in ("bits", "cell") else None
+    if re.fullmatch(r"0[01]+", word) or re.fullmatch(r"1[01]+", word) and len(word) == length:
+        raise InputError(f"{name} looks like a string of spins; write it as bits:{word}")
+    try:
+        sites = notation.sites(name, word)
+    except InputError:
+        return None
+    return sites if isinstance(sites, range) else tuple(sites)
+
+
+def _sum(name: str, text: str, length: Any) -> dict[Any, complex] | None:
+    # 3-5 is more likely meant as a range of sites than as a difference of two states.
+    if "*" not in text and re.search(r"\d-\d", text):
+        return None
+    terms: dict[Any, complex] = {}
+    end = 0
+    while end < len(text):
+        term = _TERM.match(text, end)
+        if term is None or end and not term["sign"] or (key := _basis_state(name, term["state"], length)) is None:
+            return None
+        factor = notation.number(f"a coefficient of {name}", term["factor"] or "1")
+        terms[key], end = terms.get(key, 0) + (-factor if term["sign"] == "-" else factor), term.end()
+    return terms
+
+
+def _vector(name: str, path: Path, length: Any) -> np.ndarray:
+    listed = read_list(path)
+    if length >= 40 or len(listed) != 2**length:
+        raise InputError(f"{path} holds {len(listed)} numbers, but {name} as a vector needs 2^{length}")
+    return listed if isinstance(listed, np.ndarray) else np.array(list(map(cells.number, listed)))
+
+
+def state_text(sites: Iterable[int]) -> str:
+    return ",".join(map(str, sites)) or "none"

@@ -1,0 +1,109 @@
+"""The return amplitude per site of a repeated cell on the infinite chain: the largest eigenvalue of its columns."""
+
+import math
+
+import numpy as np
+from flint import acb
+
+from qtm.lattice.transfer import layout
+from qtm.lattice.transfer.columns import Columns, Vector, Workspace, column_seconds, combination
+from qtm.lattice.words import LETTERS
+from qtm.model.costs import COSTS
+from qtm.model.hamiltonian import Hamiltonian
+from qtm.model.method import Outcome, Tolerance
+from qtm.model.problem import Problem
+from qtm.model.states import Cell
+from qtm.numerics.blas import single_threaded
+from qtm.numerics.multiprecision import precision
+from qtm.numerics.scaled import EPSILON, LOG2, Scaled
+from qtm.numerics.threads import run_all
+
+# The columns in one Krylov step, at least. More of them separate the eigenvalues, which saves vectors.
+_STRIDE = 8
+_KRYLOV_SIZE, _RESTARTS = 16, 12
+_SAFETY = 8.0
+# The accuracy at which a winding is first looked at.
+_GLANCE = 1e-3
+_A = LETTERS.index("A")
+
+
+class RepeatedCell:
+    """long_ring: one that is too long for any lattice to wrap."""
+
+    def __init__(self, h: Hamiltonian, cell: Cell) -> None:
+        downs = np.flatnonzero(np.tile(cell.downs, 2))
+        self.long_ring = Problem(10**6 * len(cell.downs), h.delta, h.twist, downs, downs)
+        self._step = np.tile(np.where(cell.downs, _A, 0).astype(np.uint8), math.ceil(_STRIDE / len(cell.downs)))
+
+    def cost(self, trotter: int) -> tuple[float, float]:
+        fitted, size = COSTS.transfer, layout.vector_size(trotter, trotter)
+        step = len(self._step) * column_seconds(trotter) + 4 * fitted.projection_seconds * size + fitted.push_seconds
+        return fitted.lattice_seconds + fitted.eigenvalue_steps * step, 8.0 * size * 2 * (_KRYLOV_SIZE + 6)
+
+    def evaluate(self, weights: np.ndarray, goal: Tolerance) -> Outcome:
+        """g = lim |G_N|^(1/L), the largest over the windings. Opposite windings differ only by the twist.
+
+        The windings are taken outwards until two in a row are below the largest and falling.
+        """
+        ring, columns = self.long_ring, Columns(weights, self.long_ring.delta)
+        with precision(128):
+            log_factor = float(acb(columns.factor).log().real)
+        # The least and the most that log g can be.
+        lowest = highest = previous = -math.inf
+        falling = leading = 0
+        for winding in range(len(weights) + 1):
+            shift = log_factor + winding * abs(math.log(abs(ring.twist)))
+            log_size, error = self._in_sector(columns, winding, _GLANCE if winding else goal.rtol / _SAFETY)
+            if winding and shift + log_size + error > lowest:
+                log_size, error = self._in_sector(columns, winding, goal.rtol / _SAFETY)
+            own = shift + log_size
+            falling = falling + 1 if own + error < lowest and own <= previous else 0
+            leading = winding if own - error > lowest else leading
+            lowest, highest, previous = max(lowest, own - error), max(highest, own + error), own
+            if falling == 2:
+                break
+        if not highest - lowest < 1:
+            return Outcome(Scaled(1 + 0j, math.inf))
+        drift = EPSILON * (8 + abs(log_factor) + 2 * np.abs(weights).sum() * (1 + abs(ring.delta)))
+        g = Scaled.exp((lowest + highest) / 2) * Scaled(1.0, math.expm1((highest - lowest) / 2 + 2 * drift))
+        return Outcome(g, {"winding": leading}, (lowest + highest) / 2)
+
+    def _in_sector(self, columns: Columns, winding: int, goal: float) -> tuple[float, float]:
+        """log|λ| for one column, and its error: 8 times the residuals of two searches and the gap between them."""
+        downs, goal = columns.trotter + winding, max(goal, 8 * EPSILON)
+
+        def search(seed: int) -> tuple[float, float]:
+            work = Workspace(columns, range(downs, downs + 1))
+            return _largest_eigenvalue(work, self._step, downs, columns.random_vector(downs, seed), goal)
+
+        with single_threaded():
+            (first, residual), (second, other) = run_all(search, range(2), parallel=columns.trotter > 5)
+        if first == second == -math.inf:
+            return first, 0.0
+        return first / len(self._step), _SAFETY * (abs(first - second) + residual + other) / len(self._step)
+
+
+def _largest_eigenvalue(
+    work: Workspace, step: np.ndarray, downs: int, start: Vector, goal: float
+) -> tuple[float, float]:
+    """log|λ| and the relative residual, by Arnoldi's method. A restart keeps the sum of the two leading vectors."""
+    for _ in range(_RESTARTS):
+        start = work.apply(step, downs, start)
+        if not start.normalise():
+            return -math.inf, 0.0
+        basis, hessenberg, unit = [start.entries], np.zeros((_KRYLOV_SIZE + 1, _KRYLOV_SIZE), dtype=complex), 0
+        for k in range(1, _KRYLOV_SIZE + 1):
+            image = work.apply(step, downs, Vector(basis[-1]))
+            unit = image.exponent if k == 1 else unit
+            scale = 2.0 ** max(min(image.exponent - unit, 500), -500)
+            hessenberg[:k, k - 1] = image.project_out(basis) * scale
+            hessenberg[k, k - 1] = image.normalise() * scale
+            values, vectors = np.linalg.eig(hessenberg[:k, :k])
+            leading = np.argsort(-np.abs(values))[:2]
+            size = max(abs(values[leading[0]]), 1e-300)
+            found = math.log(size) + unit * LOG2, float(abs(hessenberg[k, k - 1] * vectors[-1, leading[0]]) / size)
+            if found[1] <= goal:
+                return found
+            basis.append(image.entries)
+        start = Vector(combination(vectors[:, leading].sum(axis=1), basis))
+    return found

@@ -1,0 +1,140 @@
+"""The one form of H that the routes see."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qtm.model.features import Feature
+from qtm.model.states import AnyState, Cell, Wall
+from qtm.model.superposition import Superposition
+
+# A twist of modulus 1 is off by a rounding.
+_ROUNDING = 1e-15
+
+
+class Varying(NamedTuple):
+    """J_j and J_j·Δ_j for each bond, and h_x for each site."""
+
+    coupling: np.ndarray
+    interaction: np.ndarray
+    field: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Hamiltonian:
+    """H = Σ_j (2/κ) σ⁺_j σ⁻_{j+1} + 2κ σ⁻_j σ⁺_{j+1} + Δ (σᶻ_j σᶻ_{j+1} − 1), with Pauli matrices.
+
+    length: an integer, or math.inf.
+    varying: if given, bond j has the hopping times J_j and J_j·Δ_j for Δ, site x has h_x σᶻ_x, and `delta` is unused.
+    """
+
+    length: Any
+    delta: complex
+    twist: complex = 1 + 0j
+    is_open: bool = False
+    varying: Varying | None = None
+
+    @property
+    def fastest_hop(self) -> float:
+        """max(|κ|, 1/|κ|), times the largest |J_j|."""
+        coupling = 1.0 if self.varying is None else float(np.abs(self.varying.coupling).max())
+        return coupling * max(abs(self.twist), 1 / abs(self.twist))
+
+    @property
+    def strongest_interaction(self) -> float:
+        return abs(self.delta) if self.varying is None else float(np.abs(self.varying.interaction).max())
+
+    @property
+    def strongest_field(self) -> float:
+        return 0.0 if self.varying is None else float(np.abs(self.varying.field).max())
+
+    @property
+    def is_hermitian(self) -> bool:
+        numbers = [np.array(self.delta)] if self.varying is None else self.varying
+        return abs(abs(self.twist) - 1) < _ROUNDING / 2 and not any(part.imag.any() for part in numbers)
+
+    def is_unitary(self, times: np.ndarray) -> bool:
+        return self.is_hermitian and not np.any(times.imag)
+
+    def needs(self, *states: AnyState) -> set[Feature]:
+        """What a method must serve to evolve these states."""
+        if self.length == math.inf:
+            kinds: dict[type, Feature] = {Cell: Feature.CELL, Wall: Feature.WALL}
+            needs = {kinds.get(type(state), Feature.FLIPS) for state in states} or {Feature.FLIPS}
+        else:
+            needs = {Feature.OPEN if self.is_open else Feature.RING}
+        if self.strongest_interaction:
+            needs.add(Feature.INTERACTION)
+        if self.varying is not None:
+            needs.add(Feature.VARIATION)
+        if any(isinstance(state, Superposition) for state in states):
+            needs.add(Feature.SUPERPOSITION)
+        return needs
+
+    def terms(self, sites: np.ndarray | None = None) -> Terms:
+        """H on these ascending sites, by default all. The other sites are cut off, and count as up."""
+        sites = np.arange(self.length) if sites is None else sites
+        is_joined = np.append(np.diff(sites) == 1, not self.is_open and sites[-1] - sites[0] == self.length - 1)
+        if self.varying is None:
+            coupling = np.where(is_joined, 1 + 0j, 0j)
+            interaction, field, constant = self.delta * coupling, np.zeros(len(sites), dtype=complex), 0j
+        else:
+            bonds = np.where(is_joined, sites, 0)
+            coupling, interaction = (np.where(is_joined, part[bonds], 0j) for part in self.varying[:2])
+            field, outside = self.varying.field[sites], np.delete(self.varying.field, sites)
+            constant = complex(math.fsum(outside.real), math.fsum(outside.imag))
+        return Terms(2 / self.twist * coupling, 2 * self.twist * coupling, interaction, field, constant)
+
+
+class Terms(NamedTuple):
+    """H = constant + Σ_j right_j σ⁺_j σ⁻_k + left_j σ⁻_j σ⁺_k + interaction_j (σᶻ_j σᶻ_k − 1) + field_j σᶻ_j.
+
+    Here k = j + 1. The last bond closes the ring. On an open chain its terms are zero.
+    """
+
+    right: np.ndarray
+    left: np.ndarray
+    interaction: np.ndarray
+    field: np.ndarray
+    constant: complex
+
+    @property
+    def length(self) -> int:
+        return len(self.field)
+
+    def diagonal(self) -> tuple[np.ndarray, np.ndarray, complex]:
+        """What each antiparallel bond adds, what a down spin on each site adds, and the energy with all spins up."""
+        return -2 * self.interaction, -2 * self.field, self.constant + complex(self.field.sum())
+
+    def transposed(self) -> Terms:
+        return self._replace(right=self.left, left=self.right)
+
+    def flipped(self) -> Terms:
+        """With up and down exchanged."""
+        return self.transposed()._replace(field=-self.field)
+
+    def mirrored(self) -> Terms:
+        """With site L − 1 − x for x."""
+        bonds = np.arange(self.length - 2, -2, -1)
+        return Terms(self.left[bonds], self.right[bonds], self.interaction[bonds], self.field[::-1], self.constant)
+
+
+def sites_near(hamiltonian: Hamiltonian, anchors: np.ndarray, radius: int) -> list[range]:
+    """The sites within `radius` of any anchor, as ascending runs, which can be counted before they are listed."""
+    length, centres = hamiltonian.length, np.unique(anchors)
+    lowest, highest = (-math.inf, math.inf) if length == math.inf else (0, length)
+    if radius >= length:
+        return [range(length)]
+    if length < math.inf and not hamiltonian.is_open:
+        centres = np.concatenate([centres[-1:] - length, centres, centres[:1] + length])
+    groups = np.split(centres, np.flatnonzero(np.diff(centres) > 2 * radius + 1) + 1)
+    runs = [(max(int(group[0]) - radius, lowest), min(int(group[-1]) + radius + 1, highest)) for group in groups]
+    return [range(int(start), int(stop)) for start, stop in runs if start < stop]
+
+
+def listed(runs: list[range]) -> np.ndarray:
+    return np.concatenate([np.arange(run.start, run.stop) for run in runs])

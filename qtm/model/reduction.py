@@ -1,0 +1,132 @@
+"""The one place that reads a Chain. It takes out the units, the constant, a uniform coupling and a uniform field."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from flint import acb
+
+from qtm.model import features
+from qtm.model.chain import Chain, bond_count, check_chain
+from qtm.model.errors import InputError, LimitError
+from qtm.model.features import Feature
+from qtm.model.hamiltonian import Hamiltonian, Varying
+from qtm.numerics.multiprecision import precision
+from qtm.numerics.scaled import EPSILON, Scaled
+
+_READ = {"length", "delta", "twist", "boundary", "units", "coupling", "field"}
+# The factors of a bond and of the field, against Pauli matrices. They are powers of two, and so exact.
+UNIT_FACTORS = {"pauli": (1.0, 1.0), "qubit": (1.0, 1.0), "spin": (0.25, 0.5)}
+# A larger phase loses digits in doubles.
+_LARGEST_PLAIN_PHASE = 64
+_BITS = 900
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """The chain's H is scale·hamiltonian + field·Σσᶻ + a constant.
+
+    The constant is scale·Σ J_j Δ_j if `has_constant`, which turns ZZ − 1 into ZZ.
+    """
+
+    hamiltonian: Hamiltonian
+    scale: complex
+    field: complex
+    has_constant: bool
+
+    @property
+    def time_error(self) -> float:
+        """The relative error of scale·t."""
+        is_exact = not self.scale.imag and abs(math.frexp(self.scale.real)[0]) in (0, 0.5)
+        return 0.0 if is_exact else 2 * EPSILON
+
+    @property
+    def has_offset(self) -> bool:
+        return bool(self.field or self.has_constant and self.scale and self.hamiltonian.strongest_interaction)
+
+    def largest_turn(self, magnons: int, times: np.ndarray) -> np.ndarray:
+        """‖H‖·|t| of the reduced H in this sector, or more. The state changes by that times the `time_error`."""
+        h = self.hamiltonian
+        norm = 4 * min(magnons, h.length - magnons) * (h.fastest_hop + h.strongest_interaction)
+        return np.asarray(norm * np.abs(self.scale * times))
+
+    def hops(self, bonds: np.ndarray) -> tuple[Any, Any]:
+        """The weights of σ⁺_x σ⁻_{x+1} and of σ⁻_x σ⁺_{x+1} in the chain's H."""
+        h = self.hamiltonian
+        coupling = self.scale * (1 if h.varying is None else h.varying.coupling[bonds])
+        return 2 * coupling / h.twist, 2 * coupling * h.twist
+
+    def current_weights(self, bonds: np.ndarray) -> Any:
+        """The current on each bond is the real part of this times <σ⁺_x σ⁻_{x+1}>."""
+        right, left = self.hops(bonds)
+        return 2j * (right + np.conj(left))
+
+    def require_finite_offset(self) -> None:
+        if self.has_offset and self.hamiltonian.length == math.inf:
+            raise InputError(
+                "on the infinite chain, the constant of these units or a field gives G an infinite phase. Use Pauli "
+                "units and no field, a finite length, or the quantity 'echo' of observe"
+            )
+
+    def _offset(self, magnons: int) -> acb:
+        h = self.hamiltonian
+        if not self.has_offset:
+            return acb(0)
+        self.require_finite_offset()
+        total = acb(self.field) * (h.length - 2 * magnons)
+        if self.has_constant and h.varying is None:
+            total += acb(self.scale) * h.delta * (h.length - 1 if h.is_open else h.length)
+        elif self.has_constant and h.varying is not None:
+            total += acb(self.scale) * sum(map(acb, h.varying.interaction.tolist()))
+        return total
+
+    def offset(self, magnons: int) -> complex:
+        """The energy that the field and the constant add in this sector."""
+        with precision(_BITS):
+            return complex(self._offset(magnons))
+
+    def phase(self, magnons: int, times: np.ndarray) -> Scaled:
+        """exp(−i·offset·t), for a flat array of times."""
+        arguments = -1j * self.offset(magnons) * times
+        if np.abs(arguments).max(initial=0) <= _LARGEST_PLAIN_PHASE:
+            return Scaled.exp(arguments)
+        with precision(_BITS):
+            rate = self._offset(magnons) * -1j
+            return Scaled.join([Scaled.from_ball((rate * t).exp()) for t in times.tolist()])
+
+
+def reduce(chain: Any) -> Reduction:
+    _refuse_unread_fields(check_chain(chain))
+    of_bonds, of_field = UNIT_FACTORS[chain.units]
+    delta, coupling, field = (_uniform(value) for value in (chain.delta, chain.coupling, chain.field))
+    twist, is_open, has_constant = complex(chain.twist), chain.boundary == "open", chain.units != "pauli"
+    if delta is not None and coupling is not None and field is not None:
+        hamiltonian = Hamiltonian(chain.length, delta, twist, is_open)
+        return Reduction(hamiltonian, of_bonds * coupling, of_field * field, has_constant)
+    couplings = np.broadcast_to(np.array(chain.coupling, dtype=complex), bond_count(chain))
+    fields = np.array(chain.field, dtype=complex) if field is None else np.zeros(chain.length, dtype=complex)
+    varying = Varying(couplings, couplings * np.array(chain.delta, dtype=complex), of_field / of_bonds * fields)
+    hamiltonian = Hamiltonian(chain.length, 0j, twist, is_open, varying)
+    return Reduction(hamiltonian, complex(of_bonds), of_field * (field or 0j), has_constant)
+
+
+def uniform_ring(chain: Any, who: str, advice: str = "") -> Hamiltonian:
+    """For objects that hold no time and no energy, and so are the same in any units and in any uniform field."""
+    hamiltonian = reduce(chain).hamiltonian
+    features.require(who, hamiltonian.needs(), {Feature.RING, Feature.INTERACTION}, advice)
+    return hamiltonian
+
+
+def _uniform(value: Any) -> complex | None:
+    if not isinstance(value, tuple):
+        return complex(value)
+    return complex(value[0]) if len(set(value)) == 1 else None
+
+
+def _refuse_unread_fields(chain: Chain) -> None:
+    """So that a new field of Chain can never be dropped in silence."""
+    for field in dataclasses.fields(chain):
+        if field.name not in _READ and not np.array_equal(getattr(chain, field.name), np.asarray(field.default)):
+            raise LimitError(f"no method serves a chain with {field.name} = {getattr(chain, field.name)!r}")

@@ -1,0 +1,124 @@
+"""A superposition, by sectors of fixed magnetisation."""
+
+from __future__ import annotations
+
+import collections
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qtm.model.errors import InputError
+from qtm.numerics import subsets
+from qtm.numerics.scaled import EPSILON
+
+# Sums of so many terms keep their rounding below 1e-12.
+_CHUNK = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """The part of a state that has this many down spins.
+
+    sites: for each coefficient a row of ascending down sites; or None if the coefficients are those of the whole
+        sector, in the order of numpy.kron. That is the order of the ranks of the mirrored sites L − 1 − x.
+    error: the 2-norm of the error, if the state was computed.
+    """
+
+    magnons: int
+    coefficients: np.ndarray
+    sites: np.ndarray | None
+    error: float = 0.0
+
+    @staticmethod
+    def of_sites(sites: np.ndarray) -> Component:
+        return Component(len(sites), np.ones(1, dtype=complex), sites[None])
+
+    @property
+    def norm(self) -> float:
+        largest = float(np.abs(self.coefficients).max())
+        return largest * math.sqrt(np.sum(np.abs(self.coefficients / largest) ** 2))
+
+    def terms(self, length: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of sites and the coefficients, without zeros."""
+        if self.sites is not None:
+            return self.sites, self.coefficients
+        ranks = np.flatnonzero(self.coefficients)
+        return length - 1 - subsets.unrank(ranks, length, self.magnons)[:, ::-1], self.coefficients[ranks]
+
+    def densities(self, length: int) -> np.ndarray:
+        """For each site, the summed weight of the basis states in which it is down."""
+        weights, total = np.abs(self.coefficients) ** 2, np.zeros(length, dtype=np.longdouble)
+        for start in range(0, len(weights), _CHUNK):
+            ranks = np.arange(start, min(start + _CHUNK, len(weights)))
+            rows = length - 1 - subsets.unrank(ranks, length, self.magnons) if self.sites is None else self.sites[ranks]
+            total += np.bincount(rows.ravel(), np.repeat(weights[ranks], self.magnons), length)
+        return total.astype(float)
+
+    @property
+    def density_error(self) -> float:
+        """Of each of the `densities`, in a normalised state."""
+        return EPSILON * (4 + min(len(self.coefficients), _CHUNK) / 2) * self.norm**2 + 4 * self.error
+
+    def at(self, rows: np.ndarray, length: int) -> np.ndarray:
+        """The coefficients of these rows of ascending sites."""
+        if self.sites is None:
+            return self.coefficients[[subsets.rank(length - 1 - row[::-1]) for row in rows]]
+        own = dict(zip(map(tuple, self.sites.tolist()), self.coefficients.tolist(), strict=True))
+        return np.array([own.get(tuple(row), 0j) for row in rows.tolist()])
+
+
+@dataclass(frozen=True, eq=False)
+class Superposition:
+    """components: none of them zero, by ascending magnons."""
+
+    length: Any
+    components: tuple[Component, ...]
+
+    @staticmethod
+    def of(length: Any, components: list[Component], name: str) -> Superposition:
+        kept = tuple(sorted((c for c in components if c.coefficients.any()), key=lambda c: c.magnons))
+        if not kept:
+            raise InputError(f"{name} is the zero vector; give at least one state with a coefficient")
+        return Superposition(length, kept)
+
+    @staticmethod
+    def of_terms(length: Any, terms: list[tuple[np.ndarray, complex]], name: str) -> Superposition:
+        sectors: dict[int, dict[tuple[int, ...], complex]] = {}
+        for sites, coefficient in terms:
+            sectors.setdefault(len(sites), collections.defaultdict(complex))[tuple(sites.tolist())] += coefficient
+        components = []
+        for magnons, sector in sectors.items():
+            kept = {sites: coefficient for sites, coefficient in sector.items() if coefficient}
+            rows = np.array(list(kept), dtype=np.int64).reshape(len(kept), magnons)
+            components.append(Component(magnons, np.array(list(kept.values()), dtype=complex), rows))
+        return Superposition.of(length, components, name)
+
+    @staticmethod
+    def of_array(length: int, vector: np.ndarray, name: str) -> Superposition:
+        downs = np.bitwise_count(np.arange(len(vector)))
+        present = np.unique(downs[vector != 0]).tolist()
+        return Superposition.of(length, [Component(m, vector[downs == m], None) for m in present], name)
+
+    @staticmethod
+    def of_state(length: Any, state: np.ndarray | Superposition) -> Superposition:
+        return state if isinstance(state, Superposition) else Superposition(length, (Component.of_sites(state),))
+
+    @property
+    def norm(self) -> float:
+        return math.hypot(*(component.norm for component in self.components))
+
+    def normalised(self) -> Superposition:
+        norm = self.norm
+        components = tuple(
+            replace(c, coefficients=c.coefficients / norm, error=c.error / norm) for c in self.components
+        )
+        return Superposition(self.length, components)
+
+    def only_basis_state(self) -> np.ndarray | None:
+        """Its sites, if it is exactly a multiple of one basis state."""
+        first = self.components[0]
+        if first.error or len(self.components) > 1 or np.count_nonzero(first.coefficients) > 1:
+            return None
+        return np.asarray(first.terms(self.length)[0][0])

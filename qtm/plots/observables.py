@@ -1,0 +1,95 @@
+"""Observables: curves over time, a profile at one time, or a map over sites and time."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from qtm.model.errors import printable
+from qtm.model.estimate import Estimate
+from qtm.plots.figures import log_axis, new, positive, styles, time_axis
+
+# More entries than this make a map.
+_MOST_CURVES = 6
+
+
+def quantities(times: np.ndarray, results: dict[str, Estimate], title: str = "") -> Figure:
+    """A panel for each quantity, and for each part of a complex one. What was not reached is left blank."""
+    parts = [
+        (prefix + printable(name), part(result.value), result)
+        for name, result in results.items()
+        for prefix, part in (
+            (("Re ", np.real), ("Im ", np.imag)) if np.iscomplexobj(result.value) else (("", np.real),)
+        )
+    ]
+    figure, panels = new(len(parts), title=title, squeeze=False)
+    for axes, (name, value, result) in zip(panels[:, 0], parts, strict=True):
+        errors = np.reshape(result.error, (len(times), -1))
+        values = np.where(
+            np.isfinite(errors) & np.isfinite(value.reshape(errors.shape)), value.reshape(errors.shape), np.nan
+        )
+        if values.shape[1] > 1 and len(times) == 1:
+            _profile(axes, name, values[0], errors[0], result.details)
+        elif values.shape[1] > _MOST_CURVES:
+            _map(axes, name, times, values, result.details)
+        else:
+            _curves(axes, name, times, values, errors, result.details)
+    return figure
+
+
+def _curves(axes: Any, name: str, times: np.ndarray, values: np.ndarray, errors: np.ndarray, details: dict) -> None:
+    x, order, label = time_axis(times)
+    names = [f"{details['axis']} {entry}" for entry in details["labels"]] if "axis" in details else [""]
+    for value, error, entry, style in zip(values[order].T, errors[order].T, names, styles(len(x)), strict=False):
+        axes.plot(x, value, label=entry, **style)
+        axes.fill_between(x, value - error, value + error, color=style["color"], alpha=0.25, linewidth=0)
+    axes.set(xlabel=label, ylabel=name)
+    if "axis" in details:
+        axes.legend(fontsize=8)
+
+
+def _profile(axes: Any, name: str, values: np.ndarray, errors: np.ndarray, details: dict) -> None:
+    order = np.argsort(details["labels"])
+    axes.errorbar(details["labels"][order], values[order], errors[order], **next(styles(len(values))))
+    axes.set(xlabel=details["axis"], ylabel=name)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _map(axes: Any, name: str, times: np.ndarray, values: np.ndarray, details: dict) -> None:
+    y, order, label = time_axis(times)
+    x, columns = np.unique(details["labels"], return_index=True)
+    lowest, highest = np.nanmin(values, initial=0), np.nanmax(np.abs(values), initial=0) or 1.0
+    scale = {"cmap": "RdBu_r", "vmin": -highest} if lowest < -1e-6 * highest else {"cmap": "cividis", "vmin": 0}
+    mesh = axes.pcolormesh(x, y, values[order][:, columns], shading="nearest", rasterized=True, vmax=highest, **scale)
+    axes.set(xlabel=details["axis"], ylabel=label)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.grid(False)
+    axes.figure.colorbar(mesh, ax=axes, label=name)
+
+
+def methods(times: np.ndarray, results: dict[str, dict[str, Estimate]], title: str = "") -> Figure:
+    """For each quantity, how far each method is from the first, beside the errors that they state."""
+    first, references = next(iter(results.items()))
+    figure, panels = new(len(references), title=title, sharex=True, squeeze=False)
+    x, order, label = time_axis(times)
+
+    def worst(entries: np.ndarray) -> np.ndarray:
+        return positive(np.abs(entries).reshape(len(times), -1).max(axis=1)[order])
+
+    for axes, (name, reference) in zip(panels[:, 0], references.items(), strict=True):
+        for (method, own), style in zip(results.items(), styles(len(x)), strict=False):
+            axes.plot(
+                x, worst(own[name].error), label=f"error of {method}", **style | {"linestyle": ":", "fillstyle": "none"}
+            )
+            if method != first:
+                axes.plot(
+                    x,
+                    worst(own[name].value - reference.value),
+                    label=f"|{method} − {first}|",
+                    **style | {"linestyle": "-"},
+                )
+        axes.set(xlabel=label, ylabel=printable(name))
+        log_axis(axes)
+        axes.legend(fontsize=8)
+    return figure

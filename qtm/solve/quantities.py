@@ -1,0 +1,229 @@
+"""The quantities of `observe`, each as a linear combination of measurements."""
+
+import difflib
+import math
+import re
+import reprlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qtm.model import inputs
+from qtm.model.costs import COSTS
+from qtm.model.errors import InputError, LimitError
+from qtm.model.limits import Budget
+from qtm.model.measurements import Counts, Entropy, Measurement, Strings
+from qtm.model.reduction import Reduction
+from qtm.model.states import FARTHEST_SITE, AnyState, Cell, Wall, check_sites, down_mask
+from qtm.model.superposition import Superposition
+from qtm.numerics.scaled import EPSILON
+from qtm.solve import operators
+
+# These come from the return amplitude, and not from measurements.
+RETURNS = ("echo", "rate")
+_NAMES = ("staggered", "imbalance", "current", "energy", "entropy", "counts", *RETURNS)
+_MOST_SITES = 10**7
+
+
+class Term(NamedTuple):
+    """weights: one, or one for each entry."""
+
+    measurement: Measurement
+    weights: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """constant + Σ weights·measurement, or its real part.
+
+    axis: the name and the labels of the last axis. Without one, the entries of each term are summed.
+    own_error: that of the constant and of the weights.
+    """
+
+    terms: list[Term]
+    constant: complex = 0j
+    is_real: bool = True
+    axis: tuple[str, np.ndarray] | None = None
+    own_error: float = 0.0
+
+    @property
+    def gain(self) -> float:
+        """The most by which it magnifies an error that all its measurements have."""
+        add = np.sum if self.axis is None else np.max
+        return sum(float(add(np.abs(np.broadcast_to(weights, m.entries)))) for m, weights in self.terms)
+
+
+class Quantities:
+    """The recipes for one quench. times: of the reduced H."""
+
+    def __init__(self, reduction: Reduction, initial: AnyState, times: np.ndarray, sites: Any, budget: Budget) -> None:
+        self._reduction, self._h, self._initial = reduction, reduction.hamiltonian, initial
+        self._times, self._budget = times, budget
+        self._sites = None if sites is None else _read_sites(sites)
+
+    def recipe(self, name: str) -> Recipe:
+        kind, colon, number = (part.strip() for part in name.lower().partition(":"))
+        plain: dict[str, Callable[[], Recipe]] = {
+            "staggered": self._staggered,
+            "imbalance": self._imbalance,
+            "current": self._current,
+            "energy": self._energy,
+        }
+        if kind in plain and not colon:
+            return plain[kind]()
+        if kind in ("entropy", "counts"):
+            return (self._entropy if kind == "entropy" else self._counts)(_number(name, number) if colon else None)
+        product = operators.factors(name)
+        if product is None:
+            raise InputError(_unknown(name))
+        if len(product) == 1 and product[0][1] is None:
+            return self._profile(name, product[0][0])
+        return self._product(name, product)
+
+    def _every(self, count: int) -> np.ndarray:
+        entries = count * (len(self._times) + 1)
+        self._budget.require(
+            f"a table of {entries} entries", 0, COSTS.results.entry_bytes * entries, "Give sites or fewer times"
+        )
+        return np.arange(count)
+
+    @property
+    def _bond_count(self) -> Any:
+        return self._h.length - 1 if self._h.is_open else self._h.length
+
+    def _chosen(self, name: str, count: Any, place: str) -> np.ndarray:
+        if self._sites is None:
+            if count == math.inf:
+                raise InputError(f"on the infinite chain, {name!r} needs the {place}s to look at; give sites")
+            return self._every(count)
+        if place == "bond" and self._h.is_open and self._sites.max() == count:
+            raise InputError(f"bond {count} is out of range; the bonds of this open chain are 0 … {count - 1}")
+        check_sites(self._h.length, self._sites.min(), self._sites.max(), "sites")
+        return self._sites
+
+    def _bonds(self, first: np.ndarray) -> np.ndarray:
+        return np.stack([first, first + 1 if self._h.length == math.inf else (first + 1) % self._h.length], axis=1)
+
+    def _profile(self, name: str, matrix: np.ndarray) -> Recipe:
+        sites, words = self._chosen(name, self._h.length, "site"), operators.expansion([(matrix, 0)])
+        terms = [Term(Strings(word, sites[:, None]), weight) for (word, _), weight in words.items()]
+        return Recipe(terms, is_real=operators.is_hermitian(words), axis=("site", sites))
+
+    def _product(self, name: str, product: list[tuple[np.ndarray, int | None]]) -> Recipe:
+        placed = [(matrix, site) for matrix, site in product if site is not None]
+        if len(placed) < len(product):
+            raise InputError(f"each factor of {name!r} needs its site, as in 'Z3 Z4'")
+        sites = [site for _, site in placed]
+        check_sites(self._h.length, min(sites), max(sites), repr(name))
+        words = operators.expansion(placed)
+        terms = [Term(Strings(word, np.array([at])), weight) for (word, at), weight in words.items() if word]
+        return Recipe(terms, words.get(("", ()), 0j), operators.is_hermitian(words))
+
+    def _averaged_sites(self) -> np.ndarray | None:
+        """Those whose mean is that of the chain, or None if all but a finite number never move."""
+        if isinstance(self._initial, Cell):
+            return np.arange(len(self._initial.downs))
+        return None if self._h.length == math.inf else self._every(self._h.length)
+
+    def _staggered(self) -> Recipe:
+        sites = self._averaged_sites()
+        if sites is None or self._h.length == math.inf and len(sites) % 2:
+            return Recipe([])
+        return Recipe([Term(Strings("Z", sites[:, None]), np.where(sites % 2, 1, -1) / len(sites))])
+
+    def _imbalance(self) -> Recipe:
+        sites = self._averaged_sites()
+        if sites is None:
+            return Recipe([], 1)
+        term = Term(Strings("Z", sites[:, None]), initial_spins(self._initial, sites) / len(sites))
+        if not isinstance(self._initial, Superposition):
+            return Recipe([term])
+        # Its initial spins are sums, with their rounding and with the error of a computed state.
+        return Recipe([term], own_error=2 * sum(c.density_error for c in self._initial.components))
+
+    def _current(self) -> Recipe:
+        bonds = self._chosen("current", self._bond_count, "bond")
+        return Recipe(
+            [Term(Strings("+-", self._bonds(bonds)), self._reduction.current_weights(bonds))], axis=("bond", bonds)
+        )
+
+    def _energy(self) -> Recipe:
+        h, reduction, sites = self._h, self._reduction, self._averaged_sites()
+        is_real = h.is_hermitian and not reduction.scale.imag and not reduction.field.imag
+        if sites is None:
+            polarised = reduction.scale * h.delta if reduction.has_constant else 0j
+            field = 0j if isinstance(self._initial, Wall) else reduction.field
+            return Recipe([], polarised + field, is_real, own_error=2 * EPSILON * (abs(polarised) + abs(field)))
+        bonds, share = sites[:-1] if h.is_open else sites, 1 / len(sites) if h.length == math.inf else 1
+        interaction = (
+            share * reduction.scale * (np.full(len(bonds), h.delta) if h.varying is None else h.varying.interaction)
+        )
+        field = share * (reduction.field + (0 if h.varying is None else reduction.scale * h.varying.field))
+        constant, pairs = 0j if reduction.has_constant else -complex(interaction.sum()), self._bonds(bonds)
+        rounding = 16 * EPSILON * float(2 * np.abs(interaction).sum() + np.abs(field * np.ones(len(sites))).sum())
+        if h.is_unitary(self._times) and not isinstance(self._initial, Superposition):
+            # The energy is conserved, and in a basis state it is the diagonal of H.
+            spins, neighbours = (initial_spins(self._initial, where) for where in (sites, pairs))
+            diagonal = np.sum(interaction * neighbours.prod(axis=1)) + np.sum(field * spins)
+            return Recipe([], constant + diagonal, is_real, own_error=rounding)
+        right, left = reduction.hops(bonds)
+        terms = [
+            Term(Strings("+-", pairs), share * right),
+            Term(Strings("-+", pairs), share * left),
+            Term(Strings("ZZ", pairs), interaction),
+            Term(Strings("Z", sites[:, None]), field),
+        ]
+        return Recipe([term for term in terms if np.any(term.weights)], constant, is_real, own_error=rounding)
+
+    def _entropy(self, cut: int | None) -> Recipe:
+        length = self._h.length
+        if length == math.inf:
+            cut = inputs.integer("the cut of the entropy", cut or 0, -FARTHEST_SITE, FARTHEST_SITE)
+        else:
+            cut = length // 2 if cut is None else inputs.integer("the cut of the entropy", cut, 0, length)
+            if cut in (0, length):
+                return Recipe([])
+        return Recipe([Term(Entropy(cut), 1.0)])
+
+    def _counts(self, width: int | None) -> Recipe:
+        if width is None:
+            raise InputError("counts needs the number of sites to count on, as in 'counts:5'")
+        width = inputs.integer("the number of sites of counts", width, 1, min(self._h.length, FARTHEST_SITE))
+        return Recipe([Term(Counts(0, width), 1.0)], axis=("count", self._every(width + 1)))
+
+
+def initial_spins(state: AnyState, sites: np.ndarray) -> np.ndarray:
+    """<σᶻ> at t = 0."""
+    if not isinstance(state, Superposition):
+        return np.where(down_mask(state, sites), -1.0, 1.0)
+    return np.asarray(
+        1 - 2 * np.sum([component.densities(state.length) for component in state.components], axis=0)[sites]
+    )
+
+
+def _read_sites(sites: Any) -> np.ndarray:
+    if isinstance(sites, range) and sites[_MOST_SITES:]:
+        raise LimitError(f"sites may hold up to {_MOST_SITES} entries")
+    listed = list(sites) if np.iterable(sites) and not isinstance(sites, str) else [sites]
+    if not listed:
+        raise InputError("sites is empty; give at least one, or leave it out")
+    return np.array([inputs.integer("each of sites", site, -(2**60)) for site in listed], dtype=np.int64)
+
+
+def _number(name: str, text: str) -> int:
+    if not re.fullmatch(r"-?\d{1,30}", text, re.ASCII):
+        raise InputError(f"{reprlib.repr(name)} needs an integer after the colon")
+    return int(text)
+
+
+def _unknown(name: str) -> str:
+    known = {word.lower(): word for word in (*operators.OPERATORS, *_NAMES)}
+    known |= {"magnetization": "Z", "magnetisation": "Z", "entanglement": "entropy", "loschmidt": "echo"}
+    nearest = difflib.get_close_matches(re.split(r"[\s:\d]", name.strip().lower())[0], known, 1, cutoff=0.5)
+    hint = f"did you mean {known[nearest[0]]!r}? Or choose" if nearest else "choose"
+    return (
+        f"unknown quantity {reprlib.repr(name)}; {hint} from {', '.join(operators.OPERATORS)}, a product such as "
+        f"'Z3 Z4', and {', '.join(_NAMES)}"
+    )

@@ -1,0 +1,120 @@
+"""The quantities "echo" and "rate", from the return amplitude."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from qtm.model.errors import AccuracyError, InputError
+from qtm.model.estimate import Estimate
+from qtm.model.limits import Budget
+from qtm.model.method import Tolerance
+from qtm.model.observation import Observation
+from qtm.model.reduction import Reduction
+from qtm.model.states import AnyState, Cell, Wall
+from qtm.model.superposition import Superposition
+from qtm.numerics.scaled import EPSILON
+from qtm.solve.choice import cheapest, solve
+from qtm.solve.element import Element
+from qtm.solve.methods import PROPAGATOR, RATE
+from qtm.solve.summation import Summation
+
+
+class Returns:
+    """|G|², or −(2/L)·log|G|. times: flat, in the user's units, and in order of size."""
+
+    def __init__(
+        self, name: str, reduction: Reduction, initial: AnyState, times: np.ndarray, atol: float, budget: Budget
+    ) -> None:
+        self._reduction, self._initial, self._times, self._atol, self._budget = reduction, initial, times, atol, budget
+        self._is_rate, self._length = name == "rate", reduction.hamiltonian.length
+        if isinstance(initial, Cell) and not self._is_rate:
+            raise InputError("on the infinite chain the echo of a repeated cell vanishes at once; ask for its 'rate'")
+
+    @property
+    def _is_per_site(self) -> bool:
+        return self._is_rate and self._length == math.inf
+
+    def why_known(self) -> str | None:
+        if not self._is_per_site:
+            return self._element().why_known(self._times)
+        if (
+            isinstance(self._initial, Cell)
+            and len(self._initial.downs) > 1
+            and (self._reduction.scale * self._times).any()
+        ):
+            return None
+        return "no more than a finite number of spins move"
+
+    @property
+    def serving(self) -> tuple[str, ...]:
+        if self._is_per_site:
+            return RATE.serving(self._observation().needs)
+        return PROPAGATOR.serving(self._element().needs)
+
+    def seconds(self, method: str) -> float:
+        if not self._is_per_site:
+            return self._summation().seconds(method)
+        if self.why_known():
+            return 0.0
+        observation = self._observation()
+        methods = RATE.candidates(method, observation.needs)
+        return cheapest(RATE, methods, observation, self._reduction.scale * self._times)[1].seconds
+
+    def run(self, method: str) -> tuple[Estimate, str]:
+        """The result, and why it misses the tolerance if it does."""
+        if self._is_per_site:
+            return self._rate_of_infinite_chain(method)
+        try:
+            g, why = self._summation().propagator(method), ""
+        except AccuracyError as error:
+            if error.result is None:
+                raise
+            g, why = error.result, str(error)
+        if self._is_rate:
+            value = 0 - 2 * g.log.real / self._length
+            return Estimate(value, 2 * g.log_error / self._length, g.method, g.details), why
+        size = np.abs(g.value)
+        with np.errstate(over="ignore", invalid="ignore"):
+            error_of_echo = np.nan_to_num(
+                g.error * (2 * size + g.error) + 2 * EPSILON * size**2, nan=np.inf, posinf=np.inf
+            )
+            return Estimate(size**2, error_of_echo, g.method, g.details), why
+
+    def _element(self) -> Element:
+        reduction = self._reduction
+        is_phase = not self._times.imag.any() and not reduction.field.imag and not reduction.scale.imag
+        if is_phase and reduction.hamiltonian.is_hermitian:
+            # A phase that all sectors share drops out of |G|, also where it is infinite.
+            is_one_sector = not isinstance(self._initial, Superposition) or len(self._initial.components) == 1
+            reduction = replace(reduction, has_constant=False, field=0j if is_one_sector else reduction.field)
+        return Element(reduction, self._initial, self._initial, float(np.abs(self._times).max(initial=0.0)))
+
+    def _summation(self) -> Summation:
+        if self._is_rate:
+            tolerance = Tolerance(0.0, min(self._atol * self._length / 3, 0.1))
+        else:
+            is_unitary = self._reduction.hamiltonian.is_unitary(self._reduction.scale * self._times)
+            # Otherwise |G| may be large, and the error of its square with it.
+            tolerance = Tolerance(min(self._atol, 1) / (4 if is_unitary else 1000), 0.0)
+        return Summation(self._element(), self._times, tolerance, self._budget)
+
+    def _observation(self) -> Observation:
+        return Observation(self._reduction.hamiltonian, self._initial, (), (0.9 * self._atol,), self._budget)
+
+    def _rate_of_infinite_chain(self, method: str) -> tuple[Estimate, str]:
+        reduction, h = self._reduction, self._reduction.hamiltonian
+        if isinstance(self._initial, Cell):
+            magnetisation = 1 - 2 * float(np.mean(self._initial.downs))
+        else:
+            magnetisation = 0.0 if isinstance(self._initial, Wall) else 1.0
+        offset = reduction.field * magnetisation + (reduction.scale * h.delta if reduction.has_constant else 0)
+        rates = 0 - 2 * (offset * self._times).imag
+        errors = 4 * EPSILON * np.abs(rates)
+        if self.why_known():
+            return Estimate(rates, errors, "conservation", {}), ""
+        observation, reduced = self._observation(), reduction.scale * self._times
+        attempt = solve(RATE, RATE.candidates(method, observation.needs), observation, reduced)
+        errors += attempt.outcome.errors[0][:, 0] + reduction.time_error * np.abs(reduced) * 8 * (1 + abs(h.delta))
+        result = Estimate(rates + attempt.outcome.values[0][:, 0].real, errors, attempt.method, attempt.outcome.details)
+        return result, attempt.explanation if attempt.excess > 0 else ""

@@ -1,0 +1,185 @@
+"""An element's amplitudes at many times: its sectors and pairs are solved, brought to the user's units, and added."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qtm.model.amplitude import Amplitude, to_amplitude
+from qtm.model.costs import COSTS
+from qtm.model.errors import AccuracyError, LimitError
+from qtm.model.limits import Budget
+from qtm.model.method import Outcome, OverlapRequest, Request, Tolerance
+from qtm.model.problem import Problem
+from qtm.model.weights import Weights
+from qtm.numerics import progress
+from qtm.numerics.scaled import EPSILON, Scaled
+from qtm.solve.choice import Attempt, cheapest, solve
+from qtm.solve.element import MOST_PAIRS, Element, Sector
+from qtm.solve.methods import LATTICE, OVERLAP, PROPAGATOR
+
+# Up to so many pairs of basis states are quicker one by one than by evolving a vector.
+_FEW_PAIRS = 4
+_LOST_IN_THE_SUM = (
+    "each method met its share of the tolerance, but the result does not: its terms cancel, or the rounding of the "
+    "time or of a computed state is too large. Raise atol or rtol"
+)
+
+
+class _Term(NamedTuple):
+    """values, log_units: at each time. attempts: those that gave them; none if they are known."""
+
+    values: Scaled
+    log_units: Any
+    attempts: list[Attempt]
+
+
+def distinct_nonzero(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those times in order of size, and for each given time 0 if it is zero, or else 1 + its index among them."""
+    distinct, places = np.unique(np.append(times, 0), return_inverse=True)
+    order = np.argsort(np.abs(distinct), kind="stable")
+    return distinct[order[1:]], np.argsort(order)[places[:-1]].reshape(times.shape)
+
+
+class Summation:
+    """times: in the user's units, of any shape. distinct: in those of the reduced H."""
+
+    def __init__(self, element: Element, times: np.ndarray, tolerance: Tolerance, budget: Budget) -> None:
+        budget.require(f"{times.size} times", 0, COSTS.results.time_bytes * times.size, "Ask for fewer")
+        self._element, self._tolerance, self._budget = element, tolerance, budget
+        self._shape, self._times = times.shape, times.ravel()
+        self.distinct, self._places = distinct_nonzero(self._times * element.reduction.scale)
+        self._share = self._share_of_tolerance()
+
+    def _share_of_tolerance(self) -> Tolerance:
+        """What one term may spend, if the coefficients and the phase are to leave the sum within the tolerance."""
+        element, tolerance = self._element, self._tolerance
+        if element.is_basis_pair and not element.reduction.has_offset and not element.reduction.time_error:
+            return tolerance
+        weight = sum(np.abs(s.initial.coefficients).sum() * np.abs(s.final.coefficients).sum() for s in element.sectors)
+        growth = 2 * max(weight, 1e-200) * math.exp(min(element.log_largest_phase(self._times), 200))
+        return Tolerance(tolerance.atol / growth, tolerance.rtol / (2 if element.is_basis_pair else 16))
+
+    def _takes_whole_vectors(self, methods: tuple[str, ...]) -> bool:
+        element = self._element
+        is_computed = any(sector.initial.error or sector.final.error for sector in element.sectors)
+        return (is_computed or element.pair_count > _FEW_PAIRS) and any(name in OVERLAP.methods for name in methods)
+
+    def _overlap_request(self, sector: Sector) -> OverlapRequest:
+        growth = 2 * len(self._element.sectors) * math.exp(min(self._element.log_largest_phase(self._times), 200))
+        share = Tolerance(self._tolerance.atol / growth, self._share.rtol)
+        return OverlapRequest(self._element.hamiltonian, *sector, share, self._budget)
+
+    def seconds(self, method: str) -> float:
+        """The estimate for G by one method, or LimitError."""
+        element, methods = self._element, PROPAGATOR.candidates(method, self._element.needs)
+        if element.why_known(self._times):
+            return 0.0
+        moving = [sector for sector in element.sectors if not element.is_polarised(sector)]
+        if self._takes_whole_vectors(methods):
+            plans = [cheapest(OVERLAP, OVERLAP.methods, self._overlap_request(s), self.distinct)[1] for s in moving]
+            return sum(plan.seconds for plan in plans)
+        requests = [Request(element.pairs(sector)[0].problem, self._share, self._budget) for sector in moving]
+        plans = [cheapest(PROPAGATOR, methods, request, self.distinct)[1] for request in requests]
+        return sum(plan.seconds * sector.pair_count for plan, sector in zip(plans, moving, strict=True))
+
+    def propagator(self, method: str) -> Amplitude:
+        methods = PROPAGATOR.candidates(method, self._element.needs)
+        if self._takes_whole_vectors(methods):
+            try:
+                return self._total([self._between_vectors(sector) for sector in self._element.sectors], methods)
+            except LimitError:
+                if len(methods) == 1 or self._element.pair_count > MOST_PAIRS:
+                    raise
+
+        def attempts(request: Request) -> list[Attempt]:
+            if request.problem.is_trivial:
+                return [_known(_polarised(request.problem, self.distinct))]
+            return [solve(PROPAGATOR, methods, request, self.distinct)]
+
+        return self._total(list(self._between_pairs(attempts, 1)), methods)
+
+    def lattice(self, method: str, lattices: list[Weights]) -> Amplitude:
+        """lattices: one for each distinct time."""
+        methods = LATTICE.candidates(method, self._element.needs)
+
+        def attempts(request: Request) -> list[Attempt]:
+            # The largest comes first, so that a refusal does.
+            found = [solve(LATTICE, methods, request, lattice) for lattice in progress.track(lattices[::-1], "times")]
+            found[0].outcome.details.update(schedule=lattices[-1].schedule, trotter=lattices[-1].count)
+            return found[::-1]
+
+        return self._total(list(self._between_pairs(attempts, len(lattices))), methods)
+
+    def _between_pairs(self, attempts: Callable[[Request], list[Attempt]], jobs: int) -> Iterator[_Term]:
+        element = self._element
+        pairs = [pair for sector in element.sectors for pair in element.pairs(sector)]
+        with self._budget.shared_among(len(pairs) * jobs):
+            for problem, factor in progress.track(pairs, "pairs of basis states"):
+                found = attempts(Request(problem, self._share, self._budget)) if len(self.distinct) else []
+                values, log_units = self._spread(Scaled(problem.at_time_zero), found)
+                values = element.pair_in_users_units(problem, values, self._times, log_units)
+                yield _Term(values if element.is_basis_pair else values * Scaled(factor), log_units, found)
+        for unknown in element.inherited_errors(self._times):
+            yield _Term(unknown, 0.0, [])
+
+    def _between_vectors(self, sector: Sector) -> _Term:
+        found = []
+        if len(self.distinct):
+            found = [solve(OVERLAP, OVERLAP.methods, self._overlap_request(sector), self.distinct)]
+        values, _ = self._spread(_scalar_product(sector, self._element.hamiltonian.length), found)
+        log_size = math.log(sector.initial.norm) + math.log(sector.final.norm)
+        return _Term(self._element.in_users_units(sector.magnons, values, self._times, log_size), 0.0, found)
+
+    def _spread(self, at_zero: Scaled, attempts: list[Attempt]) -> tuple[Scaled, np.ndarray]:
+        """From the distinct times to all, with the logs of the sizes that atol is relative to."""
+        outcomes = [attempt.outcome for attempt in attempts]
+        units = [np.broadcast_to(outcome.log_unit, np.shape(outcome.values.mantissa)) for outcome in outcomes]
+        values = Scaled.join([at_zero, *(outcome.values for outcome in outcomes)])
+        return values[self._places], np.hstack([0.0, *units])[self._places]
+
+    def _total(self, terms: list[_Term], methods: tuple[str, ...]) -> Amplitude:
+        total = (
+            sum((term.values for term in terms[1:]), terms[0].values)
+            if terms
+            else Scaled.join([Scaled(np.zeros(len(self._times)))])
+        )
+        shaped = total[np.arange(len(self._times)).reshape(self._shape)]
+        attempts = [attempt for term in terms for attempt in term.attempts if attempt.method]
+        if not attempts:
+            return to_amplitude(shaped, methods[0].split(":")[0], {"trivial": True})
+        result = to_amplitude(shaped, "+".join(sorted({a.method for a in attempts})), attempts[-1].outcome.details)
+        worst = max(attempts, key=lambda attempt: attempt.excess)
+        if self._share is self._tolerance:
+            is_met = worst.excess <= 0
+        else:
+            is_met = self._tolerance.met_by(total, terms[0].log_units if self._element.is_basis_pair else 0.0)
+        if not is_met:
+            raise AccuracyError(worst.explanation if worst.excess > 0 else _LOST_IN_THE_SUM, result)
+        return result
+
+
+def _known(values: Scaled) -> Attempt:
+    return Attempt("", Outcome(values), -math.inf, {})
+
+
+def _polarised(problem: Problem, times: np.ndarray) -> Scaled:
+    """Only a field that varies has been left in H to give it a phase."""
+    if problem.varying is None:
+        return Scaled(np.ones(len(times)))
+    field = problem.varying.field
+    energy = complex(math.fsum(field.real), math.fsum(field.imag)) * (-1 if problem.magnons else 1)
+    return Scaled.exp(-1j * energy * times)
+
+
+def _scalar_product(sector: Sector, length: int) -> Scaled:
+    initial, final = sector
+    if initial.sites is None and final.sites is None:
+        products = initial.coefficients * final.coefficients.conj()
+    else:
+        listed, other = (initial, final) if initial.sites is not None else (final, initial)
+        products = listed.coefficients * other.at(listed.terms(length)[0], length).conj()
+        products = products if listed is initial else products.conj()
+    inherited = initial.error * final.norm + final.error * initial.norm
+    return Scaled(complex(products.sum()), 32 * EPSILON * float(np.abs(products).sum()) + inherited)

@@ -1,0 +1,162 @@
+"""Which lattices a study of convergence runs, and by which methods."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qtm.lattice.ladder import Ladder, cheapest_ladder
+from qtm.lattice.schedules import SCHEDULES, scheduled
+from qtm.model import inputs
+from qtm.model.errors import InputError, LimitError, check_name
+from qtm.model.limits import Budget
+from qtm.model.method import Plan, Request, Tolerance
+from qtm.model.problem import Problem
+from qtm.model.weights import Weights
+from qtm.numerics.scaled import Scaled
+from qtm.solve.choice import cheapest
+from qtm.solve.element import Element
+from qtm.solve.methods import LATTICE
+
+# Extrapolation amplifies the errors of the lattices, so they are taken close to rounding where that is cheap.
+_LATTICE_TOLERANCES = (3e-14, 1e-11)
+# A default study takes lattices that cost up to the first time, and up to the second while it has too few.
+_QUICK_SECONDS, _PATIENT_SECONDS = 0.25, 6.0
+_FEWEST_LATTICES = 4
+_WIDE_SPACING = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
+
+# For each Trotter number a method and its plan of G_N in the user's units, or None if G is known.
+Plans = dict[int, tuple[str, Plan[Scaled]] | None]
+
+
+class LatticePlanner:
+    """The Trotter numbers suit the pair of basis states whose magnons have the longest way to go."""
+
+    def __init__(self, element: Element, t: complex, method: str, budget: Budget) -> None:
+        self.methods = LATTICE.candidates(method, element.needs)
+        self._element, self._times, self._budget = element, np.array([t]), budget
+        self._t = t * element.reduction.scale
+        self.is_known = not self._t or not element.sectors
+        self._pairs = [] if self.is_known else [pair for sector in element.sectors for pair in element.pairs(sector)]
+        self._size = max((self._size_of(pair.problem) for pair in self._pairs), default=1.0)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return max(
+            (pair.problem for pair in self._pairs), key=lambda p: (p.fewer_spins and p.longest_move, p.fewer_spins)
+        )
+
+    def _size_of(self, problem: Problem) -> float:
+        return 1.0 if problem.is_trivial else math.exp(max(problem.log_size_guess(abs(self._t)), -90))
+
+    def tolerance(self, relative: float) -> Tolerance:
+        return Tolerance(relative * self._size, relative)
+
+    @property
+    def wrapping_length(self) -> int:
+        return self._problem.wrapping_length
+
+    def _plan_lattice(self, schedule: str, trotter: int) -> tuple[str, Plan[Scaled]] | None:
+        if self.is_known:
+            return None
+        element, weights = self._element, scheduled(schedule, self._element.hamiltonian.delta, self._t, trotter)
+        element.check_lattice(weights)
+        methods, plans = zip(*(self._plan_pair(pair.problem, weights) for pair in self._pairs), strict=True)
+
+        def run() -> Scaled:
+            terms = list(element.inherited_errors(self._times))
+            for (problem, factor), plan in zip(self._pairs, plans, strict=True):
+                outcome = plan.run()
+                term = element.pair_in_users_units(
+                    problem, Scaled.join([outcome.values]), self._times, outcome.log_unit
+                )
+                terms.append(term if element.is_basis_pair else term * Scaled(factor))
+            return sum(terms[1:], terms[0])
+
+        seconds, memory = sum(plan.seconds for plan in plans), max(plan.memory for plan in plans)
+        return "+".join(sorted(set(methods))), Plan(seconds, memory, run)
+
+    def _plan_pair(self, problem: Problem, weights: Weights) -> tuple[str, Plan]:
+        choices: list[tuple[str, Plan]] = []
+        for tolerance in _LATTICE_TOLERANCES:
+            # The contracted traces go first where they are quick, since their errors are rigorous.
+            for methods in dict.fromkeys((("fbasis",) if "fbasis" in self.methods else self.methods, self.methods)):
+                request = Request(problem, self.tolerance(tolerance), Budget(self._budget.limits))
+                try:
+                    choices.append(cheapest(LATTICE, methods, request, weights))
+                except LimitError:
+                    if not choices and (tolerance, methods) == (_LATTICE_TOLERANCES[-1], self.methods):
+                        raise
+                    continue
+                # A lattice that falls a little short of its tolerance is not worth a hundred times the work.
+                request.budget.allow_only(10 * choices[-1][1].seconds + 2)
+                if choices[-1][1].seconds <= _QUICK_SECONDS:
+                    return choices[-1]
+        quickest = min(plan.seconds for _, plan in choices)
+        return next(choice for choice in choices if choice[1].seconds <= 2 * quickest)
+
+    def fast_schedule(self) -> str:
+        return "pade" if self.is_known else cheapest_ladder(self._problem, self._t, self._weight, -27)[0].schedule
+
+    @property
+    def _weight(self) -> float:
+        return max(self._problem.fewer_spins / 9, min(self._problem.fewer_spins, 3), 1)
+
+    def plan(self, schedule: str, trotter: Any = None) -> Plans:
+        check_name("schedule", schedule, SCHEDULES)
+        if trotter is None:
+            plans = self._default_plans(schedule)
+        else:
+            listed = trotter if isinstance(trotter, Iterable) and not isinstance(trotter, str) else [trotter]
+            numbers = sorted({inputs.integer("each Trotter number", n, least=1) for n in listed})
+            if not numbers:
+                raise InputError("trotter is empty; give at least one Trotter number, and three or more for a limit")
+            plans = {n: self._plan_lattice(schedule, n) for n in numbers[::-1]}
+        seconds = sum(choice[1].seconds for choice in plans.values() if choice)
+        self._budget.require("this study", seconds, 0, "Use fewer or smaller Trotter numbers")
+        return dict(sorted(plans.items()))
+
+    def _default_plans(self, schedule: str) -> Plans:
+        if self.is_known:
+            return dict.fromkeys(_WIDE_SPACING[:_FEWEST_LATTICES])
+        reach = abs(self._t) * (self._problem.fastest_hop + abs(self._problem.delta))
+        # Below this the series in 1/N diverges, and w**L may grow.
+        least = math.ceil(min(1.5 * reach, 1e6))
+        if schedule != "uniform":
+            ladder = Ladder(schedule, self._problem, self._t, self._weight)
+            top = ladder.top(-25 + math.log(self._size)) or max(48, 4 * least)
+            step = max(ladder.step, top // 12)
+            return self._affordable(schedule, range(max(2, least), max(top, least + 3 * step) + step, step), 16)
+        scale = math.ceil(least / 6)
+        wide = [scale * n for n in _WIDE_SPACING if scale * n >= least]
+        try:
+            if (choice := self._plan_lattice(schedule, wide[5])) and choice[1].seconds <= _PATIENT_SECONDS:
+                return self._affordable(schedule, wide, 9)
+        except LimitError:
+            pass
+        first = max(2, least)
+        return self._affordable(schedule, [*range(first, first + 9), *(n for n in wide if n > first + 9)], 16)
+
+    def _affordable(self, schedule: str, numbers: Iterable[int], wanted: int) -> Plans:
+        plans: Plans = {}
+        for n in numbers:
+            try:
+                choice = self._plan_lattice(schedule, n)
+            except LimitError:
+                if len(plans) < _FEWEST_LATTICES - 1:
+                    raise
+                break
+            allowed = min(_PATIENT_SECONDS if len(plans) < wanted else _QUICK_SECONDS, self._budget.limits.seconds / 3)
+            if choice and len(plans) >= _FEWEST_LATTICES and choice[1].seconds > allowed:
+                break
+            plans[n] = choice
+        return plans
+
+    def is_too_short(self, schedule: str, trotter: int) -> bool:
+        """Lattices that cannot carry the magnons all the way, or have not begun to converge, may agree by accident."""
+        if self._problem.is_trivial:
+            return False
+        ladder = Ladder(schedule, self._problem, self._t, 1.0)
+        return 2 * trotter < self._problem.longest_move or schedule != "uniform" and ladder.log_model(trotter) > -1
