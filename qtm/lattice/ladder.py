@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qtm.lattice.extrapolation import floor_factor
-from qtm.lattice.rung import SAFETY, Expectation, Rung, is_better, is_hopeless, is_setback, rung
+from qtm.lattice.rung import SAFETY, Expectation, Rung, is_better, is_hopeless, rung, setbacks_of
 from qtm.lattice.schedules import MOST_NODES, scheduled
 from qtm.model.errors import LimitError
 from qtm.model.method import Outcome, Tolerance, out_of_time
@@ -125,8 +125,7 @@ class Ladder:
         try:
             while not best.meets(tolerance) and not is_hopeless(latest, tolerance) and setbacks < 2:
                 latest = next(rungs)
-                if is_setback(latest, best):
-                    setbacks += 1
+                setbacks += setbacks_of(latest, best)
                 if latest.meets(tolerance) or is_better(latest, best):
                     best = latest
         except StopIteration:

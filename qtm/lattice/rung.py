@@ -61,6 +61,11 @@ class Rung(NamedTuple):
     change: Scaled
     is_resolved: bool
 
+    @property
+    def is_at_rounding(self) -> bool:
+        """Whether the latest change is below the lattice's own error."""
+        return self.is_resolved and bool(self.change.log_size < self.lattice.values.log_of_error)
+
     def meets(self, tolerance: Tolerance) -> bool:
         return tolerance.met_by(self.estimate, self.lattice.log_unit)
 
@@ -79,8 +84,11 @@ def rung(trotter: int, first: Scaled, second: Scaled, last: Outcome, expected: E
     return Rung(trotter, last, estimate, last.values - second, is_resolved)
 
 
-def is_setback(new: Rung, best: Rung) -> bool:
-    return new.is_resolved and bool(new.estimate.log_of_error >= best.estimate.log_of_error)
+def setbacks_of(new: Rung, best: Rung) -> int:
+    """A rung that does not improve is one setback. At rounding, which only grows with N, it counts twice."""
+    if not new.is_resolved or new.estimate.log_of_error < best.estimate.log_of_error:
+        return 0
+    return 2 if new.is_at_rounding else 1
 
 
 def is_better(new: Rung, best: Rung) -> bool:
@@ -96,5 +104,4 @@ def is_hopeless(new: Rung, tolerance: Tolerance) -> bool:
     own = new.lattice.values
     if not math.isfinite(own.error):
         return True
-    at_rounding = new.is_resolved and new.change.log_size < own.log_of_error
-    return bool(at_rounding) and not tolerance.tightened(3).met_by(own, new.lattice.log_unit)
+    return new.is_at_rounding and not tolerance.tightened(3).met_by(own, new.lattice.log_unit)

@@ -76,11 +76,11 @@ def test_evolved_states(seed):
 @pytest.mark.parametrize("method", ["exact", "fbasis", "transfer", "contour", "bethe"])
 @pytest.mark.parametrize("units", ["pauli", "qubit", "spin"])
 def test_units_a_coupling_and_a_field_work_with_every_method(units, method):
-    chain = qtm.Chain(8, 0.6, np.exp(0.2j), units=units, coupling=-0.7, field=0.35)
+    chain = qtm.Chain(12, 0.6, np.exp(0.2j), units=units, coupling=-0.7, field=0.35)
     initial, final = {(1, 2): 0.6, (4,): 0.8j}, {(1, 3): 1, (5,): 1}
-    vectors = (sum(c * dense.basis_vector(8, s) for s, c in state.items()) for state in (initial, final))
-    g = qtm.propagator(chain, initial, final, 0.4, method=method)
-    assert g.method == method and abs(g.value - dense.amplitude(chain, *vectors, 0.4)) <= g.error < 2e-10
+    vectors = (sum(c * dense.basis_vector(12, s) for s, c in state.items()) for state in (initial, final))
+    g = qtm.propagator(chain, initial, final, 0.4, method=method, atol=1e-8)
+    assert g.method == method and abs(g.value - dense.amplitude(chain, *vectors, 0.4)) <= g.error < 2e-8
 
 
 @pytest.mark.parametrize("seed", range(25))
