@@ -94,7 +94,7 @@ METHODS = {
         {PROPAGATOR: _UNIFORM, LATTICE: _UNIFORM, RATE: {Feature.CELL, Feature.INTERACTION}},
     ),
     "bethe": Method("qtm.bethe.method", {PROPAGATOR: _RING}),
-    "free": Method("qtm.bethe.free.method", {PROPAGATOR: _FREE, OBSERVABLES: _FREE, RATE: _FREE}),
+    "free": Method("qtm.bethe.free.method", {PROPAGATOR: _FREE, OBSERVABLES: _FREE, RATE: {Feature.CELL}}),
 }
 FORM_NAMES = tuple(f"{name}:{form}" for name, method in METHODS.items() for form in method.forms)
 

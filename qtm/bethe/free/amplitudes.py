@@ -1,0 +1,131 @@
+"""G = exp(−it·Σh_x) · det u[final, initial]."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from flint import acb, arb
+
+from qtm.bethe.free import precise, steps
+from qtm.bethe.free.evolution import Evolution, evolutions
+from qtm.bethe.free.hopping import LOG_TAIL, Hopping, farthest, restricted
+from qtm.bethe.free.linear import determinant
+from qtm.bethe.free.routes import PRECISIONS, Route, follow
+from qtm.model.costs import COSTS
+from qtm.model.hamiltonian import listed, sites_near
+from qtm.model.method import Outcome, Plan, Request
+from qtm.model.problem import Problem
+from qtm.numerics.multiprecision import precision
+from qtm.numerics.scaled import EPSILON, LOG2, Scaled
+
+_ADVICE = "Try fewer sites or fewer times"
+_BITS_OF_THE_FACTOR = 512
+
+
+def plan_propagator(request: Request, times: np.ndarray) -> Plan[Outcome]:
+    minor = _Minor(request.problem)
+    routes = minor.in_doubles(times) + [minor.in_balls(multiple, request) for multiple in PRECISIONS]
+
+    def run() -> Outcome:
+        found, details = follow(routes, times, request.tolerance.excess, request.budget)
+        return Outcome(Scaled.join([found.get(place, Scaled(0j, math.inf)) for place in range(len(times))]), details)
+
+    seconds, memory = routes[0].estimate(times)
+    return Plan(COSTS.free.call_seconds + seconds, memory, run, _ADVICE)
+
+
+class _Minor:
+    """The amplitude with at most half of the spins down, and without the twist where that is a gauge."""
+
+    def __init__(self, problem: Problem) -> None:
+        fewer = self._problem = problem.minority
+        # Flipping all spins inverts the twist, and so does exchanging the two states. Together they leave it exact.
+        initial, final = (fewer.initial, fewer.final) if fewer.twist_power == 1 else (fewer.final, fewer.initial)
+        self._initial, self._final, self._magnons = initial, final, len(initial)
+        chain = replace(fewer.hamiltonian, twist=1 + 0j if fewer.is_open else fewer.base_twist)
+        self._whole = Hopping(chain, self._magnons)
+        has_gauge = fewer.is_open and fewer.base_twist != 1
+        self._gauge_power = sum((initial - final).tolist()) if has_gauge else 0
+        fields = np.zeros(0) if chain.varying is None else chain.varying.field
+        with precision(_BITS_OF_THE_FACTOR):
+            self._energy = acb(_sum(fields.real.tolist()), _sum(fields.imag.tolist()))
+
+    def _with_factor(self, minor: Scaled, t: complex) -> Scaled:
+        """Times κ^(Σ initial − Σ final) on an open chain, and times the phase of the state with all spins up."""
+        if not self._gauge_power and self._energy.is_zero():
+            return minor
+        with precision(_BITS_OF_THE_FACTOR):
+            factor = acb(self._problem.base_twist) ** self._gauge_power * (self._energy * (-1j * t)).exp()
+            return minor * Scaled.from_ball(factor)
+
+    def _window(self, t: complex, log_tail: float) -> tuple[Hopping, np.ndarray, np.ndarray]:
+        """The sites within reach, and the rows and columns among them. Plane waves make their own cut."""
+        chain = self._whole.chain
+        if chain.varying is None or (radius := self._whole.reach(t, log_tail)) >= chain.length:
+            return self._whole, self._final, self._initial
+        sites = listed(sites_near(chain, np.concatenate([self._initial, self._final]), radius))
+        rows, columns = np.searchsorted(sites, self._final), np.searchsorted(sites, self._initial)
+        return Hopping(restricted(chain, sites), self._magnons), rows, columns
+
+    def in_doubles(self, times: np.ndarray) -> list[Route[Scaled]]:
+        hopping, rows, columns = self._window(farthest(times), LOG_TAIL)
+        fitted, magnons = COSTS.free, self._magnons
+        of_minor = fitted.minor_seconds + magnons**2 * (fitted.svd_entry_seconds + magnons * fitted.svd_seconds)
+
+        def direct_cost(evolution: Evolution, t: complex) -> tuple[float, float]:
+            seconds, memory = evolution.cost(t, magnons**2)
+            return seconds + of_minor, memory + magnons**2 * fitted.entry_bytes
+
+        def direct(evolution: Evolution, t: complex) -> Scaled:
+            u = evolution.at(t)
+            minor = determinant(u.block(rows, columns), u.error)
+            return self._with_factor(minor * Scaled.exp(magnons * u.log_scale) if u.log_scale else minor, t)
+
+        def stepped_cost(t: complex) -> tuple[float, float]:
+            seconds, memory = steps.cost(ways[0], t)
+            return seconds + of_minor, memory
+
+        def stepped(t: complex) -> Scaled:
+            slater = steps.evolve(ways[0], t, columns)
+            return self._with_factor(determinant(slater.orbitals[rows], slater.error) * slater.size, t)
+
+        ways = evolutions(hopping)
+        routes = [Route(way.name, partial(direct_cost, way), partial(direct, way), way.setup_seconds) for way in ways]
+        by_steps = Route("steps", stepped_cost, stepped)
+        # For few magnons on many sites, balls are quicker than steps.
+        longest = farthest(times)
+        if hopping.spread(longest) and stepped_cost(longest)[0] < self._ball_cost(longest, 0, 1)[0]:
+            routes.append(by_steps)
+        return routes
+
+    def _bits(self, t: complex, distance: int, multiple: int) -> int:
+        """distance: that which a magnon has to go, whose weight (2|t|)^d/d! has to stand out from the rounding."""
+        log_weight = distance * math.log(max(self._whole.speed * abs(t) / 2, 1e-300)) - math.lgamma(distance + 1)
+        return multiple * (precise.least_bits(self._whole, t) + math.ceil(max(-log_weight, 0) / LOG2))
+
+    def _ball_cost(self, t: complex, distance: int, multiple: int) -> tuple[float, float]:
+        bits, magnons = self._bits(t, distance, multiple), self._magnons
+        seconds, memory = precise.block_cost(self._window(t, -bits * LOG2)[0], t, magnons**2, bits)
+        seconds += magnons**3 * COSTS.free.flint_solve_seconds * precise.bit_factor(bits)
+        return seconds, memory + 6 * magnons**2 * precise.entry_bytes(bits)
+
+    def in_balls(self, multiple: int, request: Request) -> Route[Scaled]:
+        def distance() -> int:
+            return 0 if request.tolerance.atol else self._problem.longest_move
+
+        def run(t: complex) -> Scaled:
+            bits = self._bits(t, distance(), multiple)
+            hopping, rows, columns = self._window(t, -bits * LOG2)
+            with precision(bits):
+                beyond = precise.tail(self._whole, t, bits) if hopping.length < self._whole.length else acb(0)
+            return self._with_factor(precise.minor(hopping, t, rows, columns, bits, beyond), t)
+
+        return Route("ball arithmetic", lambda t: self._ball_cost(t, distance(), multiple), run)
+
+
+def _sum(numbers: list[float]) -> arb:
+    """To twice the digits of a double, since it becomes a phase."""
+    high = math.fsum(numbers)
+    low = math.fsum([*numbers, -high])
+    return arb(high) + arb(low, EPSILON * abs(low))

@@ -1,0 +1,56 @@
+"""Determinants and norms of matrices that carry an error."""
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from qtm.numerics.scaled import EPSILON, Scaled
+
+
+def rounding(size: int) -> float:
+    """The backward error of a product or a factorisation of matrices of norm 1, in the 2-norm: 2ε(2 + √size)."""
+    return 2 * EPSILON * (2 + math.sqrt(size))
+
+
+def gaussian(generator: np.random.Generator, *shape: int) -> np.ndarray:
+    """Complex entries of variance 1."""
+    return generator.standard_normal((*shape, 2)).view(complex)[..., 0] / math.sqrt(2)
+
+
+def norm_from_above(matrix: np.ndarray) -> float:
+    """The 2-norm: twice what the power method finds from four vectors, or the Frobenius norm if that is less."""
+    frobenius = float(np.linalg.norm(matrix))
+    if min(matrix.shape) <= 16 or not 0 < frobenius < math.inf:
+        return frobenius
+    matrix, vectors = matrix / frobenius, np.random.default_rng(0).standard_normal((matrix.shape[1], 4))
+    for _ in range(6):
+        vectors = ((matrix @ vectors).conj().T @ matrix).conj().T
+        vectors /= np.linalg.norm(vectors, axis=0)
+    return frobenius * min(1.0, 2 * float(np.linalg.norm(matrix @ vectors, axis=0).max()))
+
+
+def product(factors: np.ndarray) -> Scaled:
+    """Through the logarithms, each of which adds its rounding."""
+    sizes = np.abs(factors)
+    if not sizes.min() > 1e-300:
+        return Scaled.bound(np.log(sizes + 1e-300).sum())
+    logs, phase = np.log(sizes), complex(np.prod(factors / sizes))
+    return Scaled.exp(math.fsum(logs)) * Scaled(phase, EPSILON * float(np.sum(3 + np.abs(logs))))
+
+
+def determinant(matrix: np.ndarray, error: float) -> Scaled:
+    """Of a matrix of norm up to 1 that is known within `error` in the 2-norm.
+
+    A change of norm δ moves the determinant by at most Π(σ + δ) − Πσ, over the singular values σ (Ipsen and Rehman).
+    Here δ includes the rounding of the LU factors, and each σ is raised by the rounding of its own computation.
+    """
+    if not error < 1 or not np.isfinite(matrix).all():
+        return Scaled(0j, math.inf)
+    size = len(matrix)
+    factors, pivots, _ = scipy.linalg.lapack.zgetrf(matrix)
+    sign = -1.0 if np.count_nonzero(pivots != np.arange(size)) % 2 else 1.0
+    singular, delta = scipy.linalg.svdvals(matrix, check_finite=False) + rounding(size), error + rounding(size)
+    log_ratio = float(np.log1p(delta / singular).sum())
+    log_change = float(np.log(singular + delta).sum()) + math.log(-math.expm1(-log_ratio))
+    return (product(np.diagonal(factors)) * Scaled(sign)).widened(log_change)
