@@ -13,6 +13,7 @@ from qtm.bethe.free.hopping import LOG_TAIL, Hopping, farthest, restricted
 from qtm.bethe.free.linear import determinant
 from qtm.bethe.free.routes import PRECISIONS, Route, follow
 from qtm.model.costs import COSTS
+from qtm.model.errors import LimitError
 from qtm.model.hamiltonian import listed, sites_near
 from qtm.model.method import Outcome, Plan, Request
 from qtm.model.problem import Problem
@@ -21,18 +22,28 @@ from qtm.numerics.scaled import EPSILON, LOG2, Scaled
 
 _ADVICE = "Try fewer sites or fewer times"
 _BITS_OF_THE_FACTOR = 512
+# Of G. A double cannot hold a larger logarithm to within a factor of 2.
+_LARGEST_LOG = 1e15
 
 
 def plan_propagator(request: Request, times: np.ndarray) -> Plan[Outcome]:
     minor = _Minor(request.problem)
-    routes = minor.in_doubles(times) + [minor.in_balls(multiple, request) for multiple in PRECISIONS]
+    if minor.log_growth(farthest(times)) > _LARGEST_LOG:
+        raise LimitError(f"G may grow beyond exp({_LARGEST_LOG:g}) here, which method 'free' cannot hold")
+    in_balls = [minor.in_balls(multiple, request) for multiple in PRECISIONS]
+    routes = minor.in_doubles(times) + in_balls
 
     def run() -> Outcome:
         found, details = follow(routes, times, request.tolerance.excess, request.budget)
         return Outcome(Scaled.join([found.get(place, Scaled(0j, math.inf)) for place in range(len(times))]), details)
 
-    seconds, memory = routes[0].estimate(times)
-    return Plan(COSTS.free.call_seconds + seconds, memory, run, _ADVICE)
+    costs = [routes[0].estimate(times)]
+    # Outside the light cone it is known beforehand that doubles will not do, and another method may be quicker.
+    is_lost = request.tolerance.log_allowed(minor.log_weight(np.abs(times))) < math.log(100 * EPSILON)
+    if is_lost.any() and not request.problem.is_return:
+        costs.append(in_balls[0].estimate(times[is_lost]))
+    seconds, memory = zip(*costs, strict=True)
+    return Plan(COSTS.free.call_seconds + sum(seconds), max(memory), run, _ADVICE)
 
 
 class _Minor:
@@ -50,6 +61,18 @@ class _Minor:
         fields = np.zeros(0) if chain.varying is None else chain.varying.field
         with precision(_BITS_OF_THE_FACTOR):
             self._energy = acb(_sum(fields.real.tolist()), _sum(fields.imag.tolist()))
+
+    def log_growth(self, t: complex) -> float:
+        """At least the log of the norm of the minor, for a time whose two parts are at least zero."""
+        potentials = self._whole.potentials
+        shared = np.abs(potentials.imag).max() * t.real + np.abs(potentials.real).max() * t.imag
+        return float(self._magnons * (self._whole.spread(t) + shared))
+
+    def log_weight(self, duration: np.ndarray | float) -> np.ndarray:
+        """About the log of the entry of u for the magnon that goes farthest: (v|t|/2)^d/d!, or 1 within the cone."""
+        distance = self._problem.longest_move
+        powers = distance * np.log(np.maximum(self._whole.speed * duration / 2, 1e-320))
+        return np.asarray(np.minimum(powers - math.lgamma(distance + 1), 0))
 
     def _with_factor(self, minor: Scaled, t: complex) -> Scaled:
         """Times κ^(Σ initial − Σ final) on an open chain, and times the phase of the state with all spins up."""
@@ -95,33 +118,29 @@ class _Minor:
         by_steps = Route("steps", stepped_cost, stepped)
         # For few magnons on many sites, balls are quicker than steps.
         longest = farthest(times)
-        if hopping.spread(longest) and stepped_cost(longest)[0] < self._ball_cost(longest, 0, 1)[0]:
+        if hopping.spread(longest) and stepped_cost(longest)[0] < self._ball_cost(longest, precise.least_bits(hopping, longest))[0]:
             routes.append(by_steps)
         return routes
 
-    def _bits(self, t: complex, distance: int, multiple: int) -> int:
-        """distance: that which a magnon has to go, whose weight (2|t|)^d/d! has to stand out from the rounding."""
-        log_weight = distance * math.log(max(self._whole.speed * abs(t) / 2, 1e-300)) - math.lgamma(distance + 1)
-        return multiple * (precise.least_bits(self._whole, t) + math.ceil(max(-log_weight, 0) / LOG2))
-
-    def _ball_cost(self, t: complex, distance: int, multiple: int) -> tuple[float, float]:
-        bits, magnons = self._bits(t, distance, multiple), self._magnons
+    def _ball_cost(self, t: complex, bits: int) -> tuple[float, float]:
+        magnons = self._magnons
         seconds, memory = precise.block_cost(self._window(t, -bits * LOG2)[0], t, magnons**2, bits)
         seconds += magnons**3 * COSTS.free.flint_solve_seconds * precise.bit_factor(bits)
         return seconds, memory + 6 * magnons**2 * precise.entry_bytes(bits)
 
     def in_balls(self, multiple: int, request: Request) -> Route[Scaled]:
-        def distance() -> int:
-            return 0 if request.tolerance.atol else self._problem.longest_move
+        def bits_at(t: complex) -> int:
+            allowed = float(request.tolerance.log_allowed(self.log_weight(abs(t))))
+            return multiple * (precise.least_bits(self._whole, t) + max(math.ceil(-allowed / LOG2) - 53, 0))
 
         def run(t: complex) -> Scaled:
-            bits = self._bits(t, distance(), multiple)
+            bits = bits_at(t)
             hopping, rows, columns = self._window(t, -bits * LOG2)
             with precision(bits):
                 beyond = precise.tail(self._whole, t, bits) if hopping.length < self._whole.length else acb(0)
             return self._with_factor(precise.minor(hopping, t, rows, columns, bits, beyond), t)
 
-        return Route("ball arithmetic", lambda t: self._ball_cost(t, distance(), multiple), run)
+        return Route("ball arithmetic", lambda t: self._ball_cost(t, bits_at(t)), run)
 
 
 def _sum(numbers: list[float]) -> arb:

@@ -7,14 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from qtm.model.errors import LimitError
 from qtm.model.hamiltonian import Hamiltonian, Varying
 from qtm.numerics.scaled import EPSILON
 
 # What is left out beyond the light cone. Summed over 1e12 modes it is still far below one rounding.
 LOG_TAIL = -70.0
 _DECAYS = np.geomspace(1e-6, 40, 96)
-_MOST_SITES = 2**60
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +24,6 @@ class Hopping:
 
     chain: Hamiltonian
     magnons: int = 1
-
-    def __post_init__(self) -> None:
-        if _MOST_SITES < self.chain.length < math.inf:
-            raise LimitError(f"method 'free' takes up to {_MOST_SITES} sites. Use the infinite chain")
 
     @property
     def length(self) -> int:

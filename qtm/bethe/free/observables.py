@@ -48,8 +48,10 @@ def _plan_windows(observation: Observation, times: np.ndarray, radius: int) -> P
         return readings
 
     seconds, memory = zip(*(group.estimate() for group in groups), strict=True)
-    table = COSTS.results.entry_bytes * len(times) * sum(m.entries for m in observation.measurements)
-    return Plan(COSTS.free.call_seconds + sum(seconds), sum(memory) + table, run, _ADVICE)
+    fitted, entries = COSTS.free, sum(m.entries for m in observation.measurements)
+    table_seconds = entries * (fitted.site_seconds + len(times) * fitted.table_entry_seconds)
+    table_bytes = entries * len(times) * COSTS.results.entry_bytes
+    return Plan(fitted.call_seconds + sum(seconds) + table_seconds, sum(memory) + table_bytes, run, _ADVICE)
 
 
 def _by_window(observation: Observation, times: np.ndarray, radius: int) -> list[tuple[tuple[range, ...], list[int]]]:

@@ -50,8 +50,9 @@ class _Bloch:
         self._sites = min(np.flatnonzero(cell.downs), np.flatnonzero(np.logical_not(cell.downs)), key=len).tolist()
 
     def _bits(self, multiple: int, t: complex) -> int:
-        """The spread counts once for each magnon of the cell."""
-        return multiple * precise.least_bits(self._hopping, len(self._sites) * t)
+        """The spread counts once for each magnon of the cell. With n zeros on the circle, squaring loses about 8√n."""
+        bits = precise.least_bits(self._hopping, len(self._sites) * t)
+        return multiple * (bits + 8 * math.isqrt(self._degree(t, 0)))
 
     def _degree(self, t: complex, bits: int) -> int:
         """The highest power of e^(ik) that matters. It counts the cells that all magnons of a cell move together."""
@@ -71,8 +72,8 @@ class _Bloch:
     def rate(self, multiple: int, t: complex) -> tuple[float, float]:
         """The value and its error: what the squarings leave open, and the change from half as many bits.
 
-        Bits set both the rounding and the degree. A zero of order r on the circle turns 2^−bits into 2^(−bits/r),
-        so the error of the finer result is about the square of that change.
+        Bits set both the rounding and the degree. Where f has multiple or crowded zeros, the error falls more slowly
+        than 2^−bits, but still exponentially, so that of the finer result is far below the change.
         """
         bits = self._bits(multiple, t)
         (coarse, _), (fine, width) = (self._log_measure(t, each) for each in (bits, 2 * bits))
