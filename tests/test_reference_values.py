@@ -2,6 +2,7 @@
 
 import cmath
 
+import numpy as np
 import pytest
 
 import qtm
@@ -49,3 +50,57 @@ def test_lattices(method):
     chain, weights = qtm.Chain(5, 0.7, 1.2 + 0.3j), [0.1 - 0.2j, -0.05 - 0.3j]
     g = qtm.lattice_propagator(chain, [0, 2], [1, 4], weights=weights, method=method)
     assert abs(g.value - (0.5230147321470 - 0.1009834814814j)) <= g.error + 1e-13
+
+
+def open_chain(length, delta, **options):
+    return qtm.Chain(length, delta, boundary="open", **options)
+
+
+VARYING = open_chain(6, 0.5, units="qubit", coupling=[1, 0.5, 1, 0.5, 1], field=[0.3, 0, 0, 0, 0, -0.2])
+
+
+@pytest.mark.parametrize(
+    ("chain", "initial", "final", "t", "expected", "methods"),
+    [
+        (open_chain(12, 0.5), [3, 5], [4, 8], 1, 0.0491237372741 - 0.0096266185645j, ["exact", "transfer"]),
+        (open_chain(2, 0.5), [0], [1], 1, 0.7651474012343 - 0.4912954964339j, ["exact"]),
+        (VARYING, [0, 2], [1, 4], 0.7, -0.1802233102816 + 0.2309061063811j, ["exact"]),
+        (open_chain(8, 1, units="spin"), "neel", "neel", 2, 0.1741028112429 - 0.0393391205737j, ["exact", "transfer"]),
+    ],
+)
+def test_open_chains(chain, initial, final, t, expected, methods):
+    for method in methods:
+        g = qtm.propagator(chain, initial, final, t, method=method)
+        assert abs(g.value - expected) <= g.error + 1e-13
+
+
+@pytest.mark.parametrize("method", ["transfer", "network"])
+def test_double_rows(method):
+    g = qtm.lattice_propagator(open_chain(5, 0.7), [0, 2], [1, 4], weights=[0.1 - 0.2j, -0.05 - 0.3j], method=method)
+    assert g.value == pytest.approx(-0.3026690318709 - 0.1321661141931j, abs=1e-13)
+
+
+def test_observables_of_an_open_chain():
+    expected = {"Sz3": -0.09860242989, "staggered": -0.18040041626, "entropy": 1.05560334795, "X3 Y4": -0.05524107097}
+    found = qtm.observe(open_chain(8, 1, units="spin"), "neel", 2, list(expected), atol=1e-10)
+    assert {name: result.value for name, result in found.items()} == pytest.approx(expected, abs=1e-11)
+
+
+def test_the_figures_of_itensor_tdvp_pull_request_8():
+    found = qtm.observe(open_chain(4, 1, units="spin"), "udud", [0.1, 0.5], "Sz1")
+    assert found.value == pytest.approx([-0.4950130057, -0.3829045055], abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("what", "method", "t", "expected", "atol"),
+    [
+        ("staggered", "exact", 0.5, -0.183419175, 1e-9),
+        ("staggered", "exact", 1, 0.035009871, 1e-8),
+        ("rate", "transfer", 0.5, 0.380256480, 1e-9),
+        ("rate", "transfer", 1, 0.299702998, 1e-8),
+        ("rate", "transfer", 1.5, 0.30057507, 1e-4),
+    ],
+)
+def test_the_infinite_neel_state(what, method, t, expected, atol):
+    found = qtm.observe(qtm.Chain(np.inf, 1), "neel", t, what, method=method, atol=atol)
+    assert abs(found.value - expected) <= found.error + 5e-10

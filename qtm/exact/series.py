@@ -73,9 +73,14 @@ class Series:
         by_plane = np.stack([table, 1j * table][:planes], axis=2).reshape(len(table), -1)
         first = int(np.argmax(table.any(axis=1)))
         factors = np.stack([by_plane.real, by_plane.imag], axis=1).reshape(2 * len(table), -1)[2 * first :]
+        # At real times every second factor is zero.
+        chosen = np.argsort(factors == 0, axis=1, kind="stable")[:, : np.count_nonzero(factors, axis=1).max()].copy()
+        factors = np.take_along_axis(factors, chosen, axis=1)
         sums, width = self._sums[2 * first : 2 * len(table)], self._sums.shape[1]
 
         def part(start: int) -> None:
-            series_kernels.add_combinations(sums, factors, self._ring, start, min(start + _ENTRIES_PER_TASK, width))
+            series_kernels.add_combinations(
+                sums, factors, chosen, self._ring, start, min(start + _ENTRIES_PER_TASK, width)
+            )
 
         run_all(part, range(0, width, _ENTRIES_PER_TASK))

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.numerics.jit import inlined, kernel
-from qtm.numerics.simd import LANES, fma, load, splat, store
+from qtm.numerics.simd import LANES, fma, load, prefetch, splat, store
 
-# The doubles of each vector that `add_combinations` keeps in the first-level cache.
-_PIECE = 256
+# `add_combinations` walks more vectors at once than the processor can follow, so it fetches so many doubles ahead.
+_AHEAD = 64
 
 
 class Step(NamedTuple):
@@ -40,6 +40,9 @@ def _fill(z: complex, coefficients: np.ndarray) -> None:
         coefficients[k] = product
         total += sign * product
     scale = cmath.exp(-1j * z * end) / total
+    if not z.imag:
+        # The first is J_0(z), so that the others are exactly real and imaginary in turn.
+        scale = complex(scale.real)
     for k in range(last + 1):
         coefficients[k] *= scale
 
@@ -71,22 +74,32 @@ def add_multiple(target: np.ndarray, factor: float, source: np.ndarray) -> None:
         target[i] += factor * source[i]
 
 
+@inlined
+def _fetch_ahead(vector: np.ndarray, at: int) -> None:
+    for lane in range(0, 4 * LANES, LANES):
+        prefetch(vector, at + _AHEAD + lane)
+
+
 @kernel
-def add_combinations(targets: np.ndarray, factors: np.ndarray, sources: np.ndarray, start: int, stop: int) -> None:
-    """targets[i] += Σ_j factors[i, j]·sources[j], on the entries from `start` to `stop`, both multiples of 32."""
-    for piece in range(start, stop, _PIECE):
+def add_combinations(
+    targets: np.ndarray, factors: np.ndarray, chosen: np.ndarray, sources: np.ndarray, start: int, stop: int
+) -> None:
+    """targets[i] += Σ_j factors[i, j]·sources[chosen[i, j]], from entry `start` to `stop`, both multiples of 32."""
+    for at in range(start, stop, 4 * LANES):
+        for i in range(len(targets), len(sources)):
+            _fetch_ahead(sources[i], at)
         for i in range(len(targets)):
             target = targets[i]
-            for at in range(piece, min(piece + _PIECE, stop), 4 * LANES):
-                a, b = load(target, at), load(target, at + LANES)
-                c, d = load(target, at + 2 * LANES), load(target, at + 3 * LANES)
-                for j in range(factors.shape[1]):
-                    if factors[i, j]:
-                        factor, source = splat(factors[i, j]), sources[j]
-                        a, b = fma(factor, load(source, at), a), fma(factor, load(source, at + LANES), b)
-                        c = fma(factor, load(source, at + 2 * LANES), c)
-                        d = fma(factor, load(source, at + 3 * LANES), d)
-                store(target, at, a)
-                store(target, at + LANES, b)
-                store(target, at + 2 * LANES, c)
-                store(target, at + 3 * LANES, d)
+            _fetch_ahead(target, at)
+            if i < len(sources):
+                _fetch_ahead(sources[i], at)
+            a, b = load(target, at), load(target, at + LANES)
+            c, d = load(target, at + 2 * LANES), load(target, at + 3 * LANES)
+            for j in range(np.uint64(chosen.shape[1])):
+                factor, source = splat(factors[i, j]), sources[np.uint64(chosen[i, j])]
+                a, b = fma(factor, load(source, at), a), fma(factor, load(source, at + LANES), b)
+                c, d = fma(factor, load(source, at + 2 * LANES), c), fma(factor, load(source, at + 3 * LANES), d)
+            store(target, at, a)
+            store(target, at + LANES, b)
+            store(target, at + 2 * LANES, c)
+            store(target, at + 3 * LANES, d)

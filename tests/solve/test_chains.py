@@ -143,7 +143,7 @@ def test_a_new_field_of_the_chain_is_refused_and_not_dropped():
         lambda: qtm.precise_propagator(chain, "neel", "neel", 1, digits=5),
         lambda: qtm.convergence(chain, "neel", "neel", 1),
         lambda: qtm.crosscheck(chain, "neel", "neel", 1),
-        lambda: qtm.verify(np.array([[0, 1.0], [1, 0.5]]), chain, "neel", "neel"),
+        lambda: qtm.verify(np.array([[0, 1.0], [1, 0.5]]), chain, "neel", "neel", columns="t,prob"),
         lambda: qtm.bethe_states(chain, 1),
         lambda: qtm.lattice.transfer_matrix(chain, 0.1),
         lambda: qtm.bethe.gaudin_matrix(chain, [1j]),

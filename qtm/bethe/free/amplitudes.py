@@ -118,7 +118,10 @@ class _Minor:
         by_steps = Route("steps", stepped_cost, stepped)
         # For few magnons on many sites, balls are quicker than steps.
         longest = farthest(times)
-        if hopping.spread(longest) and stepped_cost(longest)[0] < self._ball_cost(longest, precise.least_bits(hopping, longest))[0]:
+        if (
+            hopping.spread(longest)
+            and stepped_cost(longest)[0] < self._ball_cost(longest, precise.least_bits(hopping, longest))[0]
+        ):
             routes.append(by_steps)
         return routes
 

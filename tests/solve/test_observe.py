@@ -1,0 +1,133 @@
+import math
+import pickle
+import tracemalloc
+
+import dense
+import numpy as np
+import pytest
+from scipy.special import jv
+
+import qtm
+
+INFINITE = qtm.Chain(math.inf, 1)
+SHORT = qtm.Chain(6, 0.5, boundary="open")
+
+
+def assert_agree(first, second):
+    for name in first:
+        assert np.all(np.abs(first[name].value - second[name].value) <= first[name].error + second[name].error), name
+
+
+def test_shapes_and_kinds_of_results():
+    times = np.array([[0, 0.5, 1], [1, -1, 0.5]])
+    found = qtm.observe(SHORT, "neel", times, ["Sz", "current", "counts:2", "entropy", "S+1 S-2", "X1 X2", "rate"])
+    shapes = {name: result.value.shape[2:] for name, result in found.items() if result.value.shape[:2] == (2, 3)}
+    assert list(shapes.values()) == [(6,), (5,), (3,), (), (), (), ()]
+    assert all(result.error.shape == result.value.shape for result in found.values())
+    assert [name for name, result in found.items() if np.iscomplexobj(result.value)] == ["S+1 S-2"]
+    one = qtm.observe(SHORT, "neel", 0.5, "staggered")
+    assert isinstance(one.value, float) and float(one) == one.value and pickle.loads(pickle.dumps(one)) == one
+    assert qtm.observe(SHORT, "neel", 0.5, "Sz", sites=[4, 1]).value == pytest.approx(found["Sz"].value[0, 1, [4, 1]])
+    assert qtm.observe(SHORT, "neel", [], ["Z", "echo"])["Z"].value.shape == (0, 6)
+    with pytest.raises(ValueError, match="read-only"):
+        found["Sz"].value[0] = 0
+
+
+@pytest.mark.parametrize(
+    ("chain", "state", "what", "options", "cause"),
+    [
+        (SHORT, "neel", "Z6", {}, "site 6 of 'Z6' is out of range"),
+        (SHORT, "neel", "Z", {"sites": [-1]}, "out of range"),
+        (SHORT, "neel", "current", {"sites": [5]}, "bond 5"),
+        (SHORT, "neel", "Z", {"sites": [0.5]}, "integer"),
+        (SHORT, "neel", "entropy", {"sites": [0]}, "profile"),
+        (SHORT, "neel", "entropie", {}, "did you mean 'entropy'"),
+        (SHORT, "neel", "stagered", {}, "did you mean 'staggered'"),
+        (SHORT, "neel", "entropy:7", {}, "at most 6"),
+        (SHORT, "neel", "counts", {}, "counts:5"),
+        (SHORT, "neel", "Z Z2", {}, "needs its site"),
+        (SHORT, "neel", [], {}, "list of names"),
+        (SHORT, "neel", "Z", {"atol": 0}, "above zero"),
+        (SHORT, "neel", "Z", {"method": "tebd"}, "unknown method"),
+        (SHORT, np.zeros(64), "Z", {}, "zero vector"),
+        (SHORT, {"neel": 1, "dududu": -1}, "Z", {}, "zero vector"),
+        (SHORT, np.ones(63) / 2, "Z", {}, "64 entries"),
+        (SHORT, "cell:", "Z", {}, "empty"),
+        (SHORT, qtm.evolve(qtm.Chain(2, 1), [0], 0), "Z", {}, "2 sites"),
+        (INFINITE, "neel", "Z", {}, "give sites"),
+        (INFINITE, "udud", "Z0", {}, "cell:"),
+        (INFINITE, "neel", "echo", {}, "'rate'"),
+    ],
+)
+def test_bad_input_names_its_cause(chain, state, what, options, cause):
+    with pytest.raises(qtm.InputError, match=cause):
+        qtm.observe(chain, state, 1.0, what, **options)
+
+
+@pytest.mark.parametrize(
+    ("chain", "t", "what", "method"),
+    [
+        (qtm.Chain(60, 1), 5, "Z", "exact"),
+        (INFINITE, 20, "Z0", "exact"),
+        (qtm.Chain(10**12, 1), 1, "Z", "auto"),
+        (qtm.Chain(6, 1), 1, "Z", "fbasis"),
+        (qtm.Chain(6, 1), 1, ["Z", "rate"], "contour"),
+    ],
+)
+def test_what_is_out_of_reach_is_refused(chain, t, what, method):
+    with pytest.raises(qtm.LimitError):
+        qtm.observe(chain, "neel", t, what, method=method)
+
+
+def test_memory_does_not_grow_with_the_number_of_times():
+    chain, peaks = qtm.Chain(16, 1, boundary="open"), []
+    for count in (2, 30, 300):
+        tracemalloc.start()
+        qtm.observe(chain, "neel", np.linspace(0, 1, count), "Z3", method="exact")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.1 * peaks[1]
+
+
+@pytest.mark.parametrize("memory", [None, 3e6])
+def test_a_dense_sector_in_little_memory_and_in_much(memory):
+    chain = qtm.Chain(
+        15, np.linspace(-1, 1, 14), boundary="open", coupling=np.linspace(1, 0.5, 14), field=np.arange(15) % 3
+    )
+    times, initial = np.linspace(0, 0.5, 9), dense.basis_vector(15, range(0, 15, 2))
+    found = qtm.observe(chain, "neel", times, ["Z", "current"], method="exact", limits=qtm.Limits(memory=memory))
+    state = dense.evolved(chain, initial, 0.5)
+    for name, result in found.items():
+        assert np.all(np.abs(result.value[-1] - dense.quantity(chain, initial, state, name)) <= result.error[-1])
+
+
+@pytest.mark.parametrize("atol", [1e-2, 1e-5, 1e-9])
+def test_linked_clusters_against_a_bessel_function(atol):
+    times = np.linspace(0, 0.9, 7)
+    found = qtm.observe(qtm.Chain(math.inf, 0), "neel", times, "staggered", method="exact", atol=atol)
+    assert np.all(np.abs(found.value - jv(0, 8 * times)) <= found.error) and found.error.max() <= atol
+
+
+@pytest.mark.parametrize(
+    ("delta", "twist", "cell", "t"),
+    [(1, 1, "du", 0.25), (-2, 1j, "du", 0.15), (0.5, 1, "uudd", 0.25), (1, 1, "udd", 0.2), (0.7, -1, "du", 0.15j)],
+)
+def test_linked_clusters_against_a_ring_longer_than_the_light_cone(delta, twist, cell, t):
+    options = {"twist": twist, "units": "qubit", "field": 0.3}
+    names = ["Z0", "Z1", "X0 Y1", "Z0 Z2", "S+1 S-2", "counts:3", "staggered", "imbalance"]
+    infinite = qtm.observe(qtm.Chain(math.inf, delta, **options), f"cell:{cell}", t, names, method="exact", atol=1e-4)
+    length = 18 if len(cell) == 3 else 16
+    assert_agree(infinite, qtm.observe(qtm.Chain(length, delta, **options), f"cell:{cell}", t, names, method="exact"))
+
+
+def test_the_entropy_and_the_energy_of_the_infinite_chain():
+    infinite = qtm.observe(INFINITE, "neel", 0.3, ["entropy", "energy"], method="exact", atol=1e-4)
+    middle = qtm.observe(qtm.Chain(16, 1, boundary="open"), "neel", 0.3, ["entropy"], method="exact")
+    assert_agree(middle, infinite)
+    assert infinite["energy"].value == -2
+
+
+def test_a_missed_tolerance_comes_with_the_times_that_were_reached():
+    with pytest.raises(qtm.AccuracyError, match="Z0") as caught:
+        qtm.observe(SHORT, "neel", [0.1, 1], "Z0", atol=1e-17, method="exact")
+    assert caught.value.result.error.max() < 1e-12
