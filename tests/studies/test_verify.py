@@ -263,7 +263,7 @@ def test_every_recognised_column_is_checked_and_the_others_are_listed(wrong):
     arrays = [values + 1e-3 if name == wrong else values for name, values in columns.items()]
     result = verify(np.rec.fromarrays(arrays, names=list(columns)))
     assert result.passed == (wrong is None) and len(result.tables) == 1 and len(result.columns) == 5
-    assert result.messages[0].endswith("not checked: 'chi'")
+    assert result.messages[-1].endswith("not checked: 'chi'")
 
 
 def test_a_real_part_alone_is_checked_too():

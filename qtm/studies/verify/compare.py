@@ -109,7 +109,6 @@ def verify(
     ]
     layouts = [layout(table, notation.items(columns) if isinstance(columns, str) else columns) for table in read]
     messages = [note for table in read for note in table.notes]
-    messages += [note for own in layouts for note in own.notes]
     for own in layouts:
         inputs.number_array("each time", own.series[0].times)
 
@@ -125,6 +124,7 @@ def verify(
         messages += diagnosis
     else:
         messages += _warnings_of_a_pass(judged, tolerance)
+    messages += [note for own in layouts for note in own.notes]
     tables, order = tuple(own[0] for own in compared), None
     if len(set(sizes)) > 1:
         worst = [_deviations(table, reference, explanation).max() for table in tables]
