@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from qtm.exact.state import State as State
     from qtm.model.amplitude import Amplitude as Amplitude
     from qtm.model.chain import Chain as Chain
+    from qtm.model.chain import Circuit as Circuit
     from qtm.model.errors import AccuracyError as AccuracyError
     from qtm.model.errors import InputError as InputError
     from qtm.model.errors import LimitError as LimitError
@@ -35,6 +36,8 @@ if TYPE_CHECKING:
     from qtm.studies.crosscheck import crosscheck as crosscheck
     from qtm.studies.sweep.run import Sweep as Sweep
     from qtm.studies.sweep.run import sweep as sweep
+    from qtm.studies.trotter import TrotterStudy as TrotterStudy
+    from qtm.studies.trotter import trotter_error as trotter_error
     from qtm.studies.verify.compare import Verification as Verification
     from qtm.studies.verify.compare import verify as verify
 else:
@@ -49,12 +52,13 @@ else:
             "model.estimate": "Estimate",
             "exact.state": "State",
             "model.amplitude": "Amplitude",
-            "model.chain": "Chain",
+            "model.chain": "Chain Circuit",
             "model.errors": "AccuracyError InputError LimitError QtmError",
             "model.limits": "Limits",
             "studies.convergence": "Convergence convergence",
             "studies.crosscheck": "Crosscheck crosscheck",
             "studies.sweep.run": "Sweep sweep",
+            "studies.trotter": "TrotterStudy trotter_error",
             "studies.verify.compare": "Verification verify",
         },
         modules=("bethe", "lattice"),

@@ -114,3 +114,52 @@ def double_rows(length, delta, weights, vector):
             total = total + spin @ state.reshape(2, -1)
         vector = total * (1 - w * w) / (2 - 2 * delta * w)
     return vector
+
+
+def _gate(chain, bond, duration):
+    """exp(−i·duration·the terms of one bond), on its two sites."""
+    count = len(bonds(chain))
+    delta, coupling = (np.broadcast_to(value, count)[bond].item() for value in (chain.delta, chain.coupling))
+    pair = type(chain)(2, delta, chain.twist, boundary="open", units=chain.units, coupling=coupling)
+    return np.array([evolved(pair, vector, duration) for vector in np.eye(4)]).T
+
+
+def _apply(gate, sites, state):
+    moved = np.moveaxis(state, sites, range(len(sites)))
+    return np.moveaxis((gate @ moved.reshape(len(gate), -1)).reshape(moved.shape), range(len(sites)), sites)
+
+
+def by_gates(circuit, vector, steps):
+    """Every gate of every step, with none merged."""
+    chain, pairs = circuit.chain, bonds(circuit.chain)
+    order = list(range(len(pairs)))
+    if circuit.pattern == "brickwork":
+        order = order[::2] + order[1::2] if circuit.first == "even" else order[1::2] + order[::2]
+    p, half = 1 / (4 - np.longdouble(4) ** (1 / np.longdouble(3))), [*order, "field"]
+    shares = {2: [1], 4: [p, p, 1 - 4 * p, p, p]}.get(circuit.order)
+    one_step = (
+        [(item, share / 2) for share in shares for item in half + half[::-1]]
+        if shares
+        else [(item, 1) for item in half]
+    )
+    fields = np.broadcast_to(chain.field, chain.length) / (2 if chain.units == "spin" else 1)
+
+    @functools.cache
+    def gate(bond, share):
+        if circuit.angles is None:
+            return _gate(chain, bond, share * np.clongdouble(circuit.step))
+        (cos, sin), phase = (
+            (f(np.longdouble(circuit.angles[0])) for f in (np.cos, np.sin)),
+            np.exp(-1j * np.longdouble(circuit.angles[1])),
+        )
+        return np.array([[1, 0, 0, 0], [0, cos, -1j * sin, 0], [0, -1j * sin, cos, 0], [0, 0, 0, phase]])
+
+    state = np.array(vector, dtype=np.clongdouble).reshape((2,) * chain.length)
+    for item, share in one_step * steps:
+        if item != "field":
+            state = _apply(gate(item, share), pairs[item], state)
+        for x in np.flatnonzero(fields) if item == "field" else ():
+            state = _apply(
+                np.diag(np.exp(np.array([-1j, 1j]) * share * np.clongdouble(circuit.step) * fields[x])), [x], state
+            )
+    return state.ravel()

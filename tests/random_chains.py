@@ -37,6 +37,18 @@ class Draw:
         }
         return qtm.Chain(self.length, **options | fixed)
 
+    def circuit(self, **fixed):
+        """With the numbers of steps to look at."""
+        counts = np.array(self.one_of([1], [3], [2, 0, 1], [4, 1]))
+        boundary = fixed.pop("boundary", self.one_of("open", "periodic"))
+        is_odd_ring = boundary == "periodic" and self.length % 2
+        if self.random.random() < 0.2 and not is_odd_ring:
+            return qtm.Circuit.fsim(self.length, *self.random.uniform(-4, 4, 2), boundary), counts
+        pattern = "staircase" if is_odd_ring else self.one_of("brickwork", "brickwork", "staircase")
+        first = self.one_of("even", "odd") if pattern == "brickwork" else "even"
+        step = self.random.uniform(-0.5, 0.5) * (1 if self.is_hermitian else self.one_of(1, 0.4j, 0.5 - 0.3j))
+        return self.chain(boundary=boundary, **fixed).trotter(step, self.one_of(1, 2, 4), pattern, first), counts
+
     def times(self):
         t = self.one_of(*self.random.uniform(-2, 2, 3), 10 ** self.random.uniform(-8, 0.7))
         turn = 1 if self.is_hermitian else self.one_of(1, 0.4j, 0.5 - 0.3j)

@@ -12,7 +12,7 @@ from qtm.cli.options import ToleranceOptions
 from qtm.formats import chains, notation, records
 from qtm.model import inputs
 from qtm.model.amplitude import Amplitude
-from qtm.model.errors import InputError
+from qtm.model.errors import InputError, LimitError
 from qtm.model.limits import Budget
 from qtm.numerics import progress
 
@@ -85,6 +85,8 @@ def precise(job: Job, initial: str, final: str, time: str, method: str, digits: 
 
     if method not in ("auto", "exact") or job.plot_path:
         raise InputError("--digits evolves the state in high precision, and takes no other --method and no --plot")
+    if isinstance(job.chain, qtm.Circuit):
+        raise LimitError("--digits does not serve circuits; leave it out")
     states, times = (job.state("initial", initial), job.state("final", final)), job.times(time)
     job.inputs["digits"] = inputs.integer("digits", digits, least=1, most=10**7)
     chain, exact_times = _exact_problem(job, time, digits)

@@ -8,11 +8,15 @@ from cyclopts import App, Parameter
 import qtm
 from qtm.cli.options import (
     ChainOptions,
+    CircuitOptions,
     Final,
+    First,
     Initial,
     LimitOptions,
     Method,
+    Order,
     OutputOptions,
+    Pattern,
     ReturnState,
     Sites,
     Times,
@@ -33,6 +37,7 @@ app = App(
 # The panels of a command's help take twice as long to draw as the plain list of commands.
 _command = functools.partial(app.command, help_formatter="default")
 _CHAIN, _TOLERANCE, _LIMITS, _OUTPUT = ChainOptions(), ToleranceOptions(), LimitOptions(), OutputOptions()
+_CIRCUIT = CircuitOptions()
 
 
 @_command(sort_key=0)
@@ -58,6 +63,7 @@ def converge(
 def propagator(
     *,
     chain: ChainOptions = _CHAIN,
+    circuit: CircuitOptions = _CIRCUIT,
     initial: Initial,
     final: Final,
     time: Times,
@@ -71,14 +77,15 @@ def propagator(
     from qtm.cli import amplitudes, job
 
     if digits is not None:
-        return amplitudes.precise(job.Job(chain, output, limits), initial, final, time, method, digits)
-    return amplitudes.propagator(job.Job(chain, output, limits), initial, final, time, method, tolerance)
+        return amplitudes.precise(job.Job(chain, output, limits, circuit), initial, final, time, method, digits)
+    return amplitudes.propagator(job.Job(chain, output, limits, circuit), initial, final, time, method, tolerance)
 
 
 @_command(sort_key=2)
 def loschmidt(
     *,
     chain: ChainOptions = _CHAIN,
+    circuit: CircuitOptions = _CIRCUIT,
     state: ReturnState,
     time: Times,
     method: Method = "auto",
@@ -89,13 +96,14 @@ def loschmidt(
     """Print return amplitudes, and their rate -(2/L) Re log G."""
     from qtm.cli import amplitudes, job
 
-    return amplitudes.loschmidt(job.Job(chain, output, limits), state, time, method, tolerance)
+    return amplitudes.loschmidt(job.Job(chain, output, limits, circuit), state, time, method, tolerance)
 
 
 @_command(sort_key=3)
 def observe(
     *,
     chain: ChainOptions = _CHAIN,
+    circuit: CircuitOptions = _CIRCUIT,
     state: ReturnState,
     time: Times,
     what: What,
@@ -108,13 +116,40 @@ def observe(
     """Print observables after a quench."""
     from qtm.cli import job, observe
 
-    return observe.run(job.Job(chain, output, limits), state, time, what, sites, method, atol)
+    return observe.run(job.Job(chain, output, limits, circuit), state, time, what, sites, method, atol)
 
 
 @_command(sort_key=4)
+def trotter(
+    *,
+    chain: ChainOptions = _CHAIN,
+    state: ReturnState,
+    time: Times,
+    what: What,
+    sites: Sites = None,
+    steps: Annotated[str | None, option("Step sizes, such as 0.1,0.05; by default six.", alias="--step")] = None,
+    order: Order = 2,
+    pattern: Pattern = "brickwork",
+    first: First = "even",
+    tolerance: Annotated[str | None, option("Find the largest step whose error is within this.")] = None,
+    method: Annotated[str, option("auto, exact or mps.")] = "auto",
+    atol: Annotated[str | None, option("Of each run; by default a hundredth of the tolerance, or 1e-9.")] = None,
+    output: OutputOptions = _OUTPUT,
+    limits: LimitOptions = _LIMITS,
+) -> int:
+    """Print the error of a Trotter splitting against its step."""
+    from qtm.cli import job, trotter
+
+    splitting = {"steps": steps, "order": order, "pattern": pattern, "first": first}
+    settings = splitting | {"tolerance": tolerance, "method": method, "atol": atol}
+    return trotter.run(job.Job(chain, output, limits), state, time, what, sites, settings)
+
+
+@_command(sort_key=5)
 def profile(
     *,
     chain: ChainOptions = _CHAIN,
+    circuit: CircuitOptions = _CIRCUIT,
     initial: Annotated[Initial, Parameter(alias="--state")],
     time: Times,
     output: OutputOptions = _OUTPUT,
@@ -123,13 +158,14 @@ def profile(
     """Print the magnetisation of each site over time."""
     from qtm.cli import job, states
 
-    return states.profile(job.Job(chain, output, limits), initial, time)
+    return states.profile(job.Job(chain, output, limits, circuit), initial, time)
 
 
-@_command(sort_key=5)
+@_command(sort_key=6)
 def crosscheck(
     *,
     chain: ChainOptions = _CHAIN,
+    circuit: CircuitOptions = _CIRCUIT,
     initial: Annotated[str | None, option("The initial state, as for propagator.", alias="--state")] = None,
     final: Annotated[str | None, option("The final state; by default the initial one.")] = None,
     time: Annotated[str | None, option("The times, as for propagator.")] = None,
@@ -147,12 +183,19 @@ def crosscheck(
 
     if random is not None:
         return crosscheck.campaign(
-            job.Job(chain, output, limits), (initial, final, time, what, sites), random, seed, methods, tolerance
+            job.Job(chain, output, limits, circuit),
+            (initial, final, time, what, sites),
+            random,
+            seed,
+            methods,
+            tolerance,
         )
-    return crosscheck.single(job.Job(chain, output, limits), initial, final, time, what, sites, methods, tolerance)
+    return crosscheck.single(
+        job.Job(chain, output, limits, circuit), initial, final, time, what, sites, methods, tolerance
+    )
 
 
-@_command(sort_key=6)
+@_command(sort_key=7)
 def bethe(
     *,
     chain: ChainOptions = _CHAIN,
@@ -166,10 +209,11 @@ def bethe(
     return states.bethe(job.Job(chain, output, limits), magnons)
 
 
-@_command(sort_key=7)
+@_command(sort_key=8)
 def verify(
     *files: Annotated[str, Parameter(help="Tables of times and of G, |G|^2 or the rate: text or .npy.")],
     chain: ChainOptions = _CHAIN,
+    circuit: CircuitOptions = _CIRCUIT,
     initial: Annotated[Initial, Parameter(alias="--state")],
     final: Annotated[str | None, option("The final state; by default the initial one.")] = None,
     tolerance: Annotated[str, option("The largest absolute deviation that passes.")] = "1e-6",
@@ -184,10 +228,12 @@ def verify(
     from qtm.cli import job, verify
 
     settings = {"tolerance": tolerance, "columns": columns, "steps": steps, "method": method}
-    return verify.run(job.Job(chain, output, limits, reads=files), files, initial, final, max_file_size, settings)
+    return verify.run(
+        job.Job(chain, output, limits, circuit, reads=files), files, initial, final, max_file_size, settings
+    )
 
 
-@_command(sort_key=8)
+@_command(sort_key=9)
 def sweep(
     study: Annotated[str, Parameter(help="A TOML file that lists the values.")],
     /,

@@ -7,7 +7,7 @@ import numpy as np
 
 from qtm import plots
 from qtm.cli.job import Job, aligned, error_text, short, value_text
-from qtm.cli.options import ChainOptions, ToleranceOptions
+from qtm.cli.options import ChainOptions, CircuitOptions, ToleranceOptions
 from qtm.cli.terminal import say
 from qtm.formats import notation
 from qtm.model import inputs
@@ -86,7 +86,12 @@ def _observables(times: np.ndarray, check: Crosscheck) -> list[str]:
 def campaign(
     job: Job, problem: tuple[str | None, ...], count: int, seed: int, methods: str | None, tolerance: ToleranceOptions
 ) -> int:
-    if any(problem) or job.chain_options != ChainOptions() or tolerance != ToleranceOptions() or job.plot_path:
+    if (
+        any(problem)
+        or (job.chain_options, job.circuit_options) != (ChainOptions(), CircuitOptions())
+        or tolerance != ToleranceOptions()
+        or job.plot_path
+    ):
         raise InputError(
             "--random draws its own chains, states, times and tolerances, and has no plot; leave those out"
         )

@@ -12,12 +12,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from qtm import plots
-from qtm.cli.options import ChainOptions, LimitOptions, OutputOptions, ToleranceOptions
+from qtm.cli.options import ChainOptions, CircuitOptions, LimitOptions, OutputOptions, ToleranceOptions
 from qtm.cli.terminal import say
 from qtm.formats import chains, files, notation, records
 from qtm.formats.records import Record
 from qtm.model.amplitude import Amplitude
-from qtm.model.chain import Chain
+from qtm.model.chain import Circuit
 from qtm.model.errors import AccuracyError, InputError, printable
 from qtm.model.limits import Budget, Limits
 from qtm.model.states import StateLike
@@ -57,9 +57,15 @@ class Job:
     """inputs: everything that was read, for the record. reads: files that no output may replace."""
 
     def __init__(
-        self, chain: ChainOptions, output: OutputOptions, limits: LimitOptions, reads: Iterable[str] = ()
+        self,
+        chain: ChainOptions,
+        output: OutputOptions,
+        limits: LimitOptions,
+        circuit: CircuitOptions | None = None,
+        reads: Iterable[str] = (),
     ) -> None:
         self.chain_options, self.limits = chain, read_limits(limits)
+        self.circuit_options = circuit or CircuitOptions()
         self.inputs: dict[str, Any] = {}
         self._output, self.plot_path = (
             None if name is None else files.as_path(name) for name in (output.output, output.plot)
@@ -87,11 +93,17 @@ class Job:
         return text
 
     @cached_property
-    def chain(self) -> Chain:
+    def chain(self) -> Any:
+        """The chain, or its circuit if one was asked for."""
         given = {key: self._input(text) for key, text in asdict(self.chain_options).items()}
-        chain = chains.chain(given | {key: required(key, given[key]) for key in ("length", "delta")})
-        self.inputs |= {field.name: _plain(getattr(chain, field.name)) for field in fields(chain)}
-        return chain
+        circuit = {key: text for key, text in asdict(self.circuit_options).items() if text is not None}
+        for key in ("length",) if "fsim" in circuit else ("length", "delta"):
+            required(key, given[key])
+        model = chains.model(given | circuit)
+        chain = model.chain if isinstance(model, Circuit) else model
+        names = ("length", "boundary") if "fsim" in circuit else [field.name for field in fields(chain)]
+        self.inputs |= {name: _plain(getattr(chain, name)) for name in names} | circuit
+        return model
 
     def state(self, name: str, text: str | None) -> StateLike:
         state = chains.state(name, self._input(required(name, text)), self.chain.length)
@@ -116,7 +128,8 @@ class Job:
 
     @property
     def title(self) -> str:
-        chain = self.chain
+        model = self.chain
+        chain = model.chain if isinstance(model, Circuit) else model
         parts = ["L = ∞" if chain.length == math.inf else f"L = {chain.length}"]
         if chain.boundary == "open":
             parts.append("open")
@@ -126,10 +139,14 @@ class Job:
             ("J", chain.coupling, 1),
             ("h", chain.field, 0),
         ):
-            if value != default:
+            if value != default and not self.circuit_options.fsim:
                 parts.append(f"{symbol} varies" if isinstance(value, tuple) else f"{symbol} = {short(value)}")
         if chain.units != "pauli":
             parts.append(f"{chain.units} units")
+        if isinstance(model, Circuit) and model.angles:
+            parts.append(f"fSim({short(model.angles[0])}, {short(model.angles[1])})")
+        elif isinstance(model, Circuit):
+            parts.append(f"{model.pattern} of order {model.order} with step {short(model.step)}")
         if states := [str(self.inputs[name])[:40] for name in ("initial", "final", "state") if name in self.inputs]:
             parts.append(" → ".join(states))
         return printable(", ".join(parts))

@@ -11,6 +11,7 @@ from qtm.formats import records
 from qtm.formats.records import Record
 from qtm.model.chain import bond_count
 from qtm.model.limits import Budget
+from qtm.model.reduction import reduce
 from qtm.solve.states import Evolving
 
 
@@ -20,12 +21,15 @@ def profile(job: Job, initial: str, time: str) -> int:
     evolving = Evolving(job.chain, state, times, budget, kept=0)
     records.require_room(len(times) * length, budget)
     spins, currents = np.empty((len(times), length)), np.empty((len(times), bond_count(job.chain)))
+    if reduce(job.chain).is_fsim:
+        currents = currents[:, :0]
     with budget.enforced("the evolution"):
         for place, evolved in evolving.states():
-            spins[place], currents[place] = evolved.magnetization(), evolved.current()
+            spins[place] = evolved.magnetization()
+            currents[place] = evolved.current() if currents.size else ()
 
     def rows() -> list[Record]:
-        """The last site of an open chain has no bond, and so no current."""
+        """The last site of an open chain has no bond, and so no current. fSim gates have none at all."""
         return [
             {"time_re": t.real, "time_im": t.imag, "site": x, "magnetization": spin, "current": current}
             for t, *lines in zip(times.tolist(), spins.tolist(), currents.tolist(), strict=True)

@@ -51,7 +51,7 @@ class Basis(ABC):
     length: int
     magnons: int
     size: int
-    _tasks: list[Any]
+    tasks: list[Any]
 
     @abstractmethod
     def index(self, sites: np.ndarray) -> int: ...
@@ -70,9 +70,9 @@ class Basis(ABC):
 
     def apply(self, weights: Any, step: Step) -> tuple[float, float]:
         """Returns Σ target² and Σ target·source."""
-        if len(self._tasks) == 1:
+        if len(self.tasks) == 1:
             return self._task(0, weights, step)
-        sums = run_all(lambda number: self._task(number, weights, step), range(len(self._tasks)))
+        sums = run_all(lambda number: self._task(number, weights, step), range(len(self.tasks)))
         return math.fsum(square for square, _ in sums), math.fsum(overlap for _, overlap in sums)
 
 
@@ -81,10 +81,10 @@ class RankedBasis(Basis):
 
     def __init__(self, length: int, magnons: int) -> None:
         self.length, self.magnons, self.size = length, magnons, math.comb(length, magnons)
-        self._ranks = subsets.rank_table(length, magnons)
+        self.ranks = subsets.rank_table(length, magnons)
         rows = Tuples.subsets(length - 1, magnons - 1)
         chunks = rows.chunks(max(1, _task_size(self.size) * rows.count // self.size))
-        self._tasks = [(np.array([0, *(rows.at(start) + 1), length]), count) for start, count in chunks]
+        self.tasks = [(np.array([0, *(rows.at(start) + 1), length]), count) for start, count in chunks]
 
     @staticmethod
     def cost(length: int, magnons: int) -> tuple[float, float]:
@@ -102,8 +102,8 @@ class RankedBasis(Basis):
         return RankedWeights(right, left, down + wall + wall[np.arange(-1, self.length - 1)], -2 * wall, shift)
 
     def _task(self, number: int, weights: RankedWeights, step: Step) -> tuple[float, float]:
-        sites, rows = self._tasks[number]
-        return ranked_kernels.apply_rows(self._ranks, sites.copy(), rows, weights, step, np.empty(self.length))
+        sites, rows = self.tasks[number]
+        return ranked_kernels.apply_rows(self.ranks, sites.copy(), rows, weights, step, np.empty(self.length))
 
 
 def _padded(count: int) -> int:
@@ -126,23 +126,23 @@ class SplitBasis(Basis):
     LENGTHS = range(14, 41)
 
     def __init__(self, length: int, magnons: int) -> None:
-        self.length, self.magnons, self._inner = length, magnons, self._inner_sites(length)
-        self._outer = length - self._inner
-        self._inner_tables = _inner_tables(self._inner)
+        self.length, self.magnons, self.inner = length, magnons, self._inner_sites(length)
+        self._outer = length - self.inner
+        self._inner_tables = _inner_tables(self.inner)
         self._columns, first_columns = self._inner_tables.columns, self._inner_tables.first_columns
-        by_downs, self._outer_ranks = _outer_tables(self._outer)
-        self._blocks = np.zeros((self._inner + 1, split_kernels.BLOCK_FIELDS), dtype=np.int64)
+        by_downs, self._outer_ranks = outer_tables(self._outer)
+        self._blocks = np.zeros((self.inner + 1, split_kernels.BLOCK_FIELDS), dtype=np.int64)
         states: list[np.ndarray] = []
         self.size = 0
-        for k in range(max(0, magnons - self._outer), min(magnons, self._inner) + 1):
-            classes, rows = np.cumsum([0, *_class_sizes(self._inner, k)]).tolist(), by_downs[magnons - k]
+        for k in range(max(0, magnons - self._outer), min(magnons, self.inner) + 1):
+            classes, rows = np.cumsum([0, *_class_sizes(self.inner, k)]).tolist(), by_downs[magnons - k]
             self._blocks[k] = [self.size, len(rows), classes[-1], sum(map(len, states)), first_columns[k], *classes]
             states.append(rows)
             self.size += _padded(len(rows)) * classes[-1]
         self._outer_states = np.concatenate(states)
         links, counts = self._inner_tables.links, self._inner_tables.counts
-        self._tables = SplitTables(self._blocks, self._outer_states, self._outer_ranks, links, counts)
-        self._tasks = self._split_into_tasks()
+        self.tables = SplitTables(self._blocks, self._outer_states, self._outer_ranks, links, counts)
+        self.tasks = self._split_into_tasks()
 
     @staticmethod
     def _inner_sites(length: int) -> int:
@@ -175,7 +175,7 @@ class SplitBasis(Basis):
     @functools.cached_property
     def ranked_places(self) -> np.ndarray:
         """That order is the one of the states as binary numbers."""
-        inner = _outer_tables(self._inner)[0]
+        inner = outer_tables(self.inner)[0]
         counts = np.zeros(2**self._outer, dtype=np.int64)
         blocks = [(k, *block[: split_kernels.FIRST_COLUMN]) for k, block in enumerate(self._blocks.tolist())]
         for k, _, rows, _, first in blocks:
@@ -191,14 +191,14 @@ class SplitBasis(Basis):
         return places
 
     def index(self, sites: np.ndarray) -> int:
-        outer, inner = divmod(sum(1 << x for x in sites.tolist()), 1 << self._inner)
+        outer, inner = divmod(sum(1 << x for x in sites.tolist()), 1 << self.inner)
         block = self._blocks[inner.bit_count()]
         start, width = block[split_kernels.START], block[split_kernels.WIDTH]
         return int(start + self._outer_ranks[outer] * width + self._columns[inner])
 
     def weights(self, operator: RealOperator) -> SplitWeights:
         right, left, wall, down, shift = operator
-        inner, tables = self._inner, self._inner_tables
+        inner, tables = self.inner, self._inner_tables
         hops = np.concatenate([right[: inner - 1], left[: inner - 1], [0.0]])
         diagonal = shift + (tables.walls * wall[: inner - 1]).sum(axis=1) + (tables.downs * down[:inner]).sum(axis=1)
         return SplitWeights(
@@ -207,10 +207,10 @@ class SplitBasis(Basis):
 
     def _task(self, number: int, weights: SplitWeights, step: Step) -> tuple[float, float]:
         work, places = (
-            aligned_zeros(_zeros_place(self._inner) + LANES + self._outer),
+            aligned_zeros(_zeros_place(self.inner) + LANES + self._outer),
             np.empty(self._outer, dtype=np.int64),
         )
-        return split_kernels.apply_rows(self._tables, weights, step, self._tasks[number], work, places)
+        return split_kernels.apply_rows(self.tables, weights, step, self.tasks[number], work, places)
 
     def densities(self, planes: list[np.ndarray]) -> np.ndarray:
         """For each site, the summed squares of the entries in which it is down."""
@@ -227,7 +227,7 @@ class SplitBasis(Basis):
         return np.asarray(np.sum(run_all(of_block, self._blocks.tolist(), parallel=self.size > 1e6), axis=0))
 
 
-def _outer_tables(sites: int) -> tuple[list[np.ndarray], np.ndarray]:
+def outer_tables(sites: int) -> tuple[list[np.ndarray], np.ndarray]:
     """The configurations by their number of down spins, and the place of each among its like."""
     downs = np.bitwise_count(np.arange(2**sites, dtype=np.int32))
     by_downs, ranks = [np.flatnonzero(downs == k) for k in range(sites + 1)], np.empty(2**sites, dtype=np.int32)
@@ -276,6 +276,10 @@ def _inner_tables(sites: int) -> _InnerTables:
     counts, spins = np.zeros(first_columns[-1], dtype=np.int32), np.zeros((first_columns[-1], sites), dtype=bool)
     counts[places], spins[places] = found.max(axis=1), states[:, None] >> np.arange(sites) & 1
     return _InnerTables(columns, first_columns, links, hops, counts, spins[:, 1:] != spins[:, :-1], spins)
+
+
+def inner_columns(sites: int) -> np.ndarray:
+    return _inner_tables(sites).columns
 
 
 def cheapest_basis(length: int, magnons: int) -> tuple[type[RankedBasis] | type[SplitBasis], float, float]:

@@ -10,24 +10,14 @@ import numpy as np
 from qtm.exact import rays
 from qtm.exact.basis import cheapest_basis
 from qtm.exact.bounds import enclosing_ellipse
-from qtm.exact.chebyshev import LOG_ROUNDING, Expansion, Planes, is_real, normalise, term_count
+from qtm.exact.chebyshev import LOG_ROUNDING, Expansion, is_real, normalise, term_count
 from qtm.exact.sector import Sector, SectorVector
 from qtm.exact.series import Room, Series
+from qtm.exact.stepping import Evolved, Growth, load, randomise
 from qtm.model.costs import COSTS
 from qtm.model.hamiltonian import Terms
 from qtm.model.superposition import Component
-from qtm.numerics.scaled import EPSILON, Scaled
-
-
-class Evolved(NamedTuple):
-    """The state at times[place] is size·vector. The error of `size` is the 2-norm of that of the state.
-
-    The vector is valid only until the next one is asked for.
-    """
-
-    place: int
-    vector: SectorVector
-    size: Scaled
+from qtm.numerics.scaled import Scaled
 
 
 class _Stop(NamedTuple):
@@ -111,49 +101,25 @@ class Evolution:
         yield stops
 
     def _along(self, ray: np.ndarray) -> Iterator[Evolved]:
-        """The relative error is the sum of those of the series, each over the norm that it left, times a magnification.
-
-        A unitary evolution magnifies nothing. Otherwise a random vector, the shadow, is evolved alongside. An error
-        grows against the state as the shadow has at most, from any earlier stop until now.
-        """
-        state = Series(self._expansion, self._room)
+        basis, state = self._expansion.basis, Series(self._expansion, self._room)
         shadow = None if self._is_unitary else Series(self._expansion, self._room)
-        self._load(state.start_planes(self._planes))
+        load(basis, self.sector, self._initial, state.start_planes(self._planes))
         if shadow:
-            self._randomise(shadow.start_planes(2))
-        now, planes, log_norm = 0j, self._planes, math.log(self._initial.norm)
-        error, lead, least_lead = 2 * EPSILON + self._initial.error / self._initial.norm, 0.0, 0.0
+            randomise(basis, shadow.start_planes(2))
+        now, planes, start = 0j, self._planes, Growth.of(self._initial)
         for stops in self._stages(ray):
             found = [self._expansion.coefficients(stop.time - now, self._log_error) for stop in stops]
             state.run(planes, [coefficients for coefficients, _ in found])
             if shadow:
                 shadow.run(2, [coefficients for coefficients, _ in found])
             for number, (stop, (_, own_error)) in enumerate(zip(stops, found, strict=True)):
-                gain = normalise(state.sum(number)) if shadow else 0.0
-                shadow_gain = normalise(shadow.sum(number)) if shadow else 0.0
-                new_error, new_lead = error + own_error * math.exp(-gain), lead + shadow_gain - gain
-                least_lead = min(least_lead, new_lead)
+                gains = (normalise(state.sum(number)), normalise(shadow.sum(number))) if shadow else (0.0, 0.0)
+                growth = start.after(own_error, *gains)
+                start = start._replace(least_lead=growth.least_lead)
                 if stop.place is not None:
-                    size = Scaled.exp(log_norm + gain - 1j * self._ellipse.centre * stop.time)
-                    size *= Scaled(1.0, new_error * math.exp(min(new_lead - least_lead, 100)))
-                    yield Evolved(stop.place, SectorVector(self.sector, state.sum(number), self._expansion.basis), size)
-            now, planes, log_norm, error, lead = stops[-1].time, 2, log_norm + gain, new_error, new_lead
+                    size = growth.size(-1j * self._ellipse.centre * stop.time)
+                    yield Evolved(stop.place, SectorVector(self.sector, state.sum(number), basis), size)
+            now, planes, start = stops[-1].time, 2, growth
             for series in filter(None, (state, shadow)) if stops[-1].place != ray[-1] else ():
-                for start, end in zip(series.start_planes(2), series.sum(len(stops) - 1), strict=True):
-                    start[:] = end
-
-    def _load(self, planes: Planes) -> None:
-        basis, initial = self._expansion.basis, self._initial
-        unit = initial.coefficients / initial.norm
-        if initial.sites is None:
-            places, unit = basis.ranked_places, self.sector.reordered(unit)
-        else:
-            places = np.array([basis.index(self.sector.particle_sites(sites)) for sites in initial.sites])
-        for plane, part in zip(planes, (unit.real, unit.imag), strict=False):
-            plane[places] = part
-
-    def _randomise(self, planes: Planes) -> None:
-        places, random = self._expansion.basis.ranked_places, np.random.default_rng(0)
-        for plane in planes:
-            plane[places] = random.standard_normal(len(plane[places]))
-        normalise(planes)
+                for first, last in zip(series.start_planes(2), series.sum(len(stops) - 1), strict=True):
+                    first[:] = last

@@ -45,20 +45,28 @@ class Frame:
 class Framed:
     """States of a chain in a frame that holds them at these times, to exp(log_error).
 
-    whole: keep every site.
+    whole: keep every site. window: keep just these sites, which hold all the down spins.
     """
 
     def __init__(
-        self, h: Hamiltonian, states: list[Component], times: np.ndarray, log_error: float, whole: bool = False
+        self,
+        h: Hamiltonian,
+        states: list[Component],
+        times: np.ndarray,
+        log_error: float,
+        whole: bool = False,
+        window: list[range] | None = None,
     ) -> None:
-        self._h, flipped = h, all(2 * state.magnons > h.length for state in states)
+        self.hamiltonian, flipped = h, window is None and all(2 * state.magnons > h.length for state in states)
         if (most := max(min(state.magnons, h.length - state.magnons) for state in states)) > _MOST_PARTICLES:
             raise LimitError(f"the state of {most} magnons would need over 1e100 bytes of memory. {ADVICE}")
         states = [_flipped(state, h.length) for state in states] if flipped else states
         self._magnons = max(state.magnons for state in states)
         runs, radius = [range(h.length)] if h.length < math.inf else [], None
         rows = [state.sites.ravel() for state in states if state.sites is not None]
-        if not whole and len(rows) == len(states):
+        if window is not None:
+            runs = window
+        elif not whole and len(rows) == len(states):
             radius = light_cone.window_radius(h, self._magnons, times, log_error)
             runs = sites_near(h, np.concatenate(rows) if self._magnons else np.zeros(1, dtype=int), radius)
         length = sum(run.stop - run.start for run in runs)
@@ -69,7 +77,7 @@ class Framed:
 
     @cached_property
     def terms(self) -> Terms:
-        h = self._h
+        h = self.hamiltonian
         if self.frame.flipped:
             varying = None if h.varying is None else h.varying._replace(field=-h.varying.field)
             return replace(h, varying=varying).terms(self.frame.kept).transposed().mirrored()
@@ -77,9 +85,9 @@ class Framed:
 
     def log_cut_error(self, times: np.ndarray) -> np.ndarray:
         """Relative to the norm of the state."""
-        if self.frame.radius is None:
+        if self.frame.radius is None or self.hamiltonian.splitting:
             return np.full(len(times), -np.inf)
-        return light_cone.log_window_error(self._h, self._magnons, times, self.frame.radius)
+        return light_cone.log_window_error(self.hamiltonian, self._magnons, times, self.frame.radius)
 
     def log_absolute_cut_error(self, times: np.ndarray) -> np.ndarray:
         """For a unit vector at t = 0. The relative bound holds the growth from the magnons twice over already."""

@@ -61,7 +61,10 @@ def log_norm_growth(hamiltonian: Hamiltonian, magnons: int, times: np.ndarray) -
 
 
 def window_radius(hamiltonian: Hamiltonian, magnons: int, times: np.ndarray, log_error: float) -> int:
-    """The least radius whose error is below exp(log_error) at all times."""
+    """The least radius whose error is below exp(log_error) at all times. A brickwork's has none."""
+    if splitting := hamiltonian.splitting:
+        steps = splitting.steps_to(float(np.abs(times).max()))
+        return splitting.depth(steps) + 1 if splitting.pattern == "brickwork" else int(hamiltonian.length)
     worst = np.array([complex(np.abs(times.real).max(), np.abs(times.imag).max())])
     start = math.ceil(4 * abs(worst[0]) * hamiltonian.fastest_hop) + 1
     return least_integer(lambda radius: log_window_error(hamiltonian, magnons, worst, radius)[0] < log_error, start)

@@ -9,6 +9,7 @@ from qtm.exact import clusters, light_cone, quench, rays
 from qtm.exact.basis import cheapest_basis
 from qtm.exact.bounds import Ellipse, enclosing_ellipse
 from qtm.exact.chebyshev import Expansion, is_real, term_count
+from qtm.exact.circuits import method as circuits
 from qtm.exact.frame import MOST_SITES, Framed
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
@@ -16,7 +17,7 @@ from qtm.model.hamiltonian import Terms
 from qtm.model.method import Outcome, Plan, Request
 from qtm.model.observation import Observation, Readings
 from qtm.model.problem import Problem
-from qtm.model.states import Cell
+from qtm.model.states import Cell, Wall
 from qtm.model.superposition import Component
 from qtm.numerics.scaled import Scaled
 
@@ -30,6 +31,8 @@ _LOG_MARGIN = math.log(100)
 
 def plan_propagator(request: Request, times: np.ndarray) -> Plan:
     problem = request.problem
+    if problem.splitting:
+        return circuits.plan_propagator(request, times)
     if problem.fewer_spins > _MOST_MAGNONS:
         raise LimitError(f"the state of {problem.fewer_spins} magnons would need over 1e100 bytes of memory. {_ADVICE}")
     log_target = request.log_target(complex(times[0] if not request.tolerance.atol else times[-1])) - _LOG_MARGIN
@@ -48,6 +51,10 @@ def plan_propagator(request: Request, times: np.ndarray) -> Plan:
 
 
 def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
+    if observation.hamiltonian.splitting:
+        return circuits.plan_observables(observation, times)
+    if isinstance(observation.initial, Wall):
+        raise LimitError("on the infinite chain, method 'exact' serves the wall only in circuits. Try 'mps' or 'free'")
     return (clusters if isinstance(observation.initial, Cell) else quench).plan_observables(observation, times)
 
 

@@ -7,17 +7,20 @@ import numpy as np
 
 from qtm.exact import measuring
 from qtm.exact.basis import SplitBasis, cheapest_basis
-from qtm.exact.evolution import Evolution, Evolved
+from qtm.exact.circuits.evolution import CircuitEvolution
+from qtm.exact.circuits.gates import GateMaker
+from qtm.exact.evolution import Evolution
 from qtm.exact.frame import ADVICE, Framed
 from qtm.exact.measuring import Measuring
 from qtm.exact.sector import Sector
+from qtm.exact.stepping import Evolved
 from qtm.model.costs import COSTS
 from qtm.model.limits import Budget, binomial
 from qtm.model.measurements import Entropy
 from qtm.model.method import Outcome, OverlapRequest, Plan, out_of_time
 from qtm.model.observation import Observation, Readings
 from qtm.model.superposition import Component, Superposition
-from qtm.numerics import progress, subsets
+from qtm.numerics import progress
 from qtm.numerics.deadline import OutOfTime
 from qtm.numerics.scaled import EPSILON, Scaled
 
@@ -41,10 +44,15 @@ class Evolutions:
     ) -> None:
         self._count, sizes = len(times), [binomial(framed.frame.length, state.magnons) for state in states]
         room = min(_MOST_BYTES, budget.spare_memory(600 * sum(sizes) + reserved)) - reserved
-        self._evolutions = [
-            Evolution(framed.terms, state, times, log_error, room * size / sum(sizes))
-            for state, size in zip(states, sizes, strict=True)
-        ]
+        self._evolutions: Sequence[Evolution | CircuitEvolution]
+        if framed.hamiltonian.splitting:
+            maker = GateMaker(framed.hamiltonian, framed.frame.kept, framed.frame.flipped)
+            self._evolutions = [CircuitEvolution(maker, state, times) for state in states]
+        else:
+            self._evolutions = [
+                Evolution(framed.terms, state, times, log_error, room * size / sum(sizes))
+                for state, size in zip(states, sizes, strict=True)
+            ]
         costs = [evolution.cost() for evolution in self._evolutions]
         self.seconds = COSTS.evolution.call_seconds + sum(seconds for seconds, _ in costs)
         self.memory = reserved + sum(memory for _, memory in costs)
@@ -65,8 +73,8 @@ def joined(sizes: Sequence[Scaled]) -> tuple[np.ndarray, Scaled]:
     return every.mantissa / norm, Scaled(norm, float(np.linalg.norm(every.error)), every.exponent)
 
 
-def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
-    """On a finite chain, or for a finite number of down spins."""
+def plan_observables(observation: Observation, times: np.ndarray, window: list[range] | None = None) -> Plan[Readings]:
+    """On a finite chain, or for a finite number of down spins. window: the only sites that count."""
     h, initial, measurements = observation.hamiltonian, observation.initial, observation.measurements
     assert isinstance(initial, np.ndarray | Superposition)
     components = Superposition.of_state(h.length, initial).components
@@ -75,7 +83,7 @@ def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readin
         atol / (50 if isinstance(m, Entropy) else 4) for m, atol in zip(measurements, observation.atols, strict=True)
     )
     log_error = min(math.log(allowed), -5.0) - _LOG_MARGIN
-    framed = Framed(h, list(components), times, log_error + 2)
+    framed = Framed(h, list(components), times, log_error + 2, window=window)
     frame, sectors = framed.frame, [state.magnons for state in framed.states]
     is_split = all(cheapest_basis(frame.length, Sector(frame.length, m).particles)[0] is SplitBasis for m in sectors)
     seconds, memory = measuring.cost(frame, sectors, measurements, is_split)
@@ -111,14 +119,19 @@ def plan_overlap(request: OverlapRequest, times: np.ndarray) -> Plan[Outcome]:
     log_error = min(float(request.tolerance.log_allowed(log_norms - 7)) - log_norms, -5.0) - _LOG_MARGIN
     framed = Framed(request.hamiltonian, [request.initial, request.final], times, log_error + 2)
     initial, final = framed.states
-    size, fitted = binomial(framed.frame.length, initial.magnons), COSTS.measuring
-    evolutions = Evolutions(framed, [initial], times, log_error, request.budget, size * fitted.reordered_entry_bytes)
+    # A few entries are read where they lie, and a whole vector is reordered.
+    fitted = COSTS.measuring
+    reading = len(final.coefficients) * (fitted.gather_seconds if final.sites is None else fitted.lookup_seconds)
+    evolutions = Evolutions(
+        framed, [initial], times, log_error, request.budget, len(final.coefficients) * fitted.reordered_entry_bytes
+    )
 
     def run() -> Outcome:
-        places = slice(None) if final.sites is None else np.array([subsets.rank(row) for row in final.sites])
         bra, values = final.coefficients.conj() / final.norm, [Scaled(0j)] * len(times)
         for (state,) in evolutions.states():
-            overlap = complex(np.sum(bra * state.vector.ranked[places]))
+            overlap = complex(
+                np.sum(bra * (state.vector.ranked if final.sites is None else state.vector.at(final.sites)))
+            )
             relative = state.size.error / abs(state.size.mantissa) + final.error / final.norm + 32 * EPSILON
             norm = Scaled(state.size.mantissa, 0.0, state.size.exponent) * Scaled.exp(math.log(final.norm))
             values[state.place] = norm * Scaled(overlap, relative)
@@ -126,4 +139,4 @@ def plan_overlap(request: OverlapRequest, times: np.ndarray) -> Plan[Outcome]:
             Scaled.join(values).widened(framed.log_absolute_cut_error(times) + log_norms), evolutions.details
         )
 
-    return Plan(evolutions.seconds + len(times) * size * fitted.gather_seconds, evolutions.memory, run, ADVICE)
+    return Plan(evolutions.seconds + len(times) * reading, evolutions.memory, run, ADVICE)

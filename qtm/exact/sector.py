@@ -7,6 +7,7 @@ import numpy as np
 
 from qtm.exact.basis import Basis, SplitBasis
 from qtm.exact.chebyshev import Planes
+from qtm.numerics import subsets
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,13 @@ class SectorVector:
         vector = np.empty(len(real), dtype=complex)
         vector.real, vector.imag = real, imaginary
         return vector
+
+    def at(self, rows: np.ndarray) -> np.ndarray:
+        """The entries of these rows of ascending down sites."""
+        if self._basis is None:
+            return self.ranked[[subsets.rank(row) for row in rows]]
+        places = [self._basis.index(self.sector.particle_sites(row)) for row in rows]
+        return np.asarray(self._planes[0][places] + 1j * self._planes[1][places])
 
     def quick_densities(self) -> np.ndarray | None:
         """The probability of a down spin on each site, if the layout gives it without reordering."""

@@ -14,7 +14,7 @@ from qtm.exact.frame import Frame
 from qtm.exact.measuring import Measuring
 from qtm.exact.sector import Sector, SectorVector
 from qtm.model import inputs
-from qtm.model.chain import Chain, bond_count
+from qtm.model.chain import Chain, Circuit, bond_count
 from qtm.model.errors import InputError
 from qtm.model.limits import Budget
 from qtm.model.measurements import Strings
@@ -34,7 +34,7 @@ class State(StateVector):
     Observables are those of the normalised state, which matters where the evolution is not unitary.
     """
 
-    chain: Chain
+    chain: Chain | Circuit
     magnons: int | None
     time: Any
     error: Any

@@ -12,17 +12,45 @@ import numpy as np
 
 from qtm.formats import cells, files, notation
 from qtm.formats.lists import read_list
-from qtm.model.chain import Chain
+from qtm.model.chain import Chain, Circuit
 from qtm.model.errors import InputError
 from qtm.model.states import DOWN_MARKS, UP_MARKS, StateLike
 
 KEYS = ("length", "delta", "twist", "flux", "boundary", "units", "coupling", "field")
+CIRCUIT_KEYS = ("step", "order", "pattern", "first", "fsim")
 # Those that may have a value for each bond or site.
 LISTS = ("delta", "coupling", "field")
 _TERM = re.compile(
     rf"\s*(?P<sign>[+-]?)\s*(?:(?P<factor>\([^()]*\)|{notation.REAL}[ij]?|[ij])\s*\*\s*)?"
     r"(?P<state>(?:(?<=\*)-)?(?:[^+*\s,()-]|,-?)+)\s*"
 )
+
+
+def model(given: Mapping[str, Any]) -> Chain | Circuit:
+    """given: by the KEYS and the CIRCUIT_KEYS, with None for what was left out."""
+    options = {key: given[key] for key in CIRCUIT_KEYS if given.get(key) is not None}
+    if "fsim" in options:
+        return _fsim(given)
+    if options and "step" not in options:
+        raise InputError(f"{next(iter(options))} belongs to a Trotter splitting; give its step too")
+    return chain(given).trotter(notation.number("step", options.pop("step")), **options) if options else chain(given)
+
+
+def _fsim(given: Mapping[str, Any]) -> Circuit:
+    for key in (*KEYS, *CIRCUIT_KEYS):
+        if given.get(key) is not None and key not in ("length", "boundary", "fsim"):
+            raise InputError(f"fSim gates are set by their two angles alone; leave out {key}")
+    angles = notation.items(str(given["fsim"]))
+    if len(angles) != 2:
+        raise InputError(f"fsim takes the two angles THETA,PHI in radians, not {reprlib.repr(given['fsim'])}")
+    theta, phi = (notation.number("each angle of fsim", angle) for angle in angles)
+    return Circuit.fsim(_length(given["length"]), theta, phi, given.get("boundary") or "open")
+
+
+def _length(given: Any) -> Any:
+    if not isinstance(given, str):
+        return given
+    return math.inf if given.strip().lower() in ("inf", "∞") else notation.integer("length", given)
 
 
 def chain(given: Mapping[str, Any], number: Callable[[str, Any], Any] = notation.number) -> Chain:
@@ -35,8 +63,7 @@ def chain(given: Mapping[str, Any], number: Callable[[str, Any], Any] = notation
             raise InputError("the imaginary part of flux must be below 200 in size")
         options["twist"] = cmath.exp(1j * angle)
     options["twist"] = notation.number("twist", options.get("twist", 1))
-    if isinstance(length := options["length"], str):
-        options["length"] = math.inf if length.strip().lower() in ("inf", "∞") else notation.integer("length", length)
+    options["length"] = _length(options["length"])
     for key in filter(options.__contains__, LISTS):
         listed = entries(options[key])
         options[key] = number(key, options[key]) if listed is None else [number(f"each {key}", x) for x in listed]

@@ -1,4 +1,6 @@
-"""The XXZ chain, as users describe it."""
+"""The XXZ chain and its circuits, as users describe them."""
+
+from __future__ import annotations
 
 import dataclasses
 import math
@@ -10,6 +12,7 @@ import numpy as np
 
 from qtm.model import inputs
 from qtm.model.errors import InputError, LimitError, check_name
+from qtm.model.splitting import ORDERS, PARITIES, PATTERNS
 
 BOUNDARIES = ("periodic", "open")
 UNITS = ("pauli", "qubit", "spin")
@@ -64,8 +67,83 @@ class Chain:
         width = inputs.integer("the width of the domain wall", m, least=0, most=self.length)
         return tuple(within_reach(range(width)))
 
+    def trotter(self, step: Any, order: int = 2, pattern: str = "brickwork", first: str = "even") -> Circuit:
+        """The circuit that a Trotter splitting makes of this chain.
 
-def bond_count(chain: Chain) -> Any:
+        step: the time of one step. order: 1; 2 for half a step forwards and half in reverse; or Suzuki's 4.
+        pattern: "brickwork", or "staircase" for each bond in turn from bond 0. The field is the last layer.
+        first: which bonds of a brickwork come first: "even" for (0,1), (2,3), …, or "odd".
+        """
+        return Circuit(self, step, order, pattern, first)
+
+
+@dataclass(frozen=True, repr=False)
+class Circuit:
+    """Steps of two-site gates, from `Chain.trotter` or `Circuit.fsim`. It stands in place of a chain.
+
+    angles: θ and φ of an fSim circuit, whose `chain` gives only the sites.
+    """
+
+    chain: Chain
+    step: Any
+    order: int = 2
+    pattern: str = "brickwork"
+    first: str = "even"
+    angles: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        if abs(inputs.number("step", self.step)) < 1 / inputs.LARGEST:
+            raise InputError("step must not be zero")
+        object.__setattr__(self, "step", _plain(self.step))
+        if inputs.integer("order", self.order, least=1) not in ORDERS:
+            raise InputError(f"order must be 1, 2 or 4, not {self.order}")
+        check_name("pattern", self.pattern, PATTERNS)
+        check_name("first layer", self.first, PARITIES)
+        length = check_chain(self.chain).length
+        if self.pattern == "staircase" and self.first != "even":
+            raise InputError("a staircase always starts from bond 0; leave out first")
+        if self.pattern == "staircase" and length == math.inf:
+            raise InputError("a staircase has no first bond on the infinite chain; use a brickwork or a finite length")
+        if self.pattern == "brickwork" and self.boundary == "periodic" and length < math.inf and length % 2:
+            raise InputError(
+                f"a ring of {length} sites has no brickwork, since two even bonds would share site 0. Use an even "
+                "length, an open chain, or the pattern 'staircase'"
+            )
+        if self.angles is not None and (self.step, self.order, self.chain) != (1, 1, _sites(length, self.boundary)):
+            raise InputError("an fSim circuit has no step, order or chain of its own; make it with Circuit.fsim")
+
+    @staticmethod
+    def fsim(length: Any, theta: Any, phi: Any, boundary: str = "open") -> Circuit:
+        """Cycles of Cirq's FSimGate(theta, phi), with 1 as down, on the even and then the odd bonds, in time 1."""
+        angles = inputs.number("theta", theta), inputs.number("phi", phi)
+        if any(angle.imag for angle in angles):
+            raise InputError("theta and phi must be real")
+        check_name("boundary", boundary, BOUNDARIES)
+        is_infinite = isinstance(length, float) and length == math.inf
+        sites = _sites(length, "periodic" if is_infinite else boundary)
+        return Circuit(sites, 1, 1, angles=(angles[0].real, angles[1].real))
+
+    @property
+    def length(self) -> Any:
+        return self.chain.length
+
+    @property
+    def boundary(self) -> str:
+        return self.chain.boundary
+
+    def __repr__(self) -> str:
+        if self.angles is not None:
+            return f"Circuit.fsim({self.length}, {self.angles[0]}, {self.angles[1]}, boundary={self.boundary!r})"
+        return (
+            f"{self.chain}.trotter({self.step!r}, order={self.order}, pattern={self.pattern!r}, first={self.first!r})"
+        )
+
+
+def _sites(length: Any, boundary: str) -> Chain:
+    return Chain(length, 0, boundary=boundary)
+
+
+def bond_count(chain: Chain | Circuit) -> Any:
     return chain.length - 1 if chain.boundary == "open" else chain.length
 
 

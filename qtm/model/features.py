@@ -14,6 +14,8 @@ class Feature(enum.Enum):
     INTERACTION = "Δ ≠ 0"
     VARIATION = "couplings or fields that vary"
     SUPERPOSITION = "superpositions"
+    BRICKWORK = "brickwork circuits"
+    STAIRCASE = "staircase circuits"
 
 
 def require(who: str, needs: set[Feature], serves: set[Feature], advice: str = "") -> None:

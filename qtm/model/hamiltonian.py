@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qtm.model.features import Feature
+from qtm.model.splitting import Splitting
 from qtm.model.states import AnyState, Cell, Wall
 from qtm.model.superposition import Superposition
 
@@ -30,6 +31,7 @@ class Hamiltonian:
 
     length: an integer, or math.inf.
     varying: if given, bond j has the hopping times J_j and J_j·Δ_j for Δ, site x has h_x σᶻ_x, and `delta` is unused.
+    splitting: if given, the state evolves by this circuit, and not by exp(−iHt).
     """
 
     length: Any
@@ -37,6 +39,7 @@ class Hamiltonian:
     twist: complex = 1 + 0j
     is_open: bool = False
     varying: Varying | None = None
+    splitting: Splitting | None = None
 
     @property
     def fastest_hop(self) -> float:
@@ -71,14 +74,20 @@ class Hamiltonian:
             needs.add(Feature.INTERACTION)
         if self.varying is not None:
             needs.add(Feature.VARIATION)
+        if self.splitting is not None:
+            needs.add(Feature.BRICKWORK if self.splitting.pattern == "brickwork" else Feature.STAIRCASE)
         if any(isinstance(state, Superposition) for state in states):
             needs.add(Feature.SUPERPOSITION)
         return needs
 
+    def joined(self, sites: np.ndarray) -> np.ndarray:
+        """Whether a bond leads from each of these ascending sites to the next, or from the last to the first."""
+        return np.append(np.diff(sites) == 1, not self.is_open and sites[-1] - sites[0] == self.length - 1)
+
     def terms(self, sites: np.ndarray | None = None) -> Terms:
         """H on these ascending sites, by default all. The other sites are cut off, and count as up."""
         sites = np.arange(self.length) if sites is None else sites
-        is_joined = np.append(np.diff(sites) == 1, not self.is_open and sites[-1] - sites[0] == self.length - 1)
+        is_joined = self.joined(sites)
         if self.varying is None:
             coupling = np.where(is_joined, 1 + 0j, 0j)
             interaction, field, constant = self.delta * coupling, np.zeros(len(sites), dtype=complex), 0j

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from qtm.model.hamiltonian import Hamiltonian, Varying
+from qtm.model.splitting import Splitting
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +28,18 @@ class Problem:
     twist_power: int = 1
     is_open: bool = False
     varying: Varying | None = None
+    splitting: Splitting | None = None
 
     @staticmethod
     def of(hamiltonian: Hamiltonian, initial: np.ndarray, final: np.ndarray) -> Problem:
         h = hamiltonian
-        return Problem(h.length, h.delta, h.twist, initial, final, is_open=h.is_open, varying=h.varying)
+        return Problem(
+            h.length, h.delta, h.twist, initial, final, is_open=h.is_open, varying=h.varying, splitting=h.splitting
+        )
 
     @cached_property
     def hamiltonian(self) -> Hamiltonian:
-        return Hamiltonian(self.length, self.delta, self.twist, self.is_open, self.varying)
+        return Hamiltonian(self.length, self.delta, self.twist, self.is_open, self.varying, self.splitting)
 
     @property
     def wrapping_length(self) -> int:
@@ -78,8 +82,8 @@ class Problem:
 
     @cached_property
     def minority(self) -> Problem:
-        """The same amplitude with at most half of the spins down."""
-        if 2 * self.magnons <= self.length:
+        """The same amplitude with at most half of the spins down. fSim gates tell up from down, so they stay."""
+        if 2 * self.magnons <= self.length or self.splitting and self.splitting.fsim:
             return self
         initial, final = (np.delete(np.arange(self.length), sites) for sites in (self.initial, self.final))
         varying = None if self.varying is None else self.varying._replace(field=-self.varying.field)

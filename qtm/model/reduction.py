@@ -1,18 +1,19 @@
-"""The one place that reads a Chain. It takes out the units, the constant, a uniform coupling and a uniform field."""
+"""The one place that reads a Chain or a Circuit. It takes out the units, the constant, and what is uniform."""
 
 import dataclasses
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from flint import acb
 
-from qtm.model import features
-from qtm.model.chain import Chain, bond_count, check_chain
+from qtm.model import features, inputs
+from qtm.model.chain import Chain, Circuit, bond_count, check_chain
 from qtm.model.errors import InputError, LimitError
 from qtm.model.features import Feature
 from qtm.model.hamiltonian import Hamiltonian, Varying
+from qtm.model.splitting import Splitting
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import EPSILON, Scaled
 
@@ -22,6 +23,9 @@ UNIT_FACTORS = {"pauli": (1.0, 1.0), "qubit": (1.0, 1.0), "spin": (0.25, 0.5)}
 # A larger phase loses digits in doubles.
 _LARGEST_PLAIN_PHASE = 64
 _BITS = 900
+# Sums of steps, as in t += dt, are whole to this.
+_WHOLE = 1e-9
+_MOST_STEPS = 10**8
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +33,36 @@ class Reduction:
     """The chain's H is scale·hamiltonian + field·Σσᶻ + a constant.
 
     The constant is scale·Σ J_j Δ_j if `has_constant`, which turns ZZ − 1 into ZZ.
+    step: that of a circuit, in the user's time.
     """
 
     hamiltonian: Hamiltonian
     scale: complex
     field: complex
     has_constant: bool
+    step: complex | None = None
+
+    def times(self, t: Any) -> np.ndarray:
+        """A complex array in the shape of t. For a circuit they are whole numbers of steps."""
+        times = inputs.number_array("t", t)
+        if self.step is None:
+            return times
+        steps = np.rint((times / self.step).real)
+        for time in times[(np.abs(times / self.step - steps) > _WHOLE * np.maximum(steps, 1)) | (steps < 0)].tolist():
+            raise InputError(_not_whole(time, self.step))
+        if steps.max(initial=0) > _MOST_STEPS:
+            raise LimitError(f"a circuit may have up to {_MOST_STEPS} steps. Use a larger step or a shorter time")
+        return np.asarray(steps * self.step)
+
+    @property
+    def is_fsim(self) -> bool:
+        return self.hamiltonian.splitting is not None and self.hamiltonian.splitting.fsim is not None
+
+    def require_hamiltonian(self, name: str) -> None:
+        if self.is_fsim:
+            raise InputError(
+                f"an fSim circuit has no Hamiltonian, and so no {name}. Ask for 'Z', 'counts:5' or a product"
+            )
 
     @property
     def time_error(self) -> float:
@@ -54,6 +82,7 @@ class Reduction:
 
     def hops(self, bonds: np.ndarray) -> tuple[Any, Any]:
         """The weights of σ⁺_x σ⁻_{x+1} and of σ⁻_x σ⁺_{x+1} in the chain's H."""
+        self.require_hamiltonian("current")
         h = self.hamiltonian
         coupling = self.scale * (1 if h.varying is None else h.varying.coupling[bonds])
         return 2 * coupling / h.twist, 2 * coupling * h.twist
@@ -94,10 +123,35 @@ class Reduction:
             return Scaled.exp(arguments)
         with precision(_BITS):
             rate = self._offset(magnons) * -1j
-            return Scaled.join([Scaled.from_ball((rate * t).exp()) for t in times.tolist()])
+            exact = [
+                acb(t) if self.step is None else acb(self.step) * round(abs(t / self.step)) for t in times.tolist()
+            ]
+            return Scaled.join([Scaled.from_ball((rate * t).exp()) for t in exact])
+
+
+def _not_whole(t: complex, step: complex) -> str:
+    def text(x: complex) -> str:
+        return f"{x:.12g}" if x.imag else f"{x.real:.12g}"
+
+    start, ratio = f"t = {text(t)} is not a whole number of steps of {text(step)}", t / step
+    if ratio.real < 0 or abs(ratio.imag) > _WHOLE * abs(ratio):
+        return f"{start}. Give the step the sign and the phase of the time"
+    below = math.floor(ratio.real)
+    return f"{start}. Ask for t = {text(below * step)} or {text((below + 1) * step)}, or change the step"
 
 
 def reduce(chain: Any) -> Reduction:
+    if not isinstance(chain, Circuit):
+        return _of_chain(chain)
+    reduction, step = _of_chain(chain.chain), complex(chain.step)
+    h = reduction.hamiltonian
+    splitting = Splitting(
+        step * reduction.scale, chain.order, chain.pattern, chain.first, h.strongest_field > 0, chain.angles
+    )
+    return replace(reduction, hamiltonian=replace(h, splitting=splitting), step=step)
+
+
+def _of_chain(chain: Any) -> Reduction:
     _refuse_unread_fields(check_chain(chain))
     of_bonds, of_field = UNIT_FACTORS[chain.units]
     delta, coupling, field = (_uniform(value) for value in (chain.delta, chain.coupling, chain.field))

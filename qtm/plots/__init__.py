@@ -10,9 +10,12 @@ if TYPE_CHECKING:
     from qtm.plots import figures as figures
     from qtm.plots import observables as observables
     from qtm.plots import states as states
+    from qtm.plots import trotter as trotter
     from qtm.plots import verification as verification
 else:
     # Importing matplotlib takes longer than most jobs.
     __all__, __getattr__, __dir__ = lazy_names(
-        __name__, {}, modules=("amplitudes", "convergence", "figures", "observables", "states", "verification")
+        __name__,
+        {},
+        modules=("amplitudes", "convergence", "figures", "observables", "states", "trotter", "verification"),
     )

@@ -7,7 +7,7 @@ import numpy as np
 from qtm.lattice.schedules import SCHEDULES, scheduled
 from qtm.model import inputs
 from qtm.model.amplitude import Amplitude
-from qtm.model.chain import Chain
+from qtm.model.chain import Chain, Circuit
 from qtm.model.errors import InputError, check_name
 from qtm.model.limits import Budget, Limits
 from qtm.model.method import Tolerance
@@ -21,7 +21,7 @@ DEFAULT_TOLERANCE = 1e-10
 
 
 def propagator(
-    chain: Chain,
+    chain: Chain | Circuit,
     initial: StateLike,
     final: StateLike,
     t: Any,
@@ -38,8 +38,9 @@ def propagator(
     method: "auto", "fbasis", "transfer", "contour", "bethe", "exact" or "free".
         "contour:winding" and the like name a form.
     """
-    times = inputs.number_array("t", t)
-    element = Element(reduce(chain), initial, final, longest(times))
+    reduction = reduce(chain)
+    times = reduction.times(t)
+    element = Element(reduction, initial, final, longest(times))
     return Summation(element, times, Tolerance.of(atol, rtol), Budget(limits)).propagator(method)
 
 
@@ -48,7 +49,7 @@ def longest(times: np.ndarray) -> float:
 
 
 def loschmidt(
-    chain: Chain,
+    chain: Chain | Circuit,
     state: StateLike,
     t: Any,
     *,
@@ -96,7 +97,7 @@ def lattice_propagator(
     elif t is None or trotter is None:
         raise InputError("give both t and trotter, or else the weights")
     else:
-        times, count = inputs.number_array("t", t), inputs.integer("trotter", trotter, least=1)
+        times, count = reduction.times(t), inputs.integer("trotter", trotter, least=1)
     element = Element(reduction, initial, final, longest(times), for_lattices=True)
     summation = Summation(element, times, tolerance, budget)
     h = reduction.hamiltonian

@@ -48,17 +48,28 @@ class Element:
     """<final| exp(−iHt) |initial>.
 
     longest: the largest |t| that will be asked for. for_lattices: they reach beyond the light cone.
+    is_modulus: whether only |G| counts.
     hamiltonian: always finite. A chain stands in for the infinite one that is too long to differ within rounding.
     sectors: those that both states have.
     """
 
     def __init__(
-        self, reduction: Reduction, initial: Any, final: Any, longest: float, for_lattices: bool = False
+        self,
+        reduction: Reduction,
+        initial: Any,
+        final: Any,
+        longest: float,
+        for_lattices: bool = False,
+        is_modulus: bool = False,
     ) -> None:
         h, self.reduction = reduction.hamiltonian, reduction
         first = read_state(h.length, initial, "initial")
         last = first if final is initial else read_state(h.length, final, "final")
         self.is_basis_pair = not isinstance(first, Superposition) and not isinstance(last, Superposition)
+        if isinstance(first, Wall) and reduction.is_fsim and not is_modulus:
+            raise InputError(
+                "fSim gates give the infinite wall an infinite phase. Use a finite length, or observe 'echo'"
+            )
         if h.length == math.inf:
             margin = max(_margin(h, longest * abs(reduction.scale)), _LATTICE_MARGIN if for_lattices else 0)
             self.hamiltonian, ket, bra = _stand_in(h, first, last, margin)
@@ -146,8 +157,12 @@ class Element:
 
 
 def _margin(h: Hamiltonian, duration: float) -> int:
-    """So many hops, each with its interactions, weigh less than e^−100."""
-    return series_length(4 * duration * (h.fastest_hop + abs(h.delta)), -100) + 8
+    """So many hops, each with its interactions, weigh less than e^−100. It is even, so that no brickwork shifts."""
+    if h.splitting is None:
+        hops = series_length(4 * duration * (h.fastest_hop + abs(h.delta)), -100)
+    else:
+        hops = h.splitting.depth(h.splitting.steps_to(duration))
+    return hops + hops % 2 + 8
 
 
 def _stand_in(
@@ -170,8 +185,9 @@ def _stand_in(
     states = [Superposition.of_state(h.length, state) for state in (first, last)]
     sites = np.concatenate([c.terms(h.length)[0].ravel() for state in states for c in state.components])
     lowest, span = (int(sites.min()), int(np.ptp(sites))) if len(sites) else (0, 0)
+    lowest -= lowest % 2
     # The way round has to be longer than the direct one, however small the amplitude is.
-    length = 2 * span + 2 * margin
+    length = 2 * (span + 1 + margin)
     ket, bra = (
         Superposition(length, tuple(replace(c, sites=c.terms(h.length)[0] - lowest) for c in state.components))
         for state in states

@@ -74,13 +74,13 @@ class Method(NamedTuple):
 
 _RING = {Feature.RING, Feature.INTERACTION}
 _UNIFORM = _RING | {Feature.OPEN}
-_FINITE = _UNIFORM | {Feature.VARIATION, Feature.SUPERPOSITION}
+_FINITE = _UNIFORM | {Feature.VARIATION, Feature.SUPERPOSITION, Feature.BRICKWORK, Feature.STAIRCASE}
 _FREE = {Feature.RING, Feature.OPEN, Feature.VARIATION, Feature.FLIPS, Feature.CELL, Feature.WALL}
 
 METHODS = {
     "exact": Method(
         "qtm.exact.method",
-        {PROPAGATOR: _FINITE, OVERLAP: _FINITE, OBSERVABLES: _FINITE | {Feature.FLIPS, Feature.CELL}},
+        {PROPAGATOR: _FINITE, OVERLAP: _FINITE, OBSERVABLES: _FINITE | {Feature.FLIPS, Feature.CELL, Feature.WALL}},
     ),
     "network": Method("qtm.lattice.network", {LATTICE: _UNIFORM}),
     "contour": Method(

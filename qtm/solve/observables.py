@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qtm.model import inputs
-from qtm.model.chain import Chain
+from qtm.model.chain import Chain, Circuit
 from qtm.model.errors import AccuracyError, InputError
 from qtm.model.estimate import Estimate
 from qtm.model.limits import Budget, Limits
@@ -29,7 +29,7 @@ _SHARE = 0.9
 
 
 def observe(
-    chain: Chain,
+    chain: Chain | Circuit,
     initial: StateLike,
     t: Any,
     what: str | Iterable[str],
@@ -70,11 +70,11 @@ class Quench:
     """Some quantities of one state at some times, checked and ready for any method."""
 
     def __init__(
-        self, chain: Chain, initial: Any, t: Any, names: list[str], sites: Any, atol: Any, budget: Budget
+        self, chain: Chain | Circuit, initial: Any, t: Any, names: list[str], sites: Any, atol: Any, budget: Budget
     ) -> None:
         self._reduction, self._names = reduce(chain), names
         self._initial = _normalised(read_state(chain.length, initial, "initial"))
-        self._times, self._atol = inputs.number_array("t", t), inputs.non_negative("atol", atol)
+        self._times, self._atol = self._reduction.times(t), inputs.non_negative("atol", atol)
         if not self._atol:
             raise InputError("atol must be above zero")
         distinct, places = np.unique(self._times, return_inverse=True)

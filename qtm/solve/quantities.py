@@ -151,6 +151,7 @@ class Quantities:
 
     def _energy(self) -> Recipe:
         h, reduction, sites = self._h, self._reduction, self._averaged_sites()
+        reduction.require_hamiltonian("energy")
         is_real = h.is_hermitian and not reduction.scale.imag and not reduction.field.imag
         if sites is None:
             polarised = reduction.scale * h.delta if reduction.has_constant else 0j
@@ -163,7 +164,7 @@ class Quantities:
         field = share * (reduction.field + (0 if h.varying is None else reduction.scale * h.varying.field))
         constant, pairs = 0j if reduction.has_constant else -complex(interaction.sum()), self._bonds(bonds)
         rounding = 16 * EPSILON * float(2 * np.abs(interaction).sum() + np.abs(field * np.ones(len(sites))).sum())
-        if h.is_unitary(self._times) and not isinstance(self._initial, Superposition):
+        if h.is_unitary(self._times) and h.splitting is None and not isinstance(self._initial, Superposition):
             # The energy is conserved, and in a basis state it is the diagonal of H.
             spins, neighbours = (initial_spins(self._initial, where) for where in (sites, pairs))
             diagonal = np.sum(interaction * neighbours.prod(axis=1)) + np.sum(field * spins)

@@ -88,7 +88,9 @@ class Returns:
             # A phase that all sectors share drops out of |G|, also where it is infinite.
             is_one_sector = not isinstance(self._initial, Superposition) or len(self._initial.components) == 1
             reduction = replace(reduction, has_constant=False, field=0j if is_one_sector else reduction.field)
-        return Element(reduction, self._initial, self._initial, float(np.abs(self._times).max(initial=0.0)))
+        return Element(
+            reduction, self._initial, self._initial, float(np.abs(self._times).max(initial=0.0)), is_modulus=True
+        )
 
     def _summation(self) -> Summation:
         if self._is_rate:

@@ -14,7 +14,7 @@ from qtm.exact.quench import Evolutions, joined
 from qtm.exact.sector import Sector
 from qtm.exact.state import State
 from qtm.model import features, inputs
-from qtm.model.chain import Chain
+from qtm.model.chain import Chain, Circuit
 from qtm.model.costs import COSTS
 from qtm.model.errors import AccuracyError
 from qtm.model.limits import Budget, Limits, binomial
@@ -28,9 +28,9 @@ _ADVICE = "For single amplitudes try qtm.propagator, and for observables qtm.obs
 _WORST_RELATIVE_ERROR = 1e-8
 
 
-def evolve(chain: Chain, initial: StateLike, t: Any, *, limits: Limits | None = None) -> State:
+def evolve(chain: Chain | Circuit, initial: StateLike, t: Any, *, limits: Limits | None = None) -> State:
     """The state exp(−iHt)|initial> of a finite chain, at one time or at an array of them. It is not normalised."""
-    times = inputs.number_array("t", t)
+    times = reduce(chain).times(t)
     evolving = Evolving(chain, initial, times.ravel(), Budget(limits), kept=times.size)
     units, norms = np.empty((times.size, evolving.size), dtype=complex), [Scaled(0j)] * times.size
     with evolving.budget.enforced("the evolution"):
@@ -42,8 +42,9 @@ def evolve(chain: Chain, initial: StateLike, t: Any, *, limits: Limits | None = 
 class Evolving:
     """The states at several times, one by one. kept: how many the caller will hold at once."""
 
-    def __init__(self, chain: Chain, initial: Any, times: np.ndarray, budget: Budget, kept: int) -> None:
-        self._chain, self._reduction, self._times, self.budget = chain, reduce(chain), times, budget
+    def __init__(self, chain: Chain | Circuit, initial: Any, times: np.ndarray, budget: Budget, kept: int) -> None:
+        self._chain, self._reduction, self.budget = chain, reduce(chain), budget
+        self._times = times = self._reduction.times(times)
         h = self._reduction.hamiltonian
         state = read_state(h.length, initial, "initial")
         features.require("evolve", h.needs(state), METHODS["exact"].serves[OVERLAP], _ADVICE)

@@ -165,7 +165,10 @@ def _known(values: Scaled) -> Attempt:
 
 
 def _polarised(problem: Problem, times: np.ndarray) -> Scaled:
-    """Only a field that varies has been left in H to give it a phase."""
+    """Only a field that varies, or the φ of fSim gates, has been left to give it a phase."""
+    if problem.splitting and problem.splitting.fsim and problem.magnons:
+        bonds = problem.length - 1 if problem.is_open else problem.length
+        return Scaled.exp(-1j * problem.splitting.fsim[1] * bonds * times)
     if problem.varying is None:
         return Scaled(np.ones(len(times)))
     field = problem.varying.field

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from qtm.formats.records import Record, of_amplitude, of_estimates
-from qtm.model import amplitude, estimate, inputs
+from qtm.model import amplitude, estimate
 from qtm.model.amplitude import Amplitude
-from qtm.model.chain import Chain
+from qtm.model.chain import Chain, Circuit
 from qtm.model.errors import AccuracyError, InputError, LimitError
 from qtm.model.estimate import Estimate
 from qtm.model.limits import Budget, Limits, format_seconds
@@ -87,7 +87,7 @@ class _Question(NamedTuple):
 
 
 def crosscheck(
-    chain: Chain,
+    chain: Chain | Circuit,
     initial: StateLike,
     final: Any = None,
     t: Any = None,
@@ -134,11 +134,14 @@ def crosscheck(
     return Crosscheck({name: results[name] for name in names if name in results}, skipped, seconds, question.known)
 
 
-def _about_amplitude(chain: Chain, initial: Any, final: Any, t: Any, sites: Any, tolerance: Tolerance) -> _Question:
+def _about_amplitude(
+    chain: Chain | Circuit, initial: Any, final: Any, t: Any, sites: Any, tolerance: Tolerance
+) -> _Question:
     if sites is not None:
         raise InputError("sites belongs to a profile such as what='Sz'; an amplitude has none")
-    times = inputs.number_array("t", t)
-    element = Element(reduce(chain), initial, final, longest(times))
+    reduction = reduce(chain)
+    times = reduction.times(t)
+    element = Element(reduction, initial, final, longest(times))
     return _Question(
         PROPAGATOR.serving(element.needs),
         element.why_known(times),
@@ -148,7 +151,7 @@ def _about_amplitude(chain: Chain, initial: Any, final: Any, t: Any, sites: Any,
 
 
 def _about_observables(
-    chain: Chain, initial: Any, final: Any, t: Any, what: Any, sites: Any, atol: float, budget: Budget
+    chain: Chain | Circuit, initial: Any, final: Any, t: Any, what: Any, sites: Any, atol: float, budget: Budget
 ) -> _Question:
     if t is None:
         final, t = None, final

@@ -10,6 +10,7 @@ import numpy as np
 import qtm
 from qtm.formats import chains, files, notation, records
 from qtm.formats.records import Record
+from qtm.model.chain import check_chain
 from qtm.model.errors import AccuracyError, InputError, QtmError
 from qtm.model.limits import Budget, Limits
 from qtm.numerics.threads import limit_threads
@@ -51,7 +52,7 @@ def compute(point: Point, limits: Limits | None, threads: int) -> Stored:
 
 
 def _compute(point: Point, limits: Limits | None) -> Stored:
-    chain, times = chains.chain(point), notation.times(point["time"], Budget(limits))
+    chain, times = chains.model(point), notation.times(point["time"], Budget(limits))
     states = [chains.state(key, point[key], chain.length) for key in ("initial", "final", "state") if key in point]
     options: dict[str, Any] = {key: point[key] for key in ("method", "schedule") if key in point} | {"limits": limits}
     options |= {key: notation.number(key, point[key]) for key in ("atol", "rtol") if key in point}
@@ -64,7 +65,8 @@ def _compute(point: Point, limits: Limits | None) -> Stored:
     if point["task"] == "converge":
         trotter = notation.integers("trotter", point["trotter"]) if "trotter" in point else None
         studies = [
-            convergence.convergence(chain, states[0], states[1], t, trotter=trotter, **options) for t in times.tolist()
+            convergence.convergence(check_chain(chain), states[0], states[1], t, trotter=trotter, **options)
+            for t in times.tolist()
         ]
         rows = [row for t, study in zip(times, studies, strict=True) for row in convergence.records(t, [study])]
         worst = max((convergence.judge([study]) for study in studies), key=lambda v: list(_STATUS).index(v.status))

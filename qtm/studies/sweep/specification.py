@@ -28,7 +28,7 @@ _TASKS = {
 }
 _STATES = ("initial", "final", "state")
 # A flat list of these is one value, and not several points.
-_SHARED = {"trotter": int, "sites": int, "what": str}
+_SHARED = {"trotter": (int,), "sites": (int,), "what": (str,), "fsim": (int, float)}
 
 
 def points(specification: Any, max_points: int) -> list[Point]:
@@ -43,12 +43,13 @@ def points(specification: Any, max_points: int) -> list[Point]:
         if key in needed and key not in given and alias in given:
             given[key] = given.pop(alias)
     known = list(dict.fromkeys([*_COMMON, *needed, *chains.KEYS, *optional]))
+    known += [] if given["task"] == "converge" else chains.CIRCUIT_KEYS
     for key in given:
         if key not in known:
             close = difflib.get_close_matches(str(key).lower(), known, 1)
             hint = f"did you mean {close[0]}?" if close else f"it takes {', '.join(known)}"
             raise InputError(f"the task {given['task']} has no key {reprlib.repr(key)}; {hint}")
-    if missing := [key for key in (*_COMMON, *needed) if key not in given]:
+    if missing := [key for key in (*_COMMON, *needed) if key not in given and (key != "delta" or "fsim" not in given)]:
         raise InputError(f"the sweep lacks {', '.join(missing)}")
     if "twist" in given and "flux" in given:
         raise InputError("give twist or flux, but not both: the twist is exp(i·flux)")
@@ -77,7 +78,7 @@ def _choices(key: str, value: Any, folder: Path) -> list[Any]:
     values = list(value) if isinstance(value, list | tuple | range) else [value]
     if not values:
         raise InputError(f"{key} is an empty list, so the sweep would have no points")
-    if all(type(item) is _SHARED.get(key) for item in values):
+    if all(type(item) in _SHARED.get(key, ()) for item in values):
         values = [values]
     elif all(type(item) is int for item in values) and key in _STATES and len(values) > 1:
         listed = ",".join(map(str, values[:4]))
@@ -104,7 +105,7 @@ def _plain(key: str, value: Any) -> Any:
         sites = list(value) if is_list else [value]
         if all(type(site) is int for site in sites):
             return chains.state_text(sites)
-    elif key in chains.LISTS and is_list:
+    elif key in (*chains.LISTS, "fsim") and is_list:
         return "[" + ",".join(notation.number_text(notation.number(f"each {key}", item)) for item in value) + "]"
     elif key == "what" and is_list and all(isinstance(name, str) for name in value):
         return ",".join(value)

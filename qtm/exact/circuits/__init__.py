@@ -1,0 +1,1 @@
+"""Circuits, gate by gate on the state, within their strict light cone."""
