@@ -14,6 +14,7 @@ BENCHMARKS = {
         against_peers.few_magnons,
         against_peers.dense_sector,
         against_peers.open_chain,
+        against_peers.fsim_circuit,
         against_peers.many_body,
         against_peers.lattices_on_short_rings,
         against_peers.first_run,

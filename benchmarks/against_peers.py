@@ -38,6 +38,16 @@ def open_chain():
     return tables([problems.magnetization()], alone=[("L = 28", "exact", problems.magnetization_call(28))])
 
 
+def fsim_circuit():
+    """## An fSim circuit
+
+    The return amplitude of an open chain at half filling after 10 cycles of fSim(0.4π, 0.8π), from a state with no
+    symmetry. qsim runs in single precision on two threads, with the best `max_fused_gate_size`, and qtm in double
+    precision. The errors are distances from qtm's value, whose own stated error is below 1e-11.
+    """
+    return tables([problems.fsim()], alone=[("L = 30", "exact", problems.fsim_call(30))])
+
+
 def many_body():
     """## Half filling on a long ring
 

@@ -9,7 +9,9 @@ import logging
 import math
 import warnings
 
+import cirq
 import numpy as np
+import qsimcirq
 import scipy.sparse
 from threadpoolctl import ThreadpoolController
 
@@ -174,3 +176,17 @@ def conjugated(state):
     for site in range(result.L):
         result.set_B(site, result.get_B(site).complex_conj())
     return result
+
+
+def qsim_return(length, theta, phi, cycles, down, fused):
+    """The return amplitude of an open fSim circuit, in single precision, on two threads.
+
+    One amplitude is asked for, so that the state is never copied into Python.
+    """
+    qubits = cirq.LineQubit.range(length)
+    cycle = [
+        cirq.FSimGate(theta, phi)(qubits[x], qubits[x + 1]) for first in (0, 1) for x in range(first, length - 1, 2)
+    ]
+    circuit = cirq.Circuit([cirq.X(qubits[x]) for x in down], cycle * cycles)
+    simulator = qsimcirq.QSimSimulator(qsimcirq.QSimOptions(max_fused_gate_size=fused, cpu_threads=2))
+    return lambda: simulator.compute_amplitudes(circuit, [sum(1 << length - 1 - x for x in down)])[0]

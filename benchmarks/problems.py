@@ -7,6 +7,7 @@ import numpy as np
 import qtm
 from benchmarks import peers
 from benchmarks.contest import Contest, Peer
+from benchmarks.measure import timed
 
 # A state of 24 sites with no symmetry, and its continuations to 28 and 30.
 _HALF_FILLED = {24: (0, 1, 3, 4, 5, 8, 11, 13, 14, 18, 20, 21)}
@@ -17,6 +18,7 @@ _AMPLITUDE_TOLERANCE = 1e-10
 _MAGNETIZATION_TOLERANCE = 1e-8
 _RETURN_TIMES = np.linspace(0, 2, 101)
 _PROFILE_TIMES = np.linspace(0, 2, 21)
+_FSIM, _CYCLES = (0.4 * np.pi, 0.8 * np.pi), 10
 
 
 def amplitude_call(length, delta, initial, final, times):
@@ -82,6 +84,24 @@ def magnetization():
         return own(method="exact", atol=_MAGNETIZATION_TOLERANCE / 50).value
 
     return Contest("L = 24", _MAGNETIZATION_TOLERANCE, own, "exact", peer, reference)
+
+
+def fsim_call(length):
+    return partial(qtm.loschmidt, qtm.Circuit.fsim(length, *_FSIM), _HALF_FILLED[length], _CYCLES, atol=1e-11, rtol=0)
+
+
+def fsim():
+    """The tolerance is what single precision allows the peer. Ours is 1e-11 all the same."""
+    route = partial(peers.qsim_return, 24, *_FSIM, _CYCLES, _HALF_FILLED[24])
+    fastest = min((2, 3, 4), key=lambda fused: timed(route(fused), budget=0)[0])
+    return Contest(
+        "L = 24",
+        1e-7,
+        fsim_call(24),
+        "exact",
+        Peer("qsim", route, {}, {"fused": fastest}),
+        lambda: fsim_call(24)().value,
+    )
 
 
 def _neel_call(length, t, rtol):

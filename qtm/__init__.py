@@ -38,8 +38,8 @@ if TYPE_CHECKING:
     from qtm.studies.sweep.run import sweep as sweep
     from qtm.studies.trotter import TrotterStudy as TrotterStudy
     from qtm.studies.trotter import trotter_error as trotter_error
+    from qtm.studies.verify.check import verify as verify
     from qtm.studies.verify.compare import Verification as Verification
-    from qtm.studies.verify.compare import verify as verify
 else:
     __all__, __getattr__, __dir__ = lazy_names(
         __name__,
@@ -59,7 +59,8 @@ else:
             "studies.crosscheck": "Crosscheck crosscheck",
             "studies.sweep.run": "Sweep sweep",
             "studies.trotter": "TrotterStudy trotter_error",
-            "studies.verify.compare": "Verification verify",
+            "studies.verify.check": "verify",
+            "studies.verify.compare": "Verification",
         },
         modules=("bethe", "lattice"),
     )

@@ -37,7 +37,7 @@ paths = [stem.with_name(f"tebd_step_{step}.txt") for step in steps]
 for path, step in zip(paths, steps, strict=True):
     values = [neel_return(chain, t, step) for t in times]
     np.savetxt(path, np.c_[times, np.real(values), np.imag(values)], header="t re im")
-result = qtm.verify(paths, chain, chain.neel(), chain.neel(), steps=steps, tolerance=1e-3)
+result = qtm.verify(paths, chain, "neel", steps=steps, tolerance=1e-3)
 print(result)
 rows = [
     {"step": step, "worst_deviation": table.worst, "order": result.order}

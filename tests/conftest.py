@@ -22,3 +22,16 @@ def run(capsys, tmp_path, monkeypatch):
         return status, *capsys.readouterr()
 
     return command
+
+
+@pytest.fixture(autouse=True)
+def patient_diagnosis(monkeypatch):
+    """On a busy machine the search for a mix-up must not run out of time."""
+    monkeypatch.setattr("qtm.studies.verify.check._LEAST_SECONDS", 100.0)
+
+
+@pytest.fixture
+def no_diagnosis(monkeypatch):
+    """For tests of the verdict alone."""
+    monkeypatch.setattr("qtm.studies.verify.check._LEAST_SECONDS", 0.0)
+    monkeypatch.setattr("qtm.studies.verify.check._PATIENCE", 0.0)

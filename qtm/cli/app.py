@@ -1,7 +1,7 @@
 """The commands and their options. Each imports its work only when it runs."""
 
 import functools
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import App, Parameter
 
@@ -38,6 +38,10 @@ app = App(
 _command = functools.partial(app.command, help_formatter="default")
 _CHAIN, _TOLERANCE, _LIMITS, _OUTPUT = ChainOptions(), ToleranceOptions(), LimitOptions(), OutputOptions()
 _CIRCUIT = CircuitOptions()
+_COLUMNS = (
+    "In order, from t, t_im, site, re, im, g, prob, rate, error, skip and the quantities of observe. Sz takes a column "
+    "for each site, 2*rate holds twice the rate, and Sz=mz names an array."
+)
 
 
 @_command(sort_key=0)
@@ -211,13 +215,17 @@ def bethe(
 
 @_command(sort_key=8)
 def verify(
-    *files: Annotated[str, Parameter(help="Tables of times and of G, |G|^2 or the rate: text or .npy.")],
+    *files: Annotated[str, Parameter(help="Tables of amplitudes or observables: text, .npy, .npz, JSON or HDF5.")],
     chain: ChainOptions = _CHAIN,
     circuit: CircuitOptions = _CIRCUIT,
     initial: Annotated[Initial, Parameter(alias="--state")],
     final: Annotated[str | None, option("The final state; by default the initial one.")] = None,
     tolerance: Annotated[str, option("The largest absolute deviation that passes.")] = "1e-6",
-    columns: Annotated[str | None, option("In order, from t, t_im, re, im, g, prob, rate and skip.")] = None,
+    columns: Annotated[str | None, option(_COLUMNS)] = None,
+    time: Annotated[str | None, option("The times of a file that has none, as for propagator.")] = None,
+    sites: Annotated[str | None, option("The sites of a profile's columns; by default all.")] = None,
+    first_site: Annotated[int | None, option("The number that the file gives to site 0.")] = None,
+    mirrored: Annotated[bool, Parameter(help="The file counts its sites from the other end.")] = False,
     steps: Annotated[str | None, option("The step size of each file, to fit the order of convergence.")] = None,
     method: Method = "auto",
     max_file_size: Annotated[str, option("The largest file to read.", group="Limits")] = "250MB",
@@ -227,7 +235,8 @@ def verify(
     """Check the results of your own code, and name the mix-up if they are off."""
     from qtm.cli import job, verify
 
-    settings = {"tolerance": tolerance, "columns": columns, "steps": steps, "method": method}
+    settings: dict[str, Any] = {"tolerance": tolerance, "columns": columns, "steps": steps, "method": method}
+    settings |= {"time": time, "sites": sites, "first_site": first_site, "mirrored": mirrored}
     return verify.run(
         job.Job(chain, output, limits, circuit, reads=files), files, initial, final, max_file_size, settings
     )

@@ -10,58 +10,86 @@ from qtm.cli.job import Job, short
 from qtm.cli.terminal import say
 from qtm.formats import notation
 from qtm.formats.records import Record
-from qtm.studies.verify.compare import Verification, verify
+from qtm.model.errors import printable
+from qtm.studies.verify.check import Check
+from qtm.studies.verify.compare import Comparison, Verification
 
 
-def run(
-    job: Job, files: Sequence[str], initial: str, final: str | None, max_size: str, settings: dict[str, Any]
-) -> int:
+def run(job: Job, files: Sequence[str], initial: str, final: str | None, max_size: str, given: dict[str, Any]) -> int:
     states = job.state("initial", initial), job.state("final", initial if final is None else final)
-    settings["tolerance"] = notation.number("tolerance", settings["tolerance"])
-    if settings["steps"] is not None:
-        settings["steps"] = [notation.number("a step size", text) for text in notation.items(settings["steps"])]
-    job.inputs |= {"files": list(files), **settings}
-    max_bytes = notation.size_in_bytes("--max-file-size", max_size)
-    result = verify(list(files), job.chain, *states, max_bytes=max_bytes, limits=job.limits, **settings)
+    given["tolerance"] = notation.number("tolerance", given["tolerance"])
+    if given["steps"] is not None:
+        given["steps"] = [notation.number("a step size", text) for text in notation.items(given["steps"])]
+    job.inputs |= {"files": list(files), **given}
+    given["time"] = None if given["time"] is None else job.times(given["time"])
+    given["sites"] = None if given["sites"] is None else notation.sites("each of sites", given["sites"])
+    settings = {name: given.pop(name) for name in ("tolerance", "method")}
+    check = Check(
+        job.chain, states[0], None if final is None else states[1], units="pauli", limits=job.limits, **settings
+    )
+    columns = check.compare(list(files), max_bytes=notation.size_in_bytes("--max-file-size", max_size), **given)
+    deviations = [line for column in columns for line in _deviation(column, settings["tolerance"])]
+    # The diagnosis takes longer, so the deviations do not wait for it.
+    if job.prints_table:
+        print("\n".join(map(printable, deviations)), flush=True)
+    else:
+        say("\n".join(deviations))
+    result = check.conclude()
     job.report(
         lambda: _rows(result),
-        lambda: _summary(result),
+        lambda: [*([] if job.prints_table else deviations), *_conclusion(result)],
         lambda: plots.verification.deviations(result.columns, result.tolerance, job.title),
         passed=result.passed,
         mixups=result.mixups,
         order=result.order,
         messages=result.messages,
+        flags=result.flags,
+        trusted_until=None if result.trusted_until is None else abs(result.trusted_until),
+        is_complete=result.is_complete,
     )
     if not job.prints_table:
-        say("\n".join(_summary(result)))
+        say("\n".join(_conclusion(result)))
     return 0 if result.passed else 1
 
 
 def _rows(result: Verification) -> list[Record]:
     names = ("time_re", "time_im", "re", "im", "reference_re", "reference_im", "deviation")
     rows = []
-    for table in result.columns:
-        parts = [part for values in (table.times, table.values, table.reference) for part in (values.real, values.imag)]
-        shared = {"quantity": table.quantity, "file": table.name}
-        rows += [
-            dict(zip(names, row, strict=True)) | shared for row in np.transpose([*parts, table.deviations]).tolist()
+    for column in result.columns:
+        parts = [
+            part for values in (column.times, column.values, column.reference) for part in (values.real, values.imag)
         ]
+        shared = {"quantity": column.quantity, "file": column.name}
+        optional = {"index": column.labels, "tolerance": column.tolerances, "trotter_error": column.trotter_errors}
+        more = {name: part.tolist() for name, part in optional.items() if part is not None}
+        for number, row in enumerate(np.transpose([*parts, column.deviations]).tolist()):
+            rows.append(
+                dict(zip(names, row, strict=True)) | shared | {name: part[number] for name, part in more.items()}
+            )
     return rows
 
 
-def _summary(result: Verification) -> list[str]:
-    lines = []
-    for table in result.columns:
-        past = "none" if table.first_failure is None else f"t = {short(table.first_failure)}"
-        lines += [
-            f"{table.name}: {len(table.times)} rows of the {table.quantity}",
-            f"  worst deviation: {table.worst:.2e} at t = {short(table.worst_time)}",
-            f"  first time past the tolerance: {past}",
-        ]
-    if result.order is not None:
-        lines.append(f"Order of convergence in the step size: {result.order:.2f}")
-    return [
-        *lines,
-        *result.messages,
-        f"Verdict: {'passed' if result.passed else 'FAILED'} at tolerance {result.tolerance:g}.",
-    ]
+def _deviation(column: Comparison, tolerance: float) -> list[str]:
+    past = "none" if column.first_failure is None else f"t = {short(column.first_failure)}"
+    worst, entries = f"{column.worst:.2e} at t = {short(column.worst_time)}", ""
+    if column.labels is not None:
+        labels = np.unique(column.labels)
+        entries = f" at {labels[0]}" if len(labels) == 1 else f" at {len(labels)} places"
+        worst += f", in {column.quantity}[{column.labels[np.nan_to_num(column.deviations, nan=-1).argmax()]}]"
+    lines = [f"{column.name}: {len(column.times)} rows of the {column.quantity}{entries}"]
+    if column.trotter_errors is not None:
+        own = np.fmax.reduce(column.trotter_errors)
+        where = "" if np.isfinite(column.trotter_errors).all() else " where continuous time is within reach"
+        lines.append(f"  Trotter error of this circuit: up to {own:.2e}{where}; what follows is the remainder")
+    if column.tolerances is not None and column.tolerances.max() > tolerance:
+        lines.append(f"  its error bars widen the tolerance, up to {column.tolerances.max():.1e}")
+    return [*lines, f"  worst deviation: {worst}", f"  first time past the tolerance: {past}"]
+
+
+def _conclusion(result: Verification) -> list[str]:
+    order = [] if result.order is None else [f"Order of convergence in the step size: {result.order:.2f}"]
+    is_wrong = result.is_complete or any(column.first_failure is not None for column in result.columns)
+    verdict = "passed" if result.passed else "FAILED" if is_wrong else "INCOMPLETE, and so not passed,"
+    has_bars = any(c.tolerances is not None and c.tolerances.max() > result.tolerance for c in result.columns)
+    within = f"tolerance {result.tolerance:g}" + (", widened by the error bars" if has_bars else "")
+    return [*order, *result.messages, f"Verdict: {verdict} at {within}."]

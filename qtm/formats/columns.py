@@ -1,46 +1,171 @@
-"""Which column of a table is what."""
+"""Which column of a table is what: from --columns, from the header, or in the plainest cases from the position."""
 
-import re
-import unicodedata
+import itertools
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from qtm.formats import headings
+from qtm.formats.headings import HOW, Heading
 from qtm.formats.tables import Column, Table
 from qtm.model.errors import InputError
 
-_AMPLITUDE = "(?:g|amp|ampl|amplitude|overlap|propagator|value|psi|z)"
-# Against names in lower case, with only letters and digits left.
-_ROLES = {
-    "t": "t|ts|times?|timere|tre|ret|zeit|temps",
-    "t_im": "timeim|tim|imt",
-    "re": f"(?:re|real)(?:part)?{_AMPLITUDE}?|{_AMPLITUDE}(?:re|real|r)",
-    "im": f"(?:im|imag|imaginary)(?:part)?{_AMPLITUDE}?|{_AMPLITUDE}(?:im|imag|imaginary|i)",
-    "g": f"(?:complex|return)?{_AMPLITUDE}",
-    "prob": f"(?:return)?prob(?:ability)?|(?:loschmidt)?echo|fidelity"
-    f"|abs2{_AMPLITUDE}?|(?:abs)?{_AMPLITUDE}(?:2|sq|squared|abs2)",
-    "rate": "(?:return|loschmidt)?rate(?:function)?|lambda|λ",
-}
-_IGNORED = ("", "_", "-", "skip", "index")
-_HOW = "Name them in order with --columns, from t, t_im, re, im, g, prob, rate and skip; for example --columns t,re,im"
+VALUE_ROLES = ("re", "im", "g", "prob", "rate", "observable")
 
 
-class Series(NamedTuple):
-    """quantity: "amplitude", "real part", "imaginary part", "probability" or "rate"."""
+class Sites(NamedTuple):
+    """Those of the chain. chosen: those of a profile's columns that bear no number; by default all."""
 
-    times: np.ndarray
-    values: np.ndarray
-    quantity: str
+    length: Any
+    bonds: Any
+    chosen: Sequence[int] | None
+
+    def labels(self, quantity: str) -> Sequence[int]:
+        if quantity.startswith("counts:"):
+            return range(int(quantity.partition(":")[2]) + 1)
+        if self.chosen is None and self.length == math.inf:
+            raise InputError(f"on the infinite chain, the columns of {quantity!r} need their sites; give --sites")
+        return self.chosen or range(self.bonds if quantity == "current" else self.length)
 
 
-def _role(name: str) -> str | None:
-    plain = unicodedata.normalize("NFKC", name).lower().strip()
-    # A modulus without a square is not the amplitude.
-    if re.fullmatch(r"\|.*\|", plain):
-        return None
-    plain = re.sub(r"\(t\)|\[.*\]|(?<=\w) \((?!g\)|re|im).*\)$", "", plain)
-    return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, re.sub(r"[\W_]", "", plain))), None)
+class Assignment(NamedTuple):
+    """headings: one for each column, or fewer. guess: what was taken from the positions alone, if anything."""
+
+    headings: list[Heading]
+    guess: str = ""
+
+
+def width_of(words: Sequence[str], sites: Sites) -> int:
+    """The columns that these words take."""
+    given = [_given(word.partition("=")[0], is_profile=True) for word in words]
+    is_long = any(own.role == "site" for own in given)
+    is_known = sites.length < math.inf or sites.chosen is not None
+    return sum(len(sites.labels(own.quantity)) if _is_spread(own) and is_known and not is_long else 1 for own in given)
+
+
+def _is_spread(own: Heading) -> bool:
+    return own.has_axis and own.label is None
+
+
+def assign(table: Table, words: Sequence[str] | None, sites: Sites, has_times: bool) -> Assignment:
+    if not table.is_ordered:
+        return Assignment(_of_arrays(table, words, sites))
+    if words is None:
+        return _by_name(table, sites, has_times)
+    if any("=" in word for word in words):
+        return Assignment(_by_given_names(table, words))
+    return Assignment(_as_given(table, words, sites))
+
+
+def _given(word: str, is_profile: bool) -> Heading:
+    """is_profile: whether the table shows that z is <σᶻ>, and not an amplitude."""
+    own = headings.given(word)
+    is_z = word.rpartition("*")[2].strip().lstrip("-").lower() == "z"
+    return Heading("observable", "Z", factor=own.factor) if is_z and is_profile else own
+
+
+def _as_given(table: Table, words: Sequence[str], sites: Sites) -> list[Heading]:
+    width = len([column for column in table.columns if not column.is_blank])
+    is_long = any(headings.given(word).role == "site" for word in words)
+    found: list[Heading] = []
+    for place, word in enumerate(words, 1):
+        own = _given(word, is_long or width > len(words) and not table.columns[min(len(found), width - 1)].is_complex)
+        profile = list(itertools.takewhile(lambda h: h.label is not None, found[::-1]))[::-1]
+        if _is_spread(own) and not is_long:
+            labels = sites.labels(own.quantity)
+            if len(labels) > len(table.columns):
+                raise InputError(f"{word!r} takes {len(labels)} columns, but {table.source} has {width}; give --sites")
+            found += [own._replace(label=label) for label in labels]
+        elif own == Heading("error") and place == len(words) and 1 < len(profile) == width - len(found):
+            found += [Heading("error", of=each._replace(factor=1.0)) for each in profile]
+        else:
+            found.append(own)
+    if len(found) > len(table.columns):
+        raise InputError(f"{len(found)} columns were named, but {table.source} has {len(table.columns)}")
+    return found
+
+
+def _by_given_names(table: Table, words: Sequence[str]) -> list[Heading]:
+    names, found = [column.name.lower() for column in table.columns], [Heading()] * len(table.columns)
+    for word in words:
+        role, _, name = (part.strip() for part in word.partition("="))
+        if names.count((name or role).lower()) != 1:
+            raise InputError(f"{table.source} has no single column named {name or role!r}. It has {_names(table)}")
+        place = names.index((name or role).lower())
+        found[place] = _given(role, not table.columns[place].is_complex)
+    return found
+
+
+def _of_arrays(table: Table, words: Sequence[str] | None, sites: Sites) -> list[Heading]:
+    """The columns of one array follow each other, in the order of the words."""
+    starts = [place for place, column in enumerate(table.columns) if not column.entry]
+    found: list[Heading] = []
+    for number, (start, stop) in enumerate(itertools.pairwise([*starts, len(table.columns)])):
+        column, name = table.columns[start], table.columns[start].name.rpartition("/")[2]
+        own = headings.heading(name) if words is None else headings.given(words[number].partition("=")[0])
+        if (
+            own.role == "g"
+            and not column.is_complex
+            and (words[number] if words else name).partition("=")[0].lower()[-1] == "z"
+        ):
+            own = Heading("observable", "Z", factor=own.factor)
+        target = own.of or own
+        if column.entry is None or not own.role:
+            found += [own] * (stop - start)
+        elif own.role == "error" and not own.of:
+            found += [own._replace(label=entry) for entry in range(stop - start)]
+        else:
+            labels = _labels_of_array(table, column, target, stop - start, sites)
+            spread = [target._replace(label=label) for label in labels]
+            found += [own._replace(of=each) for each in spread] if own.of else spread
+    return found
+
+
+def _labels_of_array(table: Table, column: Column, own: Heading, width: int, sites: Sites) -> Sequence[int]:
+    if own.quantity == "entropy" or own.has_axis and sites.length == math.inf and sites.chosen is None:
+        labels: Sequence[int] = range(width if sites.length == math.inf else sites.length - 1)
+    else:
+        labels = sites.labels(own.quantity) if _is_spread(own) else [0]
+    if len(labels) != width:
+        raise InputError(
+            f"{table.source}: {column.name!r} has {width} entries for each time, but {own.word} has {len(labels)}. "
+            "Check --length, or give --sites"
+        )
+    return labels
+
+
+def _names(table: Table) -> str:
+    return ", ".join(repr(column.name[:30]) for column in table.columns[:20]) + (", …" if table.columns[20:] else "")
+
+
+def _by_name(table: Table, sites: Sites, has_times: bool) -> Assignment:
+    found = [headings.heading(column.name) for column in table.columns]
+    names = [column.name.strip().lower() for column in table.columns]
+    if table.quantities:
+        return Assignment([Heading("site") if name == "index" else own for name, own in zip(names, found, strict=True)])
+    # Beside a profile that has no numbers, one of these letters is the site.
+    places = [place for place, name in enumerate(names) if name in ("site", "i", "j", "n", "x", "l", "index")]
+    others = [
+        place for place, own in enumerate(found) if place not in places and (_is_spread(own) or names[place] == "z")
+    ]
+    if others and len(places) == 1:
+        found[places[0]] = Heading("site")
+    if Heading("site") in found:
+        found = [Heading("observable", "Z") if name == "z" else own for name, own in zip(names, found, strict=True)]
+    roles = [own.role for own in found]
+    is_amplitude = {"re", "im"} <= set(roles) or "g" in roles and table.columns[roles.index("g")].is_complex
+    if ("t" in roles or has_times) and (is_amplitude or {"prob", "rate", "observable"} & set(roles)):
+        return Assignment(found)
+    if "observable" in roles:
+        raise InputError(f"{table.source} has no column of times among {_names(table)}. Give --time, or: {HOW}")
+    # Other names, such as modulus and phase, may mean anything; only a complex column speaks for itself.
+    guess = _by_position(table, sites, has_times)
+    fits = all(named in ("", guessed) for named, guessed in zip(roles, guess, strict=False))
+    if "g" in guess and fits or not any(names) or fits and "re" in roles:
+        return Assignment([Heading(role) for role in guess], ",".join(role or "skip" for role in guess))
+    raise InputError(f"{table.source}: the columns {_names(table)} are ambiguous. {HOW}")
 
 
 def _is_index(column: Column) -> bool:
@@ -48,102 +173,28 @@ def _is_index(column: Column) -> bool:
     return start in (0, 1) and np.array_equal(column.values, start + np.arange(len(column.values)))
 
 
-def _by_position(table: Table) -> list[str | None]:
+def _by_position(table: Table, sites: Sites, has_times: bool) -> list[str]:
     columns = table.columns
     while len(columns) > 2 and columns[-1].is_blank:
         columns = columns[:-1]
     # Times 0, 1, 2 … look like an index too, but then the next column does not rise steadily.
     may_be_indexed = len(columns) > 2 and _is_index(columns[0]) and bool((np.diff(columns[1].values.real) > 0).all())
     shape = "".join("c" if column.is_complex else "r" for column in columns[1:])
-    if shape == "c":
+    if has_times:
+        if len(columns) == 1 and columns[0].is_complex:
+            return ["g"]
+    elif shape == "c":
         return ["t", "g"]
-    if shape == "rr" and not (may_be_indexed and len(table.places) > 2):
+    elif shape == "rr" and not (may_be_indexed and len(table.places) > 2):
         return ["t", "re", "im"]
-    if may_be_indexed and shape[1:] in ("c", "rr"):
-        return [None, "t", "g"] if shape[1:] == "c" else [None, "t", "re", "im"]
+    elif may_be_indexed and shape[1:] in ("c", "rr"):
+        return ["", "t", "g"] if shape[1:] == "c" else ["", "t", "re", "im"]
     for index in range(len(columns)):
         table.numbers(index)
-    raise InputError(f"{table.source}: its {len(columns)} columns are ambiguous. {_HOW}")
-
-
-def _by_name(table: Table) -> list[str | None]:
-    roles = [_role(column.name) for column in table.columns]
-    if "t" in roles and {"re", "im"} <= set(roles) or "t" in roles and {"prob", "rate"} & set(roles):
-        return roles
-    if "t" in roles and "g" in roles and table.columns[roles.index("g")].is_complex:
-        return roles
-    # Other names, such as modulus and phase, may mean anything; only a complex column speaks for itself.
-    guess = _by_position(table)
-    is_title = not any(roles)
-    fits = all(named in (None, guessed) for named, guessed in zip(roles, guess, strict=False))
-    if "g" in guess and fits or is_title and not any(column.name for column in table.columns) or fits and "re" in roles:
-        return guess
-    names = ", ".join(repr(column.name[:30]) for column in table.columns)
-    raise InputError(f"{table.source}: the columns {names} are ambiguous. {_HOW}")
-
-
-def _as_given(table: Table, names: Sequence[str]) -> list[str | None]:
-    words = [str(name).strip().lower() for name in names]
-    roles = [None if word in _IGNORED else word if word in _ROLES else _role(word) for word in words]
-    for word, role in zip(words, roles, strict=True):
-        if role is None and word not in _IGNORED:
-            raise InputError(f"unknown column {word!r}. {_HOW}")
-    if len(roles) > len(table.columns):
-        raise InputError(f"{len(roles)} columns were named, but {table.source} has {len(table.columns)}")
-    return roles
-
-
-class Layout(NamedTuple):
-    """series: every quantity that the table holds, the main one first. notes: on the columns that were left out."""
-
-    series: list[Series]
-    notes: list[str]
-
-
-def layout(table: Table, names: Sequence[str] | None) -> Layout:
-    roles = _by_name(table) if names is None else _as_given(table, names)
-    used: set[int] = set()
-
-    def places(role: str) -> list[int]:
-        return [index for index, own in enumerate(roles) if own == role]
-
-    def read(index: int) -> np.ndarray:
-        used.add(index)
-        # The rate of an amplitude that is exactly zero is infinite.
-        values = table.numbers(index, allow_infinity=roles[index] == "rate")
-        if roles[index] not in ("t", "g") and len(rows := np.flatnonzero(values.imag)):
-            raise InputError(
-                f"{table.source}, {table.unit} {table.places[rows[0]]}: {roles[index]} must be a real number"
-            )
-        return values
-
-    def only(role: str) -> np.ndarray:
-        if len(places(role)) != 1:
-            raise InputError(
-                f"{table.source} has {len(places(role))} columns for {role}, so they are ambiguous. {_HOW}"
-            )
-        return read(places(role)[0])
-
-    times = only("t") + (1j * only("t_im") if "t_im" in roles else 0)
-    has_both_parts = {"re", "im"} <= set(roles)
-    found = [Series(times, only("re") + 1j * only("im"), "amplitude")] if has_both_parts else []
-    for index in places("g"):
-        # Beside other quantities, a real column with a name like "overlap" may as well be the modulus.
-        if names is not None or table.columns[index].is_complex or not {"re", "prob", "rate"} & set(roles):
-            found.append(Series(times, read(index), "amplitude"))
-    for role, quantity in (("rate", "rate"), ("prob", "probability")):
-        found += [Series(times, read(index).real, quantity) for index in places(role)]
-    if not found:
-        raise InputError(f"{table.source} needs re and im, or g, prob or rate. {_HOW}")
-    for role, quantity in () if has_both_parts else (("re", "real part"), ("im", "imaginary part")):
-        found += [Series(times, read(index).real, quantity) for index in places(role)]
-    return Layout(found, _left_out(table, used))
-
-
-def _left_out(table: Table, used: set[int]) -> list[str]:
-    labels = [
-        repr(column.name[:30]) if column.name else f"column {index + 1}"
-        for index, column in enumerate(table.columns)
-        if index not in used and not column.is_blank
-    ] + [repr(name[:30]) for name in table.unread]
-    return [f"{table.source}: left out, and so not checked: {', '.join(labels)}"] if labels else []
+    start = "" if has_times else "t,"
+    if len(columns) == sites.length + (0 if has_times else 1):
+        raise InputError(
+            f"{table.source}: its {len(columns)} columns are ambiguous. If there is one for each site, say what they "
+            f"hold, as in --columns {start}Sz or --columns {start}Z"
+        )
+    raise InputError(f"{table.source}: its {len(columns)} columns are ambiguous. {HOW}")

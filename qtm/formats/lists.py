@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from qtm.formats import cells
-from qtm.formats.tables import COMMENT_MARKS, LOOKALIKES, load_npy
-from qtm.formats.text import decoded, read_bytes
+from qtm.formats.containers import load_npy
+from qtm.formats.text import COMMENT_MARKS, LOOKALIKES, decoded, read_bytes
 from qtm.model.errors import InputError
 
 # A text is split into Python strings, which take twenty times its size.

@@ -14,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE = 4000
+COMMENT_MARKS = ("#", "%", "!", "//")
+LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, "\x1a": None})
 
 
 def read_bytes(path: Path, max_bytes: float, advice: str) -> bytes:

@@ -61,7 +61,7 @@ class Quantities:
     def __init__(self, reduction: Reduction, initial: AnyState, times: np.ndarray, sites: Any, budget: Budget) -> None:
         self._reduction, self._h, self._initial = reduction, reduction.hamiltonian, initial
         self._times, self._budget = times, budget
-        self._sites = None if sites is None else _read_sites(sites)
+        self._sites = None if sites is None else read_sites(sites)
 
     def recipe(self, name: str) -> Recipe:
         kind, colon, number = (part.strip() for part in name.lower().partition(":"))
@@ -204,7 +204,7 @@ def initial_spins(state: AnyState, sites: np.ndarray) -> np.ndarray:
     )
 
 
-def _read_sites(sites: Any) -> np.ndarray:
+def read_sites(sites: Any) -> np.ndarray:
     if isinstance(sites, range) and sites[_MOST_SITES:]:
         raise LimitError(f"sites may hold up to {_MOST_SITES} entries")
     listed = list(sites) if np.iterable(sites) and not isinstance(sites, str) else [sites]

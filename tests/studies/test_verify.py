@@ -244,11 +244,12 @@ def test_a_diagnosis_exits_with_1_and_text_stays_text(run, tmp_path):
     ]
     status, output, _ = run([*line, "--plot", "plot.png"])
     assert status == 1 and "sign of Δ" in output and "[red]" in output and "\x1b" not in output
-    assert run([*line, "--format", "csv"])[1].splitlines()[1].split(",")[-1].startswith("'=")
+    assert run([*line, "--format", "csv"])[1].splitlines()[1].split(",")[8].startswith("'=")
     assert run([*line, "--output", name])[0] == 2
 
 
 @pytest.mark.parametrize("columns", [[], ["--columns", "t,prob,rate"]])
+@pytest.mark.usefixtures("no_diagnosis")
 def test_a_wrong_column_beside_a_right_one_fails(run, tmp_path, columns):
     path = saved(tmp_path, "t,prob,rate\n0,0.5,0\n")
     status, output, _ = run(["verify", str(path), *["--length", "4", "--delta", "1", "--state", "neel"], *columns])
@@ -256,6 +257,7 @@ def test_a_wrong_column_beside_a_right_one_fails(run, tmp_path, columns):
 
 
 @pytest.mark.parametrize("wrong", [None, "re", "im", "G", "prob", "echo", "rate"])
+@pytest.mark.usefixtures("no_diagnosis")
 def test_every_recognised_column_is_checked_and_the_others_are_listed(wrong):
     g = G[1:]
     columns = {"t": TIMES[1:], "re": g.real, "im": g.imag, "G": g, "prob": abs(g) ** 2, "echo": abs(g) ** 2}
@@ -266,6 +268,7 @@ def test_every_recognised_column_is_checked_and_the_others_are_listed(wrong):
     assert result.messages[-1].endswith("not checked: 'chi'")
 
 
+@pytest.mark.usefixtures("no_diagnosis")
 def test_a_real_part_alone_is_checked_too():
     names = "t,prob,re"
     assert verify(np.c_[TIMES, abs(G) ** 2, G.real], columns=names).passed

@@ -1,123 +1,182 @@
-"""The reference under the conventions that other codes use, rightly or by mistake."""
+"""The conventions that other codes use, rightly or by mistake, each as a change of the problem."""
 
+import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtm.model.amplitude import Amplitude
-from qtm.model.chain import Chain
-from qtm.model.errors import AccuracyError, InputError
-from qtm.model.limits import Budget
-from qtm.model.method import Tolerance
-from qtm.model.reduction import reduce
-from qtm.model.states import StateLike, read_state
-from qtm.solve.amplitudes import longest
-from qtm.solve.element import Element
-from qtm.solve.observables import Quench
-from qtm.solve.summation import Summation
+from qtm.model.chain import Circuit
+from qtm.model.errors import InputError
+from qtm.model.states import AnyState, Cell
+from qtm.studies.verify.reference import Setup
 
 MixUps = tuple[str, ...]
 
-_ADVICE: dict[str, str | dict[str, str]] = {
-    "units": {
-        "pauli": "spin units: the data are for S = σ/2, without the constant. Pass --units spin, or use H = 4·H_S − ΔL",
-        "qubit": "spin units: the data are for S = σ/2. Pass --units spin",
-        "spin": "Pauli units: the data are for Pauli matrices, and not for S = σ/2. Leave out --units spin",
-    },
-    "phase": {
-        "pauli": "global phase: the data's H lacks the constant −ΔL. Multiply them by exp(iΔLt), or pass --units qubit",
-        "qubit": "global phase: the data's H has ZZ − 1 for ZZ. Leave out --units qubit",
-        "spin": "global phase: the data's H has the constant −ΔL/4. Multiply them by exp(−iΔLt/4)",
-    },
-    "conjugate": "complex conjugate: the data evolve with exp(+iHt). Use exp(−iHt)",
-    "delta": "sign of Δ: the data are for −Δ. Reverse the sign of the σᶻσᶻ term, or of --delta",
-    "hopping": "sign of the hopping: the data have −(σˣσˣ + σʸσʸ). Reverse that sign, or that of the twist",
-    "twist": "direction of the twist: the data are for 1/κ. Reverse the flux, or exchange the initial and final state",
-}
-_OTHER_UNITS = {"pauli": "spin", "qubit": "spin", "spin": "pauli"}
+
+class Reading(NamedTuple):
+    """A setup, with the mix-ups that led to it and a sentence on each."""
+
+    setup: Setup
+    mixups: MixUps = ()
+    advice: tuple[str, ...] = ()
+
+    def then(self, name: str, setup: Setup, advice: str) -> "Reading":
+        return Reading(setup, (*self.mixups, name), (*self.advice, advice))
 
 
-def advice(mixups: MixUps, units: str) -> list[str]:
-    actual = _OTHER_UNITS[units] if "units" in mixups else units
-    texts = [_ADVICE[name] for name in mixups]
-    return [
-        t if isinstance(t, str) else t[units if name == "units" else actual]
-        for name, t in zip(mixups, texts, strict=True)
-    ]
+Variants = Iterator[tuple[Setup, str]]
 
 
-def combinations() -> Iterator[MixUps]:
-    """The simplest first."""
-    for count in range(1, len(_ADVICE) + 1):
-        yield from itertools.combinations(_ADVICE, count)
+def with_chain(setup: Setup, **changes: Any) -> Setup:
+    chain = replace(setup.chain, **changes)
+    return setup._replace(model=replace(setup.model, chain=chain) if isinstance(setup.model, Circuit) else chain)
 
 
-def _mixed_up(chain: Chain, mixups: MixUps) -> Chain:
-    """Without the phase. Reversing time is reversing every term of H."""
-    time, delta, hopping = (-1 if name in mixups else 1 for name in ("conjugate", "delta", "hopping"))
-    return replace(
-        chain,
-        units=_OTHER_UNITS[chain.units] if "units" in mixups else chain.units,
-        delta=time * delta * np.array(chain.delta, dtype=complex),
-        twist=time * hopping * (1 / complex(chain.twist) if "twist" in mixups else complex(chain.twist)),
-        field=time * np.array(chain.field, dtype=complex),
+def _times(value: Any, factor: Any) -> Any:
+    scaled = factor * np.array(value, dtype=complex)
+    return scaled if scaled.imag.any() else scaled.real + 0.0
+
+
+def scaled(setup: Setup, of_bonds: float, of_field: float, **changes: Any) -> Setup:
+    chain = setup.chain
+    return with_chain(setup, coupling=_times(chain.coupling, of_bonds), field=_times(chain.field, of_field), **changes)
+
+
+def _units(setup: Setup) -> Variants:
+    if setup.chain.units == "spin":
+        yield (
+            with_chain(setup, units="pauli"),
+            "Pauli units: the data are for Pauli matrices, and not for S = σ/2. Leave out --units spin",
+        )
+    else:
+        yield (
+            with_chain(setup, units="spin"),
+            "spin units: the data are for S = σ/2, without the constant. Pass --units spin, or use H = 4·H_S − ΔL",
+        )
+
+
+def _phase(setup: Setup) -> Variants:
+    if setup.chain.units == "pauli":
+        yield (
+            with_chain(setup, units="qubit"),
+            "global phase: the data's H lacks the constant −ΔL. Multiply them by exp(iΔLt)",
+        )
+    elif setup.chain.units == "qubit":
+        yield with_chain(setup, units="pauli"), "global phase: the data's H has the constant −ΔL, from ZZ − 1 for ZZ"
+    else:
+        yield (
+            scaled(setup, 1 / 4, 1 / 2, units="pauli"),
+            "global phase: the data's H has the constant −ΔL/4. Multiply them by exp(−iΔLt/4)",
+        )
+
+
+def _conjugate(setup: Setup) -> Variants:
+    yield scaled(setup, -1, -1), "complex conjugate: the data evolve with exp(+iHt). Use exp(−iHt)"
+
+
+def _delta(setup: Setup) -> Variants:
+    yield (
+        with_chain(setup, delta=_times(setup.chain.delta, -1)),
+        "sign of Δ: the data are for −Δ. Reverse the sign of the σᶻσᶻ term, or of --delta",
     )
 
 
-def _other_constant(chain: Chain) -> complex:
-    """The energy that H gains if ZZ and ZZ − 1 are exchanged."""
-    constant = replace(reduce(chain), field=0j, has_constant=True).offset(0)
-    return constant if chain.units == "pauli" else -constant
+def _hopping(setup: Setup) -> Variants:
+    yield (
+        with_chain(setup, twist=_times(setup.chain.twist, -1)),
+        "sign of the hopping: the data have −(σˣσˣ + σʸσʸ). Reverse that sign, or that of the twist",
+    )
 
 
-class Reference:
-    """A table's quantity at given times. Conventions that come to the same propagator share one computation."""
+def _twist(setup: Setup) -> Variants:
+    yield (
+        with_chain(setup, twist=_times(1 / complex(setup.chain.twist), 1)),
+        "direction of the twist: the data are for 1/κ. Reverse the flux, or exchange the initial and final state",
+    )
 
-    def __init__(
-        self, chain: Chain, initial: StateLike, final: StateLike, tolerance: float, method: str, budget: Budget
-    ) -> None:
-        self._chain, self._method, self._budget = chain, method, budget
-        self._states = read_state(chain.length, initial, "initial"), read_state(chain.length, final, "final")
-        self._aim = min(max(tolerance / 1000, 1e-12), 1e-6)
-        self._known: dict[tuple[object, ...], Amplitude] = {}
 
-    def at(self, times: np.ndarray, quantity: str, mixups: MixUps = ()) -> tuple[np.ndarray, np.ndarray]:
-        """The values and their errors."""
-        chain = _mixed_up(self._chain, mixups)
-        if quantity == "rate" and chain.length == math.inf:
-            return self._rate_of_infinite_chain(chain, times)
-        g = self._propagator(chain, times, quantity)
-        with np.errstate(all="ignore"):
-            shift = -1j * times * (_other_constant(chain) if "phase" in mixups else 0)
-            if quantity == "rate":
-                return -2 * (g.log + shift).real / chain.length, 2 * g.log_error / chain.length
-            value, error = g.value * np.exp(shift), g.error * np.exp(shift.real)
-            if quantity == "probability":
-                return np.abs(value) ** 2, error * (2 * np.abs(value) + error)
-            return {"amplitude": value, "real part": value.real, "imaginary part": value.imag}[quantity], error
+def _boundary(setup: Setup) -> Variants:
+    """A list for each bond of an open chain says nothing of the bond that would close it."""
+    chain = setup.chain
+    if chain.boundary == "open":
+        yield with_chain(setup, boundary="periodic"), "the boundary: the data are for a ring"
+    else:
+        lists = {name: value[:-1] for name in ("delta", "coupling") if isinstance(value := getattr(chain, name), tuple)}
+        yield with_chain(setup, boundary="open", **lists), "the boundary: the data are for an open chain"
 
-    def _rate_of_infinite_chain(self, chain: Chain, times: np.ndarray) -> tuple[Any, Any]:
-        first, last = map(np.asarray, self._states)
-        if not np.array_equal(first, last):
-            raise InputError("on the infinite chain only a return amplitude has a rate; give the same state twice")
-        quench = Quench(chain, self._states[0], times, ["rate"], None, self._aim, self._budget)
-        rate = quench.run(self._method, self._budget)[0]["rate"]
-        return rate.value, rate.error
 
-    def _propagator(self, chain: Chain, times: np.ndarray, quantity: str) -> Amplitude:
-        key, aim = (chain, quantity == "rate", times.tobytes()), self._aim
-        if key not in self._known:
-            tolerance = Tolerance(0.0, min(aim * chain.length, 1e-4)) if quantity == "rate" else Tolerance(aim, aim)
-            element = Element(reduce(chain), *self._states, longest(times))
-            try:
-                self._known[key] = Summation(element, times, tolerance, self._budget).propagator(self._method)
-            except AccuracyError as error:
-                # It may still be good enough for the user's tolerance, which the caller checks.
-                if error.result is None:
-                    raise
-                self._known[key] = error.result
-        return self._known[key]
+def _field(setup: Setup) -> Variants:
+    yield scaled(setup, 1, -1), "sign of the field: the data's H has −h, as TeNPy's hz does"
+
+
+def _with_states(setup: Setup, of_sites: Callable[[np.ndarray], np.ndarray], of_cell: Callable[[Any], Any]) -> Setup:
+    def changed(state: AnyState) -> AnyState:
+        if isinstance(state, Cell):
+            return Cell(tuple(of_cell(np.array(state.downs)).tolist()))
+        if not isinstance(state, np.ndarray):
+            raise InputError("only basis states are changed")
+        return np.sort(of_sites(state))
+
+    return setup._replace(initial=changed(setup.initial), final=changed(setup.final))
+
+
+def _flip(setup: Setup) -> Variants:
+    if isinstance(setup.initial, Cell) or setup.model.length <= 10**7:
+        flipped = _with_states(setup, lambda sites: np.delete(np.arange(setup.model.length), sites), np.logical_not)
+        yield flipped, "up and down are exchanged in the state: here 1 and d are down, and neel is down on site 0"
+
+
+def _mirror(setup: Setup) -> Variants:
+    if (length := setup.model.length) < math.inf:
+        yield setup._replace(mirrored=not setup.mirrored), "mirrored sites: the table counts them from the other end"
+        mirrored = _with_states(setup, lambda sites: length - 1 - sites, np.flip)
+        yield mirrored, "mirrored sites: the state is read from the other end, as in Qiskit's strings"
+
+
+def _shift(setup: Setup) -> Variants:
+    length = setup.model.length
+    for step in (1, -1):
+        first = setup.first_site + step
+        yield setup._replace(first_site=first), f"sites shifted by one: the table gives the number {first} to site 0"
+    for step, side in ((-1, "lower, as if counted from 1"), (1, "higher")):
+
+        def moved(sites: np.ndarray, step: int = step) -> np.ndarray:
+            return sites + step if length == math.inf else (sites + step) % length
+
+        shifted = _with_states(setup, moved, functools.partial(np.roll, shift=step))
+        yield shifted, f"sites shifted by one: the down spins of the state are one site {side}"
+
+
+# In order of preference. All combinations of the signs and units are tried, and the others join one other at most.
+_SIGNS_AND_UNITS = {
+    "units": _units,
+    "phase": _phase,
+    "conjugate": _conjugate,
+    "delta": _delta,
+    "hopping": _hopping,
+    "twist": _twist,
+}
+_ALL = _SIGNS_AND_UNITS | {"boundary": _boundary, "flip": _flip, "mirror": _mirror, "shift": _shift, "field": _field}
+MOST = len(_SIGNS_AND_UNITS)
+
+
+def _applied(name: str, reading: Reading) -> Iterator[Reading]:
+    """Those variants that make sense here."""
+    try:
+        for setup, advice in _ALL[name](reading.setup):
+            yield reading.then(name, setup, advice)
+    except InputError:
+        return
+
+
+def readings(setup: Setup, count: int) -> Iterator[Reading]:
+    """With this many mix-ups."""
+    for names in itertools.combinations(_ALL if count <= 2 else _SIGNS_AND_UNITS, count):
+        found = [Reading(setup)]
+        for name in names:
+            found = [changed for reading in found for changed in _applied(name, reading)]
+        yield from found

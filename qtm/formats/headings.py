@@ -1,0 +1,132 @@
+"""What the name of a column or an array says that it holds."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from qtm.formats import notation
+from qtm.model.errors import InputError
+
+_AMPLITUDE = "(?:g|amp|ampl|amplitude|overlap|propagator|value|psi|z)"
+# Against names in lower case, with only letters and digits left.
+_ROLES = {
+    "t": "t|ts|times?|timere|tre|ret|zeit|temps|t(?:list|vals|values)|evolvedtime",
+    "t_im": "timeim|tim|imt",
+    "site": "sites?|bonds?|position|pos",
+    "quantity": "quantity",
+    "re": f"(?:re|real)(?:part)?{_AMPLITUDE}?|{_AMPLITUDE}(?:re|real|r)",
+    "im": f"(?:im|imag|imaginary)(?:part)?{_AMPLITUDE}?|{_AMPLITUDE}(?:im|imag|imaginary|i)",
+    "g": f"(?:complex|return)?{_AMPLITUDE}",
+    "prob": f"(?:return)?prob(?:ability)?|(?:loschmidt)?echo|fidelity"
+    f"|abs2{_AMPLITUDE}?|(?:abs)?{_AMPLITUDE}(?:2|sq|squared|abs2)",
+    "rate": "(?:return|loschmidt)?rate(?:function)?|lambda|λ",
+}
+_MAGNETISATION = "(?:m|mz|sz|mag|magneti[sz]ation)"
+_QUANTITIES = {
+    **{axis.upper(): f"(?:sigma|σ|pauli)?{axis}" for axis in "xy"},
+    "Z": "(?:sigma|σ|pauli)?z|magneti[sz]ation",
+    **{f"S{axis}": f"s{axis}" for axis in "xyz"},
+    "current": "(?:spin)?current",
+    "entropy": "s|svn|see|sent|ee|(?:vn|vonneumann|entanglement|halfchain)?entropy|entanglement",
+    "staggered": f"stag(?:gered)?{_MAGNETISATION}?|{_MAGNETISATION}(?:stag|staggered|st)|ms|neel(?:order)?",
+    "imbalance": "imb|imbalance",
+    "energy": "e|energy|energympo|etot",
+}
+PROFILES = ("X", "Y", "Z", "Sx", "Sy", "Sz", "S+", "S-", "current")
+_BAR = r"(?:err|error|errors|errorbars?|std|stddev|stderr|sem|yerr|uncertainty|sigma)"
+_FACTOR = r"(s[xyz+-]|[xyz])_?(-?\d{1,18})"
+_INDEXED = re.compile(r"(.*?[^\d_ .\[({-])[_ .]?[\[({]?(-?\d{1,18})[\])}]?")
+_IGNORED = ("", "_", "-", "skip", "index")
+
+
+class Heading(NamedTuple):
+    """role: one of _ROLES, "observable", "error", or "" for none. factor: the column holds that times the quantity.
+
+    quantity: of an observable, as `observe` names it. label: its site, bond, cut or count, as the file counts.
+    of: for error bars, the heading that they name, if any.
+    """
+
+    role: str = ""
+    quantity: str = ""
+    label: int | None = None
+    factor: float = 1.0
+    of: "Heading | None" = None
+
+    @property
+    def word(self) -> str:
+        """As --columns takes it, without the factor."""
+        if self.role == "observable":
+            return self.quantity if self.label is None else f"{self.quantity}[{self.label}]"
+        return f"{self.of.word}_error" if self.of else self.role or "skip"
+
+    @property
+    def has_axis(self) -> bool:
+        return self.quantity in PROFILES or self.quantity.startswith("counts:")
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"[\W_]", "", text)
+
+
+def _match(patterns: dict[str, str], text: str) -> str:
+    return next((name for name, pattern in patterns.items() if re.fullmatch(pattern, _letters(text))), "")
+
+
+def _observable(text: str) -> Heading | None:
+    text = re.sub(r"[<>⟨⟩$\\]", "", text).replace("^{", "{").strip()
+    if exact := re.fullmatch(r"(entropy:-?\d{1,18}|counts:\d{1,18})(?:\[(\d{1,18})\])?", text):
+        return Heading("observable", exact[1], None if exact[2] is None else int(exact[2]))
+    if re.fullmatch(rf"{_FACTOR}(?:[ *_]?{_FACTOR})+", text):
+        return Heading("observable", " ".join(name.capitalize() + site for name, site in re.findall(_FACTOR, text)))
+    if ladder := re.fullmatch(r"(s[+-])(?:_?\[?(-?\d{1,18})\]?)?", text):
+        return Heading("observable", ladder[1].upper(), None if ladder[2] is None else int(ladder[2]))
+    # A power or a modulus is another quantity.
+    if re.search(r"\||\^\W*\d|\*\*", text):
+        return None
+    indexed = _INDEXED.fullmatch(text)
+    name = _match(_QUANTITIES, indexed[1] if indexed else text)
+    # S2 is more often Rényi's entropy than that at the second cut.
+    if not name or indexed and (name not in (*PROFILES, "entropy") or re.fullmatch(r"s\d", text)):
+        return None
+    return Heading("observable", name, int(indexed[2]) if indexed else None)
+
+
+def heading(name: str) -> Heading:
+    plain = unicodedata.normalize("NFKC", name.replace("²", "^2")).lower().strip()
+    # A modulus without a square is not the amplitude.
+    if re.fullmatch(r"\|.*\|", plain):
+        return Heading()
+    bare = re.sub(r"\(t\)|\[.*\]|(?<=\w) \((?!g\)|re|im).*\)$", "", plain)
+    found = _observable(re.sub(r"\(t\)| ?[\[(][^\])]*[a-z][^\])]*[\])]$", "", plain))
+    role = _match(_ROLES, bare)
+    # A lone z is an amplitude until the table shows otherwise.
+    if found and (not role or found.label is not None or plain[:1] in "<⟨"):
+        return found
+    if role:
+        return Heading(role)
+    if re.fullmatch(_BAR, _letters(bare)):
+        return Heading("error")
+    named = re.fullmatch(rf"(.+?)[_ .]?{_BAR}|(?:{_BAR}[_ .]?|d|δ)(.+)", plain)
+    target = heading(named[1] or named[2]) if named else Heading()
+    return Heading("error", of=target) if target.role in ("observable", "re", "im", "g", "prob", "rate") else Heading()
+
+
+def given(word: str) -> Heading:
+    """A word of --columns, which may have a factor."""
+    text = word.strip()
+    if text.lower() in _IGNORED:
+        return Heading()
+    scaled = re.fullmatch(rf"([+-]?{notation.REAL})\s*\*\s*(.+)|-()(.+)", text, re.IGNORECASE)
+    factor, text = (float(scaled[1] or -1), scaled[2] or scaled[4]) if scaled else (1.0, text)
+    found = Heading(text.lower()) if text.lower() in _ROLES else heading(text)
+    if not found.role:
+        raise InputError(f"unknown column {word!r}. {HOW}")
+    if not 0 < abs(factor) < 1e100 or factor != 1 and found.role in ("t", "t_im", "site", "quantity", "error"):
+        raise InputError(f"in {word!r}, only a quantity can have a factor, and that must be finite and not zero")
+    return found._replace(factor=factor)
+
+
+HOW = (
+    "Name them in order with --columns, from t, t_im, site, re, im, g, prob, rate, error, skip and the quantities of "
+    "observe; for example --columns t,re,im or --columns t,Sz"
+)

@@ -1,0 +1,160 @@
+"""A user's file or array as a table, with a heading for each column."""
+
+import json
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qtm.formats import containers, files, headings, records, text_tables
+from qtm.formats.containers import Container
+from qtm.formats.tables import MOST_COLUMNS, Table, column_of, from_array
+from qtm.formats.text import LOOKALIKES, decoded, read_bytes
+from qtm.model.errors import InputError
+
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_BY_NAME = "Name the arrays with --columns, as in --columns t=times,Sz=results/mz"
+
+
+class Hints(NamedTuple):
+    """words: those of --columns. width: the columns that they take. rows: the number of times, if they are given."""
+
+    words: Sequence[str] | None
+    width: int | None
+    rows: int | None
+
+
+def read_table(source: Any, number: int, hints: Hints, max_bytes: float) -> Table:
+    if isinstance(source, np.ndarray):
+        return from_array(f"array {number}", source, hints.width)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"data must be a path or a NumPy array, or a list of them, not {type(source).__name__}")
+    path = files.as_path(source)
+    data = read_bytes(path, max_bytes, "Thin out its rows, or raise max_bytes or --max-file-size")
+    if data.startswith(b"\x93NUMPY"):
+        return from_array(str(path), containers.load_npy(path, data), hints.width)
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return _from_container(containers.from_npz(path, data, max_bytes), hints)
+    # MATLAB puts a block of its own in front.
+    if _HDF5_MARK in (data[:8], data[512:520]):
+        return _from_container(containers.from_hdf5(path, data, max_bytes), hints)
+    text = decoded(path, data).translate(LOOKALIKES)
+    if re.match(r'\s*(?:\{\s*"|\[\s*[\[{]|\[[-+\d.eE,\s]*\]\s*$)', text):
+        return _from_json(path, text, hints, max_bytes)
+    return _from_text(str(path), text, hints)
+
+
+def _from_text(source: str, text: str, hints: Hints) -> Table:
+    """One column holds no times, so it is expected only where they are given."""
+    try:
+        alone = (
+            text_tables.from_text(source, text, is_one_column=True) if hints.rows and hints.width in (1, None) else None
+        )
+    except InputError:
+        alone = None
+    if alone and (
+        hints.width == 1 or headings.heading(alone.columns[0].name).role and "," not in alone.columns[0].name
+    ):
+        return alone
+    try:
+        return text_tables.from_text(source, text)
+    except InputError as error:
+        if "no row of two" not in str(error):
+            raise
+        if hints.rows:
+            return text_tables.from_text(source, text, is_one_column=True)
+        raise InputError(f"{error}. For a single column, give its times with --time") from None
+
+
+def _from_json(path: Path, text: str, hints: Hints, max_bytes: float) -> Table:
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: {error.msg}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path} is JSON that is nested too deeply, or has a number that is too long") from None
+    if isinstance(document, dict) and {"format_version", "results"} <= set(document):
+        return _from_records(str(path), document)
+    return _from_container(containers.from_json(str(path), document, max_bytes), hints)
+
+
+def _from_records(source: str, document: dict[str, Any]) -> Table:
+    """What qtm itself writes."""
+    try:
+        is_newer, results = document["format_version"] > records.FORMAT_VERSION, document["results"]
+        wanted = (*records.COLUMNS[:5], "rate", "rate_error", "index", "site", "magnetization", "current")
+        names = [name for name in results[0] if name in wanted]
+        # Strict JSON has null for an infinite rate.
+        rows = [[np.inf if name == "rate" and row[name] is None else row[name] for name in names] for row in results]
+        values = np.array(rows, dtype=float).reshape(len(rows), len(names))
+        quantities = [str(row["quantity"]) for row in results] if "index" in names else []
+    except (LookupError, TypeError, ValueError, OverflowError):
+        raise InputError(f"{source} has a format_version, but not the results that qtm writes") from None
+    if is_newer:
+        raise InputError(f"{source} was written by a later version of qtm. Upgrade to read it")
+    table = from_array(source, values.view([(name, float) for name in names] or float).ravel())
+    table.unread = [name for name in results[0] if name not in (*names, "quantity")]
+    table.quantities = quantities
+    return table
+
+
+def _last_name(path: str) -> str:
+    return path.rpartition("/")[2]
+
+
+def _from_container(container: Container, hints: Hints) -> Table:
+    source, arrays = container.source, container.arrays
+    numeric = [name for name, stored in arrays.items() if stored.shape]
+    if hints.words and any("=" in word for word in hints.words):
+        chosen = [_named(container, word.partition("=")[2].strip() or word.strip()) for word in hints.words]
+    elif len(numeric) == 1 and not headings.heading(_last_name(numeric[0])).role:
+        return from_array(source, container.load(numeric[0]), hints.width)
+    elif hints.words:
+        chosen = [_named(container, word.strip().rpartition("*")[2]) for word in hints.words]
+    else:
+        chosen = [
+            name for name in numeric if headings.heading(_last_name(name)).role and len(arrays[name].shape or ()) <= 2
+        ]
+    words = hints.words or [_last_name(name) for name in chosen]
+    clocks = [
+        name for name, word in zip(chosen, words, strict=True) if headings.heading(word.partition("=")[0]).role == "t"
+    ]
+    if len(clocks) > 1 or not clocks and not hints.rows or len(chosen) == len(clocks):
+        cause = (
+            "no quantity that is known by its name"
+            if len(clocks) == 1 or hints.rows
+            else f"{len(clocks) or 'no'} arrays of times"
+        )
+        raise InputError(f"{source} has {cause}. {container.contents}. {_BY_NAME}, or give --time")
+    rows = container.load(clocks[0]).size if clocks else hints.rows or 0
+    table = Table(source, [], np.arange(1, rows + 1), "row", is_ordered=False)
+    for name in chosen:
+        array = container.load(name)
+        array = array.ravel() if array.size == rows else array[None] if rows == 1 else array
+        array = array.T if array.ndim == 2 and len(array) != rows else array
+        if array.ndim > 2 or len(array) != rows or not rows or array.size > rows * MOST_COLUMNS:
+            raise InputError(
+                f"{source}: {name!r} has the shape {arrays[name].shape}, which does not fit {rows} times. {_BY_NAME}"
+            )
+        for entry, part in enumerate(array.reshape(rows, -1).T):
+            table.columns.append(column_of(name, part.astype(complex), array.dtype.kind == "c"))
+            table.columns[-1].entry = entry if array.ndim == 2 else None
+    groups = {name.rpartition("/")[0] for name in chosen}
+    table.unread = [n for n in arrays if n not in chosen and arrays[n].shape != () and n.rpartition("/")[0] in groups]
+    return table
+
+
+def _named(container: Container, name: str) -> str:
+    """By its whole path, or by the end of that."""
+    paths = [path for path in container.arrays if f"/{path}".lower().endswith(f"/{name.lower().strip('/')}")]
+    paths = [name] if name in paths else paths
+    if len(paths) != 1:
+        raise InputError(f"{container.source} has {len(paths) or 'no'} arrays named {name!r}. {container.contents}")
+    if not container.arrays[paths[0]].shape:
+        raise InputError(
+            f"{container.source}: {name!r} is no array of numbers in this file. Pickles and links are never followed"
+        )
+    return paths[0]

@@ -1,0 +1,281 @@
+"""A table as flat series, one for each quantity."""
+
+import copy
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qtm.formats import headings
+from qtm.formats.columns import VALUE_ROLES, Sites, assign
+from qtm.formats.headings import HOW, Heading
+from qtm.formats.tables import Table
+from qtm.model.errors import InputError
+
+_OF_AMPLITUDE = {"g": "amplitude", "rate": "rate", "prob": "probability", "re": "real part", "im": "imaginary part"}
+_MOST_LISTED = 20
+
+
+class Series(NamedTuple):
+    """quantity: one of _OF_AMPLITUDE, or a name for `observe`. The values should be that times `factor`.
+
+    labels: the site, bond, cut or count of each row, as the file counts. bars: the error bar of each row.
+    places: the columns that it comes from.
+    """
+
+    quantity: str
+    times: np.ndarray
+    values: np.ndarray
+    labels: np.ndarray | None = None
+    bars: np.ndarray | None = None
+    factor: float = 1.0
+    places: tuple[int, ...] = ()
+
+    @property
+    def is_observable(self) -> bool:
+        return self.quantity not in _OF_AMPLITUDE.values()
+
+    def rows(self, chosen: np.ndarray) -> "Series":
+        labels, bars = (None if part is None else part[chosen] for part in (self.labels, self.bars))
+        return self._replace(times=self.times[chosen], values=self.values[chosen], labels=labels, bars=bars)
+
+
+class Layout:
+    """series: every quantity that the table holds, the main one first. notes: how it was read, and what was left out.
+
+    first_site: the number that the file gives to site 0. guess: the columns, if they were taken by their positions.
+    """
+
+    def __init__(
+        self, table: Table, words: Sequence[str] | None, sites: Sites, times: np.ndarray | None, first_site: int | None
+    ) -> None:
+        self.source, self._table, self._sites, self._is_named = table.source, table, sites, words is not None
+        self._headings, self.guess = assign(table, words, sites, has_times=times is not None)
+        self._used: set[int] = set()
+        self._times = self._read_times(times)
+        self.series = list(self._of_records() if table.quantities else [*self._of_amplitude(), *self._observables()])
+        if not self.series:
+            raise InputError(f"{table.source} needs re and im, or g, prob, rate or a quantity of observe. {HOW}")
+        self.first_site, self.notes = self._first_site() if first_site is None else first_site, []
+        if any(self._counts_sites(series) for series in self.series):
+            self.notes.append(f"{self.source}: its sites are taken to count from {self.first_site}")
+        self.notes += self._left_out()
+
+    def _places(self, role: str) -> list[int]:
+        return [place for place, own in enumerate(self._headings) if own.role == role]
+
+    def _read(self, place: int) -> np.ndarray:
+        table, role = self._table, self._headings[place].role
+        self._used.add(place)
+        # The rate of an amplitude that is exactly zero is infinite.
+        values = table.numbers(place, allow_infinity=role == "rate")
+        if role not in ("t", "g", "observable") and len(rows := np.flatnonzero(values.imag)):
+            raise InputError(f"{table.source}, {table.unit} {table.places[rows[0]]}: {role} must be a real number")
+        return values
+
+    def _only(self, role: str) -> int:
+        if len(places := self._places(role)) != 1:
+            raise InputError(f"{self.source} has {len(places)} columns for {role}, so they are ambiguous. {HOW}")
+        return places[0]
+
+    def _read_times(self, given: np.ndarray | None) -> np.ndarray:
+        rows = len(self._table.places)
+        if given is None:
+            if not self._places("t"):
+                raise InputError(f"{self.source} has no column of times; name one t, or give --time")
+            return self._read(self._only("t")) + (1j * self._read(self._only("t_im")) if self._places("t_im") else 0)
+        if self._places("t"):
+            raise InputError(f"{self.source} has times of its own; leave out --time")
+        if len(given) not in (rows, 1 if self._places("site") else rows):
+            raise InputError(f"{len(given)} times were given, but {self.source} has {rows} rows")
+        return np.broadcast_to(given, rows)
+
+    def _site_column(self, rows: np.ndarray) -> np.ndarray:
+        self._used.add(place := self._only("site"))
+        values = self._table.columns[place].values[rows]
+        for row in rows[~(np.abs(values) < 2**53) | (values != np.rint(values.real))][:1]:
+            raise InputError(f"{self.source}, {self._table.unit} {self._table.places[row]}: a site must be an integer")
+        return np.asarray(values.real.astype(np.int64))
+
+    def _kind(self, place: int) -> str:
+        own = self._headings[place]
+        return own.quantity or ("amplitude" if own.role in ("re", "im", "g") else own.role)
+
+    def _bar_place(self, place: int, entry: int) -> int | None:
+        """The bars that name this column; else those that name its quantity, or that follow it."""
+        own, bars = self._headings[place]._replace(factor=1.0), self._bar_places
+        for wanted in (own, own._replace(label=None), Heading("g") if self._kind(place) == "amplitude" else own):
+            if (named := bars.get(Heading("error", of=wanted))) is not None:
+                return named
+        if self._has_one_kind and (entry_bar := bars.get(Heading("error", label=entry))) is not None:
+            return entry_bar
+        if self._table.is_ordered and bars.get(Heading("error"), -1) > place:
+            after = (p for p in range(place, len(self._headings)) if self._kind(p) != self._kind(place))
+            if self._headings[following := next(after)] == Heading("error"):
+                return following
+        is_alone = self._has_one_kind and len(self._places("error")) == 1
+        return bars.get(Heading("error")) if is_alone else None
+
+    @cached_property
+    def _bar_places(self) -> dict[Heading, int]:
+        return {self._headings[place]: place for place in self._places("error")}
+
+    @cached_property
+    def _has_one_kind(self) -> bool:
+        return len({self._kind(place) for place, own in enumerate(self._headings) if own.role in VALUE_ROLES}) == 1
+
+    def _bars(self, places: list[int]) -> np.ndarray | None:
+        """A bar that is missing or not finite allows nothing."""
+        found = [self._bar_place(place, entry) for entry, place in enumerate(places)] if self._bar_places else [None]
+        self._used.update(place for place in found if place is not None)
+        if all(place is None for place in found):
+            return None
+        columns = [
+            np.zeros(len(self._times)) if place is None else self._table.columns[place].values for place in found
+        ]
+        return np.asarray(np.nan_to_num(np.abs(np.concatenate(columns)), nan=0.0, posinf=0.0))
+
+    def _one(self, place: int, quantity: str, values: np.ndarray) -> Series:
+        return Series(quantity, self._times, values, None, self._bars([place]), self._headings[place].factor, (place,))
+
+    def _of_amplitude(self) -> Iterator[Series]:
+        roles = {own.role for own in self._headings}
+        if has_both_parts := {"re", "im"} <= roles:
+            real, imaginary = self._only("re"), self._only("im")
+            if self._headings[real].factor != self._headings[imaginary].factor:
+                raise InputError("give re and im the same factor")
+            yield self._one(real, "amplitude", self._read(real) + 1j * self._read(imaginary))._replace(
+                places=(real, imaginary)
+            )
+        for place in self._places("g"):
+            # Beside other quantities, a real column with a name like "overlap" may as well be the modulus.
+            if (
+                self._is_named
+                or self._table.columns[place].is_complex
+                or not {"re", "prob", "rate", "observable"} & roles
+            ):
+                yield self._one(place, "amplitude", self._read(place))
+        is_enough = has_both_parts or {"g", "rate", "prob"} & roles
+        for role in ("rate", "prob", *(("re", "im") if is_enough and not has_both_parts else ())):
+            yield from (self._one(place, _OF_AMPLITUDE[role], self._read(place).real) for place in self._places(role))
+
+    def _observables(self) -> Iterator[Series]:
+        groups: dict[tuple[str, float, int], list[int]] = {}
+        for place in self._places("observable"):
+            own = self._headings[place]
+            groups.setdefault((own.quantity, own.factor, place if own.label is None else -1), []).append(place)
+        for (quantity, factor, _), places in groups.items():
+            first, rows = self._headings[places[0]], np.arange(len(self._times))
+            if first.label is not None:
+                labels = np.repeat(np.array([self._headings[place].label for place in places]), len(rows))
+                values, times = np.concatenate(list(map(self._read, places))), np.tile(self._times, len(places))
+                yield Series(quantity, times, _plain(values), labels, self._bars(places), factor, tuple(places))
+            elif first.has_axis and self._places("site"):
+                yield self._long(places[0], self._site_column(rows))
+            elif not first.has_axis:
+                yield self._one(places[0], quantity, _plain(self._read(places[0])))
+            elif self._is_named or not any(own.role in VALUE_ROLES and not own.has_axis for own in self._headings):
+                raise InputError(
+                    f"{self.source}: one column of {quantity} does not say its site. "
+                    f"Name it as in --columns t,{quantity}[3]"
+                )
+
+    def _long(self, place: int, labels: np.ndarray) -> Series:
+        """A row for each time and site. The last site of an open chain may leave its current empty."""
+        own, column = self._headings[place], self._table.columns[place]
+        is_absent = np.isnan(column.values) & (labels == labels.max()) & (own.quantity == "current")
+        self._used.add(place)
+        values = (
+            column.values if is_absent.any() and np.isfinite(column.values[~is_absent]).all() else self._read(place)
+        )
+        return self._one(place, own.quantity, _plain(values))._replace(labels=labels).rows(~is_absent)
+
+    def _of_records(self) -> Iterator[Series]:
+        """As `qtm observe` writes them."""
+        names, places = np.array(self._table.quantities), (self._only("re"), self._only("im"))
+        whole = self._one(places[0], "", self._read(places[0]) + 1j * self._read(places[1]))
+        self._used.update(self._places("quantity") + self._places("site"))
+        for name in dict.fromkeys(self._table.quantities):
+            own, rows = headings.heading(f"<{name}>"), np.flatnonzero(names == name)
+            own = own if own.role == "observable" else headings.given(name)
+            labels = None if own.label is None else np.full(len(rows), own.label)
+            labels = self._site_column(rows) if own.has_axis and labels is None else labels
+            series = whole.rows(rows)
+            yield series._replace(
+                quantity=own.quantity or _OF_AMPLITUDE[own.role], values=_plain(series.values), labels=labels, places=()
+            )
+
+    @staticmethod
+    def _counts_sites(series: Series) -> bool:
+        return series.labels is not None and not series.quantity.startswith("counts:")
+
+    def _first_site(self) -> int:
+        """1 only if some number is one past the last, and none is 0."""
+        length, is_past = self._sites.length, False
+        for series in filter(self._counts_sites, self.series):
+            assert series.labels is not None
+            if series.labels.min() <= 0 or length == math.inf:
+                return 0
+            count = {"current": self._sites.bonds, "entropy": length - 1}.get(series.quantity, length)
+            is_past |= bool(series.labels.max() == count)
+        return 1 if is_past else 0
+
+    def _left_out(self) -> list[str]:
+        names = [
+            repr(column.name[-30:]) if column.name else f"column {place + 1}"
+            for place, column in enumerate(self._table.columns)
+            if place not in self._used and not column.is_blank
+        ] + [repr(name[-40:]) for name in self._table.unread]
+        names = list(dict.fromkeys(names))
+        more = f", and {len(names) - _MOST_LISTED} more" if names[_MOST_LISTED:] else ""
+        return (
+            [f"{self.source}: left out, and so not checked: {', '.join(names[:_MOST_LISTED])}{more}"] if names else []
+        )
+
+    def with_z2_as_probability(self) -> "Layout | None":
+        """The other reading of a table whose only observable is in a column z2."""
+        places = self._places("observable")
+        if len(places) != 1 or self._headings[places[0]] != Heading("observable", "Z", 2) or self._table.quantities:
+            return None
+        other = copy.copy(self)
+        other.series = [s._replace(quantity="probability", labels=None) if s.is_observable else s for s in self.series]
+        other.notes = [f"{self.source}: the column z2 is taken as |G|²", *self._left_out()]
+        return other
+
+    def columns_with(self, factors: Sequence[float]) -> str:
+        """The --columns that read the table as here, with these factors for its series."""
+        by_place = {place: f for series, f in zip(self.series, factors, strict=True) for place in series.places}
+        words = []
+        for (name, factor, _), run in itertools.groupby(
+            enumerate(self._headings), lambda item: self._run(item[0], item[1], by_place)
+        ):
+            places, members = zip(*run, strict=True)
+            prefix = "" if factor == 1 else f"{factor:.12g}*"
+            if name:
+                own = members[0]
+                whole = own._replace(label=None, of=own.of and own.of._replace(label=None)) if len(members) > 1 else own
+                words.append(f"{prefix}{whole.word}={name}")
+            elif members[0].has_axis and len(members) > 1 and self._is_whole(members):
+                words.append(prefix + members[0].quantity)
+            else:
+                words += [
+                    prefix + own.word if p in self._used else "skip" for p, own in zip(places, members, strict=True)
+                ]
+        return ",".join(words)
+
+    def _run(self, place: int, own: Heading, factors: dict[int, float]) -> tuple[str, float, str]:
+        if self._table.is_ordered:
+            return "", factors.get(place, 1.0), own.quantity
+        return self._table.columns[place].name, factors.get(place, 1.0), ""
+
+    def _is_whole(self, members: Sequence[Heading]) -> bool:
+        if self._sites.length == math.inf and self._sites.chosen is None or self.first_site:
+            return False
+        return [own.label for own in members] == list(self._sites.labels(members[0].quantity)[: len(members) + 1])
+
+
+def _plain(values: np.ndarray) -> np.ndarray:
+    return values if values.imag.any() else values.real

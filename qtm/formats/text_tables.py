@@ -1,0 +1,192 @@
+"""A table in a text file, whatever its separator, its decimal mark and its furniture."""
+
+import csv
+import io
+import itertools
+import re
+import reprlib
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from qtm.formats import cells
+from qtm.formats.tables import MOST_COLUMNS, Column, Table, column_of
+from qtm.formats.text import COMMENT_MARKS
+from qtm.model.errors import InputError
+
+# Such a cell starts a broken row, and not a comment.
+_SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A|NV|#{3,})\"?\s*[,;\t]")
+_CELLS_PER_CHUNK = 100_000
+_MOST_TITLE_LINES = 1000
+
+
+class _Dialect(NamedTuple):
+    """delimiter: None for runs of white space."""
+
+    delimiter: str | None
+    decimal_comma: bool
+
+    def split(self, line: str) -> list[str]:
+        line = cells.joined(line)
+        if '"' not in line:
+            return line.split(self.delimiter)
+        try:
+            return next(csv.reader([line], delimiter=self.delimiter or " ", skipinitialspace=True))
+        except csv.Error:
+            return [line]
+
+    def number(self, cell: str) -> float | complex | None:
+        return cells.number(cell.replace(",", ".") if self.decimal_comma else cell)
+
+
+_DIALECTS = (
+    _Dialect(";", True),
+    _Dialect(",", False),
+    _Dialect("\t", True),
+    _Dialect("|", False),
+    _Dialect(None, True),
+)
+
+
+def _dialect_of_data(line: str) -> _Dialect | None:
+    """The way of splitting that leaves the fewest words, if it finds mostly numbers."""
+    scores = {}
+    for dialect in _DIALECTS:
+        fields = [cell for cell in dialect.split(line[:200_000]) if cell.strip()]
+        numbers = sum(dialect.number(cell) is not None for cell in fields)
+        if numbers > max(1, len(fields) / 2):
+            scores[dialect] = len(fields) - numbers
+    best = min(scores, key=scores.__getitem__, default=None)
+    # Tabs that only line the columns up are white space.
+    return _DIALECTS[-1] if best and best.delimiter == "\t" and "\t\t" in line.strip() else best
+
+
+def _dialect_of_one_number(line: str) -> _Dialect | None:
+    fields = _DIALECTS[0].split(line.rstrip(" \t;"))
+    return _DIALECTS[0] if len(fields) == 1 and _DIALECTS[0].number(fields[0]) is not None else None
+
+
+def _is_numbering(line: str) -> bool:
+    """Whether it is a header of numbers, as pandas gives to unnamed columns, or as in "t 0 1 2" for the sites."""
+    first, *rest = re.split(r" *[,;\t] *| +", line.strip(" "))
+    counts = [[str(n) for n in range(start, start + len(rest))] for start in (0, 1)]
+    if first == "0":
+        return len(rest) > 1 and rest == counts[1] and " " not in line
+    return len(rest) > 1 and (rest == counts[0] and not first or rest in counts and first.isalpha())
+
+
+def _lines(text: str) -> Iterator[tuple[int, str, bool]]:
+    """Each line that is not blank, with its number and whether it is a comment."""
+    for number, line in enumerate(io.StringIO(text), 1):
+        bare = line.strip(' \t\n,;"|')
+        if bare.startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(bare):
+            yield number, line.strip().lstrip("#%!/"), True
+        elif bare:
+            yield number, line.rstrip("\n").partition(" #")[0], False
+
+
+def from_text(source: str, text: str, is_one_column: bool = False) -> Table:
+    """is_one_column: then a comma can only be a decimal one."""
+    find_dialect = _dialect_of_one_number if is_one_column else _dialect_of_data
+    lines, above, titles = _lines(text), [], 0
+    for number, line, is_comment in lines:
+        is_numbered = not titles and _is_numbering(line)
+        if not is_comment and not is_numbered and (dialect := find_dialect(line)):
+            break
+        above.append((number, line, is_comment))
+        if not is_comment:
+            titles += 1
+        if titles > _MOST_TITLE_LINES:
+            raise InputError(f"{source} has no row of two or more numbers up to line {number}")
+    else:
+        where = f" up to line {above[-1][0]}" if above else ""
+        raise InputError(f"{source} has no row of two or more numbers{where}; it needs times and values")
+    if (width := len(dialect.split(line))) > MOST_COLUMNS:
+        raise InputError(
+            f"{source}, line {number}: more than {MOST_COLUMNS} columns; put each time in a row of its own"
+        )
+    names, notes = _header(source, above, dialect, width)
+    rows = itertools.chain([(number, line)], ((n, line) for n, line, is_comment in lines if not is_comment))
+    table = _body(source, rows, dialect, names)
+    table.notes += notes
+    return table
+
+
+def _header(
+    source: str, above: list[tuple[int, str, bool]], dialect: _Dialect, width: int
+) -> tuple[list[str], list[str]]:
+    """The names from the last line above the data that fits them, and a note on the lines that were passed over."""
+    names, passed = [""] * width, []
+    for number, line, is_comment in above[::-1]:
+        fields = dialect.split(line)
+        numeric = [dialect.number(cell) is not None for cell in fields if cell.strip()]
+        if not is_comment and numeric[:1] == [True] and (all(numeric) or len(fields) == width):
+            if [cell for cell in fields if cell] != list(map(str, range(max(len(numeric), 2)))):
+                raise InputError(
+                    f"{source}, line {number}: {reprlib.repr(line)} starts like a row, but is not {width} numbers"
+                )
+            passed.append(number)
+            continue
+        # Names with spaces in them, a comment with its own delimiter, and R's header without the index.
+        splits = [fields, re.split(r"\s{2,}|\t", line.strip()), re.split(r"[\s,;]+", line.strip())]
+        fitting = next((s for s in splits if len(s) == width), ["", *fields] if len(fields) == width - 1 > 1 else None)
+        if fitting and not any(names) and not any(numeric) and any(map(str.isalpha, line)):
+            names = [name.strip() for name in fitting]
+        elif not is_comment:
+            passed.append(number)
+    return names, [f"{source}: line {', '.join(map(str, passed[::-1][:5]))} taken as a title"] if passed else []
+
+
+def _body(source: str, rows: Iterable[tuple[int, str]], dialect: _Dialect, names: list[str]) -> Table:
+    width = len(names)
+    places: list[int] = []
+    parts: list[list[Column]] = [[] for _ in names]
+    marks: dict[str, int] = {}
+    words: list[str] = []
+    while chunk := list(itertools.islice(rows, _CELLS_PER_CHUNK // width + 1)):
+        split = [dialect.split(line) for _, line in chunk]
+        for (number, line), fields in zip(chunk, split, strict=True):
+            if len(fields) != width:
+                if "".join(fields[width:]).strip() or len(fields) < width - 1:
+                    raise InputError(
+                        f"{source}, line {number}: {width} columns expected, not {len(fields)}, in {reprlib.repr(line)}"
+                    )
+                fields[:] = (fields + [""])[:width]
+        for index, texts in enumerate(zip(*split, strict=True)):
+            part = _converted(texts, dialect)
+            if names[index].lower() == "quantity":
+                words += texts
+            if part.fault:
+                part.fault = (part.fault[0] + len(places), part.fault[1])
+            elif dialect.decimal_comma:
+                for mark in {",", "."} & set("".join(texts)) - set(marks):
+                    marks[mark] = next(number for (number, _), text in zip(chunk, texts, strict=True) if mark in text)
+            parts[index].append(part)
+        places += [number for number, _ in chunk]
+    if len(marks) == 2:
+        raise InputError(
+            f"{source}: line {marks[',']} has a comma in a number and line {marks['.']} a point, so one of them may "
+            "separate thousands. Save the file with one decimal mark"
+        )
+    columns = [
+        Column(
+            name,
+            np.concatenate([p.values for p in own]),
+            any(p.is_complex for p in own),
+            next((p.fault for p in own if p.fault), None),
+        )
+        for name, own in zip(names, parts, strict=True)
+    ]
+    return Table(source, columns, np.array(places), quantities=[word.strip() for word in words])
+
+
+def _converted(texts: tuple[str, ...], dialect: _Dialect) -> Column:
+    try:
+        if "_" not in "".join(texts):
+            return column_of("", np.array(list(map(float, texts)), dtype=complex), False, texts)
+    except ValueError:
+        pass
+    known = {text: dialect.number(text) for text in set(texts)}
+    values = np.array([np.nan if known[text] is None else known[text] for text in texts], dtype=complex)
+    return column_of("", values, any(isinstance(value, complex) for value in known.values()), texts)

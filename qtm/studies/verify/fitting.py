@@ -1,0 +1,132 @@
+"""The mix-ups that have a number to be found: a rescaled time, and the step of a Trotter splitting."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+
+from qtm.model.chain import Circuit
+from qtm.model.errors import InputError, LimitError
+from qtm.studies.verify import mixups
+from qtm.studies.verify.sample import FEWEST_VALUES, Fit, Sample
+
+_SCALES = np.geomspace(1 / 64, 8, 73)
+_STARTS, _ITERATIONS = 3, 7
+_MOST_PARTS, _GROWTH = 2000, 6
+# The cosine between two errors of the same shape, at least.
+_ALIKE = 0.7
+_PATTERNS = (("brickwork", "even"), ("brickwork", "odd"), ("staircase", "even"))
+
+
+def rescaled_times(sample: Sample, fit: Fit) -> Iterator[Fit]:
+    """Data at t that belong to s·t. A scan at the first time gives the starts, and Gauss–Newton steps refine s."""
+    setup, first = fit.reading.setup, min(sample.times[sample.times != 0].tolist(), key=abs, default=0)
+    times, data = (
+        np.concatenate([series.times for series in sample.table]),
+        sample.scaled([s.values for s in sample.table]),
+    )
+    if (
+        isinstance(setup.model, Circuit)
+        or np.count_nonzero(np.unique(times)) < FEWEST_VALUES - 1
+        or not np.isfinite(data).all()
+    ):
+        return
+
+    def values(scales: np.ndarray, only: np.ndarray) -> np.ndarray:
+        """A row for each scale, all from one evolution. Other rows than `only` are taken at t = 0."""
+        splits = np.split(only, np.cumsum([len(series.times) for series in sample.table])[:-1])
+        table = [
+            s._replace(times=scale * s.times * own)
+            for scale in scales
+            for s, own in zip(sample.table, splits, strict=True)
+        ]
+        found = [expected.values for expected in sample.expected(setup, table)]
+        return np.array(
+            [sample.scaled(found[i : i + len(sample.table)]) for i in range(0, len(found), len(sample.table))]
+        )
+
+    # A constant factor shows at t = 0, whatever the scale.
+    start, every = values(np.ones(1), np.zeros(len(times), dtype=bool))[0][times == 0], np.ones(len(times), dtype=bool)
+    size = np.vdot(start, start).real
+    data = data * (size / np.vdot(start, data[times == 0]).real if abs(np.vdot(start, data[times == 0])) > 100 else 1)
+    try:
+        scan = values(_SCALES, times == first)
+    except LimitError:
+        scan = values(_SCALES[_SCALES <= 1], times == first)
+    distances = np.nan_to_num(np.linalg.norm((scan - data)[:, times == first], axis=1), nan=np.inf)
+    dips = [i for i in range(1, len(distances) - 1) if distances[i] <= min(distances[i - 1], distances[i + 1]) < np.inf]
+    for scale in _SCALES[sorted(sorted(dips, key=distances.__getitem__)[:_STARTS])].tolist():
+        for _ in range(_ITERATIONS):
+            here, ahead = values(np.array([scale, 1.001 * scale]), every)
+            with np.errstate(all="ignore"):
+                slope = (ahead - here) / 0.001
+                change = float(np.nan_to_num(np.vdot(slope, data - here).real / np.vdot(slope, slope).real))
+            scale *= 1 + min(max(change, -0.2), 0.2)
+            if not abs(change) * float(np.abs(slope).max()) > 0.01:
+                break
+        for rounded in _roundings(scale):
+            advice = (
+                f"rescaled time: the data at t are those at {rounded:.7g}·t, as if H were {rounded:.7g} times as large"
+            )
+            yield sample.fit(fit.reading.then("time", mixups.scaled(setup, rounded, rounded), advice))
+
+
+def _roundings(scale: float) -> list[float]:
+    """The plainest first. A scale near 1 would only mimic some small error."""
+    plain = [unit * float(Fraction(scale / unit).limit_denominator(16)) for unit in (1, math.pi, 1 / math.pi)]
+    near = [x for x in (*plain, float(f"{scale:.3g}"), float(f"{scale:.12g}")) if abs(x / scale - 1) < 0.02]
+    return [x for x in dict.fromkeys(near) if abs(x - 1) > 0.02]
+
+
+def spacing_of(times: np.ndarray) -> complex | None:
+    """The step of which all times are multiples, to the few digits that a file may have."""
+    distinct = np.unique(np.append(times, 0))
+    longest = complex(distinct[np.argmax(np.abs(distinct))])
+    if not longest:
+        return None
+    ratios = np.sort((distinct / longest).real)
+    for divisor in range(1, 11):
+        count = round(divisor / max(np.diff(ratios).min(), 1e-9))
+        steps = distinct / longest * count
+        if ratios[0] >= 0 and np.abs(steps - np.rint(steps.real)).max() < 5e-4:
+            return longest / count
+    return None
+
+
+def trotter_steps(sample: Sample, fit: Fit, spacing: complex) -> Iterator[Fit]:
+    """Circuits with a whole number of steps in the spacing. The size of the deviation says how many, by the order."""
+    setup = fit.reading.setup
+    if isinstance(setup.model, Circuit) and setup.model.angles:
+        return
+    continuous = sample.scaled([expected.values for expected in sample.expected(setup._replace(model=setup.chain))])
+    data = sample.scaled([series.values for series in sample.table]) / sample.factors_by_row(fit)
+    observed = _finite(data, continuous)
+    for (pattern, first), order in itertools.product(_PATTERNS, (2, 1, 4)):
+        parts, tried = 1, set[int]()
+        while parts not in tried and parts <= _MOST_PARTS and len(tried) < 7:
+            tried.add(parts)
+            step = spacing / parts
+            try:
+                circuit = setup.chain.trotter(step if step.imag else float(f"{step.real:.15g}"), order, pattern, first)
+                own = sample.scaled([expected.values for expected in sample.expected(setup._replace(model=circuit))])
+            except (InputError, LimitError):
+                break
+            which = f"brickwork with the {first} bonds first" if pattern == "brickwork" else pattern
+            advice = (
+                f"Trotter error: the data are those of a {which}, of order {order}, with the step {circuit.step:.7g}"
+            )
+            yield sample.fit(fit.reading.then("trotter", setup._replace(model=circuit), advice))
+            own = _finite(own, continuous)
+            size, wanted = float(np.linalg.norm(own)), max(float(np.linalg.norm(observed)), 1e-300)
+            # Once the error is small it keeps its shape, so finer steps cannot turn it into another.
+            if parts >= _GROWTH and np.vdot(own, observed).real < _ALIKE * size * wanted:
+                break
+            parts = max(round(min(parts * (size / wanted) ** (1 / order), _GROWTH * parts)), 1)
+
+
+def _finite(values: np.ndarray, continuous: np.ndarray) -> np.ndarray:
+    """Their difference, without the rows where a rate is infinite."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.nan_to_num(values - continuous, posinf=0, neginf=0))

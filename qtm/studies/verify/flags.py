@@ -1,0 +1,66 @@
+"""The flags that turn the user's problem into the one that the data belong to."""
+
+import math
+import shlex
+from typing import Any
+
+import numpy as np
+
+from qtm.formats import chains, notation
+from qtm.model.chain import Circuit
+from qtm.model.states import AnyState, Cell
+from qtm.studies.verify.reference import Setup
+
+_LONGEST_CELL, _LONGEST_STRING = 8, 64
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, tuple):
+        return ",".join(map(_text, value))
+    return value if isinstance(value, str) else notation.number_text(value).removesuffix(".0")
+
+
+def _state_text(state: AnyState, length: Any) -> str:
+    if isinstance(state, Cell):
+        return "cell:" + "".join("d" if down else "u" for down in state.downs)
+    assert isinstance(state, np.ndarray)
+    if length == math.inf or len(state) < 4:
+        return chains.state_text(state.tolist())
+    if state[-1] - state[0] == len(state) - 1:
+        return f"{state[0]}..{state[-1]}"
+    marks = "".join(np.where(np.isin(np.arange(length), state), "d", "u"))
+    period = next((p for p in range(1, _LONGEST_CELL + 1) if marks[p:] == marks[:-p] and length >= 2 * p), 0)
+    return (
+        f"cell:{marks[:period]}"
+        if period
+        else marks
+        if length <= _LONGEST_STRING
+        else chains.state_text(state.tolist())
+    )
+
+
+def _options(setup: Setup) -> dict[str, Any]:
+    options = {
+        name: getattr(setup.chain, name) for name in ("boundary", "units", "delta", "twist", "coupling", "field")
+    }
+    if isinstance(setup.model, Circuit):
+        options |= {name: getattr(setup.model, name) for name in ("step", "order", "pattern", "first")}
+    return options | {"first-site": setup.first_site}
+
+
+def changes(given: Setup, found: Setup, columns: str | None) -> str:
+    """They take the place of the flags of the same name."""
+    before, words = {"pattern": "brickwork", "first": "even"} | _options(given), []
+    for name, value in _options(found).items():
+        if before.get(name) != value:
+            words += [f"--{name}", _text(value)]
+    for name, old, new in (("--initial", given.initial, found.initial), ("--final", given.final, found.final)):
+        if (
+            old is not new
+            and not np.array_equal(np.asarray(old), np.asarray(new))
+            and (name == "--initial" or not found.is_return)
+        ):
+            words += [name, _state_text(new, found.model.length)]
+    if found.mirrored and not given.mirrored:
+        words.append("--mirrored")
+    return shlex.join([*words, *(["--columns", columns] if columns else [])])
