@@ -66,7 +66,8 @@ class _Bloch:
         degree = self._degree(t, bits)
         node = self._period * fitted.flint_wave_seconds
         node += size**2 * (fitted.flint_entry_seconds + size * fitted.flint_solve_seconds)
-        seconds = 4 * degree * (node + self._squarings(degree) * fitted.graeffe_seconds) * precise.bit_factor(bits)
+        squaring = fitted.graeffe_seconds * (1 + degree / fitted.graeffe_doubling_degree)
+        seconds = 4 * degree * (node + self._squarings(degree) * squaring) * precise.bit_factor(bits)
         return fitted.rate_seconds + seconds, (20 * degree + 4 * size**2) * precise.entry_bytes(bits)
 
     def rate(self, multiple: int, t: complex) -> tuple[float, float]:
