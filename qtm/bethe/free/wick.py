@@ -187,7 +187,7 @@ class _EntropyReader(Reader):
         if self._modes:
             fitted, side = COSTS.free, min(self._cut, length - self._cut, len(window.downs))
             seconds = fitted.minor_seconds + side**2 * (fitted.svd_entry_seconds + side * fitted.svd_seconds)
-            self.work = Work(length, length, fitted.step_products * length * side, seconds)
+            self.work = Work(length, length, fitted.entropy_products * length * side, seconds)
 
     def read(self, orbitals: Orbitals) -> tuple[np.ndarray, np.ndarray]:
         if not self._modes:
