@@ -33,7 +33,7 @@ def _from_array(path: Path, data: bytes) -> np.ndarray:
 
 def _from_text(path: Path, text: str) -> list[str]:
     lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1)]
-    rows = [(n, row) for n, line in lines if not line.startswith(COMMENT_MARKS) and (row := _cells(line))]
+    rows = [(n, row) for n, line in lines if not line.startswith(COMMENT_MARKS) and any(row := _cells(line))]
     # A title or a name may stand above the numbers.
     while rows and rows[0][1][0][:1].isalpha() and cells.number(rows[0][1][0]) is None:
         del rows[0]
