@@ -259,6 +259,7 @@ PROBES: dict[str, Callable[[], list[Probe]]] = {
         neel("exact", open_chain(22, 1), 0.01, "entropy"),
         probe(qtm.observe, Chain(3000, 1), [0], grid(100, 5), "Z", method="exact"),
         probe(qtm.loschmidt, Chain(18, 1), _half_filled(18), grid(0.01, 30), method="exact"),
+        probe(qtm.loschmidt, Chain(200, 1), {(site,): 1 for site in range(200)}, grid(0.01, 50), method="exact"),
     ],
     "clusters": lambda: [
         neel("exact", Chain(math.inf, delta), t, "staggered", atol=atol)

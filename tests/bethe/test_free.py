@@ -214,6 +214,7 @@ def test_steps_admit_it_when_rounding_can_turn_the_state():
         (lambda: observe(qtm.Chain(6, 1e-300), "neel", 1, "Z"), "Δ ≠ 0"),
         (lambda: propagator(qtm.Chain(3, [0, 0, 1]), [0], [1], 1), "Δ ≠ 0"),
         (lambda: observe(qtm.Chain(4, 0), {"uudd": 1, "dduu": 1}, 1, "Z"), "superpositions"),
+        (lambda: propagator(qtm.Chain(6, 0), [1], [3], 1e29j), "may grow"),
         (lambda: observe(INFINITE, "neel", 1e13, "Z0"), "memory"),
         (lambda: observe(INFINITE, "neel", 1e9, "rate"), "would"),
         (lambda: observe(qtm.Chain(50, 0), "neel", -1e9j, "Z0"), "would take"),
@@ -223,6 +224,11 @@ def test_steps_admit_it_when_rounding_can_turn_the_state():
 def test_refusals(call, words):
     with pytest.raises(qtm.LimitError, match=words):
         call()
+
+
+def test_the_estimate_counts_the_digits_needed_outside_the_light_cone():
+    with pytest.raises(qtm.LimitError, match="would"):
+        propagator(qtm.Chain(10**7, 0), [0], [10**6], 1, atol=0)
 
 
 def test_digits_that_the_limits_do_not_allow_are_reported_as_missing():
