@@ -157,6 +157,22 @@ def _evolution():
     ]
 
 
+def _gates():
+    def circuit(length):
+        return open_chain(length, 1).trotter(0.125, order=1)
+
+    def spread(length, magnons, t):
+        sites = list(range(0, length, length // magnons))
+        return probe(qtm.loschmidt, circuit(length), sites, t, method="exact")
+
+    return [
+        *(neel("exact", circuit(length), t) for length, t in ((4, 50), (12, 0.5), (12, 20), (20, 2), (22, 1))),
+        *(spread(length, magnons, t) for length, magnons, t in ((1000, 1, 30), (200, 2, 10), (60, 4, 2))),
+        *(neel("exact", circuit(length), t) for length, t in ((2000, 0.125), (200, 0.5), (60, 0.75))),
+        neel("exact", circuit(3000), 0.125, "Z"),
+    ]
+
+
 def _free():
     ring, infinite = functools.partial(Chain, delta=0), Chain(math.inf, 0)
     exactly = {"method": "free", "atol": 0}
@@ -261,6 +277,7 @@ PROBES: dict[str, Callable[[], list[Probe]]] = {
         probe(qtm.loschmidt, Chain(18, 1), _half_filled(18), grid(0.01, 30), method="exact"),
         probe(qtm.loschmidt, Chain(200, 1), {(site,): 1 for site in range(200)}, grid(0.01, 50), method="exact"),
     ],
+    "gates": _gates,
     "clusters": lambda: [
         neel("exact", Chain(math.inf, delta), t, "staggered", atol=atol)
         for delta in (0, 1)

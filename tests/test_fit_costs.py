@@ -68,7 +68,7 @@ def test_what_the_probes_do_not_determine_is_named():
 def test_the_rewritten_table_keeps_all_else():
     table = tomllib.loads(TEXT)
     assert fit_costs.rewritten(TEXT, table) == TEXT
-    changes = {"network": {"call_seconds": 1.25e-7, "entry_bytes": 3e5}, "free": {"expm_products": 12.0}}
+    changes = {"network": {"call_seconds": 1.25e-7, "entry_bytes": 3e5}, "free": {"expm_products": 1234.0}}
     text = fit_costs.rewritten(TEXT, changes)
     assert tomllib.loads(text) == {name: section | changes.get(name, {}) for name, section in table.items()}
     assert sum(a != b for a, b in zip(TEXT.splitlines(), text.splitlines(), strict=True)) == 3
