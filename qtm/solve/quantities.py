@@ -168,7 +168,7 @@ class Quantities:
             # The energy is conserved, and in a basis state it is the diagonal of H.
             spins, neighbours = (initial_spins(self._initial, where) for where in (sites, pairs))
             diagonal = np.sum(interaction * neighbours.prod(axis=1)) + np.sum(field * spins)
-            return Recipe([], constant + diagonal, is_real, own_error=rounding)
+            return Recipe([], constant + diagonal, is_real, own_error=rounding + share * len(bonds) * self._drift())
         right, left = reduction.hops(bonds)
         terms = [
             Term(Strings("+-", pairs), share * right),
@@ -177,6 +177,16 @@ class Quantities:
             Term(Strings("Z", sites[:, None]), field),
         ]
         return Recipe([term for term in terms if np.any(term.weights)], constant, is_real, own_error=rounding)
+
+    def _drift(self) -> float:
+        """Of the energy of a bond, under a twist that is a phase only within rounding."""
+        h = self._h
+        if h.twist**4 == 1:
+            return 0.0
+        rate = (
+            h.fastest_hop * (h.fastest_hop + h.strongest_interaction + h.strongest_field) * abs(self._reduction.scale)
+        )
+        return 64 * EPSILON * rate * float(np.abs(self._times).max(initial=0))
 
     def _entropy(self, cut: int | None) -> Recipe:
         length = self._h.length

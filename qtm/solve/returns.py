@@ -59,7 +59,7 @@ class Returns:
             return 0.0
         observation = self._observation()
         methods = RATE.candidates(method, observation.needs)
-        return cheapest(RATE, methods, observation, self._reduction.scale * self._times)[1].seconds
+        return cheapest(RATE, methods, observation, self._reduced_times()[0])[1].seconds
 
     def run(self, method: str) -> tuple[Estimate, str]:
         """The result, and why it misses the tolerance if it does."""
@@ -115,8 +115,25 @@ class Returns:
         errors = 4 * EPSILON * np.abs(rates)
         if self.why_known():
             return Estimate(rates, errors, "conservation", {}), ""
-        observation, reduced = self._observation(), reduction.scale * self._times
+        observation, (reduced, places, root) = self._observation(), self._reduced_times()
         attempt = solve(RATE, RATE.candidates(method, observation.needs), observation, reduced)
-        errors += attempt.outcome.errors[0][:, 0] + reduction.time_error * np.abs(reduced) * 8 * (1 + abs(h.delta))
-        result = Estimate(rates + attempt.outcome.values[0][:, 0].real, errors, attempt.method, attempt.outcome.details)
+        values, own_errors = attempt.outcome.values[0][places, 0].real, attempt.outcome.errors[0][places, 0]
+        errors += own_errors.max(axis=0) + np.ptp(values, axis=0) + root
+        result = Estimate(rates + values[0], errors, attempt.method, attempt.outcome.details)
         return result, attempt.explanation if attempt.excess > 0 else ""
+
+    def _reduced_times(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The times for the method, rows of indices into them, and a bound on what the rounding of coupling·t does.
+
+        At a cusp the rate may change like the root of that rounding. If the root is not far below atol, the bound is 0,
+        and the rows are the times and their neighbours on both sides, whose rates show the change.
+        """
+        reduction, h = self._reduction, self._reduction.hamiltonian
+        reduced = reduction.scale * self._times
+        root = 8 * np.sqrt(reduction.time_error * np.abs(reduced) * (h.fastest_hop + abs(h.delta)))
+        if h.splitting or root.max() <= self._atol / 20:
+            return reduced, np.arange(len(reduced))[None], 0 * root if h.splitting else root
+        nearby = reduced * (1 + 2 * reduction.time_error * np.array([[0], [-1], [1]]))
+        distinct, places = np.unique(nearby, return_inverse=True)
+        order = np.argsort(np.abs(distinct), kind="stable")
+        return distinct[order], np.argsort(order)[places].reshape(nearby.shape), 0 * root

@@ -3,6 +3,7 @@ import pickle
 import tracemalloc
 
 import dense
+import mpmath
 import numpy as np
 import pytest
 from scipy.special import jv
@@ -131,3 +132,24 @@ def test_a_missed_tolerance_comes_with_the_times_that_were_reached():
     with pytest.raises(qtm.AccuracyError, match="Z0") as caught:
         qtm.observe(SHORT, "neel", [0.1, 1], "Z0", atol=1e-17, method="exact")
     assert caught.value.result.error.max() < 1e-12
+
+
+def test_the_rounding_of_the_time_counts_at_a_cusp_of_the_rate():
+    """The rate starts like a root there, so that a rounding of coupling·t changes the ninth digit."""
+    t = math.pi / 8 / 0.3
+    with mpmath.workdps(40):
+        reach = 4 * mpmath.mpf(0.3) * t
+        zeros = [mpmath.acos(mpmath.pi / 2 / reach)] if reach > mpmath.pi / 2 else [1e-8]
+        integral = mpmath.quad(
+            lambda k: mpmath.log(abs(mpmath.cos(reach * mpmath.cos(k)))), [0, *zeros, 1e-6, 1e-3, mpmath.pi / 2]
+        )
+    try:
+        rate = qtm.observe(qtm.Chain(math.inf, 0, coupling=0.3), "neel", t, "rate", method="free")
+    except qtm.AccuracyError as error:
+        rate = error.result
+    assert abs(rate.value + 2 / math.pi * float(integral)) <= rate.error < 1e-6
+
+
+def test_a_twist_that_is_nearly_a_phase_lets_the_energy_drift():
+    chain, t = qtm.Chain(2, 0, 0.739579678061157 - 0.6730690156283792j), -35.80327855949215
+    assert 1.6e-14 < qtm.observe(chain, [0], t, "energy").error < 1e-11
