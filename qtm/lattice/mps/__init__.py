@@ -1,0 +1,1 @@
+"""The lattice row by row, on a matrix product state."""

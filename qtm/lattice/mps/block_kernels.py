@@ -1,0 +1,120 @@
+"""How a tensor is stored in blocks of fixed magnetisation, and the product of two blocks by BLAS."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
+
+from qtm.numerics.jit import inlined, kernel
+
+UP, DOWN = 0, 1
+PLAIN, TRANSPOSED, ADJOINT = (ord(letter) for letter in "NTC")
+# Kernels take this as an argument: it differs between processes, so it must stay out of their cache.
+ZGEMM = get_cython_function_address("scipy.linalg.cython_blas", "zgemm")
+
+
+class Site(NamedTuple):
+    """The tensor of one site. The sectors of a bond are numbered by the down spins to its left, from any origin.
+
+    left, right: the dimension of each sector of the two bonds. Left sector i and spin s lead to right sector
+    i + s + offset. data: for each left sector in turn, a matrix whose columns are those of spin up, then spin down.
+    """
+
+    data: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    offset: int
+
+
+class Matrix(NamedTuple):
+    """A view, row by row: the entry (r, c) is data[start + r·stride + c]."""
+
+    data: np.ndarray
+    start: int
+    rows: int
+    columns: int
+    stride: int
+
+
+@inlined
+def dimension(bond: np.ndarray, sector: int) -> int:
+    return bond[sector] if 0 <= sector < len(bond) else 0
+
+
+@inlined
+def pair_dimension(bond: np.ndarray, sector: int) -> int:
+    """Of a bond joined with a spin: this sector and the next."""
+    return dimension(bond, sector) + dimension(bond, sector + 1)
+
+
+@inlined
+def columns_of(matrix: Matrix, first: int, count: int) -> Matrix:
+    return Matrix(matrix.data, matrix.start + first, matrix.rows, count, matrix.stride)
+
+
+@inlined
+def rows_of(matrix: Matrix, first: int, count: int) -> Matrix:
+    return Matrix(matrix.data, matrix.start + first * matrix.stride, count, matrix.columns, matrix.stride)
+
+
+@kernel
+def block_start(site: Site, sector: int) -> int:
+    """Past the last sector, this is the size of the tensor."""
+    start = 0
+    for earlier in range(min(sector, len(site.left))):
+        start += site.left[earlier] * pair_dimension(site.right, earlier + site.offset)
+    return start
+
+
+@inlined
+def block(site: Site, sector: int) -> Matrix:
+    """The matrix of a left sector, with both spins."""
+    width = pair_dimension(site.right, sector + site.offset)
+    return Matrix(site.data, block_start(site, sector), dimension(site.left, sector), width, width)
+
+
+@inlined
+def spin_block(site: Site, sector: int, spin: int) -> Matrix:
+    first = dimension(site.right, sector + site.offset) if spin == DOWN else 0
+    return columns_of(block(site, sector), first, dimension(site.right, sector + site.offset + spin))
+
+
+@intrinsic
+def _call_by_reference(typing: Any, address: Any, arguments: Any) -> Any:
+    """Call a Fortran routine. A Matrix is passed as its first entry, and an integer as 32 bits."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointers = []
+        for kind, value in zip(arguments, cgutils.unpack_tuple(builder, args[1]), strict=True):
+            if isinstance(kind, types.BaseNamedTuple):
+                data, start = cgutils.unpack_tuple(builder, value)[:2]
+                pointer = builder.gep(context.make_array(kind[0])(context, builder, data).data, [start])
+            elif isinstance(kind, types.Integer) and kind.bitwidth > 32:
+                pointer = cgutils.alloca_once_value(builder, builder.trunc(value, ir.IntType(32)))
+            else:
+                pointer = cgutils.alloca_once_value(builder, value)
+            pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
+        routine = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+        builder.call(builder.inttoptr(args[0], routine.as_pointer()), pointers)
+
+    return types.void(types.intp, arguments), emit
+
+
+@inlined
+def multiply(zgemm: int, a: Matrix, form_a: int, b: Matrix, form_b: int, out: Matrix, factor: complex = 1 + 0j) -> None:
+    """out += factor·a·b, with each of a and b PLAIN, TRANSPOSED or ADJOINT."""
+    inner = a.columns if form_a == PLAIN else a.rows
+    if inner and out.rows and out.columns:
+        # Fortran reads each matrix as its transpose, so the factors change places.
+        shape = (np.uint8(form_b), np.uint8(form_a), out.columns, out.rows, inner)
+        _call_by_reference(zgemm, (*shape, factor, b, b.stride, a, a.stride, 1 + 0j, out, out.stride))
+
+
+@inlined
+def clear(data: np.ndarray, start: int, count: int) -> None:
+    part = data[start : start + count]
+    for index in range(count):
+        part[index] = 0

@@ -1,0 +1,131 @@
+"""One evolution at one level of accuracy, which serves many times."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from qtm.lattice.mps.bond import Bond
+from qtm.lattice.mps.workspace import Room
+from qtm.model.limits import Budget
+from qtm.numerics import deadline, progress
+
+# The part of the level that goes to the product formula. Truncation has the rest.
+_STEP_SHARE = 0.4
+# A sweep drops about (1.5·cutoff)² on a bond, and the root of all that is dropped should be the rest of the level.
+_CUTOFF_SHARE = 0.4
+# Below this, rounding would pass for entanglement.
+_LEAST_CUTOFF = 1e-15
+# In units of a magnon's energy. Nearer times branch off, so that their truncations do not pile up in later ones.
+_LEAST_STRIDE = 0.15
+
+
+class Steps(NamedTuple):
+    """An interval as `count` equal steps of one order. sweeps: truncations of a bond in all. error: on one site."""
+
+    count: int
+    order: int
+    sweeps: int
+    error: float
+
+
+class Formula(Protocol):
+    """A product formula for exp(−iHt), on its kind of state."""
+
+    @property
+    def bond(self) -> Bond: ...
+
+    def steps(self, duration: float, allowed: float) -> Steps:
+        """The cheapest steps whose modelled error is at most `allowed`."""
+
+    def layers(self, interval: complex, steps: Steps) -> Sequence[Any]: ...
+
+    def apply(self, state: Any, layer: Any, cutoff: float, room: Room) -> Any: ...
+
+
+class Snapshot(NamedTuple):
+    """The state at one time, with the sums of `Steps.error` and `Steps.sweeps` that led to it."""
+
+    state: Any
+    time: complex = 0j
+    step_error: float = 0.0
+    sweeps: int = 0
+
+
+class _Leg(NamedTuple):
+    """The way to one time: from the initial state or else from the trunk, which it may then become."""
+
+    from_start: bool
+    steps: Steps
+    is_trunk: bool
+
+
+class TooSlow(Exception):
+    """At its present pace the evolution would not reach the next time within the limit."""
+
+
+def along_rays(times: np.ndarray) -> list[int]:
+    """The order in which to visit the times: ray by ray from the origin, and outwards on each."""
+    return sorted(range(len(times)), key=lambda k: (times[k] != 0, round(cmath.phase(times[k] + 0j), 9), abs(times[k])))
+
+
+def _legs(formula: Formula, times: Sequence[complex], level: float) -> tuple[list[_Leg], int]:
+    """Also the most sweeps that lead to any one time."""
+    allowed_rate = _STEP_SHARE * level / max(max(map(abs, times)), 1e-300)
+    legs, trunk, trunk_sweeps, most_sweeps = [], 0j, 0, 1
+    for t in times:
+        from_start = abs(trunk) + abs(t - trunk) > abs(t) * (1 + 1e-9)
+        if from_start:
+            trunk, trunk_sweeps = 0j, 0
+        duration = abs(t - trunk)
+        steps = formula.steps(duration, allowed_rate * duration) if duration else Steps(0, 0, 0, 0.0)
+        legs.append(_Leg(from_start, steps, formula.bond.energy * duration >= _LEAST_STRIDE))
+        most_sweeps = max(most_sweeps, trunk_sweeps + steps.sweeps)
+        if legs[-1].is_trunk:
+            trunk, trunk_sweeps = t, trunk_sweeps + steps.sweeps
+    return legs, most_sweeps
+
+
+class Evolution:
+    """Visits the times in the given order. level: the error on one site to aim at, from steps and truncation."""
+
+    def __init__(self, formula: Formula, initial: Any, times: Sequence[complex], level: float, room: Room) -> None:
+        self._formula, self._times, self.room = formula, times, room
+        self._legs, sweeps = _legs(formula, times, level)
+        self.cutoff = max(_CUTOFF_SHARE * level / math.sqrt(sweeps), _LEAST_CUTOFF)
+        self.now = self._start = self._trunk = Snapshot(initial)
+        self._visited = 0
+
+    def advance(self, budget: Budget) -> None:
+        """Make `now` the state at the next time."""
+        t, (from_start, steps, is_trunk) = self._times[self._visited], self._legs[self._visited]
+        if from_start:
+            self._trunk = self._start
+        state, origin, step_error, sweeps = self._trunk
+        layers = self._formula.layers(t - origin, steps) if steps.count else ()
+        pace = _Pace(budget)
+        for done, layer in enumerate(progress.track(layers, "layers"), 1):
+            state = self._formula.apply(state, layer, self.cutoff, self.room)
+            pace.require(len(layers) - done)
+        self.now = Snapshot(state, t, step_error + steps.error, sweeps + steps.sweeps)
+        self._visited += 1
+        if is_trunk:
+            self._trunk = self.now
+
+
+class _Pace:
+    """Layers get dearer as the state grows, so the quickest of the last few says what the rest will take at least."""
+
+    _REMEMBERED = 8
+
+    def __init__(self, budget: Budget) -> None:
+        self._budget, self._ends = budget, [deadline.clock.now()]
+
+    def require(self, layers_left: int) -> None:
+        self._ends.append(deadline.clock.now())
+        if len(self._ends) > self._REMEMBERED:
+            quickest, self._ends = float(np.diff(self._ends).min()), self._ends[-1:]
+            if not self._budget.allows(quickest * layers_left / 2):
+                raise TooSlow

@@ -1,0 +1,66 @@
+"""An amplitude on an open chain, as the overlap of two states at half the time."""
+
+import math
+
+import numpy as np
+
+from qtm.lattice.mps import errors, windows
+from qtm.lattice.mps.block_kernels import TRANSPOSED
+from qtm.lattice.mps.bond import Bond
+from qtm.lattice.mps.errors import AmplitudeReading
+from qtm.lattice.mps.evolution import Evolution
+from qtm.lattice.mps.open_state import OpenState
+from qtm.lattice.mps.overlap_kernels import longest_row
+from qtm.lattice.mps.overlaps import Overlap
+from qtm.lattice.mps.refinement import Setup
+from qtm.lattice.mps.rows import Rows, with_auxiliary_sites
+from qtm.numerics.scaled import Scaled
+
+
+def busy_sites(initial: np.ndarray, final: np.ndarray) -> np.ndarray:
+    """Those at a wall of either state, and those where the two differ."""
+    return np.unique(np.concatenate((windows.edges(initial), windows.edges(final), np.setxor1d(initial, final))))
+
+
+def set_up(bond: Bond, length: int, initial: np.ndarray, final: np.ndarray, halves: np.ndarray, level: float) -> Setup:
+    """With the twist gauged away H is symmetric, so G is the product of U(t/2)|b> and U(t/2)|a>, unconjugated."""
+    untwisted, busy = Bond(bond.delta), busy_sites(initial, final)
+    sites = windows.near(busy, windows.quiet_margin(untwisted, halves, level), 0, length)
+    gauge = Scaled.exp(float(np.sum(initial - final, dtype=float)) * np.log(complex(bond.twist)))
+    movers = min(len(initial), length - len(initial), len(sites))
+    cuts = 2 * (1 + np.count_nonzero(np.diff(sites) > 1)) if len(sites) < length else 0
+    states = [initial] if np.array_equal(initial, final) else [initial, final]
+
+    def read(evolutions: list[Evolution]) -> AmplitudeReading:
+        ket, bra = evolutions[0], evolutions[-1]
+        phase, log_right = _log_overlaps(bra.now.state, ket.now.state)
+        mirrors = [_mirrored(evolution) for evolution in evolutions]
+        log_left = _log_overlaps(mirrors[-1], mirrors[0])[1][::-1]
+        log_norms = bra.now.state.log_norm + ket.now.state.log_norm
+        value = Scaled(0j) if phase == 0 else Scaled.exp(log_norms + log_right[0]) * Scaled(phase) * gauge
+        error = sum(errors.extensive_error(each.now, movers) + cuts * windows.CUT_SHARE * level for each in (bra, ket))
+        log_scale = log_norms + float(gauge.log_size)
+        # A change of norm ε at a bond changes G by at most ε times the overlaps of the bases on its two sides.
+        log_unit = log_scale + float(np.max(log_left + log_right))
+        return AmplitudeReading(value, log_unit, log_unit + math.log(error), log_scale + math.log(error))
+
+    return Setup([(Rows(untwisted, len(sites)), with_auxiliary_sites(np.isin(sites, down))) for down in states], read)
+
+
+def _mirrored(evolution: Evolution) -> OpenState:
+    state = evolution.now.state
+    identity, everywhere = np.eye(4, dtype=complex)[None], np.zeros(len(state) - 1, dtype=np.int64)
+    return state.swept(identity, everywhere, evolution.cutoff, evolution.room)
+
+
+def _log_overlaps(bra: OpenState, ket: OpenState) -> tuple[complex, np.ndarray]:
+    """The phase of the whole overlap, and for each bond the log of the size of the overlap to its right."""
+    overlap, log_sizes = Overlap(np.ones(1, dtype=complex)), np.append(np.full(len(ket), -math.inf), 0.0)
+    for x in reversed(range(len(ket))):
+        bra_site, ket_site = bra.site(x), ket.site(x)
+        data, shift = overlap.carried_left(bra_site, ket_site, TRANSPOSED)
+        size = longest_row(data, bra_site.left, ket_site.left, shift)
+        if not size > 0:
+            return 0j, log_sizes
+        overlap, log_sizes[x] = Overlap(data / size, shift), log_sizes[x + 1] + math.log(size)
+    return complex(overlap.data[0]), log_sizes

@@ -1,0 +1,75 @@
+"""A matrix product state on an open chain, and one sweep of gates across it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtm.lattice.mps import gate_kernels
+from qtm.lattice.mps.block_kernels import Site, block_start
+from qtm.lattice.mps.gate_kernels import Cursor, Tensors
+from qtm.lattice.mps.workspace import STATES_HELD, Room
+from qtm.numerics.threads import checkpoint
+
+# About a tenth of a second, after which a kernel returns to let an interrupt in.
+_ENTRIES_PER_CALL = 1_000_000
+
+
+@dataclass(frozen=True)
+class OpenState:
+    """exp(log_norm) times a product of tensors, of which all but the first are right isometries.
+
+    discarded: for each bond between two sites, the sum of the shares of the weight that were dropped there.
+    """
+
+    tensors: Tensors
+    log_norm: float
+    discarded: np.ndarray
+
+    @staticmethod
+    def product(down: np.ndarray) -> OpenState:
+        length = len(down)
+        bonds, sectors = np.ones((length + 1, 1), dtype=np.int64), np.ones(length + 1, dtype=np.int64)
+        tensors = Tensors(np.ones(length, dtype=complex), np.arange(length), np.where(down, -1, 0), bonds, sectors)
+        return OpenState(tensors, 0.0, np.zeros(length - 1))
+
+    def __len__(self) -> int:
+        return len(self.tensors.offsets)
+
+    def site(self, x: int) -> Site:
+        data, starts, offsets, bonds, sectors = self.tensors
+        return Site(data[starts[x] :], bonds[x, : sectors[x]], bonds[x + 1, : sectors[x + 1]], int(offsets[x]))
+
+    @property
+    def bond_dimension(self) -> int:
+        return int(self.tensors.bonds.sum(axis=1).max())
+
+    def swept(self, gates: np.ndarray, choice: np.ndarray, cutoff: float, room: Room) -> OpenState:
+        """The state after gates[choice[x]] on each bond x in turn, as its mirror image with all spins flipped."""
+        old, length = self.tensors, len(self)
+        # A gate adds at most one sector to a bond, and at most doubles a dimension.
+        width = int(old.sectors.max()) + 1
+        room.fit_bonds(width, 2 * int(old.bonds.max()))
+        bonds, sectors = np.zeros((length + 1, width), dtype=np.int64), np.ones(length + 1, dtype=np.int64)
+        bonds[[0, length], 0] = 1
+        new = Tensors(old.data[:0], np.empty_like(old.starts), np.empty_like(old.offsets), bonds, sectors)
+        first = self.site(0)
+        size = block_start(first, len(first.left))
+        room.fit_pair(size)
+        room.work.factor[:size] = first.data[:size]
+        cursor, discarded = Cursor(0, first.offset, 0, 0.0), self.discarded.copy()
+        while cursor.position < length:
+            checkpoint()
+            room.fit_pair(size)
+            if cursor.written + 2 * size > len(new.data):
+                entries = max(len(old.data), cursor.written) * 3 // 2 + 8 * size
+                room.require("states", STATES_HELD * entries)
+                data = np.empty(entries, dtype=complex)
+                data[: cursor.written] = new.data[: cursor.written]
+                new = new._replace(data=data)
+            cursor, size = gate_kernels.sweep(
+                old, new, gates, choice, cutoff, cursor, discarded, room.work, _ENTRIES_PER_CALL
+            )
+        new = new._replace(data=new.data[: cursor.written])
+        return OpenState(new, self.log_norm + cursor.log_norm, discarded[::-1])

@@ -1,0 +1,97 @@
+"""Carry the overlap of two states across one site.
+
+An overlap on a bond has one matrix for each sector i of the ket, which meets the sector i + shift of the bra. That of
+everything to the left has the bra's index first, and that of everything to the right the ket's.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qtm.lattice.mps.block_kernels import ADJOINT, PLAIN, Matrix, Site, clear, dimension, multiply, spin_block
+from qtm.numerics.jit import inlined, kernel
+
+
+class Operator(NamedTuple):
+    """It takes the spin s to s + change, with the factor `on_up` or `on_down`."""
+
+    change: int
+    on_up: complex
+    on_down: complex
+
+
+@kernel
+def overlap_size(bra: np.ndarray, ket: np.ndarray, shift: int, sectors: int) -> int:
+    """The entries of an overlap in so many sectors of the ket's bond."""
+    size = 0
+    for sector in range(sectors):
+        size += dimension(ket, sector) * dimension(bra, sector + shift)
+    return size
+
+
+@inlined
+def _part(data: np.ndarray, start: int, rows: int, columns: int) -> Matrix:
+    return Matrix(data, start, rows, columns, columns)
+
+
+@kernel
+def carry_right(
+    zgemm: int, overlap: np.ndarray, shift: int, site: Site, operator: Operator, out: np.ndarray, spare: np.ndarray
+) -> None:
+    """Across a site of one state with itself. `out` starts at zero."""
+    new_shift = shift + operator.change
+    for i in range(len(site.left)):
+        for spin in range(2):
+            factor = operator.on_down if spin else operator.on_up
+            if factor == 0:
+                continue
+            ket, bra = spin_block(site, i, spin), spin_block(site, i + shift, spin + operator.change)
+            before = _part(overlap, overlap_size(site.left, site.left, shift, i), bra.rows, ket.rows)
+            half = _part(spare, 0, bra.rows, ket.columns)
+            clear(spare, 0, half.rows * half.columns)
+            multiply(zgemm, before, PLAIN, ket, PLAIN, half)
+            start = overlap_size(site.right, site.right, new_shift, i + spin + site.offset)
+            multiply(zgemm, bra, ADJOINT, half, PLAIN, _part(out, start, bra.columns, ket.columns), factor)
+
+
+@kernel
+def carry_left(
+    zgemm: int, overlap: np.ndarray, shift: int, bra: Site, ket: Site, form: int, out: np.ndarray, spare: np.ndarray
+) -> None:
+    """shift: on the right bond. form: ADJOINT, or TRANSPOSED to leave the bra unconjugated. `out` starts at zero."""
+    new_shift = shift - bra.offset + ket.offset
+    for i in range(len(ket.left)):
+        for spin in range(2):
+            ket_part, bra_part = spin_block(ket, i, spin), spin_block(bra, i + new_shift, spin)
+            start = overlap_size(bra.right, ket.right, shift, i + spin + ket.offset)
+            half = _part(spare, 0, ket_part.rows, bra_part.columns)
+            clear(spare, 0, half.rows * half.columns)
+            multiply(zgemm, ket_part, PLAIN, _part(overlap, start, ket_part.columns, bra_part.columns), PLAIN, half)
+            after = _part(out, overlap_size(bra.left, ket.left, new_shift, i), ket_part.rows, bra_part.rows)
+            multiply(zgemm, half, PLAIN, bra_part, form, after)
+
+
+@kernel
+def trace(overlap: np.ndarray, bond: np.ndarray) -> complex:
+    """Of an overlap of a state with itself, with no shift."""
+    total, start = 0j, 0
+    for size in bond:
+        for k in range(size):
+            total += overlap[start + k * (size + 1)]
+        start += size * size
+    return total
+
+
+@kernel
+def longest_row(overlap: np.ndarray, bra: np.ndarray, ket: np.ndarray, shift: int) -> float:
+    """Of an overlap to the right: the most that one of the ket's basis states overlaps with any state of the bra."""
+    largest, start = 0.0, 0
+    for sector in range(len(ket)):
+        columns = dimension(bra, sector + shift)
+        for _ in range(ket[sector]):
+            weight = 0.0
+            for entry in overlap[start : start + columns]:
+                weight += entry.real**2 + entry.imag**2
+            largest, start = max(largest, weight), start + columns
+    return math.sqrt(largest)

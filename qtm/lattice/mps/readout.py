@@ -1,0 +1,156 @@
+"""Measurements on a state, from its overlaps with itself to the left and to the right of each bond."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from qtm.lattice.mps.block_kernels import ADJOINT, Site
+from qtm.lattice.mps.krylov import MOST_VECTORS, Krylov
+from qtm.lattice.mps.open_state import OpenState
+from qtm.lattice.mps.overlap_kernels import trace
+from qtm.lattice.mps.overlaps import OPERATORS, Overlap
+from qtm.lattice.mps.periodic_state import PeriodicState
+from qtm.lattice.mps.workspace import Room
+
+# Operators as (site, letter), by ascending site.
+Word = tuple[tuple[int, str], ...]
+_KRYLOV_STEPS = 8
+
+
+class Readout:
+    """left, right: the overlaps on the first bonds, which repeat beyond those. With no `right`, each is the identity.
+
+    error: how far these overlaps may be from the true ones.
+    """
+
+    def __init__(
+        self, site: Callable[[int], Site], left: list[Overlap], right: list[Overlap] | None = None, error: float = 0.0
+    ) -> None:
+        self._site, self._left, self._right, self.error = site, left, right, error
+
+    @staticmethod
+    def of_open(state: OpenState) -> "Readout":
+        left = [Overlap(np.ones(1, dtype=complex))]
+        for x in range(len(state)):
+            left.append(left[-1].carried_right(state.site(x)))
+        return Readout(state.site, left)
+
+    @staticmethod
+    def of_isometries(state: PeriodicState) -> "Readout":
+        """For a cell that has met only unitary gates."""
+        roots = (Overlap(root).blocks(site.left) for root, site in zip(state.roots, state.sites, strict=True))
+        return Readout(state.site, [Overlap.of_blocks([c.conj() @ c.T for c in blocks]) for blocks in roots])
+
+    @staticmethod
+    def of_fixed_points(state: PeriodicState, allowed: float, room: Room) -> "Readout":
+        """For any cell: the overlaps are the leading eigenvectors of its transfer operator."""
+
+        def rightwards(data: np.ndarray) -> list[Overlap]:
+            return list(itertools.accumulate(state.sites, Overlap.carried_right, initial=Overlap(data)))
+
+        def leftwards(data: np.ndarray) -> list[Overlap]:
+            overlaps = [Overlap(data)]
+            for site in state.sites[::-1]:
+                overlaps.append(overlaps[-1].carried_left(site, site, ADJOINT))
+            return overlaps
+
+        bond = state.sites[0].left
+        left, left_error = _fixed_point(lambda data: rightwards(data)[-1].data, bond, allowed, room)
+        right, right_error = _fixed_point(lambda data: leftwards(data)[-1].data, bond, allowed, room)
+        # Both have norm 1, and their errors count against what they have in common.
+        common = abs(_closed(Overlap(left), Overlap(right), bond))
+        error = (left_error + right_error) / common if common else math.inf
+        return Readout(state.site, rightwards(left)[:-1], leftwards(right)[:0:-1], error)
+
+    def _left_of(self, x: int) -> Overlap:
+        return self._left[x % len(self._left)]
+
+    def _close(self, overlap: Overlap, x: int) -> complex:
+        """Join an overlap left of the site x with the rest of the chain."""
+        bond = self._site(x - 1).right
+        if overlap.shift:
+            return 0j
+        if self._right is None:
+            return trace(overlap.data, bond)
+        return _closed(overlap, self._right[x % len(self._right)], bond)
+
+    def _carried(self, overlap: Overlap, start: int, stop: int) -> Overlap:
+        for x in range(start, stop):
+            overlap = overlap.carried_right(self._site(x))
+        return overlap
+
+    def _norm(self, start: int, stop: int) -> complex:
+        """What an overlap that is carried over these sites is to be divided by."""
+        return 1 if self._right is None else self._close(self._carried(self._left_of(start), start, stop), stop)
+
+    def strings(self, words: Iterable[Word]) -> dict[Word, complex]:
+        """Words that begin alike share the work up to where they part."""
+        values: dict[Word, complex] = {}
+        # An overlap that holds the first `depth` operators of some words, and the site that it has come to.
+        waiting = [(self._left[0], 0, 0, sorted(words))]
+        while waiting:
+            overlap, position, depth, alike = waiting.pop()
+            for (x, letter), group in itertools.groupby(alike, key=lambda word: word[depth]):
+                overlap = self._carried(overlap, position, x) if depth else self._left_of(x)
+                after, position, longer = overlap.carried_right(self._site(x), OPERATORS[letter]), x, list(group)
+                if len(longer[0]) == depth + 1:
+                    word = longer.pop(0)
+                    values[word] = self._close(after, x + 1) / self._norm(word[0][0], x + 1)
+                if longer:
+                    waiting.append((after, x + 1, depth + 1, longer))
+        return values
+
+    def entropy(self, cut: int) -> float:
+        bond = self._site(cut - 1).right
+        densities = self._left_of(cut).blocks(bond)
+        if self._right is not None:
+            roots = map(_hermitian_root, self._right[cut % len(self._right)].blocks(bond))
+            densities = [root.conj().T @ density @ root for root, density in zip(roots, densities, strict=True)]
+        weights = np.concatenate([np.linalg.eigvalsh(density) for density in densities])
+        weights = weights[weights > 0] / weights.sum()
+        return max(float(-weights @ np.log(weights)), 0.0)
+
+    def counts(self, start: int, stop: int) -> np.ndarray:
+        """The sectors at the two ends differ by the down spins between them, so each first sector is carried alone."""
+        probabilities, bond = np.zeros(stop - start + 1), self._site(start - 1).right
+        offset, last_bond = sum(self._site(x).offset for x in range(start, stop)), self._site(stop - 1).right
+        for first in np.flatnonzero(bond).tolist():
+            overlap = self._carried(_only(self._left_of(start), bond, first), start, stop)
+            for last in range(max(first + offset, 0), min(first + offset + len(probabilities), len(last_bond))):
+                probabilities[last - first - offset] += self._close(_only(overlap, last_bond, last), stop).real
+        return np.maximum(probabilities / probabilities.sum(), 0.0)
+
+
+def _only(overlap: Overlap, bond: np.ndarray, sector: int) -> Overlap:
+    start, data = bond[:sector] @ bond[:sector], np.zeros_like(overlap.data)
+    data[start : start + bond[sector] ** 2] = overlap.data[start : start + bond[sector] ** 2]
+    return Overlap(data)
+
+
+def _closed(left: Overlap, right: Overlap, bond: np.ndarray) -> complex:
+    return complex(sum(np.sum(a * b.T) for a, b in zip(left.blocks(bond), right.blocks(bond), strict=True)))
+
+
+def _hermitian_root(matrix: np.ndarray) -> np.ndarray:
+    """X with X X† = matrix."""
+    weights, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(np.maximum(weights, 0))
+
+
+def _fixed_point(
+    transfer: Callable[[np.ndarray], np.ndarray], bond: np.ndarray, allowed: float, room: Room
+) -> tuple[np.ndarray, float]:
+    """The leading eigenvector, with norm 1 and a positive trace, and its error: the residual over the gap."""
+    identity = Overlap.of_blocks([np.eye(size) for size in bond]).data
+    krylov = Krylov(transfer, len(identity), room)
+    krylov.add(identity)
+    while True:
+        krylov.extend(_KRYLOV_STEPS)
+        values, residuals, coordinates = krylov.ritz()
+        gap = abs(values[0]) - np.abs(values[1:]).max(initial=0)
+        error = float(residuals[0] / gap) if gap > 0 else math.inf
+        if error <= allowed or krylov.is_invariant or krylov.done >= MOST_VECTORS:
+            vector = krylov.vector(coordinates[:, 0])
+            return vector * np.exp(-1j * np.angle(trace(vector, bond))), error

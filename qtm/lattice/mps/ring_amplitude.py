@@ -1,0 +1,112 @@
+"""The amplitude of a repeated cell on a long ring, and its limit for each cell on the infinite chain."""
+
+import functools
+import math
+import operator
+
+import numpy as np
+
+from qtm.lattice.mps import errors, windings
+from qtm.lattice.mps.bond import Bond
+from qtm.lattice.mps.brickwork import Brickwork
+from qtm.lattice.mps.errors import AmplitudeReading
+from qtm.lattice.mps.evolution import Evolution, Formula, Snapshot
+from qtm.lattice.mps.periodic_state import PeriodicState
+from qtm.lattice.mps.refinement import Setup
+from qtm.lattice.mps.windings import Term
+from qtm.numerics.scaled import EPSILON, Scaled
+
+# The part of a run's level that goes to the eigenvalues.
+_SOLVER_SHARE = 0.3
+
+
+def _starts(bond: Bond, initial: np.ndarray, final: np.ndarray) -> list[tuple[Formula, PeriodicState]]:
+    """The ket, and the bra unless it is the same. The bra evolves with the transpose of H, whose twist is inverse."""
+    ket = (Brickwork(bond, len(initial)), PeriodicState.product(initial))
+    if bond.twist == 1 and np.array_equal(initial, final):
+        return [ket]
+    return [ket, (Brickwork(Bond(bond.delta, 1 / bond.twist), len(final)), PeriodicState.product(final))]
+
+
+def _trimmed(evolution: Evolution) -> Snapshot:
+    """Dropping at once a part of what all sweeps have dropped adds little to the error, and halves the work left."""
+    now = evolution.now
+    cutoff = evolution.cutoff * math.sqrt(now.sweeps) / 2
+    return now._replace(state=now.state.after(np.eye(4, dtype=complex), range(len(now.state)), cutoff, evolution.room))
+
+
+def log_amplification(log_gains: np.ndarray, window: int) -> float:
+    """The most that the overlap loses over `window` sites of the repeated cell, or over fewer.
+
+    A change of the state spreads over the light cone, and need not lose there what the state itself does.
+    """
+    if not np.isfinite(log_gains).all():
+        return 0.0
+    laps, rest = divmod(window, len(log_gains))
+    losses = np.append(0, np.cumsum(-np.tile(log_gains, 2)))
+    in_rest = max(float(np.max(losses[k : k + len(log_gains)] - losses[: len(log_gains)])) for k in range(rest + 1))
+    return max(-laps * float(log_gains.sum()), 0.0) + in_rest
+
+
+def _log_sensitivities(terms: list[Term], window: int) -> np.ndarray:
+    return np.array([term.log_size + log_amplification(term.log_gains, window) for term in terms])
+
+
+def _cell_error(bra: Snapshot, ket: Snapshot) -> float:
+    return sum(errors.extensive_error(each, len(each.state) / 2) for each in (bra, ket))
+
+
+def _return_window(half: complex) -> int:
+    """The sites that a magnon covers in half the time."""
+    return math.ceil(4 * abs(half))
+
+
+def set_up_ring(bond: Bond, cells: int, initial: np.ndarray, final: np.ndarray, level: float) -> Setup:
+    """initial, final: whether each site of the cell is down."""
+    length = cells * len(initial)
+
+    def read(evolutions: list[Evolution]) -> AmplitudeReading:
+        trimmed = [_trimmed(evolution) for evolution in evolutions]
+        ket, bra = trimmed[0], trimmed[-1]
+        relative = min(_SOLVER_SHARE * level * length, 1e-3)
+        terms = windings.ring_traces(bra.state, ket.state, cells, relative, evolutions[0].room)
+        log_norms, log_error = cells * (bra.state.log_norm + ket.state.log_norm), math.log(cells * _cell_error(bra, ket))
+        absolute = log_error + 2 * length * bond.growth(ket.time)
+        if not terms:
+            return AmplitudeReading(Scaled(0j), -math.inf, math.inf, absolute)
+        # Between different states the overlap may rest on the very tail of the light cone.
+        is_return = np.array_equal(initial, final)
+        window = _return_window(ket.time) if is_return else bond.light_cone(2 * abs(ket.time), math.log(level))
+        first_order = log_error + np.logaddexp.reduce(_log_sensitivities(terms, min(window, length)))
+        # The outermost windings stand for those that truncation has removed altogether.
+        first_order = np.logaddexp.reduce([first_order, terms[0].log_size, terms[-1].log_size])
+        value = functools.reduce(operator.add, (term.value for term in terms)) * Scaled.exp(log_norms)
+        unit = log_norms + max(term.log_size for term in terms)
+        return AmplitudeReading(value, unit, log_norms + float(first_order), absolute)
+
+    return Setup(_starts(bond, initial, final), read)
+
+
+def set_up_limit(bond: Bond, down: np.ndarray, level: float) -> Setup:
+    """Its readings are of |λ|, the modulus of the return amplitude for each cell."""
+
+    def read(evolutions: list[Evolution]) -> AmplitudeReading:
+        trimmed = [_trimmed(evolution) for evolution in evolutions]
+        ket, bra = trimmed[0], trimmed[-1]
+        relative = max(_SOLVER_SHARE * level * len(down), 100 * EPSILON)
+        terms = windings.largest_eigenvalues(bra.state, ket.state, relative, evolutions[0].room)
+        log_norms, log_error = bra.state.log_norm + ket.state.log_norm, math.log(_cell_error(bra, ket))
+        if not terms:
+            return AmplitudeReading(Scaled(0j), -math.inf, math.inf, math.inf)
+        leader = max(terms, key=lambda term: term.log_size)
+        sensitivity = leader.log_size + log_amplification(leader.log_gains, _return_window(ket.time))
+        if leader is terms[0] or leader is terms[-1]:
+            # A winding that truncation has removed might lead, and of that only the norms are known.
+            sensitivity = max(sensitivity, 0.0)
+        # Another winding's eigenvalue counts as far as its error reaches past the leader.
+        highest = max(float(np.logaddexp(term.log_size, term.value.log_of_error)) for term in terms)
+        size = Scaled(1 + 0j, math.expm1(min(highest - leader.log_size, 300))) * Scaled.exp(leader.log_size + log_norms)
+        return AmplitudeReading(size, float(size.log_size), log_norms + log_error + sensitivity, math.inf)
+
+    # The phase of the twist turns each winding's eigenvalues as a whole.
+    return Setup(_starts(Bond(bond.delta, abs(bond.twist)), down, down), read)

@@ -1,0 +1,55 @@
+"""The sites that matter: those within a light cone of something, joined into one short open chain."""
+
+import math
+
+import numpy as np
+
+from qtm.lattice.mps.bond import Bond
+
+# The part of a run's level that each cut in the chain may cost.
+CUT_SHARE = 0.02
+
+
+def log_cut_growth(bond: Bond, times: np.ndarray) -> float:
+    """What a stray magnon may gain on the rest of the state: it has two bonds, and the rest may lose as much."""
+    return 4 * max(bond.growth(t) for t in times.tolist())
+
+
+def quiet_margin(bond: Bond, times: np.ndarray, level: float) -> int:
+    """The depth to which a wall disturbs parallel spins."""
+    return bond.light_cone(float(np.abs(times).max()), math.log(CUT_SHARE * level) - log_cut_growth(bond, times))
+
+
+def causal_margin(bond: Bond, times: np.ndarray, level: float) -> int:
+    """The distance beyond which a basis state does not act on a measurement, under unitary evolution.
+
+    Only the diagonal part of the evolved operator counts, so its front has to go there and back.
+    """
+    return bond.light_cone(2 * float(np.abs(times).max()), math.log(CUT_SHARE * level)) // 2 + 2
+
+
+def near(points: np.ndarray, margin: int, low: float = -math.inf, high: float = math.inf) -> np.ndarray:
+    """The sites from `low` to below `high` that lie within the margin of one of the ascending points."""
+    if not len(points):
+        return points
+    breaks = np.flatnonzero(np.diff(points) > 2 * margin)
+    firsts, lasts = points[np.append(0, breaks + 1)].tolist(), points[np.append(breaks, -1)].tolist()
+    ranges = ((max(a - margin, low), min(b + margin + 1, high)) for a, b in zip(firsts, lasts, strict=True))
+    return np.concatenate([np.arange(start, stop, dtype=np.int64) for start, stop in ranges])
+
+
+def edges(down: np.ndarray) -> np.ndarray:
+    """Of ascending down sites, those that begin or end a run."""
+    apart = np.diff(down) > 1
+    return down[np.append(True, apart) | np.append(apart, True)] if len(down) else down
+
+
+def cell_length(length: int, *states: np.ndarray) -> int:
+    """The shortest shift round the ring that leaves each of these sets of ascending down sites as it is."""
+    most = math.gcd(length, len(states[0])) if len(states[0]) else 0
+    small = [count for count in range(1, math.isqrt(most) + 1) if most % count == 0]
+    for cells in sorted({*small, *(most // count for count in small)}, reverse=True):
+        each = len(states[0]) // cells
+        if all(np.array_equal(down[each:], down[: len(down) - each] + length // cells) for down in states):
+            return length // cells
+    return 1

@@ -1,0 +1,60 @@
+"""The memory of one evolution: room for the kernels, which allocate nothing, held against the limit as it grows."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from qtm.lattice.mps.block_kernels import ZGEMM
+from qtm.lattice.mps.gate_kernels import Workspace
+from qtm.lattice.mps.qr_kernels import Scratch
+from qtm.numerics.simd import LANES, aligned_zeros
+
+_GROWTH = 1.5
+# The states that an evolution holds at once: before and after a layer, the trunk, and one to be read.
+STATES_HELD = 4
+
+
+class OutOfRoom(Exception):
+    """The state has outgrown the limit on memory."""
+
+
+def _aligned(size: int) -> np.ndarray:
+    return aligned_zeros(2 * size).view(complex)
+
+
+def _scratch(side: int) -> Scratch:
+    return Scratch(_aligned(side), _aligned(side), np.arange(side), np.arange(side), np.zeros(side), np.zeros(side))
+
+
+class Room:
+    """allows: whether so many complex numbers may be held."""
+
+    def __init__(self, allows: Callable[[float], bool] = lambda entries: True) -> None:
+        self._allows = allows
+        self._held: dict[str, float] = {}
+        self.work = Workspace(ZGEMM, _aligned(0), _aligned(0), _aligned(0), np.arange(0), _scratch(0))
+        self.outputs = _aligned(0).reshape(3, 0)
+
+    def require(self, use: str, entries: float) -> None:
+        """From now on this use takes so many complex numbers."""
+        self._held[use] = entries
+        if not self._allows(sum(self._held.values())):
+            raise OutOfRoom
+
+    def fit_pair(self, size: int) -> None:
+        """Make room for a joined pair of this size. The centre of a sweep is kept."""
+        if size > len(self.work.joined):
+            size = LANES * math.ceil(_GROWTH * size / LANES)
+            self.require("pair", 6 * size)
+            factor = _aligned(size)
+            factor[: len(self.work.factor)] = self.work.factor
+            self.work = self.work._replace(joined=_aligned(size), factor=factor, spare=_aligned(size))
+            self.outputs = _aligned(3 * size).reshape(3, size)
+
+    def fit_bonds(self, sectors: int, largest: int) -> None:
+        """Make room for a pair between bonds with so many sectors, of at most this dimension."""
+        if sectors >= len(self.work.ranks):
+            self.work = self.work._replace(ranks=np.arange(2 * sectors))
+        if 2 * largest + LANES > len(self.work.scratch.order):
+            self.work = self.work._replace(scratch=_scratch(4 * largest + LANES))
