@@ -66,6 +66,10 @@ class TooSlow(Exception):
     """At its present pace the evolution would not reach the next time within the limit."""
 
 
+def cutoff_for(level: float, sweeps: float) -> float:
+    return max(_CUTOFF_SHARE * level / math.sqrt(max(sweeps, 1)), _LEAST_CUTOFF)
+
+
 def along_rays(times: np.ndarray) -> list[int]:
     """The order in which to visit the times: ray by ray from the origin, and outwards on each."""
     return sorted(range(len(times)), key=lambda k: (times[k] != 0, round(cmath.phase(times[k] + 0j), 9), abs(times[k])))
@@ -94,7 +98,7 @@ class Evolution:
     def __init__(self, formula: Formula, initial: Any, times: Sequence[complex], level: float, room: Room) -> None:
         self._formula, self._times, self.room = formula, times, room
         self._legs, sweeps = _legs(formula, times, level)
-        self.cutoff = max(_CUTOFF_SHARE * level / math.sqrt(sweeps), _LEAST_CUTOFF)
+        self.cutoff = cutoff_for(level, sweeps)
         self.now = self._start = self._trunk = Snapshot(initial)
         self._visited = 0
 

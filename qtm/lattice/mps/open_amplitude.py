@@ -19,7 +19,7 @@ from qtm.numerics.scaled import Scaled
 
 def busy_sites(initial: np.ndarray, final: np.ndarray) -> np.ndarray:
     """Those at a wall of either state, and those where the two differ."""
-    return np.unique(np.concatenate((windows.edges(initial), windows.edges(final), np.setxor1d(initial, final))))
+    return np.unique(np.concatenate((windows.walls(initial), windows.walls(final), np.setxor1d(initial, final))))
 
 
 def set_up(bond: Bond, length: int, initial: np.ndarray, final: np.ndarray, halves: np.ndarray, level: float) -> Setup:
@@ -40,11 +40,21 @@ def set_up(bond: Bond, length: int, initial: np.ndarray, final: np.ndarray, halv
         value = Scaled(0j) if phase == 0 else Scaled.exp(log_norms + log_right[0]) * Scaled(phase) * gauge
         error = sum(errors.extensive_error(each.now, movers) + cuts * windows.CUT_SHARE * level for each in (bra, ket))
         log_scale = log_norms + float(gauge.log_size)
-        # A change of norm ε at a bond changes G by at most ε times the overlaps of the bases on its two sides.
-        log_unit = log_scale + float(np.max(log_left + log_right))
+        reach = 0 if len(states) == 1 else untwisted.light_cone(abs(ket.now.time), math.log(level))
+        log_unit = log_scale + log_sensitivity(log_left, log_right, reach)
         return AmplitudeReading(value, log_unit, log_unit + math.log(error), log_scale + math.log(error))
 
     return Setup([(Rows(untwisted, len(sites)), with_auxiliary_sites(np.isin(sites, down))) for down in states], read)
+
+
+def log_sensitivity(log_left: np.ndarray, log_right: np.ndarray, reach: int) -> float:
+    """A change of norm 1 within `reach` of a bond changes G by at most the overlaps to the left and right of that.
+
+    A return amplitude rests on the bulk of the state, which the bases of a bond hold. Between different states it may
+    rest on rare spins that they have lost, so nothing is assumed within the light cone.
+    """
+    width = min(2 * reach, len(log_left) - 1)
+    return float(np.max(log_left[: len(log_left) - width] + log_right[width:]))
 
 
 def _mirrored(evolution: Evolution) -> OpenState:

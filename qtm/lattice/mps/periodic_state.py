@@ -10,6 +10,7 @@ import numpy as np
 
 from qtm.lattice.mps.block_kernels import Site, block_start
 from qtm.lattice.mps.gate_kernels import joined_size, update_pair
+from qtm.lattice.mps.overlaps import Overlap
 from qtm.lattice.mps.workspace import STATES_HELD, Room
 from qtm.numerics.threads import checkpoint
 
@@ -43,6 +44,18 @@ class PeriodicState:
     def bond_dimension(self) -> int:
         return max(int(site.left.sum()) for site in self.sites)
 
+    def weights(self, x: int) -> list[np.ndarray]:
+        """For each sector of the bond left of the site x, the norms of its states: nearly its Schmidt values."""
+        return [np.linalg.norm(root, axis=1) for root in Overlap(self.roots[x]).blocks(self.sites[x].left)]
+
+    def head(self, least: float) -> PeriodicState:
+        """The tensors cut to the first states of each sector, down to those of about this Schmidt value."""
+        kept = [[values[: np.count_nonzero(values > least)] for values in self.weights(x)] for x in range(len(self))]
+        bonds = [np.array([len(values) for values in bond]) for bond in kept]
+        roots = tuple(Overlap.of_blocks([np.diag(values) for values in bond]).data for bond in kept)
+        sites = (_cut(site, bonds[x], bonds[(x + 1) % len(bonds)]) for x, site in enumerate(self.sites))
+        return PeriodicState(tuple(sites), roots, self.log_norm, self.discarded)
+
     def after(self, gate: np.ndarray, bonds: Iterable[int], cutoff: float, room: Room) -> PeriodicState:
         """The state after the gate on the sites x and x + 1 of every cell, for each x of `bonds`."""
         sites, roots, log_norm, discarded = list(self.sites), list(self.roots), self.log_norm, self.discarded.copy()
@@ -61,6 +74,16 @@ class PeriodicState:
             log_norm += math.log(norm)
             discarded[x] += lost
         return PeriodicState(tuple(sites), tuple(roots), log_norm, discarded)
+
+
+def _cut(site: Site, left: np.ndarray, right: np.ndarray) -> Site:
+    parts, old, new = [], dict(enumerate(site.right.tolist())), dict(enumerate(right.tolist()))
+    for sector, rows in enumerate(left.tolist()):
+        up, down = sector + site.offset, sector + site.offset + 1
+        start, width = block_start(site, sector), old.get(up, 0) + old.get(down, 0)
+        block = site.data[start : start + rows * width].reshape(rows, width)
+        parts.append(np.hstack((block[:, : new.get(up, 0)], block[:, old.get(up, 0) :][:, : new.get(down, 0)])).ravel())
+    return Site(np.concatenate(parts), left, right, site.offset)
 
 
 def _copied(site: Site) -> Site:

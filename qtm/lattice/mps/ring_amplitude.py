@@ -17,7 +17,7 @@ from qtm.lattice.mps.windings import Term
 from qtm.numerics.scaled import EPSILON, Scaled
 
 # The part of a run's level that goes to the eigenvalues.
-_SOLVER_SHARE = 0.3
+_SOLVER_SHARE = 0.1
 
 
 def _starts(bond: Bond, initial: np.ndarray, final: np.ndarray) -> list[tuple[Formula, PeriodicState]]:
@@ -53,12 +53,12 @@ def _log_sensitivities(terms: list[Term], window: int) -> np.ndarray:
 
 
 def _cell_error(bra: Snapshot, ket: Snapshot) -> float:
-    return sum(errors.extensive_error(each, len(each.state) / 2) for each in (bra, ket))
+    return errors.cell_error(bra) + errors.cell_error(ket)
 
 
 def _return_window(half: complex) -> int:
-    """The sites that a magnon covers in half the time."""
-    return math.ceil(4 * abs(half))
+    """The sites that a magnon covers from the middle of an evolution to its end."""
+    return math.ceil(2 * abs(half))
 
 
 def set_up_ring(bond: Bond, cells: int, initial: np.ndarray, final: np.ndarray, level: float) -> Setup:
@@ -74,14 +74,14 @@ def set_up_ring(bond: Bond, cells: int, initial: np.ndarray, final: np.ndarray, 
         absolute = log_error + 2 * length * bond.growth(ket.time)
         if not terms:
             return AmplitudeReading(Scaled(0j), -math.inf, math.inf, absolute)
-        # Between different states the overlap may rest on the very tail of the light cone.
+        # Between different states the overlap may rest on rare spins, anywhere in the light cone.
         is_return = np.array_equal(initial, final)
-        window = _return_window(ket.time) if is_return else bond.light_cone(2 * abs(ket.time), math.log(level))
-        first_order = log_error + np.logaddexp.reduce(_log_sensitivities(terms, min(window, length)))
+        window = _return_window(ket.time) if is_return else 2 * bond.light_cone(abs(ket.time), math.log(level))
+        sensitivity = float(np.logaddexp.reduce(_log_sensitivities(terms, min(window, length))))
         # The outermost windings stand for those that truncation has removed altogether.
-        first_order = np.logaddexp.reduce([first_order, terms[0].log_size, terms[-1].log_size])
+        first_order = np.logaddexp.reduce([log_error + sensitivity, terms[0].log_size, terms[-1].log_size])
         value = functools.reduce(operator.add, (term.value for term in terms)) * Scaled.exp(log_norms)
-        unit = log_norms + max(term.log_size for term in terms)
+        unit = log_norms + (max(term.log_size for term in terms) if is_return else sensitivity)
         return AmplitudeReading(value, unit, log_norms + float(first_order), absolute)
 
     return Setup(_starts(bond, initial, final), read)
@@ -108,5 +108,4 @@ def set_up_limit(bond: Bond, down: np.ndarray, level: float) -> Setup:
         size = Scaled(1 + 0j, math.expm1(min(highest - leader.log_size, 300))) * Scaled.exp(leader.log_size + log_norms)
         return AmplitudeReading(size, float(size.log_size), log_norms + log_error + sensitivity, math.inf)
 
-    # The phase of the twist turns each winding's eigenvalues as a whole.
-    return Setup(_starts(Bond(bond.delta, abs(bond.twist)), down, down), read)
+    return Setup(_starts(bond, down, down), read)

@@ -5,14 +5,13 @@ sum of λ^n over its eigenvalues in all windings, and on the infinite chain the 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from qtm.lattice.mps.block_kernels import TRANSPOSED
 from qtm.lattice.mps.krylov import MOST_VECTORS, Krylov, Ritz
-from qtm.lattice.mps.overlap_kernels import overlap_size
 from qtm.lattice.mps.overlaps import Overlap
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.workspace import Room
@@ -23,6 +22,9 @@ _KRYLOV_STEPS = 4
 _CONDITION = 3
 # A ring up to this length is one operator, of low rank. A longer one is a power of an operator on a few sites.
 _WHOLE_RING, _FEW_SITES = 64, 8
+# A sketch keeps the Schmidt values above `_SKETCH`. Its eigenvalues above this share of the largest may yet lead.
+_SKETCH, _CONTENDING = 1e-4, 0.97
+_LOG_HUGE, _TINY = 300, 1e-32
 
 
 class Term(NamedTuple):
@@ -37,64 +39,113 @@ class Term(NamedTuple):
 
 
 class Winding:
-    """The operator of one shift, over `repeats` cells, divided by exp(log_scale)."""
+    """The operator of one shift, over `repeats` cells, divided by exp(log_scale).
+
+    Its vectors carry the square roots of the Schmidt values. In that gauge it is closest to normal, and a residual says
+    what it should about an eigenvalue.
+    """
 
     def __init__(self, bra: PeriodicState, ket: PeriodicState, shift: int, repeats: int, room: Room) -> None:
         self._sites = list(zip(bra.sites, ket.sites, strict=True))[::-1] * repeats
-        self._shift, self._size, self._cell = shift, _size(bra, ket, shift), len(ket)
+        self._shift, self._cell, self._shapes = shift, len(ket), _shapes(bra, ket, shift)
         self._random = np.random.default_rng(abs(shift))
-        self.krylov = Krylov(self._apply, self._size, room)
-        self.log_scale = self.add_start()
+        bra_weights = dict(enumerate(bra.weights(0)))
+        pairs = [np.outer(values, bra_weights.get(k + shift, ())).ravel() for k, values in enumerate(ket.weights(0))]
+        self._gauge = np.sqrt(np.concatenate(pairs) + _TINY)
+        self.size = len(self._gauge)
+        self.krylov = Krylov(self._apply, self.size, room)
+        self.log_scale = 0.0
 
     def _carry(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The image with norm 1, and the log of the gain at each site."""
-        overlap, log_gains = Overlap(data, self._shift), np.full(len(self._sites), -math.inf)
+        """The image, divided by the gains of the sites, and their logs. They are of the overlap without the gauge."""
+        overlap, log_gains = Overlap(data / self._gauge, self._shift), np.full(len(self._sites), -math.inf)
+        before = np.linalg.norm(overlap.data)
         for x, (bra, ket) in enumerate(self._sites):
             overlap = overlap.carried_left(bra, ket, TRANSPOSED)
             norm = math.sqrt(np.vdot(overlap.data, overlap.data).real)
             if not norm > 0:
                 return np.zeros_like(data), log_gains
-            overlap, log_gains[x] = Overlap(overlap.data * (1 / norm), overlap.shift), math.log(norm)
-        return overlap.data, log_gains
+            overlap.data[:] *= before / norm
+            log_gains[x] = math.log(norm / before)
+        return overlap.data * self._gauge, log_gains
 
     def _apply(self, data: np.ndarray) -> np.ndarray:
         image, log_gains = self._carry(data)
-        return image * math.exp(min(log_gains.sum() - self.log_scale, 300))
+        return image * math.exp(min(log_gains.sum() - self.log_scale, _LOG_HUGE))
 
-    def add_start(self) -> float:
+    def add_random_start(self) -> float:
         """Add a random vector of the operator's range, and return the log of its gain."""
-        image, log_gains = self._carry(self._carry(self._random.normal(size=2 * self._size).view(complex))[0])
+        random = self._random.normal(size=2 * self.size).view(complex)
+        image, log_gains = self._carry(self._carry(random * self._gauge)[0])
         self.krylov.add(image)
         return float(log_gains.sum())
 
+    def start_from(self, sketch: "Winding") -> None:
+        """Begin with the leading eigenvectors of the same winding between the heads of the two states."""
+        values, _, coordinates = sketch.krylov.ritz()
+        vector = sketch.krylov.vector(coordinates[:, np.abs(values) >= _CONTENDING * abs(values[0])].sum(axis=1))
+        parts = np.split(vector, np.cumsum([rows * columns for rows, columns in sketch._shapes])[:-1])
+        blocks = [np.zeros(shape, dtype=complex) for shape in self._shapes]
+        for block, part, (rows, columns) in zip(blocks, parts, sketch._shapes, strict=True):
+            block[:rows, :columns] = part.reshape(rows, columns)
+        self.krylov.add(Overlap.of_blocks(blocks).data)
+        self.log_scale = sketch.log_scale
+
     def converge(self, is_enough: Callable[[Ritz], bool], least_steps: int = 0) -> Ritz:
         while True:
-            self.krylov.extend(max(_KRYLOV_STEPS, self.krylov.done // 6, least_steps - self.krylov.done))
+            self.krylov.extend(max(_KRYLOV_STEPS, self.krylov.done // 8, least_steps - self.krylov.done))
             ritz = self.krylov.ritz()
             if is_enough(ritz) or self.krylov.is_invariant or self.krylov.done >= MOST_VECTORS:
                 return ritz
 
-    def log_gains(self, ritz: Ritz) -> np.ndarray:
-        return self._carry(self.krylov.vector(ritz.coordinates[:, 0]))[1][: self._cell]
+    def largest(self, relative: float, log_rival: float, least_share: float) -> Scaled:
+        """The largest |λ|, to this share of itself or until it is surely below the rival.
+
+        least_share: Ritz values below this share of the largest are known not to lead, whatever their residuals.
+        """
+        rival = math.exp(min(log_rival - self.log_scale, _LOG_HUGE))
+
+        def highest(ritz: Ritz) -> float:
+            return float(_upper_bounds(ritz)[np.abs(ritz.values) >= least_share * abs(ritz.values[0])].max())
+
+        ritz = self.converge(lambda ritz: highest(ritz) <= (1 + relative) * max(abs(ritz.values[0]), rival))
+        size = abs(ritz.values[0])
+        return Scaled(size + 0j, highest(ritz) - size) * Scaled.exp(self.log_scale)
+
+    def log_gains(self) -> np.ndarray:
+        return self._carry(self.krylov.vector(self.krylov.ritz().coordinates[:, 0]))[1][: self._cell]
+
+
+def _shapes(bra: PeriodicState, ket: PeriodicState, shift: int) -> list[tuple[int, int]]:
+    bra_bond = dict(enumerate(bra.site(0).left.tolist()))
+    return [(size, bra_bond.get(sector + shift, 0)) for sector, size in enumerate(ket.site(0).left.tolist())]
 
 
 def _size(bra: PeriodicState, ket: PeriodicState, shift: int) -> int:
-    return overlap_size(bra.site(0).left, ket.site(0).left, shift, len(ket.site(0).left))
+    return sum(rows * columns for rows, columns in _shapes(bra, ket, shift))
 
 
-def _each_winding(
-    bra: PeriodicState, ket: PeriodicState, repeats: int, room: Room, solve: Callable[[Winding, float], Term]
-) -> list[Term]:
-    """The terms that are not zero, by ascending shift. `solve` also gets the largest log_size so far."""
-    shifts = range(1 - len(ket.site(0).left), len(bra.site(0).left))
-    terms: dict[int, Term] = {}
-    # The winding with the most entries mostly leads, and then the others need few digits.
+def _windings(bra: PeriodicState, ket: PeriodicState, repeats: int, room: Room) -> Iterator[tuple[int, Winding]]:
+    """Those that are not zero, each with a start. Between a state and itself, ± a shift are alike and one is given.
+
+    The winding with the most entries comes first: it mostly leads, and then the others need few digits.
+    """
+    shifts = range(0 if bra is ket else 1 - len(ket.site(0).left), len(bra.site(0).left))
     for shift in sorted(shifts, key=lambda shift: -_size(bra, ket, shift)):
-        if bra is ket and -shift in terms:
-            terms[shift] = terms[-shift]
-        elif (winding := Winding(bra, ket, shift, repeats, room)).log_scale > -math.inf:
-            terms[shift] = solve(winding, max((term.log_size for term in terms.values()), default=-math.inf))
+        winding = Winding(bra, ket, shift, repeats, room)
+        winding.log_scale = winding.add_random_start()
+        if winding.log_scale > -math.inf:
+            yield shift, winding
+
+
+def _by_shift(terms: dict[int, Term], is_mirrored: bool) -> list[Term]:
+    if is_mirrored:
+        terms = terms | {-shift: term for shift, term in terms.items()}
     return [terms[shift] for shift in sorted(terms)]
+
+
+def _log_largest(terms: dict[int, Term]) -> float:
+    return max((term.log_size for term in terms.values()), default=-math.inf)
 
 
 def _upper_bounds(ritz: Ritz) -> np.ndarray:
@@ -102,16 +153,28 @@ def _upper_bounds(ritz: Ritz) -> np.ndarray:
 
 
 def largest_eigenvalues(bra: PeriodicState, ket: PeriodicState, relative: float, room: Room) -> list[Term]:
-    """The largest |λ| of each winding, to this share of the largest of all or until it is surely below that."""
+    """The largest |λ| of each winding, by ascending shift, and the largest of all to this relative error.
 
-    def solve(winding: Winding, log_largest: float) -> Term:
-        rival = math.exp(min(log_largest - winding.log_scale, 300))
-        ritz = winding.converge(lambda r: _upper_bounds(r).max() <= (1 + relative) * max(abs(r.values[0]), rival))
-        size = abs(ritz.values[0])
-        value = Scaled(size + 0j, _upper_bounds(ritz).max() - size) * Scaled.exp(winding.log_scale)
-        return Term(value, float(value.log_size), winding.log_gains(ritz))
-
-    return _each_winding(bra, ket, 1, room, solve)
+    A sketch on the heads of the states finds which windings contend for the lead. Only those are solved in full. The
+    others are taken to be uncertain by `_CONDITION` times the most by which that changed a contender.
+    """
+    rough = min(math.sqrt(relative), _SKETCH)
+    ket_head = ket.head(rough)
+    sketches, terms = {}, dict[int, Term]()
+    for shift, sketch in _windings(ket_head if bra is ket else bra.head(rough), ket_head, 1, room):
+        value = sketch.largest(rough, _log_largest(terms) + math.log(_CONTENDING), 0.0)
+        sketches[shift], terms[shift] = sketch, Term(value, float(value.log_size), sketch.log_gains())
+    log_bar, log_change, solved = _log_largest(terms) + math.log(_CONTENDING), -math.inf, dict[int, Term]()
+    for shift, term in sorted(terms.items(), key=lambda item: -item[1].log_size):
+        if term.log_size >= log_bar:
+            winding = Winding(bra, ket, shift, 1, room)
+            winding.start_from(sketches[shift])
+            value = winding.largest(relative, _log_largest(solved), _CONTENDING)
+            log_change = max(log_change, float((value - term.value).log_size))
+            solved[shift] = Term(value, float(value.log_size), term.log_gains)
+        else:
+            solved[shift] = term._replace(value=term.value.widened(log_change + math.log(_CONDITION)))
+    return _by_shift(solved, bra is ket)
 
 
 def power_sum(ritz: Ritz, power: int, log_scale: float) -> tuple[Scaled, float]:
@@ -144,10 +207,13 @@ def ring_traces(bra: PeriodicState, ket: PeriodicState, cells: int, relative: fl
         # Equal eigenvalues hide behind each other, so new starts are added until one changes nothing.
         log_change = log_size
         while log_change > log_allowed + math.log(3) and winding.krylov.done < MOST_VECTORS:
-            winding.add_start()
+            winding.add_random_start()
             ritz, before = winding.converge(is_enough, winding.krylov.done * 3 // 2 + 2 * _KRYLOV_STEPS), value
             value, log_size, log_allowed = summed(ritz)
             log_change = float((value - before).log_size)
-        return Term(value.widened(log_change), log_size, winding.log_gains(ritz))
+        return Term(value.widened(log_change), log_size, winding.log_gains())
 
-    return _each_winding(bra, ket, repeats, room, solve)
+    terms: dict[int, Term] = {}
+    for shift, winding in _windings(bra, ket, repeats, room):
+        terms[shift] = solve(winding, _log_largest(terms))
+    return _by_shift(terms, bra is ket)

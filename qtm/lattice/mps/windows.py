@@ -38,10 +38,15 @@ def near(points: np.ndarray, margin: int, low: float = -math.inf, high: float = 
     return np.concatenate([np.arange(start, stop, dtype=np.int64) for start, stop in ranges])
 
 
-def edges(down: np.ndarray) -> np.ndarray:
-    """Of ascending down sites, those that begin or end a run."""
-    apart = np.diff(down) > 1
-    return down[np.append(True, apart) | np.append(apart, True)] if len(down) else down
+def count_near(points: np.ndarray, margin: int, length: float) -> int:
+    """About the number of those sites on a chain of this length, without listing them."""
+    width = 2.0 * margin + 1
+    return int(min(np.minimum(np.diff(points), width).sum() + width, length))
+
+
+def walls(down: np.ndarray) -> np.ndarray:
+    """The sites whose spin differs from that on their left, if all but these are up."""
+    return np.setxor1d(down, down + 1, assume_unique=True)
 
 
 def cell_length(length: int, *states: np.ndarray) -> int:

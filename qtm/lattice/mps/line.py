@@ -1,0 +1,79 @@
+"""An initial state on a line of sites, and the smallest matrix product state that answers questions about it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtm.lattice.mps import windows
+from qtm.lattice.mps.bond import Bond
+from qtm.lattice.mps.questions import Placement
+from qtm.lattice.mps.rows import AUXILIARY_SITES
+from qtm.model.hamiltonian import Hamiltonian
+from qtm.model.states import Cell, Wall, down_mask
+
+
+@dataclass(frozen=True)
+class Line:
+    """The sites from `low` to below `high`. down: whether each of these sites is.
+
+    A state that repeats for ever has a `period`, and `walls` lists those of one period. Any other has all its walls.
+    """
+
+    down: Callable[[np.ndarray], np.ndarray]
+    walls: np.ndarray
+    period: int | None = None
+    low: float = -math.inf
+    high: float = math.inf
+
+    @staticmethod
+    def of(hamiltonian: Hamiltonian, initial: np.ndarray | Cell | Wall) -> "Line":
+        def down(sites: np.ndarray) -> np.ndarray:
+            return down_mask(initial, sites)
+
+        if isinstance(initial, Cell):
+            return Line._repeating(np.flatnonzero(down(np.arange(len(initial.down)))), len(initial.down))
+        if isinstance(initial, Wall):
+            return Line(down, np.array([0]))
+        if hamiltonian.length == math.inf:
+            return Line(down, windows.walls(initial))
+        if hamiltonian.is_open:
+            return Line(down, windows.walls(initial), None, 0, hamiltonian.length)
+        return Line._repeating(initial, int(hamiltonian.length))
+
+    @staticmethod
+    def _repeating(down: np.ndarray, length: int) -> "Line":
+        period = windows.cell_length(length, down)
+        in_cell = down[down < period]
+        walls = np.setxor1d(in_cell, (in_cell + 1) % period)
+        return Line(lambda sites: np.isin(sites % period, in_cell), walls, period)
+
+    @property
+    def cell(self) -> np.ndarray:
+        """The spins of one period, or of two sites if that is less."""
+        return self.down(np.arange(max(self.period or 0, 2)))
+
+    def window(self, bond: Bond, times: np.ndarray, level: float, probes: np.ndarray, is_unitary: bool) -> np.ndarray:
+        """The sites of an open chain on which these ascending probes see the same.
+
+        Unitary evolution lets all be dropped that is outside their light cones. Long runs of parallel spins are then
+        shortened, which holds for any evolution.
+        """
+        probes = probes[(probes >= self.low) & (probes < self.high)]
+        quiet = windows.quiet_margin(bond, times, level)
+        if not is_unitary:
+            return np.union1d(windows.near(self.walls, quiet, self.low, self.high), probes)
+        sites = windows.near(probes, windows.causal_margin(bond, times, level), self.low, self.high)
+        walls = np.flatnonzero(np.diff(self.down(sites))) + 1
+        return np.union1d(sites[windows.near(walls, quiet, 0, len(sites))], probes)
+
+    def placement(self, window: np.ndarray | None) -> Placement:
+        """In the open chain of this window, or else in the repeated cell."""
+        if window is None:
+            return Placement(lambda sites: sites, len(self.cell), lambda start, stop: 0)
+
+        def hidden(start: int, stop: int) -> int:
+            return int(np.count_nonzero(self.down(np.setdiff1d(np.arange(start, stop), window, assume_unique=True))))
+
+        return Placement(lambda sites: np.searchsorted(window, sites) + AUXILIARY_SITES, None, hidden)

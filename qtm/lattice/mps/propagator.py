@@ -1,0 +1,137 @@
+"""Plans for amplitudes: on an open chain, on a ring that can be cut open, or on a ring of repeated cells."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from qtm.lattice.mps import errors, open_amplitude, planning, ring_amplitude, windows
+from qtm.lattice.mps.bond import Bond
+from qtm.lattice.mps.brickwork import Brickwork
+from qtm.lattice.mps.cost import Shape
+from qtm.lattice.mps.errors import AmplitudeReading
+from qtm.lattice.mps.refinement import COARSEST, FINEST, Job, Refinement, Setup, Verdict
+from qtm.lattice.mps.rows import Rows
+from qtm.model.costs import COSTS
+from qtm.model.errors import LimitError
+from qtm.model.method import Outcome, Plan, Request, Tolerance
+from qtm.model.problem import Problem
+from qtm.numerics.scaled import Scaled
+
+# The relative error to aim at even where the tolerance is looser, so that the amplitude is resolved.
+_LOOSEST = 0.02
+_SHORT_RING = "The ring is too short for the light cone of this time. Try method 'exact' or 'transfer'"
+
+
+class _Geometry(NamedTuple):
+    """set_up: makes the run of a level. log_wrapping: for a time, the log of the part of G that it leaves out."""
+
+    shape: Shape
+    level: float
+    read_sweeps: float
+    set_up: Callable[[float], Setup]
+    log_wrapping: Callable[[complex], float]
+    evolves_with: Bond
+
+
+class _Result(NamedTuple):
+    value: Scaled
+    log_unit: float
+
+
+def plan_propagator(request: Request, times: np.ndarray) -> Plan:
+    problem, tolerance = request.problem.minority, request.tolerance
+    target = min(tolerance.atol + tolerance.rtol, _LOOSEST)
+    if problem.is_open:
+        geometry = _open(problem, problem.initial, problem.final, times, target)
+    else:
+        geometry = _cut_ring(problem, times, target) or _whole_ring(problem, times, target)
+
+    def judge(index: int, fine: AmplitudeReading, coarse: AmplitudeReading) -> Verdict:
+        return _judge(problem, tolerance, geometry.log_wrapping(complex(times[index])), fine, coarse)
+
+    def collect(refinement: Refinement) -> Outcome:
+        unknown = _Result(Scaled(0j, math.inf), 0.0)
+        values, log_units = zip(*(each.result if each else unknown for each in refinement.verdicts), strict=True)
+        outcome = Outcome(Scaled.join(values), refinement.details, np.array(log_units))
+        if not tolerance.met_by(outcome.values, outcome.log_unit):
+            outcome.details.setdefault("failure", _SHORT_RING)
+        return outcome
+
+    is_unitary = all(map(geometry.evolves_with.is_unitary, times.tolist()))
+    job = Job(times / 2, geometry.level, is_unitary, geometry.set_up, judge)
+    return planning.plan(job, geometry.shape, geometry.read_sweeps, times, request.budget, collect)
+
+
+def _judge(
+    problem: Problem, tolerance: Tolerance, log_wrapping: float, fine: AmplitudeReading, coarse: AmplitudeReading
+) -> Verdict:
+    """A many-body amplitude is far below any atol, so atol is taken relative to the reading's unit.
+
+    An amplitude between different states that is not resolved may well be zero, and gets the plain atol.
+    """
+    log_error, is_resolved = errors.amplitude_error(fine, coarse)
+    is_relative = is_resolved or (problem.is_return and fine.unit > -math.inf)
+    log_unit = min(fine.unit, 0.0) if is_relative else 0.0
+    value = fine.value.widened(log_error)
+    whole = value.widened(log_wrapping)
+    # No finer run would mend a ring that is too short.
+    is_too_short = log_wrapping > tolerance.log_allowed(value.log_size, log_unit)
+    return Verdict(_Result(whole, log_unit), tolerance.excess(value if is_too_short else whole, log_unit))
+
+
+def _level(target: float, sites: int) -> float:
+    """The errors of all sites add up, in the bra and in the ket, and the overlap amplifies them somewhat."""
+    return max(target / (6 * sites), FINEST)
+
+
+def _open(problem: Problem, initial: np.ndarray, final: np.ndarray, times: np.ndarray, target: float) -> _Geometry:
+    untwisted, busy = Bond(problem.delta), open_amplitude.busy_sites(initial, final)
+    margin = windows.quiet_margin(untwisted, times / 2, min(target, COARSEST))
+    sites = windows.count_near(busy, margin, problem.length)
+    shape = Shape(Rows(untwisted, sites), sites, False, windows.walls(initial), 1 if problem.is_return else 2)
+    set_up = partial(open_amplitude.set_up, Bond(problem.delta, problem.twist), problem.length, initial, final, times / 2)
+    return _Geometry(shape, _level(target, sites), COSTS.mps.overlap_sweeps, set_up, lambda t: -math.inf, untwisted)
+
+
+def _log_wrapping(problem: Problem, distance: int, ways: int, t: complex) -> float:
+    """The tail of the light cone at this distance, times the most that the norm can grow."""
+    bond = Bond(problem.delta, problem.twist)
+    return bond.log_tail(abs(t), distance) + math.log(ways) + 2 * problem.magnons * bond.growth(t)
+
+
+def _cut_ring(problem: Problem, times: np.ndarray, target: float) -> _Geometry | None:
+    """Open the ring in the middle of its longest run of parallel spins, if nothing crosses that."""
+    length = problem.length
+    busy = np.unique(open_amplitude.busy_sites(problem.initial, problem.final) % length)
+    gaps = np.diff(busy, append=busy[0] + length)
+    widest = int(np.argmax(gaps))
+    log_wrapping = partial(_log_wrapping, problem, int(gaps[widest]), 4)
+    # Each wall makes the amplitude smaller, and other windings need not be as small.
+    if max(map(log_wrapping, times.tolist())) > math.log(windows.CUT_SHARE * target) - len(busy) / 2:
+        return None
+    cut = busy[widest] + gaps[widest] // 2
+    initial, final = (np.sort((down - cut) % length) for down in (problem.initial, problem.final))
+    return _open(problem, initial, final, times, target)._replace(log_wrapping=log_wrapping)
+
+
+def _whole_ring(problem: Problem, times: np.ndarray, target: float) -> _Geometry:
+    length, bond = problem.length, Bond(problem.delta, problem.twist)
+    log_wrapping = partial(_log_wrapping, problem, length, length)
+    if max(map(log_wrapping, times.tolist())) > math.log(target / 4):
+        raise LimitError(
+            f"method 'mps' needs a ring longer than the light cone, and {length} sites are too few for this time and "
+            "tolerance. Try method 'exact' or 'transfer'"
+        )
+    cell = windows.cell_length(length, problem.initial, problem.final)
+    initial, final = problem.initial[problem.initial < cell], problem.final[problem.final < cell]
+
+    def set_up(level: float) -> Setup:
+        sites = np.arange(cell)
+        return ring_amplitude.set_up_ring(bond, length // cell, np.isin(sites, initial), np.isin(sites, final), level)
+
+    states = 1 if problem.is_return and bond.twist == 1 else 2
+    shape = Shape(Brickwork(bond, cell), cell, True, windows.walls(initial), states)
+    return _Geometry(shape, _level(target, length), COSTS.mps.trace_sweeps, set_up, log_wrapping, bond)

@@ -1,0 +1,150 @@
+"""Measurements as questions to a line of sites: an open or infinite chain, or a ring that is unrolled.
+
+Each question knows the sites that it looks at, how sensitive it is to an error on one site, and on a ring the
+`clearance` that the light cone must not cross.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qtm.lattice.mps.readout import Readout, Word
+from qtm.model.measurements import Counts, Entropy, Strings
+
+
+class Placement(NamedTuple):
+    """Where the line's sites are in a state.
+
+    index: of sites that are kept, and of the next one for those that are not. period: of the state, if it repeats.
+    hidden: the down spins between two sites that are not kept.
+    """
+
+    index: Callable[[np.ndarray], np.ndarray]
+    period: int | None
+    hidden: Callable[[int, int], int]
+
+
+Answer = Callable[[Readout], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Products:
+    operators: str
+    sites: np.ndarray
+    clearance: float = math.inf
+
+    @property
+    def size(self) -> int:
+        return len(self.sites)
+
+    @property
+    def sensitivity(self) -> float:
+        return math.sqrt(max(len(self.operators), 1))
+
+    @property
+    def probes(self) -> np.ndarray:
+        return self.sites.ravel()
+
+    def placed(self, placement: Placement) -> Answer:
+        if not self.sites.size:
+            return lambda readout: np.ones(self.size, dtype=complex)
+        sites = placement.index(self.sites)
+        if placement.period:
+            sites = sites - sites.min(axis=1, keepdims=True) // placement.period * placement.period
+        words: list[Word] = [tuple(sorted(zip(row, self.operators, strict=True))) for row in sites.tolist()]
+
+        def answer(readout: Readout) -> np.ndarray:
+            values = readout.strings(set(words))
+            return np.array([values[word] for word in words], dtype=complex)
+
+        return answer
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """The sum of the entropies at these cuts, which are further apart than the light cone."""
+
+    cuts: tuple[int, ...]
+    clearance: float = math.inf
+    size = 1
+
+    @property
+    def sensitivity(self) -> float:
+        return 2.0 * max(len(self.cuts), 1)
+
+    @property
+    def probes(self) -> np.ndarray:
+        return np.array([cut + side for cut in self.cuts for side in (-1, 0)], dtype=np.int64)
+
+    def placed(self, placement: Placement) -> Answer:
+        cuts = placement.index(np.array(self.cuts, dtype=np.int64)).tolist()
+        return lambda readout: np.array([sum(map(readout.entropy, cuts), 0.0)])
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The down spins from `start` to below `stop`. With a `total`, the answer is for the rest of a ring instead."""
+
+    start: int
+    stop: int
+    size: int
+    clearance: float = math.inf
+    total: int | None = None
+    sensitivity = 2.0
+
+    @property
+    def probes(self) -> np.ndarray:
+        return np.array([self.start - 1, self.start, self.stop - 1, self.stop], dtype=np.int64)
+
+    def placed(self, placement: Placement) -> Answer:
+        start, stop = placement.index(np.array([self.start, self.stop])).tolist()
+        numbers = placement.hidden(self.start, self.stop) + np.arange(stop - start + 1)
+        numbers = numbers if self.total is None else self.total - numbers
+        possible = (numbers >= 0) & (numbers < self.size)
+
+        def answer(readout: Readout) -> np.ndarray:
+            probabilities = np.zeros(self.size)
+            probabilities[numbers[possible]] = readout.counts(start, stop)[possible]
+            return probabilities
+
+        return answer
+
+
+Question = Products | Cuts | Stretch
+
+
+def on_line(measurement: Strings | Entropy | Counts, low: float, high: float) -> Question:
+    """For a chain of the sites from `low` to below `high`."""
+    if isinstance(measurement, Strings):
+        return Products(measurement.operators, np.asarray(measurement.sites, dtype=np.int64))
+    if isinstance(measurement, Entropy):
+        return Cuts((measurement.cut,) if low < measurement.cut < high else ())
+    return Stretch(measurement.start, measurement.stop, measurement.stop - measurement.start + 1)
+
+
+def on_ring(measurement: Strings | Entropy | Counts, length: int, magnons: int) -> Question:
+    """For the infinite chain that repeats the ring. It is unrolled from the widest arc that is not looked at."""
+    if isinstance(measurement, Strings):
+        return _unrolled(measurement, length)
+    if isinstance(measurement, Entropy):
+        cut = measurement.cut
+        return Cuts((0, cut), min(cut, length - cut)) if 0 < cut < length else Cuts(())
+    start, stop = measurement.start, measurement.stop
+    inside, outside = stop - start, length - (stop - start)
+    clearance = max(inside, outside) if inside and outside else math.inf
+    if inside <= outside:
+        return Stretch(start, stop, inside + 1, clearance)
+    return Stretch(stop, start + length, inside + 1, clearance, magnons)
+
+
+def _unrolled(strings: Strings, length: int) -> Products:
+    sites = np.asarray(strings.sites, dtype=np.int64)
+    if not sites.size:
+        return Products(strings.operators, sites)
+    ascending = np.sort(sites, axis=1)
+    gaps = np.diff(ascending, axis=1, prepend=ascending[:, -1:] - length)
+    firsts = np.take_along_axis(ascending, gaps.argmax(axis=1, keepdims=True), axis=1)
+    return Products(strings.operators, np.where(sites < firsts, sites + length, sites), int(gaps.max(axis=1).min()))
