@@ -11,12 +11,13 @@ from qtm.model.costs import COSTS
 
 
 class Shape(NamedTuple):
-    """What is evolved: a formula on so many sites, from so many states, which have walls at these ascending sites."""
+    """What is evolved: a formula on so many sites, from so many states with these walls and this many magnons."""
 
     formula: Formula
     sites: int
     is_periodic: bool
     walls: np.ndarray
+    magnons: float = math.inf
     states: int = 1
 
 
@@ -32,12 +33,13 @@ def wall_density(shape: Shape, duration: float) -> float:
 
 
 def _growth(bond: Bond, density: float, t: complex, digits: float) -> float:
-    """The part of log χ that grows with time. It is a fit to repeated cells, and is too low for a lone wall."""
+    """The part of log χ that grows with time. It is linear for dense walls, and logarithmic for a lone one."""
     cost, delta = COSTS.mps, abs(bond.delta)
     interaction = min(cost.free_growth + (1 - cost.free_growth) * delta, cost.most_growth)
     interaction *= min(cost.freezing_delta / max(delta, 1e-9), 1)
     duration = abs(t.real) + min(abs(t.imag), cost.cooling_time)
-    return duration * interaction * min(cost.wall_activity * density, 1) * (cost.growth + cost.growth_per_digit * digits)
+    activity, rate = min(cost.wall_activity * density, 1), cost.growth + cost.growth_per_digit * digits
+    return interaction * (activity * rate * duration + (1 - activity) * math.log1p(duration)) if density else 0.0
 
 
 def estimate(shape: Shape, t: complex, count: int, level: float, read_sweeps: float) -> tuple[float, float]:
@@ -47,6 +49,9 @@ def estimate(shape: Shape, t: complex, count: int, level: float, read_sweeps: fl
     digits = -math.log10(cutoff_for(level, sweeps))
     growth = _growth(shape.formula.bond, wall_density(shape, abs(t)), t, digits)
     log_dimension = min(math.log(cost.dimension_per_digit * digits) + growth, 60)
+    if shape.magnons < math.inf:
+        # At most half of the magnons are on the side of a cut that counts, and each has few states there.
+        log_dimension = min(log_dimension, math.log(2) + shape.magnons // 2 * math.log(digits * math.log(3 + abs(t))))
     # Only the last sweeps, and only the bonds that walls have reached, have the full dimension.
     late, busy = 1 / (1 + 2 * growth), min(shape.sites, len(shape.walls) * (2 + 8 * abs(t)))
     if shape.is_periodic:

@@ -30,17 +30,8 @@ def local_error(snapshot: Snapshot) -> float:
 
 
 def extensive_error(snapshot: Snapshot, movers: float) -> float:
-    """Of the whole state: the errors of all bonds and the phases of all magnons, added coherently."""
+    """Of the whole state, or of one cell: the errors of all bonds and the phases of all magnons, added coherently."""
     return float(bond_errors(snapshot).sum()) + movers * snapshot.step_error
-
-
-def cell_error(snapshot: Snapshot) -> float:
-    """The same for one cell of an overlap, with half of the bonds' errors.
-
-    A cell is truncated hundreds of times, by parts that do not line up with the other state: against much finer runs,
-    they changed the overlap by at most a third of their norm.
-    """
-    return float(bond_errors(snapshot).sum()) / 2 + len(snapshot.state) / 2 * snapshot.step_error
 
 
 def observable_error(fine: np.ndarray, coarse: np.ndarray, modelled: float) -> float:

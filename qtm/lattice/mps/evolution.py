@@ -11,6 +11,7 @@ from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.workspace import Room
 from qtm.model.limits import Budget
 from qtm.numerics import deadline, progress
+from qtm.numerics.threads import checkpoint
 
 # The part of the level that goes to the product formula. Truncation has the rest.
 _STEP_SHARE = 0.4
@@ -80,6 +81,7 @@ def _legs(formula: Formula, times: Sequence[complex], level: float) -> tuple[lis
     allowed_rate = _STEP_SHARE * level / max(max(map(abs, times)), 1e-300)
     legs, trunk, trunk_sweeps, most_sweeps = [], 0j, 0, 1
     for t in times:
+        checkpoint()
         from_start = abs(trunk) + abs(t - trunk) > abs(t) * (1 + 1e-9)
         if from_start:
             trunk, trunk_sweeps = 0j, 0

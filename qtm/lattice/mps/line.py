@@ -19,6 +19,7 @@ class Line:
     """The sites from `low` to below `high`. down: whether each of these sites is.
 
     A state that repeats for ever has a `period`, and `walls` lists those of one period. Any other has all its walls.
+    magnons: the number of down spins or of up spins, whichever is less.
     """
 
     down: Callable[[np.ndarray], np.ndarray]
@@ -26,6 +27,7 @@ class Line:
     period: int | None = None
     low: float = -math.inf
     high: float = math.inf
+    magnons: float = math.inf
 
     @staticmethod
     def of(hamiltonian: Hamiltonian, initial: np.ndarray | Cell | Wall) -> "Line":
@@ -33,13 +35,14 @@ class Line:
             return down_mask(initial, sites)
 
         if isinstance(initial, Cell):
-            return Line._repeating(np.flatnonzero(down(np.arange(len(initial.down)))), len(initial.down))
+            return Line._repeating(np.flatnonzero(initial.downs), len(initial.downs))
         if isinstance(initial, Wall):
             return Line(down, np.array([0]))
         if hamiltonian.length == math.inf:
-            return Line(down, windows.walls(initial))
+            return Line(down, windows.walls(initial), magnons=len(initial))
         if hamiltonian.is_open:
-            return Line(down, windows.walls(initial), None, 0, hamiltonian.length)
+            fewer = min(len(initial), hamiltonian.length - len(initial))
+            return Line(down, windows.walls(initial), low=0, high=hamiltonian.length, magnons=fewer)
         return Line._repeating(initial, int(hamiltonian.length))
 
     @staticmethod

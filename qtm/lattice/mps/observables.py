@@ -24,7 +24,7 @@ from qtm.model.observation import Observation, Readings
 from qtm.numerics.scaled import logarithm
 
 # The level of the first attempt, as a part of the tolerance. The difference from the coarse run has the rest.
-_LEVEL_SHARE, _RATE_LEVEL_SHARE = 0.4, 0.22
+_LEVEL_SHARE, _RATE_LEVEL_SHARE = 0.4, 0.09
 _MOST_LISTED = 1_000_000
 
 
@@ -64,7 +64,7 @@ def plan_observables(observation: Observation, times: np.ndarray) -> Plan:
         return Verdict((fine.answers, stated), float(logarithm(np.max(np.array(stated) / atols, initial=0.0))))
 
     def collect(refinement: Refinement) -> Readings:
-        return _readings(refinement, [(each.size, complex if isinstance(each, Products) else float) for each in asked])
+        return _filled(Readings.unknown(observation.measurements, len(times)), refinement)
 
     job = Job(times, level, is_unitary, set_up, judge)
     # A state that repeats is evolved as its cell. If there is a light cone, rows on a window may be cheaper.
@@ -72,7 +72,7 @@ def plan_observables(observation: Observation, times: np.ndarray) -> Plan:
     if is_unitary or not line.period:
         shapes.append(_window_shape(bond, line, job, probes))
     shape = min(shapes, key=lambda shape: planning.whole_cost(job, shape, COSTS.mps.measure_sweeps)[0])
-    return planning.plan(job, shape, COSTS.mps.measure_sweeps, times, observation.budget, collect)
+    return planning.plan(job, shape, COSTS.mps.measure_sweeps, observation.budget, collect)
 
 
 def _wrapping(bond: Bond, question: Question, duration: float) -> float:
@@ -99,7 +99,7 @@ def _require_long_ring(bond: Bond, asked: list[Question], atols: np.ndarray, dur
 
 def _cell_shape(bond: Bond, line: Line, states: int = 1) -> Shape:
     sites = max(line.period or 0, 2)
-    return Shape(Brickwork(bond, sites), sites, True, line.walls, states)
+    return Shape(Brickwork(bond, sites), sites, True, line.walls, line.magnons, states)
 
 
 def _window_shape(bond: Bond, line: Line, job: Job, probes: np.ndarray) -> Shape:
@@ -113,7 +113,7 @@ def _window_shape(bond: Bond, line: Line, job: Job, probes: np.ndarray) -> Shape
     walls = line.walls
     if line.period:
         walls = (walls + line.period * np.arange(min(sites, _MOST_LISTED) // line.period + 1)[:, None]).ravel()
-    return Shape(Rows(bond, sites), sites, False, walls)
+    return Shape(Rows(bond, sites), sites, False, walls, line.magnons)
 
 
 def _set_up(
@@ -140,16 +140,15 @@ def _set_up(
     return Setup([(Rows(bond, len(window)), with_auxiliary_sites(line.down(window)))], read)
 
 
-def _readings(refinement: Refinement, kinds: list[tuple[int, type]]) -> Readings:
-    """kinds: the number of entries of each measurement, and their type."""
-    count = len(refinement.verdicts)
-    values = [np.zeros((count, size), dtype=kind) for size, kind in kinds]
-    stated = [np.full((count, size), math.inf) for size, _ in kinds]
+def _filled(readings: Readings, refinement: Refinement) -> Readings:
+    """Enter what was found into readings that are all unknown."""
     for index, verdict in enumerate(refinement.verdicts):
-        for k, (answer, error) in enumerate(zip(*verdict.result, strict=True) if verdict else ()):
+        answers, stated = verdict.result if verdict else ((), ())
+        for k, error in enumerate(stated):
             if error < math.inf:
-                values[k][index], stated[k][index] = answer, error
-    return Readings(values, stated, refinement.details)
+                readings.values[k][index], readings.errors[k][index] = answers[k], error
+    readings.details.update(refinement.details)
+    return readings
 
 
 def plan_rate(observation: Observation, times: np.ndarray) -> Plan:
@@ -165,9 +164,11 @@ def plan_rate(observation: Observation, times: np.ndarray) -> Plan:
         error = errors.rate_error(log_size, errors.amplitude_error(fine, coarse)[0], cell)
         return Verdict(([-2 / cell * log_size + 0.0], [error]), float(logarithm(error / atol)))
 
+    def collect(refinement: Refinement) -> Readings:
+        return _filled(Readings([np.zeros((len(times), 1))], [np.full((len(times), 1), math.inf)]), refinement)
+
     level = _RATE_LEVEL_SHARE * atol
     is_unitary = all(map(bond.is_unitary, times.tolist()))
     job = Job(times / 2, level, is_unitary, lambda level: ring_amplitude.set_up_limit(bond, line.cell, level), judge)
     shape = _cell_shape(bond, line, 1 if bond.twist == 1 else 2)
-    cost = COSTS.mps.eigenvalue_sweeps
-    return planning.plan(job, shape, cost, times, observation.budget, lambda done: _readings(done, [(1, float)]))
+    return planning.plan(job, shape, COSTS.mps.eigenvalue_sweeps, observation.budget, collect)

@@ -62,7 +62,7 @@ def plan_propagator(request: Request, times: np.ndarray) -> Plan:
 
     is_unitary = all(map(geometry.evolves_with.is_unitary, times.tolist()))
     job = Job(times / 2, geometry.level, is_unitary, geometry.set_up, judge)
-    return planning.plan(job, geometry.shape, geometry.read_sweeps, times, request.budget, collect)
+    return planning.plan(job, geometry.shape, geometry.read_sweeps, request.budget, collect)
 
 
 def _judge(
@@ -91,8 +91,12 @@ def _open(problem: Problem, initial: np.ndarray, final: np.ndarray, times: np.nd
     untwisted, busy = Bond(problem.delta), open_amplitude.busy_sites(initial, final)
     margin = windows.quiet_margin(untwisted, times / 2, min(target, COARSEST))
     sites = windows.count_near(busy, margin, problem.length)
-    shape = Shape(Rows(untwisted, sites), sites, False, windows.walls(initial), 1 if problem.is_return else 2)
-    set_up = partial(open_amplitude.set_up, Bond(problem.delta, problem.twist), problem.length, initial, final, times / 2)
+    shape = Shape(
+        Rows(untwisted, sites), sites, False, windows.walls(initial), len(initial), 1 if problem.is_return else 2
+    )
+    set_up = partial(
+        open_amplitude.set_up, Bond(problem.delta, problem.twist), problem.length, initial, final, times / 2
+    )
     return _Geometry(shape, _level(target, sites), COSTS.mps.overlap_sweeps, set_up, lambda t: -math.inf, untwisted)
 
 
@@ -133,5 +137,5 @@ def _whole_ring(problem: Problem, times: np.ndarray, target: float) -> _Geometry
         return ring_amplitude.set_up_ring(bond, length // cell, np.isin(sites, initial), np.isin(sites, final), level)
 
     states = 1 if problem.is_return and bond.twist == 1 else 2
-    shape = Shape(Brickwork(bond, cell), cell, True, windows.walls(initial), states)
+    shape = Shape(Brickwork(bond, cell), cell, True, windows.walls(initial), problem.magnons, states)
     return _Geometry(shape, _level(target, length), COSTS.mps.trace_sweeps, set_up, log_wrapping, bond)

@@ -18,6 +18,10 @@ from qtm.numerics.scaled import EPSILON, Scaled
 
 # The part of a run's level that goes to the eigenvalues.
 _SOLVER_SHARE = 0.1
+# A winding above this share of the leader may be the true one, so its sensitivity counts too.
+_RIVAL = 0.97
+# Small Schmidt values cannot make another winding lead, if they are true ones and the overlap of a cell is not tiny.
+_SHORT_CELL, _LARGEST_HEAD = 8, 1e-4
 
 
 def _starts(bond: Bond, initial: np.ndarray, final: np.ndarray) -> list[tuple[Formula, PeriodicState]]:
@@ -49,16 +53,17 @@ def log_amplification(log_gains: np.ndarray, window: int) -> float:
 
 
 def _log_sensitivities(terms: list[Term], window: int) -> np.ndarray:
-    return np.array([term.log_size + log_amplification(term.log_gains, window) for term in terms])
+    """What a change of norm 1 on one bond does to each term."""
+    return np.array([term.log_size + term.log_condition + log_amplification(term.log_gains, window) for term in terms])
 
 
 def _cell_error(bra: Snapshot, ket: Snapshot) -> float:
-    return errors.cell_error(bra) + errors.cell_error(ket)
+    return sum(errors.extensive_error(each, len(each.state) / 2) for each in (bra, ket))
 
 
 def _return_window(half: complex) -> int:
-    """The sites that a magnon covers from the middle of an evolution to its end."""
-    return math.ceil(2 * abs(half))
+    """The sites round a bond, and those that a magnon covers from the middle of an evolution to its end."""
+    return 3 + math.ceil(2 * abs(half))
 
 
 def set_up_ring(bond: Bond, cells: int, initial: np.ndarray, final: np.ndarray, level: float) -> Setup:
@@ -70,7 +75,10 @@ def set_up_ring(bond: Bond, cells: int, initial: np.ndarray, final: np.ndarray, 
         ket, bra = trimmed[0], trimmed[-1]
         relative = min(_SOLVER_SHARE * level * length, 1e-3)
         terms = windings.ring_traces(bra.state, ket.state, cells, relative, evolutions[0].room)
-        log_norms, log_error = cells * (bra.state.log_norm + ket.state.log_norm), math.log(cells * _cell_error(bra, ket))
+        log_norms, log_error = (
+            cells * (bra.state.log_norm + ket.state.log_norm),
+            math.log(cells * _cell_error(bra, ket)),
+        )
         absolute = log_error + 2 * length * bond.growth(ket.time)
         if not terms:
             return AmplitudeReading(Scaled(0j), -math.inf, math.inf, absolute)
@@ -94,12 +102,15 @@ def set_up_limit(bond: Bond, down: np.ndarray, level: float) -> Setup:
         trimmed = [_trimmed(evolution) for evolution in evolutions]
         ket, bra = trimmed[0], trimmed[-1]
         relative = max(_SOLVER_SHARE * level * len(down), 100 * EPSILON)
-        terms = windings.largest_eigenvalues(bra.state, ket.state, relative, evolutions[0].room)
+        can_be_sketched = bond.is_unitary(ket.time) and len(down) <= _SHORT_CELL
+        head = min(math.sqrt(level), _LARGEST_HEAD) if can_be_sketched else 0.0
+        terms = windings.largest_eigenvalues(bra.state, ket.state, relative, head, evolutions[0].room)
         log_norms, log_error = bra.state.log_norm + ket.state.log_norm, math.log(_cell_error(bra, ket))
         if not terms:
             return AmplitudeReading(Scaled(0j), -math.inf, math.inf, math.inf)
         leader = max(terms, key=lambda term: term.log_size)
-        sensitivity = leader.log_size + log_amplification(leader.log_gains, _return_window(ket.time))
+        rivals = [term for term in terms if term.log_size >= leader.log_size + math.log(_RIVAL)]
+        sensitivity = float(_log_sensitivities(rivals, _return_window(ket.time)).max())
         if leader is terms[0] or leader is terms[-1]:
             # A winding that truncation has removed might lead, and of that only the norms are known.
             sensitivity = max(sensitivity, 0.0)

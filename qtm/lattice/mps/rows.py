@@ -51,7 +51,8 @@ class Rows:
     length: int
 
     def steps(self, duration: float, allowed: float) -> Steps:
-        choices = (self._steps_of(rows, self.bond.energy * duration, allowed) for rows in range(1, _MOST_ROWS + 1))
+        phase = max(self.bond.energy * duration, 1e-300)
+        choices = (self._steps_of(rows, phase, allowed) for rows in range(1, _MOST_ROWS + 1))
         return min(choices, key=lambda steps: (steps.sweeps, steps.error))
 
     def _steps_of(self, rows: int, phase: float, allowed: float) -> Steps:

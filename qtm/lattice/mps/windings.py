@@ -22,7 +22,7 @@ _KRYLOV_STEPS = 4
 _CONDITION = 3
 # A ring up to this length is one operator, of low rank. A longer one is a power of an operator on a few sites.
 _WHOLE_RING, _FEW_SITES = 64, 8
-# A sketch keeps the Schmidt values above `_SKETCH`. Its eigenvalues above this share of the largest may yet lead.
+# The relative error of a sketch, and the share of its largest eigenvalue above which another may yet lead.
 _SKETCH, _CONTENDING = 1e-4, 0.97
 _LOG_HUGE, _TINY = 300, 1e-32
 
@@ -31,11 +31,13 @@ class Term(NamedTuple):
     """Of one winding. value: with the error of the eigenvalues. log_size: if they did not cancel.
 
     log_gains: for each site of the cell, what it multiplies the leading eigenvector by.
+    log_condition: of the leading eigenvalue. It is large where two eigenvalues are about to merge.
     """
 
     value: Scaled
     log_size: float
     log_gains: np.ndarray
+    log_condition: float
 
 
 class Winding:
@@ -73,11 +75,15 @@ class Winding:
         image, log_gains = self._carry(data)
         return image * math.exp(min(log_gains.sum() - self.log_scale, _LOG_HUGE))
 
-    def add_random_start(self) -> float:
-        """Add a random vector of the operator's range, and return the log of its gain."""
-        random = self._random.normal(size=2 * self.size).view(complex)
-        image, log_gains = self._carry(self._carry(random * self._gauge)[0])
-        self.krylov.add(image)
+    def add_random_start(self, power: float) -> float:
+        """Add a random vector for finding Σ λ^power, and return the log of about the largest |λ|.
+
+        Applying the operator twice spares steps, but leaves an eigenvalue λ a residual of only λ³. That would hide one
+        that still counts in a lower power.
+        """
+        random = self._random.normal(size=2 * self.size).view(complex) * self._gauge
+        image, log_gains = self._carry(self._carry(random)[0])
+        self.krylov.add(image if power >= 3 else random)
         return float(log_gains.sum())
 
     def start_from(self, sketch: "Winding") -> None:
@@ -112,8 +118,10 @@ class Winding:
         size = abs(ritz.values[0])
         return Scaled(size + 0j, highest(ritz) - size) * Scaled.exp(self.log_scale)
 
-    def log_gains(self) -> np.ndarray:
-        return self._carry(self.krylov.vector(self.krylov.ritz().coordinates[:, 0]))[1][: self._cell]
+    def term(self, value: Scaled, log_size: float) -> Term:
+        vectors = self.krylov.ritz().coordinates
+        log_gains = self._carry(self.krylov.vector(vectors[:, 0]))[1][: self._cell]
+        return Term(value, log_size, log_gains, math.log(max(float(np.linalg.norm(np.linalg.pinv(vectors)[0])), 1.0)))
 
 
 def _shapes(bra: PeriodicState, ket: PeriodicState, shift: int) -> list[tuple[int, int]]:
@@ -125,7 +133,9 @@ def _size(bra: PeriodicState, ket: PeriodicState, shift: int) -> int:
     return sum(rows * columns for rows, columns in _shapes(bra, ket, shift))
 
 
-def _windings(bra: PeriodicState, ket: PeriodicState, repeats: int, room: Room) -> Iterator[tuple[int, Winding]]:
+def _windings(
+    bra: PeriodicState, ket: PeriodicState, repeats: int, power: float, room: Room
+) -> Iterator[tuple[int, Winding]]:
     """Those that are not zero, each with a start. Between a state and itself, ± a shift are alike and one is given.
 
     The winding with the most entries comes first: it mostly leads, and then the others need few digits.
@@ -133,7 +143,7 @@ def _windings(bra: PeriodicState, ket: PeriodicState, repeats: int, room: Room) 
     shifts = range(0 if bra is ket else 1 - len(ket.site(0).left), len(bra.site(0).left))
     for shift in sorted(shifts, key=lambda shift: -_size(bra, ket, shift)):
         winding = Winding(bra, ket, shift, repeats, room)
-        winding.log_scale = winding.add_random_start()
+        winding.log_scale = winding.add_random_start(power)
         if winding.log_scale > -math.inf:
             yield shift, winding
 
@@ -152,18 +162,17 @@ def _upper_bounds(ritz: Ritz) -> np.ndarray:
     return np.abs(ritz.values) + _CONDITION * ritz.residuals
 
 
-def largest_eigenvalues(bra: PeriodicState, ket: PeriodicState, relative: float, room: Room) -> list[Term]:
+def largest_eigenvalues(bra: PeriodicState, ket: PeriodicState, relative: float, head: float, room: Room) -> list[Term]:
     """The largest |λ| of each winding, by ascending shift, and the largest of all to this relative error.
 
-    A sketch on the heads of the states finds which windings contend for the lead. Only those are solved in full. The
-    others are taken to be uncertain by `_CONDITION` times the most by which that changed a contender.
+    A sketch on the Schmidt values above `head` finds which windings contend for the lead. Only those are solved in
+    full. The others are taken to be uncertain by `_CONDITION` times the most by which that changed a contender.
     """
-    rough = min(math.sqrt(relative), _SKETCH)
-    ket_head = ket.head(rough)
+    ket_head = ket.head(head)
     sketches, terms = {}, dict[int, Term]()
-    for shift, sketch in _windings(ket_head if bra is ket else bra.head(rough), ket_head, 1, room):
-        value = sketch.largest(rough, _log_largest(terms) + math.log(_CONTENDING), 0.0)
-        sketches[shift], terms[shift] = sketch, Term(value, float(value.log_size), sketch.log_gains())
+    for shift, sketch in _windings(ket_head if bra is ket else bra.head(head), ket_head, 1, math.inf, room):
+        value = sketch.largest(_SKETCH, _log_largest(terms) + math.log(_CONTENDING), 0.0)
+        sketches[shift], terms[shift] = sketch, sketch.term(value, float(value.log_size))
     log_bar, log_change, solved = _log_largest(terms) + math.log(_CONTENDING), -math.inf, dict[int, Term]()
     for shift, term in sorted(terms.items(), key=lambda item: -item[1].log_size):
         if term.log_size >= log_bar:
@@ -171,7 +180,7 @@ def largest_eigenvalues(bra: PeriodicState, ket: PeriodicState, relative: float,
             winding.start_from(sketches[shift])
             value = winding.largest(relative, _log_largest(solved), _CONTENDING)
             log_change = max(log_change, float((value - term.value).log_size))
-            solved[shift] = Term(value, float(value.log_size), term.log_gains)
+            solved[shift] = term._replace(value=value, log_size=float(value.log_size))
         else:
             solved[shift] = term._replace(value=term.value.widened(log_change + math.log(_CONDITION)))
     return _by_shift(solved, bra is ket)
@@ -207,13 +216,13 @@ def ring_traces(bra: PeriodicState, ket: PeriodicState, cells: int, relative: fl
         # Equal eigenvalues hide behind each other, so new starts are added until one changes nothing.
         log_change = log_size
         while log_change > log_allowed + math.log(3) and winding.krylov.done < MOST_VECTORS:
-            winding.add_random_start()
+            winding.add_random_start(cells // repeats)
             ritz, before = winding.converge(is_enough, winding.krylov.done * 3 // 2 + 2 * _KRYLOV_STEPS), value
             value, log_size, log_allowed = summed(ritz)
             log_change = float((value - before).log_size)
-        return Term(value.widened(log_change), log_size, winding.log_gains())
+        return winding.term(value.widened(log_change), log_size)
 
     terms: dict[int, Term] = {}
-    for shift, winding in _windings(bra, ket, repeats, room):
+    for shift, winding in _windings(bra, ket, repeats, cells // repeats, room):
         terms[shift] = solve(winding, _log_largest(terms))
     return _by_shift(terms, bra is ket)
