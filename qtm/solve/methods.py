@@ -76,6 +76,7 @@ _RING = {Feature.RING, Feature.INTERACTION}
 _UNIFORM = _RING | {Feature.OPEN}
 _FINITE = _UNIFORM | {Feature.VARIATION, Feature.SUPERPOSITION, Feature.BRICKWORK, Feature.STAIRCASE}
 _FREE = {Feature.RING, Feature.OPEN, Feature.VARIATION, Feature.FLIPS, Feature.CELL, Feature.WALL}
+_ANY_LENGTH = _UNIFORM | {Feature.FLIPS, Feature.CELL, Feature.WALL}
 
 METHODS = {
     "exact": Method(
@@ -95,6 +96,10 @@ METHODS = {
     ),
     "bethe": Method("qtm.bethe.method", {PROPAGATOR: _RING}),
     "free": Method("qtm.bethe.free.method", {PROPAGATOR: _FREE, OBSERVABLES: _FREE, RATE: {Feature.CELL}}),
+    "mps": Method(
+        "qtm.lattice.mps.method",
+        {PROPAGATOR: _UNIFORM, OBSERVABLES: _ANY_LENGTH, RATE: {Feature.CELL, Feature.INTERACTION}},
+    ),
 }
 FORM_NAMES = tuple(f"{name}:{form}" for name, method in METHODS.items() for form in method.forms)
 
