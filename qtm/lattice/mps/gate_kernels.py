@@ -11,9 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.lattice.mps.block_kernels import (
-    ADJOINT,
     DOWN,
-    PLAIN,
     TRANSPOSED,
     UP,
     Matrix,
@@ -156,7 +154,7 @@ def _occupied(ranks: np.ndarray, sectors: int) -> tuple[int, int]:
 
 
 @kernel
-def _write_mirrored(site: Site, out: np.ndarray) -> int:
+def write_mirrored(site: Site, out: np.ndarray) -> int:
     """The tensor with its bonds exchanged and its spin flipped. Returns its size."""
     image = Site(out, site.right, site.left, -site.offset - 1)
     for i in range(len(site.left)):
@@ -214,65 +212,5 @@ def sweep(
         new.sectors[mirrored], new.offsets[mirrored] = high - low, low - 1
         x, offset, log_norm = x + 1, offset + second.offset + low, log_norm + math.log(weight) / 2
     new.starts[0], new.offsets[0] = written, -offset - 1
-    written += _write_mirrored(_centre(work.factor, old, new, x, offset), new.data[written:])
+    written += write_mirrored(_centre(work.factor, old, new, x, offset), new.data[written:])
     return Cursor(length, offset, written, log_norm), 0
-
-
-@inlined
-def _square(data: np.ndarray, bond: np.ndarray, sector: int) -> Matrix:
-    start = 0
-    for earlier in range(sector):
-        start += bond[earlier] ** 2
-    return Matrix(data, start, bond[sector], bond[sector], bond[sector])
-
-
-@kernel
-def update_pair(
-    root: np.ndarray,
-    first: Site,
-    second: Site,
-    gate: np.ndarray,
-    cutoff: float,
-    outputs: np.ndarray,
-    work: Workspace,
-) -> tuple[int, int, float, float]:
-    """Hastings's update of two right isometries, which divides by no Schmidt value.
-
-    root: for each sector of the left bond a square matrix C, with C C† the transpose of the density matrix there.
-    outputs: three rows, for the new first tensor, second tensor and root of their bond. The bond's dimensions are
-    work.ranks[low:high]. Returns low, high, the discarded weight, and the norm by which the state was divided.
-    """
-    zgemm, sectors = work.zgemm, len(first.left) + 1
-    size = joined_size(first, second, sectors)
-    _join(zgemm, first, second, gate, work.joined)
-    # The first tensor is written last, so until then its room holds the pair with its Schmidt weights.
-    weighted_data = outputs[0]
-    clear(weighted_data, 0, size)
-    for i in range(len(first.left)):
-        for spin in range(2):
-            bare = _with_first_spin(_joined(work.joined, first, second, i + spin), first, i + spin, spin)
-            target = _with_first_spin(_joined(weighted_data, first, second, i + spin), first, i + spin, spin)
-            multiply(zgemm, bare, PLAIN, _square(root, first.left, i), PLAIN, target)
-    weight, discarded, written, rooted = squared_norm(weighted_data, 0, size), 0.0, 0, 0
-    for m in range(sectors):
-        weighted = _joined(weighted_data, first, second, m)
-        coordinates = Matrix(work.factor, 0, weighted.columns, weighted.rows, padded(weighted.rows))
-        rank, lost = factorise(weighted, max(cutoff**2, _NEGLIGIBLE) * weight, coordinates, work.scratch)
-        # A second factorisation, of the coordinates, gives the isometry on the right and leaves a square root.
-        kept = rows_of(coordinates, 0, rank)
-        factorise(kept, -1.0, Matrix(outputs[2], rooted, rank, rank, rank), work.scratch)
-        write_basis(kept, work.spare, Matrix(outputs[1], written, rank, kept.columns, kept.columns), work.scratch)
-        work.ranks[m], written, rooted = rank, written + rank * kept.columns, rooted + rank * rank
-        discarded += lost / weight
-    norm = math.sqrt(weight)
-    _divide(outputs[2], rooted, norm)
-    low, high = _occupied(work.ranks, sectors)
-    new_first = Site(outputs[0], first.left, work.ranks[low:high], -low)
-    new_second = Site(outputs[1], work.ranks[low:high], second.right, first.offset + second.offset + low)
-    clear(outputs[0], 0, block_start(new_first, sectors))
-    for m in range(low, high):
-        joined, isometry = _joined(work.joined, first, second, m), block(new_second, m - low)
-        for spin in range(2):
-            bare, target = _with_first_spin(joined, first, m, spin), spin_block(new_first, m - spin, spin)
-            multiply(zgemm, bare, TRANSPOSED, isometry, ADJOINT, target, complex(1 / norm))
-    return low, high, discarded, norm

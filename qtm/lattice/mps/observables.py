@@ -7,7 +7,6 @@ import numpy as np
 
 from qtm.lattice.mps import errors, planning, questions, ring_amplitude, windows
 from qtm.lattice.mps.bond import Bond
-from qtm.lattice.mps.brickwork import Brickwork
 from qtm.lattice.mps.cost import Shape
 from qtm.lattice.mps.errors import AmplitudeReading
 from qtm.lattice.mps.evolution import Evolution
@@ -16,7 +15,7 @@ from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.questions import Products, Question
 from qtm.lattice.mps.readout import Readout
 from qtm.lattice.mps.refinement import FINEST, Job, Refinement, Setup, Verdict
-from qtm.lattice.mps.rows import Rows, with_auxiliary_sites
+from qtm.lattice.mps.rows import OpenRows, RingRows, with_auxiliary_sites
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.method import Plan
@@ -99,7 +98,7 @@ def _require_long_ring(bond: Bond, asked: list[Question], atols: np.ndarray, dur
 
 def _cell_shape(bond: Bond, line: Line, states: int = 1) -> Shape:
     sites = max(line.period or 0, 2)
-    return Shape(Brickwork(bond, sites), sites, True, line.walls, line.magnons, states)
+    return Shape(RingRows(bond, math.inf), sites, True, line.walls, line.magnons, states)
 
 
 def _window_shape(bond: Bond, line: Line, job: Job, probes: np.ndarray) -> Shape:
@@ -113,7 +112,7 @@ def _window_shape(bond: Bond, line: Line, job: Job, probes: np.ndarray) -> Shape
     walls = line.walls
     if line.period:
         walls = (walls + line.period * np.arange(min(sites, _MOST_LISTED) // line.period + 1)[:, None]).ravel()
-    return Shape(Rows(bond, sites), sites, False, walls, line.magnons)
+    return Shape(OpenRows(bond, sites), sites, False, walls, line.magnons)
 
 
 def _set_up(
@@ -128,16 +127,14 @@ def _set_up(
         now, room = evolutions[0].now, evolutions[0].room
         if window is not None:
             readout = Readout.of_open(now.state)
-        elif is_unitary:
-            readout = Readout.of_isometries(now.state)
         else:
-            readout = Readout.of_fixed_points(now.state, max(level / 100, FINEST / 10), room)
+            readout = Readout.of_cell(now.state, max(level / 20, FINEST / 10), room)
         error = errors.local_error(now) + readout.error + (4 * windows.CUT_SHARE * level if now.time else 0.0)
         return _Reading([answer(readout) for answer in answers], witness(readout), error)
 
     if window is None:
-        return Setup([(Brickwork(bond, len(line.cell)), PeriodicState.product(line.cell))], read)
-    return Setup([(Rows(bond, len(window)), with_auxiliary_sites(line.down(window)))], read)
+        return Setup([(RingRows(bond, math.inf), PeriodicState.product(line.cell))], read)
+    return Setup([(OpenRows(bond, len(window)), with_auxiliary_sites(line.down(window)))], read)
 
 
 def _filled(readings: Readings, refinement: Refinement) -> Readings:

@@ -13,7 +13,7 @@ from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.overlap_kernels import longest_row
 from qtm.lattice.mps.overlaps import Overlap
 from qtm.lattice.mps.refinement import Setup
-from qtm.lattice.mps.rows import Rows, with_auxiliary_sites
+from qtm.lattice.mps.rows import OpenRows, with_auxiliary_sites
 from qtm.numerics.scaled import Scaled
 
 
@@ -44,7 +44,7 @@ def set_up(bond: Bond, length: int, initial: np.ndarray, final: np.ndarray, halv
         log_unit = log_scale + log_sensitivity(log_left, log_right, reach)
         return AmplitudeReading(value, log_unit, log_unit + math.log(error), log_scale + math.log(error))
 
-    return Setup([(Rows(untwisted, len(sites)), with_auxiliary_sites(np.isin(sites, down))) for down in states], read)
+    return Setup([(OpenRows(untwisted, len(sites)), with_auxiliary_sites(np.isin(sites, down))) for down in states], read)
 
 
 def log_sensitivity(log_left: np.ndarray, log_right: np.ndarray, reach: int) -> float:

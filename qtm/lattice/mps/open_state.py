@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,12 +35,27 @@ class OpenState:
         tensors = Tensors(np.ones(length, dtype=complex), np.arange(length), np.where(down, -1, 0), bonds, sectors)
         return OpenState(tensors, 0.0, np.zeros(length - 1))
 
+    @staticmethod
+    def of_sites(sites: Sequence[Site]) -> OpenState:
+        """A piece of a chain. The states of its two outer bonds count as orthonormal."""
+        dimensions = [sites[0].left, *(site.right for site in sites)]
+        sectors = np.array([len(bond) for bond in dimensions])
+        bonds = np.zeros((len(dimensions), sectors.max()), dtype=np.int64)
+        bonds[np.arange(sectors.max()) < sectors[:, None]] = np.concatenate(dimensions)
+        starts = np.cumsum([0, *(len(site.data) for site in sites[:-1])])
+        data, offsets = np.concatenate([site.data for site in sites]), np.array([site.offset for site in sites])
+        return OpenState(Tensors(data, starts, offsets, bonds, sectors), 0.0, np.zeros(len(sites) - 1))
+
     def __len__(self) -> int:
         return len(self.tensors.offsets)
 
     def site(self, x: int) -> Site:
         data, starts, offsets, bonds, sectors = self.tensors
-        return Site(data[starts[x] :], bonds[x, : sectors[x]], bonds[x + 1, : sectors[x + 1]], int(offsets[x]))
+        site = Site(data[starts[x] :], bonds[x, : sectors[x]], bonds[x + 1, : sectors[x + 1]], int(offsets[x]))
+        return site._replace(data=site.data[: block_start(site, len(site.left))])
+
+    def sites(self) -> list[Site]:
+        return [self.site(x) for x in range(len(self))]
 
     @property
     def bond_dimension(self) -> int:
@@ -52,12 +68,12 @@ class OpenState:
         width = int(old.sectors.max()) + 1
         room.fit_bonds(width, 2 * int(old.bonds.max()))
         bonds, sectors = np.zeros((length + 1, width), dtype=np.int64), np.ones(length + 1, dtype=np.int64)
-        bonds[[0, length], 0] = 1
+        bonds[[0, length], :-1], sectors[[0, length]] = old.bonds[[length, 0], : width - 1], old.sectors[[length, 0]]
         new = Tensors(old.data[:0], np.empty_like(old.starts), np.empty_like(old.offsets), bonds, sectors)
         first = self.site(0)
-        size = block_start(first, len(first.left))
+        size = len(first.data)
         room.fit_pair(size)
-        room.work.factor[:size] = first.data[:size]
+        room.work.factor[:size] = first.data
         cursor, discarded = Cursor(0, first.offset, 0, 0.0), self.discarded.copy()
         while cursor.position < length:
             checkpoint()

@@ -25,6 +25,10 @@ class Overlap(NamedTuple):
     def of_blocks(blocks: list[np.ndarray]) -> Overlap:
         return Overlap(np.concatenate([block.ravel() for block in blocks]).astype(complex, copy=False))
 
+    @staticmethod
+    def identity(bond: np.ndarray) -> Overlap:
+        return Overlap.of_blocks([np.eye(size) for size in bond])
+
     def blocks(self, bond: np.ndarray) -> list[np.ndarray]:
         """The square matrices of a state's overlap with itself."""
         parts = np.split(self.data, np.cumsum(bond * bond)[:-1])

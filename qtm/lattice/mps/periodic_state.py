@@ -1,90 +1,101 @@
-"""A matrix product state that repeats a cell for ever, and a layer of gates on it."""
+"""A matrix product state that repeats a cell for ever, and one sweep of gates along it.
+
+A sweep has no end to start from. But let Z be its centre at some site, and Z' its centre one cell later, after it has
+left the tensors A behind. If Z' = G·Z, the sweep would leave A·G behind in every further cell, and that is the new
+state. The part of Z' that no G can give is a truncation like any other, and is measured. It is as small as the others
+once the sweep has run over a few sites.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
-from qtm.lattice.mps.block_kernels import Site, block_start
-from qtm.lattice.mps.gate_kernels import joined_size, update_pair
-from qtm.lattice.mps.overlaps import Overlap
-from qtm.lattice.mps.workspace import STATES_HELD, Room
-from qtm.numerics.threads import checkpoint
+from qtm.lattice.mps.block_kernels import Site
+from qtm.lattice.mps.open_state import OpenState
+from qtm.lattice.mps.sites import blocks, mirrored, widths
+from qtm.lattice.mps.workspace import Room
+
+RUN_UP = 6
+# The sweep goes on for another cell while closing it drops more than so many times what a truncation may.
+_CLOSING_SHARE = 3
+
+
+class _Closed(NamedTuple):
+    """site: the last tensor of the cell times G, as its mirror image. lost: the weight of Z' − G·Z."""
+
+    site: Site
+    lost: float
 
 
 @dataclass(frozen=True)
 class PeriodicState:
-    """A cell of at least two tensors, times exp(log_norm) for each cell. Unitary gates keep them right isometries.
+    """A cell of at least two tensors, times exp(log_norm) for each cell. They are nearly right isometries.
 
-    roots: for the bond left of each site, the square root of its density matrix, as `update_pair` takes it.
-    discarded: for the bond right of each site, the sum of the shares of the weight that were dropped there.
+    edge: stands for all that is left of sites[0], as the centre of the last sweep. It only guides the truncations.
+    discarded: for the bond left of each site, the sum of the shares of the weight that were dropped there.
     """
 
+    edge: Site
     sites: tuple[Site, ...]
-    roots: tuple[np.ndarray, ...]
     log_norm: float
     discarded: np.ndarray
 
     @staticmethod
     def product(down: np.ndarray) -> PeriodicState:
-        one, bond = np.ones(1, dtype=complex), np.ones(1, dtype=np.int64)
-        sites = tuple(Site(one, bond, bond, -1 if is_down else 0) for is_down in down)
-        return PeriodicState(sites, (one,) * len(sites), 0.0, np.zeros(len(sites)))
+        sites = OpenState.product(down).sites()
+        return PeriodicState(sites[-1], tuple(sites), 0.0, np.zeros(len(sites)))
 
     def __len__(self) -> int:
         return len(self.sites)
-
-    def site(self, x: int) -> Site:
-        return self.sites[x % len(self.sites)]
 
     @property
     def bond_dimension(self) -> int:
         return max(int(site.left.sum()) for site in self.sites)
 
-    def weights(self, x: int) -> list[np.ndarray]:
-        """For each sector of the bond left of the site x, the norms of its states: nearly its Schmidt values."""
-        return [np.linalg.norm(root, axis=1) for root in Overlap(self.roots[x]).blocks(self.sites[x].left)]
+    def swept(self, gate: np.ndarray, cutoff: float, room: Room) -> PeriodicState:
+        """The state after the gate on each bond in turn, as its mirror image with all spins flipped.
 
-    def head(self, least: float) -> PeriodicState:
-        """The tensors cut to the first states of each sector, down to those of about this Schmidt value."""
-        kept = [[values[: np.count_nonzero(values > least)] for values in self.weights(x)] for x in range(len(self))]
-        bonds = [np.array([len(values) for values in bond]) for bond in kept]
-        roots = tuple(Overlap.of_blocks([np.diag(values) for values in bond]).data for bond in kept)
-        sites = (_cut(site, bonds[x], bonds[(x + 1) % len(bonds)]) for x, site in enumerate(self.sites))
-        return PeriodicState(tuple(sites), roots, self.log_norm, self.discarded)
+        The cell moves on by `RUN_UP` sites, so that the way back returns it to its place.
+        """
 
-    def after(self, gate: np.ndarray, bonds: Iterable[int], cutoff: float, room: Room) -> PeriodicState:
-        """The state after the gate on the sites x and x + 1 of every cell, for each x of `bonds`."""
-        sites, roots, log_norm, discarded = list(self.sites), list(self.roots), self.log_norm, self.discarded.copy()
-        room.require("states", STATES_HELD * sum(len(site.data) for site in sites))
-        for x in bonds:
-            checkpoint()
-            y = (x + 1) % len(sites)
-            first, second = sites[x], sites[y]
-            room.fit_bonds(len(first.left), max(first.left.tolist() + second.right.tolist()))
-            room.fit_pair(joined_size(first, second, len(first.left) + 1))
-            low, high, lost, norm = update_pair(roots[x], first, second, gate, cutoff, room.outputs, room.work)
-            bond = room.work.ranks[low:high].copy()
-            sites[x] = _copied(Site(room.outputs[0], first.left, bond, -low))
-            sites[y] = _copied(Site(room.outputs[1], bond, second.right, first.offset + second.offset + low))
-            roots[y] = room.outputs[2, : bond @ bond].copy()
-            log_norm += math.log(norm)
-            discarded[x] += lost
-        return PeriodicState(tuple(sites), tuple(roots), log_norm, discarded)
+        def sweep(centre: Site, first: int, count: int) -> OpenState:
+            piece = OpenState.of_sites([centre, *(self.sites[x % len(self)] for x in range(first, first + count))])
+            return piece.swept(gate[None], np.zeros(count, dtype=np.int64), cutoff, room)
+
+        edge, lost_before = sweep(self.edge, 0, RUN_UP).site(0), math.inf
+        while True:
+            centre = mirrored(edge)
+            cell = sweep(centre, RUN_UP, len(self))
+            next_edge, last, *others = cell.sites()
+            last, lost = _closed(centre, mirrored(next_edge), last)
+            if not _CLOSING_SHARE * len(centre.left) * cutoff**2 < lost < lost_before / 2:
+                break
+            edge, lost_before = next_edge, lost
+        discarded = np.roll(self.discarded, -RUN_UP)[::-1] + cell.discarded
+        discarded[0] += lost
+        return PeriodicState(edge, (last, *others), self.log_norm + cell.log_norm, discarded)
 
 
-def _cut(site: Site, left: np.ndarray, right: np.ndarray) -> Site:
-    parts, old, new = [], dict(enumerate(site.right.tolist())), dict(enumerate(right.tolist()))
-    for sector, rows in enumerate(left.tolist()):
-        up, down = sector + site.offset, sector + site.offset + 1
-        start, width = block_start(site, sector), old.get(up, 0) + old.get(down, 0)
-        block = site.data[start : start + rows * width].reshape(rows, width)
-        parts.append(np.hstack((block[:, : new.get(up, 0)], block[:, old.get(up, 0) :][:, : new.get(down, 0)])).ravel())
-    return Site(np.concatenate(parts), left, right, site.offset)
-
-
-def _copied(site: Site) -> Site:
-    return Site(site.data[: block_start(site, len(site.left))].copy(), site.left, site.right, site.offset)
+def _closed(centre: Site, next_centre: Site, last: Site) -> _Closed:
+    """Find G by least squares, sector by sector. The two centres number the sectors of their right bond alike."""
+    shift = next_centre.offset - centre.offset
+    closed = Site(last.data[:0], centre.left, last.right, last.offset - shift)
+    later = dict(enumerate(zip(blocks(next_centre), blocks(last), strict=True), shift))
+    parts, lost = [], 0.0
+    for sector, (before, width) in enumerate(zip(blocks(centre), widths(closed), strict=True)):
+        rank = len(before)
+        if not rank or sector not in later:
+            parts.append(np.zeros(rank * width, dtype=complex))
+            continue
+        after, block = later.pop(sector)
+        triangle = np.linalg.qr(np.vstack((before, after)).T, mode="r")
+        transposed = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:], check_finite=False)
+        parts.append((transposed @ block).ravel())
+        lost += float(np.linalg.norm(triangle[rank:, rank:])) ** 2
+    lost += sum(float(np.linalg.norm(after)) ** 2 for after, _ in later.values())
+    return _Closed(closed._replace(data=np.concatenate(parts)), lost)

@@ -12,11 +12,12 @@ from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.overlap_kernels import trace
 from qtm.lattice.mps.overlaps import OPERATORS, Overlap
 from qtm.lattice.mps.periodic_state import PeriodicState
+from qtm.lattice.mps.weighted_cell import WeightedCell, gauge
 from qtm.lattice.mps.workspace import Room
 
 # Operators as (site, letter), by ascending site.
 Word = tuple[tuple[int, str], ...]
-_KRYLOV_STEPS = 8
+_KRYLOV_STEPS = 3
 
 
 class Readout:
@@ -38,14 +39,8 @@ class Readout:
         return Readout(state.site, left)
 
     @staticmethod
-    def of_isometries(state: PeriodicState) -> "Readout":
-        """For a cell that has met only unitary gates."""
-        roots = (Overlap(root).blocks(site.left) for root, site in zip(state.roots, state.sites, strict=True))
-        return Readout(state.site, [Overlap.of_blocks([c.conj() @ c.T for c in blocks]) for blocks in roots])
-
-    @staticmethod
-    def of_fixed_points(state: PeriodicState, allowed: float, room: Room) -> "Readout":
-        """For any cell: the overlaps are the leading eigenvectors of its transfer operator."""
+    def of_cell(state: PeriodicState, allowed: float, room: Room) -> "Readout":
+        """The overlaps are the leading eigenvectors of the cell's transfer operator."""
 
         def rightwards(data: np.ndarray) -> list[Overlap]:
             return list(itertools.accumulate(state.sites, Overlap.carried_right, initial=Overlap(data)))
@@ -56,13 +51,17 @@ class Readout:
                 overlaps.append(overlaps[-1].carried_left(site, site, ADJOINT))
             return overlaps
 
-        bond = state.sites[0].left
-        left, left_error = _fixed_point(lambda data: rightwards(data)[-1].data, bond, allowed, room)
-        right, right_error = _fixed_point(lambda data: leftwards(data)[-1].data, bond, allowed, room)
-        # Both have norm 1, and their errors count against what they have in common.
+        cell, bond = WeightedCell.of(state), state.sites[0].left
+        scale, near_left = gauge(cell, cell, 0), Overlap.identity(state.edge.left).carried_right(state.edge)
+        left, left_error = _fixed_point(lambda data: rightwards(data)[-1].data, near_left, 1 / scale, allowed, room)
+        right, right_error = _fixed_point(
+            lambda data: leftwards(data)[-1].data, Overlap.identity(bond), scale, allowed, room
+        )
+        left, right = (data * np.exp(-1j * np.angle(trace(data, bond))) for data in (left, right))
+        # In their gauges both have norm 1, and their errors count against what they have in common.
         common = abs(_closed(Overlap(left), Overlap(right), bond))
         error = (left_error + right_error) / common if common else math.inf
-        return Readout(state.site, rightwards(left)[:-1], leftwards(right)[:0:-1], error)
+        return Readout(lambda x: state.sites[x % len(state)], rightwards(left)[:-1], leftwards(right)[:0:-1], error)
 
     def _left_of(self, x: int) -> Overlap:
         return self._left[x % len(self._left)]
@@ -140,17 +139,15 @@ def _hermitian_root(matrix: np.ndarray) -> np.ndarray:
 
 
 def _fixed_point(
-    transfer: Callable[[np.ndarray], np.ndarray], bond: np.ndarray, allowed: float, room: Room
+    transfer: Callable[[np.ndarray], np.ndarray], guess: Overlap, scale: np.ndarray, allowed: float, room: Room
 ) -> tuple[np.ndarray, float]:
-    """The leading eigenvector, with norm 1 and a positive trace, and its error: the residual over the gap."""
-    identity = Overlap.of_blocks([np.eye(size) for size in bond]).data
-    krylov = Krylov(transfer, len(identity), room)
-    krylov.add(identity)
+    """The leading eigenvector, which has norm 1 when multiplied by `scale`, and its error: the residual over the gap."""
+    krylov = Krylov(lambda data: transfer(data / scale) * scale, len(scale), room)
+    krylov.add(guess.data * scale)
     while True:
-        krylov.extend(_KRYLOV_STEPS)
+        krylov.extend(max(_KRYLOV_STEPS, krylov.done // 8))
         values, residuals, coordinates = krylov.ritz()
         gap = abs(values[0]) - np.abs(values[1:]).max(initial=0)
         error = float(residuals[0] / gap) if gap > 0 else math.inf
         if error <= allowed or krylov.is_invariant or krylov.done >= MOST_VECTORS:
-            vector = krylov.vector(coordinates[:, 0])
-            return vector * np.exp(-1j * np.angle(trace(vector, bond))), error
+            return krylov.vector(coordinates[:, 0]) / scale, error

@@ -8,11 +8,12 @@ import numpy as np
 
 from qtm.lattice.mps import errors, windings
 from qtm.lattice.mps.bond import Bond
-from qtm.lattice.mps.brickwork import Brickwork
 from qtm.lattice.mps.errors import AmplitudeReading
 from qtm.lattice.mps.evolution import Evolution, Formula, Snapshot
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.refinement import Setup
+from qtm.lattice.mps.rows import RingRows
+from qtm.lattice.mps.weighted_cell import WeightedCell
 from qtm.lattice.mps.windings import Term
 from qtm.numerics.scaled import EPSILON, Scaled
 
@@ -24,19 +25,18 @@ _RIVAL = 0.97
 _SHORT_CELL, _LARGEST_HEAD = 8, 1e-4
 
 
-def _starts(bond: Bond, initial: np.ndarray, final: np.ndarray) -> list[tuple[Formula, PeriodicState]]:
+def _starts(bond: Bond, length: float, initial: np.ndarray, final: np.ndarray) -> list[tuple[Formula, PeriodicState]]:
     """The ket, and the bra unless it is the same. The bra evolves with the transpose of H, whose twist is inverse."""
-    ket = (Brickwork(bond, len(initial)), PeriodicState.product(initial))
+    ket = (RingRows(bond, length), PeriodicState.product(initial))
     if bond.twist == 1 and np.array_equal(initial, final):
         return [ket]
-    return [ket, (Brickwork(Bond(bond.delta, 1 / bond.twist), len(final)), PeriodicState.product(final))]
+    return [ket, (RingRows(Bond(bond.delta, 1 / bond.twist), length), PeriodicState.product(final))]
 
 
-def _trimmed(evolution: Evolution) -> Snapshot:
-    """Dropping at once a part of what all sweeps have dropped adds little to the error, and halves the work left."""
-    now = evolution.now
-    cutoff = evolution.cutoff * math.sqrt(now.sweeps) / 2
-    return now._replace(state=now.state.after(np.eye(4, dtype=complex), range(len(now.state)), cutoff, evolution.room))
+def _cells(evolutions: list[Evolution]) -> tuple[WeightedCell, WeightedCell]:
+    """The bra and the ket, as one object if they are the same."""
+    cells = [WeightedCell.of(evolution.now.state) for evolution in evolutions]
+    return cells[-1], cells[0]
 
 
 def log_amplification(log_gains: np.ndarray, window: int) -> float:
@@ -71,10 +71,9 @@ def set_up_ring(bond: Bond, cells: int, initial: np.ndarray, final: np.ndarray, 
     length = cells * len(initial)
 
     def read(evolutions: list[Evolution]) -> AmplitudeReading:
-        trimmed = [_trimmed(evolution) for evolution in evolutions]
-        ket, bra = trimmed[0], trimmed[-1]
+        ket, bra = evolutions[0].now, evolutions[-1].now
         relative = min(_SOLVER_SHARE * level * length, 1e-3)
-        terms = windings.ring_traces(bra.state, ket.state, cells, relative, evolutions[0].room)
+        terms = windings.ring_traces(*_cells(evolutions), cells, relative, evolutions[0].room)
         log_norms, log_error = (
             cells * (bra.state.log_norm + ket.state.log_norm),
             math.log(cells * _cell_error(bra, ket)),
@@ -92,19 +91,18 @@ def set_up_ring(bond: Bond, cells: int, initial: np.ndarray, final: np.ndarray, 
         unit = log_norms + (max(term.log_size for term in terms) if is_return else sensitivity)
         return AmplitudeReading(value, unit, log_norms + float(first_order), absolute)
 
-    return Setup(_starts(bond, initial, final), read)
+    return Setup(_starts(bond, length, initial, final), read)
 
 
 def set_up_limit(bond: Bond, down: np.ndarray, level: float) -> Setup:
     """Its readings are of |λ|, the modulus of the return amplitude for each cell."""
 
     def read(evolutions: list[Evolution]) -> AmplitudeReading:
-        trimmed = [_trimmed(evolution) for evolution in evolutions]
-        ket, bra = trimmed[0], trimmed[-1]
+        ket, bra = evolutions[0].now, evolutions[-1].now
         relative = max(_SOLVER_SHARE * level * len(down), 100 * EPSILON)
         can_be_sketched = bond.is_unitary(ket.time) and len(down) <= _SHORT_CELL
         head = min(math.sqrt(level), _LARGEST_HEAD) if can_be_sketched else 0.0
-        terms = windings.largest_eigenvalues(bra.state, ket.state, relative, head, evolutions[0].room)
+        terms = windings.largest_eigenvalues(*_cells(evolutions), relative, head, evolutions[0].room)
         log_norms, log_error = bra.state.log_norm + ket.state.log_norm, math.log(_cell_error(bra, ket))
         if not terms:
             return AmplitudeReading(Scaled(0j), -math.inf, math.inf, math.inf)
@@ -119,4 +117,4 @@ def set_up_limit(bond: Bond, down: np.ndarray, level: float) -> Setup:
         size = Scaled(1 + 0j, math.expm1(min(highest - leader.log_size, 300))) * Scaled.exp(leader.log_size + log_norms)
         return AmplitudeReading(size, float(size.log_size), log_norms + log_error + sensitivity, math.inf)
 
-    return Setup(_starts(bond, down, down), read)
+    return Setup(_starts(bond, math.inf, down, down), read)

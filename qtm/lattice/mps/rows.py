@@ -1,8 +1,9 @@
-"""Sklyanin's double rows on the Padé schedule: N sweeps there and back are a product formula of order 2N."""
+"""Double rows on the Padé schedule: N sweeps there and back are a product formula of order 2N."""
 
 import cmath
 import functools
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +11,14 @@ import numpy as np
 from qtm.lattice.mps.bond import Bond, two_site_gate
 from qtm.lattice.mps.evolution import Steps
 from qtm.lattice.mps.open_state import OpenState
+from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.workspace import Room
 from qtm.lattice.schedules import schedule_weights
 
-# The traced spin and its partner stand left of the chain. Between two rows they are ↑↓.
+# The traced spin and its partner stand left of an open chain. Between two rows they are ↑↓.
 AUXILIARY_SITES = 2
 _MOST_ROWS = 14
-# The longest step, as a magnon's phase for each row. It keeps the weights far from the poles of the gate.
+# The longest step, as a magnon's phase for each double row. It keeps the weights far from the poles of the gate.
 _MOST_PHASE = 1.0
 _VERTEX, _ENTANGLE, _PROJECT = range(3)
 
@@ -32,23 +34,27 @@ def _nodes(rows: int) -> list[complex]:
     return sorted(nodes, key=lambda x: (-round(abs(x.imag), 12), x.imag))
 
 
-def log_step_errors(rows: int, phase: float, length: int) -> tuple[float, float]:
-    """The two errors of one step, in which a magnon turns by at most the phase z. They grow as z^(2N+1) and z^(2L+1).
-
-    The first is that of the Padé form of e^z: N!² z^(2N+1) / ((2N)! (2N+1)!). The second comes from the traced spin
-    crossing all L sites and returning: 0.05 N (0.375 z/N)^(2L+1), which lies above dense products for L = 2, 3 and 4.
-    """
-    pade = 2 * math.lgamma(rows + 1) - math.lgamma(2 * rows + 1) - math.lgamma(2 * rows + 2)
-    crossing = math.log(0.05 * rows) + (2 * length + 1) * math.log(0.375 * phase / rows)
-    return pade + (2 * rows + 1) * math.log(phase), crossing
-
-
 @dataclass(frozen=True)
-class Rows:
-    """The formula for an open chain of this length."""
+class Rows(ABC):
+    """The formula for a chain of this length. Its layers are the weights w of the double rows."""
 
     bond: Bond
-    length: int
+    length: float
+
+    @abstractmethod
+    def _way_round(self) -> tuple[float, float]:
+        """The d vertices that the traced spin passes before it meets itself, and the constant C of that error."""
+
+    def _log_step_errors(self, rows: int, phase: float) -> tuple[float, float]:
+        """The two errors of one step, in which a magnon turns by at most the phase z.
+
+        The first is that of the Padé form of e^z: N!² z^(2N+1) / ((2N)! (2N+1)!). The second is C N (0.375 z/N)^d, from
+        the traced spin going all the way round. The tests hold both against dense products.
+        """
+        vertices, constant = self._way_round()
+        pade = 2 * math.lgamma(rows + 1) - math.lgamma(2 * rows + 1) - math.lgamma(2 * rows + 2)
+        crossing = math.log(constant * rows) + vertices * math.log(0.375 * phase / rows)
+        return pade + (2 * rows + 1) * math.log(phase), crossing
 
     def steps(self, duration: float, allowed: float) -> Steps:
         phase = max(self.bond.energy * duration, 1e-300)
@@ -56,28 +62,47 @@ class Rows:
         return min(choices, key=lambda steps: (steps.sweeps, steps.error))
 
     def _steps_of(self, rows: int, phase: float, allowed: float) -> Steps:
-        length, log_half = max(self.length, 2), math.log(max(allowed / 2, 1e-320))
-        pade, crossing = log_step_errors(rows, phase, length)
-        least = max(math.exp((pade - log_half) / (2 * rows)), math.exp((crossing - log_half) / (2 * length)))
+        """An error of the power p in the step falls as count^(1−p). Each of the two gets half of what is allowed."""
+        log_half, powers = math.log(max(allowed / 2, 1e-320)), (2 * rows + 1, self._way_round()[0])
+        errors = zip(self._log_step_errors(rows, phase), powers, strict=True)
+        least = max(math.exp((log_error - log_half) / (power - 1)) for log_error, power in errors)
         count = max(math.ceil(max(least, phase / (_MOST_PHASE * rows))), 1)
-        error = count * sum(map(math.exp, log_step_errors(rows, phase / count, length)))
+        error = count * sum(map(math.exp, self._log_step_errors(rows, phase / count)))
         return Steps(count, rows, 2 * rows * count, error)
 
-    def layers(self, interval: complex, steps: Steps) -> list[np.ndarray]:
-        return [self._gates(-1j * x * interval / steps.count) for x in _nodes(steps.order)] * steps.count
+    def layers(self, interval: complex, steps: Steps) -> list[complex]:
+        times = [-1j * x * interval / steps.count for x in _nodes(steps.order)]
+        return [y / (1 + self.bond.delta * y) for y in times] * steps.count
 
-    def _gates(self, y: complex) -> np.ndarray:
-        delta = self.bond.delta
-        w = y / (1 + delta * y)
+    def _vertex(self, w: complex) -> np.ndarray:
+        """Ř(w). Mirrored with all spins flipped it is itself, so the way back has the same gate."""
+        return two_site_gate(cmath.sqrt(1 + w * w - 2 * self.bond.delta * w), w, self.bond.twist)
+
+
+class OpenRows(Rows):
+    """Sklyanin's double rows, on a state `with_auxiliary_sites`."""
+
+    def _way_round(self) -> tuple[float, float]:
+        return 2 * max(self.length, 2) + 1, 0.05
+
+    def apply(self, state: OpenState, w: complex, cutoff: float, room: Room) -> OpenState:
         gates = np.zeros((3, 4, 4), dtype=complex)
-        gates[_VERTEX] = two_site_gate(cmath.sqrt(1 + w * w - 2 * delta * w), w, self.bond.twist)
+        gates[_VERTEX] = self._vertex(w)
         # The trace is the amplitude from ↑↓ + ↓↑ to itself, and the row is divided by α(w).
         gates[_ENTANGLE, 1:3, 1] = 1
-        gates[_PROJECT, 1, 1:3] = (1 - w * w) / (2 - 2 * delta * w)
-        return gates
-
-    def apply(self, state: OpenState, layer: np.ndarray, cutoff: float, room: Room) -> OpenState:
-        """One double row. Mirrored with all spins flipped, each of its gates is itself."""
+        gates[_PROJECT, 1, 1:3] = (1 - w * w) / (2 - 2 * self.bond.delta * w)
         there, back = np.full((2, len(state) - 1), _VERTEX)
         there[0], back[-1] = _ENTANGLE, _PROJECT
-        return state.swept(layer, there, cutoff, room).swept(layer, back, cutoff, room)
+        return state.swept(gates, there, cutoff, room).swept(gates, back, cutoff, room)
+
+
+class RingRows(Rows):
+    """τ(w) τ~(w) on a repeated cell, for a ring or for the infinite chain."""
+
+    def _way_round(self) -> tuple[float, float]:
+        # Past so many vertices the error underflows.
+        return min(self.length, 1000), 2.0
+
+    def apply(self, state: PeriodicState, w: complex, cutoff: float, room: Room) -> PeriodicState:
+        gate = self._vertex(w)
+        return state.swept(gate, cutoff, room).swept(gate, cutoff, room)

@@ -13,7 +13,7 @@ import numpy as np
 from qtm.lattice.mps.block_kernels import TRANSPOSED
 from qtm.lattice.mps.krylov import MOST_VECTORS, Krylov, Ritz
 from qtm.lattice.mps.overlaps import Overlap
-from qtm.lattice.mps.periodic_state import PeriodicState
+from qtm.lattice.mps.weighted_cell import WeightedCell, gauge
 from qtm.lattice.mps.workspace import Room
 from qtm.numerics.scaled import Scaled, logarithm
 
@@ -24,7 +24,7 @@ _CONDITION = 3
 _WHOLE_RING, _FEW_SITES = 64, 8
 # The relative error of a sketch, and the share of its largest eigenvalue above which another may yet lead.
 _SKETCH, _CONTENDING = 1e-4, 0.97
-_LOG_HUGE, _TINY = 300, 1e-32
+_LOG_HUGE = 300
 
 
 class Term(NamedTuple):
@@ -41,19 +41,13 @@ class Term(NamedTuple):
 
 
 class Winding:
-    """The operator of one shift, over `repeats` cells, divided by exp(log_scale).
+    """The operator of one shift, over `repeats` cells, divided by exp(log_scale), in the `gauge`."""
 
-    Its vectors carry the square roots of the Schmidt values. In that gauge it is closest to normal, and a residual says
-    what it should about an eigenvalue.
-    """
-
-    def __init__(self, bra: PeriodicState, ket: PeriodicState, shift: int, repeats: int, room: Room) -> None:
+    def __init__(self, bra: WeightedCell, ket: WeightedCell, shift: int, repeats: int, room: Room) -> None:
         self._sites = list(zip(bra.sites, ket.sites, strict=True))[::-1] * repeats
-        self._shift, self._cell, self._shapes = shift, len(ket), _shapes(bra, ket, shift)
+        self._shift, self._cell, self._shapes = shift, len(ket.sites), _shapes(bra, ket, shift)
         self._random = np.random.default_rng(abs(shift))
-        bra_weights = dict(enumerate(bra.weights(0)))
-        pairs = [np.outer(values, bra_weights.get(k + shift, ())).ravel() for k, values in enumerate(ket.weights(0))]
-        self._gauge = np.sqrt(np.concatenate(pairs) + _TINY)
+        self._gauge = gauge(bra, ket, shift)
         self.size = len(self._gauge)
         self.krylov = Krylov(self._apply, self.size, room)
         self.log_scale = 0.0
@@ -124,23 +118,23 @@ class Winding:
         return Term(value, log_size, log_gains, math.log(max(float(np.linalg.norm(np.linalg.pinv(vectors)[0])), 1.0)))
 
 
-def _shapes(bra: PeriodicState, ket: PeriodicState, shift: int) -> list[tuple[int, int]]:
-    bra_bond = dict(enumerate(bra.site(0).left.tolist()))
-    return [(size, bra_bond.get(sector + shift, 0)) for sector, size in enumerate(ket.site(0).left.tolist())]
+def _shapes(bra: WeightedCell, ket: WeightedCell, shift: int) -> list[tuple[int, int]]:
+    bra_bond = dict(enumerate(bra.sites[0].left.tolist()))
+    return [(size, bra_bond.get(sector + shift, 0)) for sector, size in enumerate(ket.sites[0].left.tolist())]
 
 
-def _size(bra: PeriodicState, ket: PeriodicState, shift: int) -> int:
+def _size(bra: WeightedCell, ket: WeightedCell, shift: int) -> int:
     return sum(rows * columns for rows, columns in _shapes(bra, ket, shift))
 
 
 def _windings(
-    bra: PeriodicState, ket: PeriodicState, repeats: int, power: float, room: Room
+    bra: WeightedCell, ket: WeightedCell, repeats: int, power: float, room: Room
 ) -> Iterator[tuple[int, Winding]]:
     """Those that are not zero, each with a start. Between a state and itself, ± a shift are alike and one is given.
 
     The winding with the most entries comes first: it mostly leads, and then the others need few digits.
     """
-    shifts = range(0 if bra is ket else 1 - len(ket.site(0).left), len(bra.site(0).left))
+    shifts = range(0 if bra is ket else 1 - len(ket.sites[0].left), len(bra.sites[0].left))
     for shift in sorted(shifts, key=lambda shift: -_size(bra, ket, shift)):
         winding = Winding(bra, ket, shift, repeats, room)
         winding.log_scale = winding.add_random_start(power)
@@ -162,7 +156,7 @@ def _upper_bounds(ritz: Ritz) -> np.ndarray:
     return np.abs(ritz.values) + _CONDITION * ritz.residuals
 
 
-def largest_eigenvalues(bra: PeriodicState, ket: PeriodicState, relative: float, head: float, room: Room) -> list[Term]:
+def largest_eigenvalues(bra: WeightedCell, ket: WeightedCell, relative: float, head: float, room: Room) -> list[Term]:
     """The largest |λ| of each winding, by ascending shift, and the largest of all to this relative error.
 
     A sketch on the Schmidt values above `head` finds which windings contend for the lead. Only those are solved in
@@ -197,10 +191,10 @@ def power_sum(ritz: Ritz, power: int, log_scale: float) -> tuple[Scaled, float]:
     return Scaled(complex(total), float(error)) * Scaled.exp(log_top), float(logarithm(sizes.sum())) + log_top
 
 
-def ring_traces(bra: PeriodicState, ket: PeriodicState, cells: int, relative: float, room: Room) -> list[Term]:
+def ring_traces(bra: WeightedCell, ket: WeightedCell, cells: int, relative: float, room: Room) -> list[Term]:
     """The trace of each winding round a ring of so many cells, to this share of the largest term."""
-    few = [count for count in range(1, max(_FEW_SITES // len(ket), 1) + 1) if cells % count == 0]
-    repeats = cells if cells * len(ket) <= _WHOLE_RING else max(few)
+    few = [count for count in range(1, max(_FEW_SITES // len(ket.sites), 1) + 1) if cells % count == 0]
+    repeats = cells if cells * len(ket.sites) <= _WHOLE_RING else max(few)
 
     def solve(winding: Winding, log_largest: float) -> Term:
         def summed(ritz: Ritz) -> tuple[Scaled, float, float]:

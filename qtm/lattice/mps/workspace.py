@@ -34,7 +34,6 @@ class Room:
         self._allows = allows
         self._held: dict[str, float] = {}
         self.work = Workspace(ZGEMM, _aligned(0), _aligned(0), _aligned(0), np.arange(0), _scratch(0))
-        self.outputs = _aligned(0).reshape(3, 0)
 
     def require(self, use: str, entries: float) -> None:
         """From now on this use takes so many complex numbers."""
@@ -46,11 +45,10 @@ class Room:
         """Make room for a joined pair of this size. The centre of a sweep is kept."""
         if size > len(self.work.joined):
             size = LANES * math.ceil(_GROWTH * size / LANES)
-            self.require("pair", 6 * size)
+            self.require("pair", 3 * size)
             factor = _aligned(size)
             factor[: len(self.work.factor)] = self.work.factor
             self.work = self.work._replace(joined=_aligned(size), factor=factor, spare=_aligned(size))
-            self.outputs = _aligned(3 * size).reshape(3, size)
 
     def fit_bonds(self, sectors: int, largest: int) -> None:
         """Make room for a pair between bonds with so many sectors, of at most this dimension."""

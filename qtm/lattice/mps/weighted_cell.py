@@ -1,0 +1,46 @@
+"""A repeated cell with the weight of each state of its bonds, which sets the gauge of its transfer operators."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtm.lattice.mps.block_kernels import Site
+from qtm.lattice.mps.overlaps import Overlap
+from qtm.lattice.mps.periodic_state import PeriodicState
+from qtm.lattice.mps.sites import cut
+
+_TINY = 1e-32
+
+
+@dataclass(frozen=True)
+class WeightedCell:
+    """weights: for the bond left of each site, and each of its sectors, nearly the Schmidt values."""
+
+    sites: tuple[Site, ...]
+    weights: list[list[np.ndarray]]
+
+    @staticmethod
+    def of(state: PeriodicState) -> WeightedCell:
+        density, weights = Overlap.identity(state.edge.left), []
+        for site in (state.edge, *state.sites[:-1]):
+            density = density.carried_right(site)
+            weights.append([np.sqrt(np.abs(block.diagonal())) for block in density.blocks(site.right)])
+        return WeightedCell(state.sites, weights)
+
+    def head(self, least: float) -> WeightedCell:
+        """The tensors cut to the first states of each sector, down to those of about this weight."""
+        kept = [[values[: np.count_nonzero(values > least)] for values in bond] for bond in self.weights]
+        bonds = [np.array([len(values) for values in bond]) for bond in kept]
+        return WeightedCell(tuple(map(cut, self.sites, bonds, [*bonds[1:], bonds[0]])), kept)
+
+
+def gauge(bra: WeightedCell, ket: WeightedCell, shift: int) -> np.ndarray:
+    """The root of the two weights, for each entry of an overlap to the right of the first bond.
+
+    Times this, the transfer operator is closest to normal, and a residual says what it should about an eigenvalue.
+    """
+    bra_weights = dict(enumerate(bra.weights[0], -shift))
+    pairs = [np.outer(values, bra_weights.get(sector, ())).ravel() for sector, values in enumerate(ket.weights[0])]
+    return np.sqrt(np.concatenate(pairs) + _TINY)
