@@ -5,20 +5,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps.bond import Bond
-from qtm.lattice.mps.evolution import Formula, cutoff_for
+from qtm.lattice.mps.evolution import cutoff_for
+from qtm.lattice.mps.periodic_state import RUN_UP
+from qtm.lattice.mps.rows import RingRows, Rows
 from qtm.model.costs import COSTS
 
 
 class Shape(NamedTuple):
-    """What is evolved: a formula on so many sites, from so many states with these walls and this many magnons."""
+    """What is evolved: rows on so many sites, from so many states with these walls and this many magnons."""
 
-    formula: Formula
+    rows: Rows
     sites: int
-    is_periodic: bool
     walls: np.ndarray
     magnons: float = math.inf
     states: int = 1
+
+    @property
+    def is_periodic(self) -> bool:
+        return isinstance(self.rows, RingRows)
+
+
+class Cost(NamedTuple):
+    seconds: float
+    memory: float
 
 
 def wall_density(shape: Shape, duration: float) -> float:
@@ -32,37 +41,47 @@ def wall_density(shape: Shape, duration: float) -> float:
     return float(within.max()) / width
 
 
-def _growth(bond: Bond, density: float, t: complex, digits: float) -> float:
+def _growth(shape: Shape, t: complex, digits: float) -> float:
     """The part of log χ that grows with time. It is linear for dense walls, and logarithmic for a lone one."""
-    cost, delta = COSTS.mps, abs(bond.delta)
-    interaction = min(cost.free_growth + (1 - cost.free_growth) * delta, cost.most_growth)
-    interaction *= min(cost.freezing_delta / max(delta, 1e-9), 1)
-    duration = abs(t.real) + min(abs(t.imag), cost.cooling_time)
-    activity, rate = min(cost.wall_activity * density, 1), cost.growth + cost.growth_per_digit * digits
-    return interaction * (activity * rate * duration + (1 - activity) * math.log1p(duration)) if density else 0.0
+    fit, delta, density = COSTS.mps, abs(shape.rows.bond.delta), wall_density(shape, abs(t))
+    interaction = min(fit.free_growth + (1 - fit.free_growth) * delta, fit.most_growth)
+    duration = abs(t.real) + fit.cooling_time * math.log1p(abs(t.imag) / fit.cooling_time)
+    activity = min(fit.wall_activity * density, 1)
+    dense = fit.growth * duration + fit.growth_per_digit * digits * min(duration, 1) ** fit.onset_power
+    lone = (fit.lone_growth + fit.lone_growth_per_digit * digits) * math.log1p(duration)
+    return float(interaction * (activity * dense + (1 - activity) * lone)) if density else 0.0
 
 
-def estimate(shape: Shape, t: complex, count: int, level: float, read_sweeps: float) -> tuple[float, float]:
-    """Seconds and bytes to reach the time t through `count` times, each of which costs `read_sweeps` to read."""
-    cost = COSTS.mps
-    sweeps = count * shape.formula.steps(abs(t) / count, level / count).sweeps if t else 0
+def log_dimension(shape: Shape, t: complex, digits: float) -> float:
+    """log χ at a cutoff of so many digits, if the chain is long enough to hold it."""
+    fit = COSTS.mps
+    dense = min(math.log(fit.dimension_per_digit * digits) + _growth(shape, t, digits), 60)
+    if shape.magnons == math.inf:
+        return dense
+    # At most half of the magnons are on the side of a cut that counts, and each has few states there.
+    return min(dense, math.log(4) + shape.magnons // 2 * math.log(fit.states_per_digit * digits * math.log(3 + abs(t))))
+
+
+def estimate(shape: Shape, t: complex, count: int, level: float, read_sweeps: float) -> Cost:
+    """To reach the time t through `count` times, each of which costs as much as `read_sweeps` to read."""
+    fit = COSTS.mps
+    sweeps = count * shape.rows.steps(abs(t) / count, level / count).sweeps if t else 0
     digits = -math.log10(cutoff_for(level, sweeps))
-    growth = _growth(shape.formula.bond, wall_density(shape, abs(t)), t, digits)
-    log_dimension = min(math.log(cost.dimension_per_digit * digits) + growth, 60)
-    if shape.magnons < math.inf:
-        # At most half of the magnons are on the side of a cut that counts, and each has few states there.
-        log_dimension = min(log_dimension, math.log(2) + shape.magnons // 2 * math.log(digits * math.log(3 + abs(t))))
-    # Only the last sweeps, and only the bonds that walls have reached, have the full dimension.
-    late, busy = 1 / (1 + 2 * growth), min(shape.sites, len(shape.walls) * (2 + 8 * abs(t)))
+    log_chi = log_dimension(shape, t, digits)
+    # Only the late sweeps, and only the bonds that walls have reached, have the full dimension.
+    late, busy = 1 / (1 + 2 * _growth(shape, t, digits)), min(shape.sites, len(shape.walls) * (2 + 8 * abs(t)))
     if shape.is_periodic:
-        dimension, gate_seconds, weight = math.exp(log_dimension), cost.cell_gate_seconds, cost.cell_factor
+        chi, swept, overhead = math.exp(log_chi), busy + RUN_UP, fit.cell_sweep_seconds
+        overhead += shape.sites * fit.cell_site_seconds
     else:
         saturated = (shape.sites / 2 + 1) * math.log(2)
-        dimension, gate_seconds, weight = math.exp(min(log_dimension, saturated)), cost.gate_seconds, 1.0
-        late, busy = max(late, 1 - saturated / log_dimension), min(busy, max(shape.sites - 2 * math.log2(dimension), 3))
-    full_sweep = weight * busy * (cost.square_seconds * dimension**2 + cost.cube_seconds * dimension**3)
-    evolving = sweeps * (cost.sweep_seconds + shape.sites * gate_seconds + late * full_sweep)
-    reading = count * (cost.time_seconds + shape.sites * cost.read_site_seconds)
-    reading += max(count * late, 1) * read_sweeps * full_sweep
-    memory = shape.sites * cost.site_bytes + (busy + cost.pair_sites) * dimension**2 * cost.square_bytes
-    return cost.call_seconds + shape.states * evolving + reading, shape.states * memory
+        chi, overhead = math.exp(min(log_chi, saturated)), fit.sweep_seconds + shape.sites * fit.site_seconds
+        late = max(late, 1 - saturated / log_chi)
+        busy = swept = min(busy, max(shape.sites - 2 * math.log2(chi), 3))
+    gate = fit.linear_seconds * chi + fit.square_seconds * chi**2 + fit.cube_seconds * chi**3
+    evolving = sweeps * (overhead + late * swept * gate)
+    reading = count * fit.time_seconds + read_sweeps * (count * shape.sites * fit.read_site_seconds)
+    reading += read_sweeps * max(count * late, 1) * busy * gate
+    held = busy + (fit.cell_held_sites if shape.is_periodic else fit.held_sites)
+    memory = shape.sites * fit.site_bytes + held * chi**2 * fit.square_bytes
+    return Cost(fit.call_seconds + shape.states * evolving + reading, shape.states * memory)

@@ -3,11 +3,12 @@
 import cmath
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps.bond import Bond
+from qtm.lattice.mps.gate_kernels import LEAST_CUTOFF
+from qtm.lattice.mps.rows import Rows, Steps
 from qtm.lattice.mps.workspace import Room
 from qtm.model.limits import Budget
 from qtm.numerics import deadline, progress
@@ -17,33 +18,8 @@ from qtm.numerics.threads import checkpoint
 _STEP_SHARE = 0.4
 # A sweep drops about (1.5·cutoff)² on a bond, and the root of all that is dropped should be the rest of the level.
 _CUTOFF_SHARE = 0.4
-# Below this, rounding would pass for entanglement.
-_LEAST_CUTOFF = 1e-15
 # In units of a magnon's energy. Nearer times branch off, so that their truncations do not pile up in later ones.
 _LEAST_STRIDE = 0.15
-
-
-class Steps(NamedTuple):
-    """An interval as `count` equal steps of one order. sweeps: truncations of a bond in all. error: on one site."""
-
-    count: int
-    order: int
-    sweeps: int
-    error: float
-
-
-class Formula(Protocol):
-    """A product formula for exp(−iHt), on its kind of state."""
-
-    @property
-    def bond(self) -> Bond: ...
-
-    def steps(self, duration: float, allowed: float) -> Steps:
-        """The cheapest steps whose modelled error is at most `allowed`."""
-
-    def layers(self, interval: complex, steps: Steps) -> Sequence[Any]: ...
-
-    def apply(self, state: Any, layer: Any, cutoff: float, room: Room) -> Any: ...
 
 
 class Snapshot(NamedTuple):
@@ -68,7 +44,7 @@ class TooSlow(Exception):
 
 
 def cutoff_for(level: float, sweeps: float) -> float:
-    return max(_CUTOFF_SHARE * level / math.sqrt(max(sweeps, 1)), _LEAST_CUTOFF)
+    return max(_CUTOFF_SHARE * level / math.sqrt(max(sweeps, 1)), LEAST_CUTOFF)
 
 
 def along_rays(times: np.ndarray) -> list[int]:
@@ -76,7 +52,7 @@ def along_rays(times: np.ndarray) -> list[int]:
     return sorted(range(len(times)), key=lambda k: (times[k] != 0, round(cmath.phase(times[k] + 0j), 9), abs(times[k])))
 
 
-def _legs(formula: Formula, times: Sequence[complex], level: float) -> tuple[list[_Leg], int]:
+def _legs(rows: Rows, times: Sequence[complex], level: float) -> tuple[list[_Leg], int]:
     """Also the most sweeps that lead to any one time."""
     allowed_rate = _STEP_SHARE * level / max(max(map(abs, times)), 1e-300)
     legs, trunk, trunk_sweeps, most_sweeps = [], 0j, 0, 1
@@ -86,8 +62,8 @@ def _legs(formula: Formula, times: Sequence[complex], level: float) -> tuple[lis
         if from_start:
             trunk, trunk_sweeps = 0j, 0
         duration = abs(t - trunk)
-        steps = formula.steps(duration, allowed_rate * duration) if duration else Steps(0, 0, 0, 0.0)
-        legs.append(_Leg(from_start, steps, formula.bond.energy * duration >= _LEAST_STRIDE))
+        steps = rows.steps(duration, allowed_rate * duration) if duration else Steps(0, 0, 0.0)
+        legs.append(_Leg(from_start, steps, rows.bond.energy * duration >= _LEAST_STRIDE))
         most_sweeps = max(most_sweeps, trunk_sweeps + steps.sweeps)
         if legs[-1].is_trunk:
             trunk, trunk_sweeps = t, trunk_sweeps + steps.sweeps
@@ -97,8 +73,8 @@ def _legs(formula: Formula, times: Sequence[complex], level: float) -> tuple[lis
 class Evolution:
     """Visits the times in the given order. level: the error on one site to aim at, from steps and truncation."""
 
-    def __init__(self, formula: Formula, initial: Any, times: Sequence[complex], level: float, room: Room) -> None:
-        self._formula, self._times, self.room = formula, times, room
+    def __init__(self, rows: Rows, initial: Any, times: Sequence[complex], level: float, room: Room) -> None:
+        self._rows, self._times, self.room = rows, times, room
         self._legs, sweeps = _legs(formula, times, level)
         self.cutoff = cutoff_for(level, sweeps)
         self.now = self._start = self._trunk = Snapshot(initial)
@@ -110,11 +86,11 @@ class Evolution:
         if from_start:
             self._trunk = self._start
         state, origin, step_error, sweeps = self._trunk
-        layers = self._formula.layers(t - origin, steps) if steps.count else ()
+        weights = self._rows.weights(t - origin, steps) if steps.repeats else []
         pace = _Pace(budget)
-        for done, layer in enumerate(progress.track(layers, "layers"), 1):
-            state = self._formula.apply(state, layer, self.cutoff, self.room)
-            pace.require(len(layers) - done)
+        for done, w in enumerate(progress.track(weights, "double rows"), 1):
+            state = self._rows.apply(state, w, self.cutoff, self.room)
+            pace.require(len(weights) - done)
         self.now = Snapshot(state, t, step_error + steps.error, sweeps + steps.sweeps)
         self._visited += 1
         if is_trunk:
@@ -122,16 +98,16 @@ class Evolution:
 
 
 class _Pace:
-    """Layers get dearer as the state grows, so the quickest of the last few says what the rest will take at least."""
+    """Rows get dearer as the state grows, so the quickest of the last few says what the rest will take at least."""
 
     _REMEMBERED = 8
 
     def __init__(self, budget: Budget) -> None:
         self._budget, self._ends = budget, [deadline.clock.now()]
 
-    def require(self, layers_left: int) -> None:
+    def require(self, rows_left: int) -> None:
         self._ends.append(deadline.clock.now())
         if len(self._ends) > self._REMEMBERED:
             quickest, self._ends = float(np.diff(self._ends).min()), self._ends[-1:]
-            if not self._budget.allows(quickest * layers_left / 2):
+            if not self._budget.allows(quickest * rows_left / 2):
                 raise TooSlow

@@ -29,8 +29,9 @@ from qtm.lattice.mps.block_kernels import (
 from qtm.lattice.mps.qr_kernels import Scratch, factorise, padded, squared_norm, write_basis
 from qtm.numerics.jit import inlined, kernel
 
-# Below this share of a pair's weight lies nothing but rounding, and squares of it would underflow.
-_NEGLIGIBLE = 1e-60
+# Below this, rounding would pass for entanglement.
+LEAST_CUTOFF = 1e-15
+_SMALL_BOND = 64
 
 
 class Workspace(NamedTuple):
@@ -61,6 +62,19 @@ class Cursor(NamedTuple):
     offset: int
     written: int
     log_norm: float
+
+
+@inlined
+def strictness(bond: np.ndarray, cutoff: float) -> float:
+    """A bond of a dimension χ below 64 may lose (64/χ)² times less weight, and what it loses counts so many times.
+
+    Such a bond drops the same few states in every sweep, so that their amplitudes add and not their weights, and an
+    operator may see them in full. To keep more of them costs next to nothing.
+    """
+    states = 0
+    for size in bond:
+        states += size
+    return max(min(_SMALL_BOND / states, cutoff / LEAST_CUTOFF), 1.0) ** 2
 
 
 @inlined
@@ -196,15 +210,15 @@ def sweep(
         entries += size
         _join(work.zgemm, centre, second, gates[choice[x]], work.joined)
         weight, mirrored, filled = squared_norm(work.joined, 0, size), length - 1 - x, 0
-        new.starts[mirrored] = written
+        new.starts[mirrored], factor = written, strictness(centre.left, cutoff)
         for m in range(sectors):
             joined = _joined(work.joined, centre, second, m)
             coordinates = Matrix(work.factor, filled, joined.columns, joined.rows, joined.rows)
-            rank, lost = factorise(joined, max(cutoff**2, _NEGLIGIBLE) * weight, coordinates, work.scratch)
+            rank, lost = factorise(joined, cutoff**2 / factor * weight, coordinates, work.scratch)
             basis = Matrix(new.data, written, rank, joined.columns, joined.columns)
             write_basis(joined, work.spare, basis, work.scratch)
             work.ranks[m], filled, written = rank, filled + rank * joined.rows, written + rank * joined.columns
-            discarded[x] += lost / weight
+            discarded[x] += factor * lost / weight
         _divide(work.factor, filled, math.sqrt(weight))
         low, high = _occupied(work.ranks, sectors)
         for m in range(low, high):

@@ -1,6 +1,7 @@
 """Plans for method "mps"."""
 
-from qtm.lattice.mps.observables import plan_observables, plan_rate
+from qtm.lattice.mps.observables import plan_observables
 from qtm.lattice.mps.propagator import plan_propagator
+from qtm.lattice.mps.rate import plan_rate
 
 __all__ = ["plan_observables", "plan_propagator", "plan_rate"]

@@ -34,6 +34,10 @@ class Overlap(NamedTuple):
         parts = np.split(self.data, np.cumsum(bond * bond)[:-1])
         return [part.reshape(size, size) for part, size in zip(parts, bond, strict=True)]
 
+    def closed(self, right: Overlap, bond: np.ndarray) -> complex:
+        """Joined with the overlap to the right of the same bond."""
+        return complex(sum(np.sum(a * b.T) for a, b in zip(self.blocks(bond), right.blocks(bond), strict=True)))
+
     def carried_right(self, site: Site, operator: Operator = IDENTITY) -> Overlap:
         """Of a state with itself, with this operator on the site."""
         checkpoint()

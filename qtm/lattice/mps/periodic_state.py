@@ -16,6 +16,7 @@ import numpy as np
 import scipy.linalg
 
 from qtm.lattice.mps.block_kernels import Site
+from qtm.lattice.mps.gate_kernels import strictness
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.sites import blocks, mirrored, widths
 from qtm.lattice.mps.workspace import Room
@@ -73,6 +74,7 @@ class PeriodicState:
             cell = sweep(centre, RUN_UP, len(self))
             next_edge, last, *others = cell.sites()
             last, lost = _closed(centre, mirrored(next_edge), last)
+            lost *= strictness(centre.left, cutoff)
             if not _CLOSING_SHARE * len(centre.left) * cutoff**2 < lost < lost_before / 2:
                 break
             edge, lost_before = next_edge, lost
@@ -93,7 +95,7 @@ def _closed(centre: Site, next_centre: Site, last: Site) -> _Closed:
             parts.append(np.zeros(rank * width, dtype=complex))
             continue
         after, block = later.pop(sector)
-        triangle = np.linalg.qr(np.vstack((before, after)).T, mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack((before, after)).T, mode="r"))
         transposed = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:], check_finite=False)
         parts.append((transposed @ block).ravel())
         lost += float(np.linalg.norm(triangle[rank:, rank:])) ** 2

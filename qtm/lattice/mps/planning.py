@@ -2,28 +2,30 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from qtm.lattice.mps import cost
-from qtm.lattice.mps.cost import Shape
-from qtm.lattice.mps.refinement import Job, Refinement
+from qtm.lattice.mps.cost import Cost, Shape
+from qtm.lattice.mps.refinement import Job, Refinement, first_level
 from qtm.lattice.mps.workspace import OutOfRoom
 from qtm.model.limits import Budget
 from qtm.model.method import Plan
+from qtm.model.observation import Readings
 from qtm.numerics import deadline
 
 _ADVICE = "The entanglement grows with time: try a shorter time or a larger tolerance"
 # The growth of entanglement is hard to foresee, so work is begun if its estimate is within this factor of the limit.
 _DOUBT = 4
 # If the last time is this many limits away, the earlier ones get only a few seconds.
-_HOPELESS, _HOPELESS_SECONDS = 1000, 4.0
+_HOPELESS, _HOPELESS_SECONDS = 100, 4.0
 
 
-def whole_cost(job: Job, shape: Shape, read_sweeps: float) -> tuple[float, float]:
-    count = max(int(np.count_nonzero(job.times)), 1)
-    return cost.estimate(shape, complex(job.times[-1]), count, job.first_level, read_sweeps)
+def whole_cost(job: Job, shape: Shape, read_sweeps: float) -> Cost:
+    count, level = max(int(np.count_nonzero(job.times)), 1), first_level(job.level, job.is_unitary)
+    return cost.estimate(shape, complex(job.times[-1]), count, level, read_sweeps)
 
 
 def plan(job: Job, shape: Shape, read_sweeps: float, budget: Budget, collect: Callable[[Refinement], Any]) -> Plan:
@@ -31,9 +33,9 @@ def plan(job: Job, shape: Shape, read_sweeps: float, budget: Budget, collect: Ca
 
     A request whose first time is within reach is run, since the times that it does reach are worth having.
     """
-    first = cost.estimate(shape, complex(job.times[np.argmax(job.times != 0)]), 1, job.first_level, read_sweeps)
+    first = whole_cost(replace(job, times=job.times[: np.argmax(job.times != 0) + 1]), shape, read_sweeps)
     last, limit = whole_cost(job, shape, read_sweeps), budget.limits.seconds
-    is_hopeless = last[0] > _HOPELESS * limit
+    is_hopeless = last.seconds > _HOPELESS * limit
 
     def run() -> Any:
         refinement = Refinement(job, budget)
@@ -43,8 +45,19 @@ def plan(job: Job, shape: Shape, read_sweeps: float, budget: Budget, collect: Ca
             refinement.details["failure"] = _failure(refinement, job.times, is_hopeless)
         return collect(refinement)
 
-    seconds = min(last[0], limit) if first[0] <= _DOUBT * limit else first[0]
-    return Plan(seconds, last[1] if budget.allows(0, last[1]) else first[1] / _DOUBT, run, _ADVICE)
+    seconds = min(last.seconds, limit) if first.seconds <= _DOUBT * limit else first.seconds
+    return Plan(seconds, last.memory if budget.allows(0, last.memory) else first.memory / _DOUBT, run, _ADVICE)
+
+
+def filled(readings: Readings, refinement: Refinement) -> Readings:
+    """Enter the verdicts into readings that are all unknown. Each holds the values and the errors, by measurement."""
+    for index, verdict in enumerate(refinement.verdicts):
+        answers, stated = verdict.result if verdict else ((), ())
+        for k, error in enumerate(stated):
+            if error < math.inf:
+                readings.values[k][index], readings.errors[k][index] = answers[k], error
+    readings.details.update(refinement.details)
+    return readings
 
 
 def _failure(refinement: Refinement, times: np.ndarray, is_hopeless: bool) -> str:

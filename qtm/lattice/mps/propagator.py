@@ -91,7 +91,7 @@ def _open(problem: Problem, initial: np.ndarray, final: np.ndarray, times: np.nd
     margin = windows.quiet_margin(untwisted, times / 2, min(target, COARSEST))
     sites = windows.count_near(busy, margin, problem.length)
     shape = Shape(
-        OpenRows(untwisted, sites), sites, False, windows.walls(initial), len(initial), 1 if problem.is_return else 2
+        OpenRows(untwisted, sites), sites, windows.walls(initial), len(initial), 1 if problem.is_return else 2
     )
     set_up = partial(
         open_amplitude.set_up, Bond(problem.delta, problem.twist), problem.length, initial, final, times / 2
@@ -136,5 +136,5 @@ def _whole_ring(problem: Problem, times: np.ndarray, target: float) -> _Geometry
         return ring_amplitude.set_up_ring(bond, length // cell, np.isin(sites, initial), np.isin(sites, final), level)
 
     states = 1 if problem.is_return and bond.twist == 1 else 2
-    shape = Shape(RingRows(bond, length), cell, True, windows.walls(initial), problem.magnons, states)
+    shape = Shape(RingRows(bond, length), cell, windows.walls(initial), problem.magnons, states)
     return _Geometry(shape, _level(target, length), COSTS.mps.trace_sweeps, set_up, log_wrapping, bond)

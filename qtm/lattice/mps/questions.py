@@ -18,11 +18,11 @@ from qtm.model.measurements import Counts, Entropy, Strings
 class Placement(NamedTuple):
     """Where the line's sites are in a state.
 
-    index: of sites that are kept, and of the next one for those that are not. period: of the state, if it repeats.
+    place: of sites that are kept, and of the next one for those that are not. period: of the state, if it repeats.
     hidden: the down spins between two sites that are not kept.
     """
 
-    index: Callable[[np.ndarray], np.ndarray]
+    place: Callable[[np.ndarray], np.ndarray]
     period: int | None
     hidden: Callable[[int, int], int]
 
@@ -51,7 +51,7 @@ class Products:
     def placed(self, placement: Placement) -> Answer:
         if not self.sites.size:
             return lambda readout: np.ones(self.size, dtype=complex)
-        sites = placement.index(self.sites)
+        sites = placement.place(self.sites)
         if placement.period:
             sites = sites - sites.min(axis=1, keepdims=True) // placement.period * placement.period
         words: list[Word] = [tuple(sorted(zip(row, self.operators, strict=True))) for row in sites.tolist()]
@@ -80,7 +80,7 @@ class Cuts:
         return np.array([cut + side for cut in self.cuts for side in (-1, 0)], dtype=np.int64)
 
     def placed(self, placement: Placement) -> Answer:
-        cuts = placement.index(np.array(self.cuts, dtype=np.int64)).tolist()
+        cuts = placement.place(np.array(self.cuts, dtype=np.int64)).tolist()
         return lambda readout: np.array([sum(map(readout.entropy, cuts), 0.0)])
 
 
@@ -100,7 +100,7 @@ class Stretch:
         return np.array([self.start - 1, self.start, self.stop - 1, self.stop], dtype=np.int64)
 
     def placed(self, placement: Placement) -> Answer:
-        start, stop = placement.index(np.array([self.start, self.stop])).tolist()
+        start, stop = placement.place(np.array([self.start, self.stop])).tolist()
         numbers = placement.hidden(self.start, self.stop) + np.arange(stop - start + 1)
         numbers = numbers if self.total is None else self.total - numbers
         possible = (numbers >= 0) & (numbers < self.size)

@@ -1,23 +1,17 @@
 """Measurements on a state, from its overlaps with itself to the left and to the right of each bond."""
 
 import itertools
-import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from qtm.lattice.mps.block_kernels import ADJOINT, Site
-from qtm.lattice.mps.krylov import MOST_VECTORS, Krylov
+from qtm.lattice.mps.block_kernels import Site
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.overlap_kernels import trace
 from qtm.lattice.mps.overlaps import OPERATORS, Overlap
-from qtm.lattice.mps.periodic_state import PeriodicState
-from qtm.lattice.mps.weighted_cell import WeightedCell, gauge
-from qtm.lattice.mps.workspace import Room
 
 # Operators as (site, letter), by ascending site.
 Word = tuple[tuple[int, str], ...]
-_KRYLOV_STEPS = 3
 
 
 class Readout:
@@ -38,31 +32,6 @@ class Readout:
             left.append(left[-1].carried_right(state.site(x)))
         return Readout(state.site, left)
 
-    @staticmethod
-    def of_cell(state: PeriodicState, allowed: float, room: Room) -> "Readout":
-        """The overlaps are the leading eigenvectors of the cell's transfer operator."""
-
-        def rightwards(data: np.ndarray) -> list[Overlap]:
-            return list(itertools.accumulate(state.sites, Overlap.carried_right, initial=Overlap(data)))
-
-        def leftwards(data: np.ndarray) -> list[Overlap]:
-            overlaps = [Overlap(data)]
-            for site in state.sites[::-1]:
-                overlaps.append(overlaps[-1].carried_left(site, site, ADJOINT))
-            return overlaps
-
-        cell, bond = WeightedCell.of(state), state.sites[0].left
-        scale, near_left = gauge(cell, cell, 0), Overlap.identity(state.edge.left).carried_right(state.edge)
-        left, left_error = _fixed_point(lambda data: rightwards(data)[-1].data, near_left, 1 / scale, allowed, room)
-        right, right_error = _fixed_point(
-            lambda data: leftwards(data)[-1].data, Overlap.identity(bond), scale, allowed, room
-        )
-        left, right = (data * np.exp(-1j * np.angle(trace(data, bond))) for data in (left, right))
-        # In their gauges both have norm 1, and their errors count against what they have in common.
-        common = abs(_closed(Overlap(left), Overlap(right), bond))
-        error = (left_error + right_error) / common if common else math.inf
-        return Readout(lambda x: state.sites[x % len(state)], rightwards(left)[:-1], leftwards(right)[:0:-1], error)
-
     def _left_of(self, x: int) -> Overlap:
         return self._left[x % len(self._left)]
 
@@ -73,7 +42,7 @@ class Readout:
             return 0j
         if self._right is None:
             return trace(overlap.data, bond)
-        return _closed(overlap, self._right[x % len(self._right)], bond)
+        return overlap.closed(self._right[x % len(self._right)], bond)
 
     def _carried(self, overlap: Overlap, start: int, stop: int) -> Overlap:
         for x in range(start, stop):
@@ -128,26 +97,7 @@ def _only(overlap: Overlap, bond: np.ndarray, sector: int) -> Overlap:
     return Overlap(data)
 
 
-def _closed(left: Overlap, right: Overlap, bond: np.ndarray) -> complex:
-    return complex(sum(np.sum(a * b.T) for a, b in zip(left.blocks(bond), right.blocks(bond), strict=True)))
-
-
 def _hermitian_root(matrix: np.ndarray) -> np.ndarray:
     """X with X X† = matrix."""
     weights, vectors = np.linalg.eigh(matrix)
     return vectors * np.sqrt(np.maximum(weights, 0))
-
-
-def _fixed_point(
-    transfer: Callable[[np.ndarray], np.ndarray], guess: Overlap, scale: np.ndarray, allowed: float, room: Room
-) -> tuple[np.ndarray, float]:
-    """The leading eigenvector, which has norm 1 when multiplied by `scale`, and its error: the residual over the gap."""
-    krylov = Krylov(lambda data: transfer(data / scale) * scale, len(scale), room)
-    krylov.add(guess.data * scale)
-    while True:
-        krylov.extend(max(_KRYLOV_STEPS, krylov.done // 8))
-        values, residuals, coordinates = krylov.ritz()
-        gap = abs(values[0]) - np.abs(values[1:]).max(initial=0)
-        error = float(residuals[0] / gap) if gap > 0 else math.inf
-        if error <= allowed or krylov.is_invariant or krylov.done >= MOST_VECTORS:
-            return krylov.vector(coordinates[:, 0]) / scale, error

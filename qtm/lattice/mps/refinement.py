@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps.evolution import Evolution, Formula, TooSlow, along_rays
+from qtm.lattice.mps.evolution import Evolution, TooSlow, along_rays
+from qtm.lattice.mps.rows import Rows
 from qtm.lattice.mps.workspace import OutOfRoom, Room
 from qtm.model.limits import Budget
 from qtm.numerics import blas, progress
@@ -24,9 +25,9 @@ _BYTES = 16
 
 
 class Setup(NamedTuple):
-    """One run: the formula and initial state of each of its evolutions, and how to read them at their present time."""
+    """One run: the rows and the initial state of each of its evolutions, and how to read them at their present time."""
 
-    starts: list[tuple[Formula, Any]]
+    starts: list[tuple[Rows, Any]]
     read: Callable[[list[Evolution]], Any]
 
 
@@ -50,9 +51,9 @@ class Job:
     set_up: Callable[[float], Setup]
     judge: Callable[[int, Any, Any], Verdict]
 
-    @property
-    def first_level(self) -> float:
-        return max(min(self.level, COARSEST) / (1 if self.is_unitary else _NON_UNITARY_MARGIN), FINEST)
+
+def first_level(level: float, is_unitary: bool) -> float:
+    return max(min(level, COARSEST) / (1 if is_unitary else _NON_UNITARY_MARGIN), FINEST)
 
 
 class _Run:
@@ -62,7 +63,7 @@ class _Run:
         def allows(entries: float) -> bool:
             return budget.allows(0, 2 * len(starts) * _BYTES * entries)
 
-        self.evolutions = [Evolution(formula, state, times, level, Room(allows)) for formula, state in starts]
+        self.evolutions = [Evolution(rows, state, times, level, Room(allows)) for rows, state in starts]
 
     def read(self) -> Any:
         return self._read(self.evolutions)
@@ -82,7 +83,7 @@ class Refinement:
         return verdict is not None and verdict.excess <= 0
 
     def run(self) -> None:
-        level: float | None = self._job.first_level
+        level: float | None = first_level(self._job.level, self._job.is_unitary)
         try:
             with blas.single_threaded():
                 while level is not None:

@@ -9,10 +9,10 @@ import numpy as np
 from qtm.lattice.mps import errors, windings
 from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.errors import AmplitudeReading
-from qtm.lattice.mps.evolution import Evolution, Formula, Snapshot
+from qtm.lattice.mps.evolution import Evolution, Snapshot
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.refinement import Setup
-from qtm.lattice.mps.rows import RingRows
+from qtm.lattice.mps.rows import RingRows, Rows
 from qtm.lattice.mps.weighted_cell import WeightedCell
 from qtm.lattice.mps.windings import Term
 from qtm.numerics.scaled import EPSILON, Scaled
@@ -25,7 +25,7 @@ _RIVAL = 0.97
 _SHORT_CELL, _LARGEST_HEAD = 8, 1e-4
 
 
-def _starts(bond: Bond, length: float, initial: np.ndarray, final: np.ndarray) -> list[tuple[Formula, PeriodicState]]:
+def _starts(bond: Bond, length: float, initial: np.ndarray, final: np.ndarray) -> list[tuple[Rows, PeriodicState]]:
     """The ket, and the bra unless it is the same. The bra evolves with the transpose of H, whose twist is inverse."""
     ket = (RingRows(bond, length), PeriodicState.product(initial))
     if bond.twist == 1 and np.array_equal(initial, final):

@@ -5,11 +5,11 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qtm.lattice.mps.bond import Bond, two_site_gate
-from qtm.lattice.mps.evolution import Steps
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.workspace import Room
@@ -21,6 +21,18 @@ _MOST_ROWS = 14
 # The longest step, as a magnon's phase for each double row. It keeps the weights far from the poles of the gate.
 _MOST_PHASE = 1.0
 _VERTEX, _ENTANGLE, _PROJECT = range(3)
+
+
+class Steps(NamedTuple):
+    """An interval as so many equal steps, each of so many double rows. error: the modelled one, on one site."""
+
+    repeats: int
+    rows: int
+    error: float
+
+    @property
+    def sweeps(self) -> int:
+        return 2 * self.rows * self.repeats
 
 
 def with_auxiliary_sites(down: np.ndarray) -> OpenState:
@@ -36,7 +48,7 @@ def _nodes(rows: int) -> list[complex]:
 
 @dataclass(frozen=True)
 class Rows(ABC):
-    """The formula for a chain of this length. Its layers are the weights w of the double rows."""
+    """The formula for a chain of this length."""
 
     bond: Bond
     length: float
@@ -45,7 +57,11 @@ class Rows(ABC):
     def _way_round(self) -> tuple[float, float]:
         """The d vertices that the traced spin passes before it meets itself, and the constant C of that error."""
 
-    def _log_step_errors(self, rows: int, phase: float) -> tuple[float, float]:
+    @abstractmethod
+    def apply(self, state: Any, w: complex, cutoff: float, room: Room) -> Any:
+        """The state after the double row of this weight."""
+
+    def log_step_errors(self, rows: int, phase: float) -> tuple[float, float]:
         """The two errors of one step, in which a magnon turns by at most the phase z.
 
         The first is that of the Padé form of e^z: N!² z^(2N+1) / ((2N)! (2N+1)!). The second is C N (0.375 z/N)^d, from
@@ -57,6 +73,7 @@ class Rows(ABC):
         return pade + (2 * rows + 1) * math.log(phase), crossing
 
     def steps(self, duration: float, allowed: float) -> Steps:
+        """The cheapest steps whose modelled error is at most `allowed`."""
         phase = max(self.bond.energy * duration, 1e-300)
         choices = (self._steps_of(rows, phase, allowed) for rows in range(1, _MOST_ROWS + 1))
         return min(choices, key=lambda steps: (steps.sweeps, steps.error))
@@ -64,15 +81,15 @@ class Rows(ABC):
     def _steps_of(self, rows: int, phase: float, allowed: float) -> Steps:
         """An error of the power p in the step falls as count^(1−p). Each of the two gets half of what is allowed."""
         log_half, powers = math.log(max(allowed / 2, 1e-320)), (2 * rows + 1, self._way_round()[0])
-        errors = zip(self._log_step_errors(rows, phase), powers, strict=True)
+        errors = zip(self.log_step_errors(rows, phase), powers, strict=True)
         least = max(math.exp((log_error - log_half) / (power - 1)) for log_error, power in errors)
         count = max(math.ceil(max(least, phase / (_MOST_PHASE * rows))), 1)
-        error = count * sum(map(math.exp, self._log_step_errors(rows, phase / count)))
-        return Steps(count, rows, 2 * rows * count, error)
+        error = count * sum(map(math.exp, self.log_step_errors(rows, phase / count)))
+        return Steps(count, rows, error)
 
-    def layers(self, interval: complex, steps: Steps) -> list[complex]:
-        times = [-1j * x * interval / steps.count for x in _nodes(steps.order)]
-        return [y / (1 + self.bond.delta * y) for y in times] * steps.count
+    def weights(self, interval: complex, steps: Steps) -> list[complex]:
+        times = [-1j * x * interval / steps.repeats for x in _nodes(steps.rows)]
+        return [y / (1 + self.bond.delta * y) for y in times] * steps.repeats
 
     def _vertex(self, w: complex) -> np.ndarray:
         """Ř(w). Mirrored with all spins flipped it is itself, so the way back has the same gate."""

@@ -36,11 +36,12 @@ class WeightedCell:
         return WeightedCell(tuple(map(cut, self.sites, bonds, [*bonds[1:], bonds[0]])), kept)
 
 
-def gauge(bra: WeightedCell, ket: WeightedCell, shift: int) -> np.ndarray:
-    """The root of the two weights, for each entry of an overlap to the right of the first bond.
+def gauge(bra: WeightedCell, ket: WeightedCell, shift: int, x: int = 0) -> np.ndarray:
+    """The root of the two weights, for each entry of an overlap of all sites from x on.
 
     Times this, the transfer operator is closest to normal, and a residual says what it should about an eigenvalue.
     """
-    bra_weights = dict(enumerate(bra.weights[0], -shift))
-    pairs = [np.outer(values, bra_weights.get(sector, ())).ravel() for sector, values in enumerate(ket.weights[0])]
+    x %= len(ket.sites)
+    bra_weights = dict(enumerate(bra.weights[x], -shift))
+    pairs = [np.outer(values, bra_weights.get(sector, ())).ravel() for sector, values in enumerate(ket.weights[x])]
     return np.sqrt(np.concatenate(pairs) + _TINY)

@@ -39,16 +39,16 @@ class Draw:
     def integer(self, low, high):
         return int(self.random.integers(low, high + 1))
 
-    def chain(self, length, boundary="periodic", delta=None, is_hermitian=False):
+    def chain(self, length, boundary="periodic", delta=None):
         if delta is None:
             delta = self.among(*self.random.uniform(-2, 4, 8).round(3).tolist(), -2, -1, 0, 1, 4)
-            delta += 0 if is_hermitian else self.among(*[0] * 19, 0.3j)
-        twist = self.among(*[1] * 8, cmath.exp(0.7j), 1 if is_hermitian else 1.2)
+            delta += self.among(*[0] * 19, 0.3j)
+        twist = self.among(*[1] * 8, cmath.exp(0.7j), 1.2)
         return qtm.Chain(length, delta, twist, boundary=boundary)
 
-    def times(self, longest, is_real=False):
+    def times(self, longest):
         last = longest * self.among(1, self.random.uniform(), self.random.uniform(), 10 ** self.random.uniform(-3, 0))
-        turn = self.among(1, 1, 1, 1, -1, *[] if is_real else [-1j, cmath.exp(1j * self.random.uniform(-3.2, 3.2))])
+        turn = self.among(1, 1, 1, 1, -1, -1j, cmath.exp(1j * self.random.uniform(-3.2, 3.2)))
         return last * turn * self.among(np.ones(1), np.ones(1), np.linspace(0, 1, 4), np.linspace(0, 1, 14))
 
     def spins(self, count):
@@ -101,8 +101,8 @@ def _observe(chain, state, times, names, sites, method, tolerance, limits):
 
 
 def _propagate(chain, initial, final, times, is_relative, method, tolerance, limits):
-    atol, rtol = (0, tolerance) if is_relative or method != "mps" else (tolerance, 0)
-    return qtm.propagator(chain, initial, final, times, method=method, atol=atol, rtol=rtol, limits=limits)
+    atol = 0 if is_relative or method != "mps" else tolerance
+    return qtm.propagator(chain, initial, final, times, method=method, atol=atol, rtol=tolerance, limits=limits)
 
 
 def _sites(down):
@@ -123,8 +123,7 @@ def open_amplitudes(draw):
 
 def ring_observables(draw):
     length = draw.integer(10, 20)
-    chain, times = draw.chain(length, is_hermitian=True), draw.times(length / 40, is_real=True)
-    return draw.observation(chain, _sites(draw.spins(length)), times, "exact")
+    return draw.observation(draw.chain(length), _sites(draw.spins(length)), draw.times(length / 50), "exact")
 
 
 def ring_amplitudes(draw):

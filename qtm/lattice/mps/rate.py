@@ -1,0 +1,43 @@
+"""The plan for the rate of the return amplitude of a repeated cell on the infinite chain."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from qtm.lattice.mps import errors, planning, ring_amplitude
+from qtm.lattice.mps.bond import Bond
+from qtm.lattice.mps.cost import Shape
+from qtm.lattice.mps.errors import AmplitudeReading
+from qtm.lattice.mps.refinement import Job, Refinement, Verdict
+from qtm.lattice.mps.rows import RingRows
+from qtm.model.costs import COSTS
+from qtm.model.method import Plan
+from qtm.model.observation import Observation, Readings
+from qtm.model.states import Cell
+from qtm.numerics.scaled import logarithm
+
+# The level of the first attempt, as a part of the tolerance. Both halves of the time count, and the overlap amplifies.
+_LEVEL_SHARE = 0.09
+
+
+def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
+    assert isinstance(observation.initial, Cell)
+    hamiltonian, down, atol = observation.hamiltonian, np.array(observation.initial.downs), observation.atols[0]
+    # The phase of the twist turns the eigenvalues of each winding, and leaves their sizes.
+    bond = Bond(complex(hamiltonian.delta), abs(hamiltonian.twist))
+
+    def judge(index: int, fine: AmplitudeReading, coarse: AmplitudeReading) -> Verdict:
+        log_size = float(fine.value.log_size)
+        error = errors.rate_error(log_size, errors.amplitude_error(fine, coarse)[0], len(down))
+        return Verdict(([0 - 2 / len(down) * log_size], [error]), float(logarithm(error)) - math.log(atol))
+
+    def collect(refinement: Refinement) -> Readings:
+        unknown = Readings([np.zeros((len(times), 1))], [np.full((len(times), 1), math.inf)])
+        return planning.filled(unknown, refinement)
+
+    is_unitary = all(map(bond.is_unitary, times.tolist()))
+    job = Job(times / 2, _LEVEL_SHARE * atol, is_unitary, partial(ring_amplitude.set_up_limit, bond, down), judge)
+    walls = np.flatnonzero(down != np.roll(down, 1))
+    shape = Shape(RingRows(bond, math.inf), len(down), walls, states=1 if bond.twist == 1 else 2)
+    return planning.plan(job, shape, COSTS.mps.eigenvalue_sweeps, observation.budget, collect)
