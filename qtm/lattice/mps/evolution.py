@@ -75,7 +75,7 @@ class Evolution:
 
     def __init__(self, rows: Rows, initial: Any, times: Sequence[complex], level: float, room: Room) -> None:
         self._rows, self._times, self.room = rows, times, room
-        self._legs, sweeps = _legs(formula, times, level)
+        self._legs, sweeps = _legs(rows, times, level)
         self.cutoff = cutoff_for(level, sweeps)
         self.now = self._start = self._trunk = Snapshot(initial)
         self._visited = 0

@@ -44,9 +44,8 @@ def set_up(bond: Bond, length: int, initial: np.ndarray, final: np.ndarray, halv
         log_unit = log_scale + log_sensitivity(log_left, log_right, reach)
         return AmplitudeReading(value, log_unit, log_unit + math.log(error), log_scale + math.log(error))
 
-    return Setup(
-        [(OpenRows(untwisted, len(sites)), with_auxiliary_sites(np.isin(sites, down))) for down in states], read
-    )
+    rows = OpenRows(untwisted, len(sites))
+    return Setup([(rows, with_auxiliary_sites(np.isin(sites, down))) for down in states], read)
 
 
 def log_sensitivity(log_left: np.ndarray, log_right: np.ndarray, reach: int) -> float:

@@ -126,6 +126,14 @@ def ring_observables(draw):
     return draw.observation(draw.chain(length), _sites(draw.spins(length)), draw.times(length / 50), "exact")
 
 
+def long_rings(draw):
+    """About as long as the method needs."""
+    length, is_free = draw.integer(20, 70), draw.among(True, False)
+    sites = _sites(draw.spins(length)) if is_free else np.unique(draw.random.integers(0, length, 3)).tolist()
+    chain = draw.chain(length, delta=0 if is_free else None)
+    return draw.observation(chain, sites, draw.times(length / 35), "free" if is_free else "exact")
+
+
 def ring_amplitudes(draw):
     length = draw.integer(8, 20)
     down = draw.spins(length)
@@ -189,7 +197,7 @@ def late_observables(draw):
 FAMILIES = {
     family.__name__: family
     for family in (
-        *(open_observables, open_amplitudes, ring_observables, ring_amplitudes, few_magnons),
+        *(open_observables, open_amplitudes, ring_observables, long_rings, ring_amplitudes, few_magnons),
         *(infinite_flips, infinite_cells, free_observables, free_amplitudes, free_rates),
         *(rates, late_rates, late_observables),
     )
