@@ -4,7 +4,7 @@ import inspect
 import sys
 from pathlib import Path
 
-from benchmarks import against_peers, kernels, page, scaling
+from benchmarks import against_peers, kernels, mps, page, scaling
 from qtm.formats import files
 
 # In the order of the page. A benchmark's docstring opens its section, and it returns the rest.
@@ -15,6 +15,9 @@ BENCHMARKS = {
         against_peers.dense_sector,
         against_peers.open_chain,
         against_peers.many_body,
+        mps.mps_against_tebd,
+        mps.mps_reach,
+        mps.mps_profile,
         against_peers.lattices_on_short_rings,
         against_peers.first_run,
         kernels.kernels,

@@ -1,10 +1,10 @@
-"""Repeats the slow searches for the peers' settings, all or the named ones, to be recorded in problems.py."""
+"""Repeats the slow searches for the peers' settings, all or the named ones, to be recorded with each problem."""
 
 import sys
 
-from benchmarks.problems import WITH_RECORDED_SETTINGS
+from benchmarks import mps, problems
 
-PROBLEMS = {problem.__name__: problem for problem in WITH_RECORDED_SETTINGS}
+PROBLEMS = {problem.__name__: problem for problem in (*problems.WITH_RECORDED_SETTINGS, *mps.WITH_RECORDED_SETTINGS)}
 
 
 def main(names):

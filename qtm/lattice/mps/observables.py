@@ -99,7 +99,8 @@ class _Quench:
         line, ways = self._line, []
         if line.period:
             shape = Shape(RingRows(self._bond, self._length), max(line.period, 2), line.walls, line.magnons)
-            ways.append(_Way(shape, self._on_cell, COSTS.mps.fixed_point_sweeps))
+            cells_spanned = sum(question.span for question in self._asked) / shape.sites
+            ways.append(_Way(shape, self._on_cell, COSTS.mps.fixed_point_sweeps + cells_spanned))
         if self.is_unitary or not line.period:
             ways.append(_Way(self._window_shape(), self._on_window, COSTS.mps.measure_sweeps))
         return ways

@@ -61,6 +61,8 @@ def filled(readings: Readings, refinement: Refinement) -> Readings:
 
 
 def _failure(refinement: Refinement, times: np.ndarray, is_hopeless: bool) -> str:
+    if refinement.obstacle is None:
+        return "Even its finest cutoff does not meet the tolerance. Raise that, or try another method"
     met = [refinement.is_met(index) for index in range(len(times))]
     first_missed = met.index(False)
     reached = f"It reached {sum(met)} of {len(times)} times"
@@ -68,8 +70,6 @@ def _failure(refinement: Refinement, times: np.ndarray, is_hopeless: bool) -> st
         reached += f", all up to {100 * abs(times[first_missed - 1] / times[-1]):.3g}% of the longest"
     if "bond_dimension" in refinement.details:
         reached += f", with a bond dimension of {refinement.details['bond_dimension']}"
-    if refinement.obstacle is None:
-        return f"{reached}. The others miss the tolerance even at the finest cutoff. Raise it, or try another method"
     if isinstance(refinement.obstacle, OutOfRoom | MemoryError):
         return f"{reached}, and then outgrew the memory. {_ADVICE}, or raise Limits(memory=…) or --max-memory"
     if is_hopeless:

@@ -1,7 +1,7 @@
 """Measurements as questions to a line of sites: an open or infinite chain, or a ring that is unrolled.
 
-Each question knows the sites that it looks at, how sensitive it is to an error on one site, and on a ring the
-`clearance` that the light cone must not cross.
+Each question knows the sites that it looks at (`probes`), the `span` that an answer has to be carried over, its
+`sensitivity` to an error on one site, and on a ring the `clearance` that the light cone must not cross.
 """
 
 import math
@@ -48,17 +48,24 @@ class Products:
     def probes(self) -> np.ndarray:
         return self.sites.ravel()
 
+    @property
+    def span(self) -> int:
+        return int(np.ptp(self.sites, axis=1).max(initial=0))
+
     def placed(self, placement: Placement) -> Answer:
         if not self.sites.size:
             return lambda readout: np.ones(self.size, dtype=complex)
         sites = placement.place(self.sites)
         if placement.period:
             sites = sites - sites.min(axis=1, keepdims=True) // placement.period * placement.period
+            sites, copies = np.unique(sites, axis=0, return_inverse=True)
+        else:
+            copies = np.arange(self.size)
         words: list[Word] = [tuple(sorted(zip(row, self.operators, strict=True))) for row in sites.tolist()]
 
         def answer(readout: Readout) -> np.ndarray:
             values = readout.strings(set(words))
-            return np.array([values[word] for word in words], dtype=complex)
+            return np.array([values[word] for word in words], dtype=complex)[copies.ravel()]
 
         return answer
 
@@ -69,7 +76,7 @@ class Cuts:
 
     cuts: tuple[int, ...]
     clearance: float = math.inf
-    size = 1
+    size, span = 1, 0
 
     @property
     def sensitivity(self) -> float:
@@ -94,6 +101,10 @@ class Stretch:
     clearance: float = math.inf
     total: int | None = None
     sensitivity = 2.0
+
+    @property
+    def span(self) -> int:
+        return self.stop - self.start
 
     @property
     def probes(self) -> np.ndarray:
@@ -142,8 +153,6 @@ def on_ring(measurement: Strings | Entropy | Counts, length: int, magnons: int) 
 
 def _unrolled(strings: Strings, length: int) -> Products:
     sites = np.asarray(strings.sites, dtype=np.int64)
-    if not sites.size:
-        return Products(strings.operators, sites)
     ascending = np.sort(sites, axis=1)
     gaps = np.diff(ascending, axis=1, prepend=ascending[:, -1:] - length)
     firsts = np.take_along_axis(ascending, gaps.argmax(axis=1, keepdims=True), axis=1)

@@ -1,0 +1,207 @@
+"""Method "mps" beside TeNPy's TEBD, on the Néel state at Δ = 1 in Pauli units."""
+
+import cProfile
+import ctypes
+import logging
+import math
+import pstats
+import time
+import warnings
+from contextlib import contextmanager
+from functools import partial
+from unittest import mock
+
+import numba
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import qtm
+from benchmarks import peers
+from benchmarks.contest import Contest, Peer, tables
+from benchmarks.measure import seconds, size, table
+from benchmarks.own_calls import own_times
+from qtm.lattice.mps import overlaps, workspace
+from qtm.lattice.mps.block_kernels import ZGEMM
+from qtm.numerics.threads import limit_threads
+
+_OPEN, _INFINITE = qtm.Chain(40, 1, boundary="open"), qtm.Chain(math.inf, 1)
+_REACH_TOLERANCE = 1e-5
+
+
+@contextmanager
+def _lean_tenpy():
+    from tenpy.tools.optimization import temporary_level
+
+    logging.getLogger("tenpy").setLevel(logging.ERROR)
+    with temporary_level("skip_arg_checks"), warnings.catch_warnings():
+        # TeNPy documents its optimised fourth order, and yet warns that it is not an integer.
+        warnings.filterwarnings("ignore", 'Invalid type for key "order"')
+        yield
+
+
+def _tenpy_engine(length, step, steps, cutoff):
+    from tenpy.algorithms.tebd import TEBDEngine
+    from tenpy.models.xxz_chain import XXZChain
+    from tenpy.networks.mps import MPS
+
+    geometry = {"L": 2, "bc_MPS": "infinite"} if length == math.inf else {"L": length, "bc_MPS": "finite"}
+    model = XXZChain(geometry | {"Jxx": 4.0, "Jz": 4.0})
+    state = MPS.from_lat_product_state(model.lat, [["down"], ["up"]])
+    truncation = {"svd_min": cutoff, "chi_max": None, "trunc_cut": None}
+    return TEBDEngine(state, model, {"order": "4_opt", "dt": step, "N_steps": steps, "trunc_params": truncation})
+
+
+def _tenpy_magnetization(length, sites, *, steps, cutoff):
+    with _lean_tenpy():
+        engine = _tenpy_engine(length, 1 / steps, steps, cutoff)
+
+    def evolve():
+        with threadpool_limits(1, "blas"), _lean_tenpy():
+            engine.run()
+            return 2 * engine.psi.expectation_value("Sz", sites)
+
+    return evolve
+
+
+def _tenpy_rate(**settings):
+    log_of_one_cell = peers.tenpy_neel_return(2, 1.0, 2, **settings)
+    return lambda: -log_of_one_cell().real
+
+
+def _contest(problem, chain, t, what, tolerance, peer):
+    own = partial(qtm.observe, chain, "neel", t, what, atol=tolerance)
+    return Contest(problem, tolerance, own, "mps", peer, lambda: own(method="mps", atol=tolerance / 100).value)
+
+
+def open_magnetization():
+    choices = {"steps": (24, 32, 40), "cutoff": (2e-8, 1e-8, 5e-9)}
+    peer = Peer("TeNPy", partial(_tenpy_magnetization, 40, range(40)), choices, {"steps": 32, "cutoff": 5e-9})
+    return _contest("<σᶻ> on 40 open sites, t = 1, to 1e-7", _OPEN, 1, "Z", 1e-7, peer)
+
+
+def infinite_magnetization():
+    choices = {"steps": (32, 40, 48, 56, 64), "cutoff": (2e-8, 1e-8, 5e-9, 2e-9)}
+    peer = Peer("TeNPy", partial(_tenpy_magnetization, math.inf, [0]), choices, {"steps": 48, "cutoff": 5e-9})
+    return _contest("<σᶻ> on the infinite chain, t = 1, to 1e-8", _INFINITE, 1, "Z0", 1e-8, peer)
+
+
+def infinite_rate():
+    choices = {"steps": (32, 40, 48, 56, 64), "cutoff": (1e-8, 5e-9, 3e-9, 1e-9)}
+    peer = Peer("TeNPy", _tenpy_rate, choices, {"steps": 48, "cutoff": 3e-9})
+    return _contest("The rate on the infinite chain, t = 2, to 1e-8", _INFINITE, 2, "rate", 1e-8, peer)
+
+
+WITH_RECORDED_SETTINGS = (open_magnetization, infinite_magnetization, infinite_rate)
+
+
+def mps_against_tebd():
+    """## Rows on a matrix product state
+
+    The Néel state with Δ = 1. Our time includes the error estimate. TeNPy runs TEBD of its optimised fourth order. For
+    the rate it goes to t/2, and is told which winding leads.
+    """
+    return tables([problem() for problem in WITH_RECORDED_SETTINGS])
+
+
+def _clocked_zgemm(nanoseconds):
+    """A stand-in for zgemm that adds the time of each call to nanoseconds[0]. The other two entries are its clock."""
+    zgemm, libc = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)(ZGEMM), ctypes.CDLL(None)
+    clock = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int, ctypes.c_int64)(("clock_gettime", libc))
+    pointer = ctypes.POINTER(ctypes.c_int64)
+    memset = ctypes.CFUNCTYPE(pointer, ctypes.c_int64, ctypes.c_int, ctypes.c_size_t)(("memset", libc))
+    address, kind = nanoseconds.ctypes.data, time.CLOCK_MONOTONIC
+
+    @numba.cfunc(numba.void(*[numba.types.voidptr] * 13))
+    def clocked(a, b, c, d, e, f, g, h, i, j, k, m, n):
+        # Setting no bytes turns the address into a pointer.
+        entries = memset(address, 0, 0)
+        clock(kind, address + 8)
+        entries[0] -= entries[1] * 10**9 + entries[2]
+        zgemm(a, b, c, d, e, f, g, h, i, j, k, m, n)
+        clock(kind, address + 8)
+        entries[0] += entries[1] * 10**9 + entries[2]
+
+    return clocked
+
+
+def _shares(stats, in_zgemm):
+    def spent(file, *functions):
+        chosen = [key for key in stats.stats if key[0].endswith(file) and (not functions or key[2] in functions)]
+        return sum(stats.stats[key][2] for key in chosen)
+
+    blas, kernels = in_zgemm + spent("krylov.py", "add"), spent("kernels.py") - in_zgemm
+    lapack = spent("_linalg.py", "qr", "eig", "eigh", "eigvalsh", "svd") + spent("_basic.py", "_solve_triangular")
+    parts = (blas, lapack, kernels, stats.total_tt - blas - lapack - kernels)
+    return seconds(stats.total_tt), *(f"{part / stats.total_tt:.0%}" for part in parts)
+
+
+def mps_profile():
+    """## Where the matrix product state spends its time
+
+    On one thread, under the profiler. BLAS is `zgemm` in the kernels, and Arnoldi's orthogonalisation. LAPACK closes
+    the sweeps of a cell and diagonalises small matrices. Our own kernels are mostly the pivoted QR that truncates.
+    """
+    jobs = {contest.problem: contest.own for contest in (problem() for problem in WITH_RECORDED_SETTINGS)}
+    chain, times = qtm.Chain(50, 1, boundary="open"), np.linspace(0, 1.25, 51)
+    jobs["<σᶻ> and the entropy on 50 open sites, 51 times up to 1.25, to 1e-6"] = partial(
+        qtm.observe, chain, "neel", times, ["Z", "entropy"], atol=1e-6
+    )
+    nanoseconds, rows = np.zeros(3, dtype=np.int64), []
+    clocked = _clocked_zgemm(nanoseconds)
+    limit_threads(1)
+    try:
+        with (
+            mock.patch.object(workspace, "ZGEMM", clocked.address),
+            mock.patch.object(overlaps, "ZGEMM", clocked.address),
+        ):
+            for problem, job in jobs.items():
+                job(method="mps", atol=1e-2)
+                nanoseconds[0], profiler = 0, cProfile.Profile()
+                profiler.runcall(job, method="mps")
+                rows.append((problem, *_shares(pstats.Stats(profiler), nanoseconds[0] / 1e9)))
+    finally:
+        limit_threads(None)
+    return table(("Problem", "Time", "BLAS", "LAPACK", "Our kernels", "Python and copies"), rows)
+
+
+def _tenpy_staggered(state):
+    return state.expectation_value("Sz") @ [-1, 1]
+
+
+def _tenpy_rate_of_any_winding(state):
+    overlap = peers.conjugated(state).overlap(state, charge_sector=None, understood_infinite=True)
+    return -math.log(abs(overlap))
+
+
+def _tenpy_reach(read, times, values, allowed_seconds):
+    """The last of the times that TEBD has read within so many seconds, and its worst error up to there."""
+    reached, worst = 0.0, 0.0
+    with _lean_tenpy():
+        engine, start = _tenpy_engine(math.inf, 0.05, 1, 1e-6), time.perf_counter()
+        for t, value in zip(times[1:], values[1:], strict=True):
+            engine.run()
+            error = abs(read(engine.psi) - value)
+            if time.perf_counter() - start > allowed_seconds:
+                break
+            reached, worst = t, max(worst, error)
+    return f"t = {reached:g}", f"{worst:.0e}"
+
+
+def mps_reach():
+    """## The reach of the matrix product state
+
+    The infinite chain from the Néel state with Δ = 1, at 41 times, to 1e-5. TeNPy gets the time that qtm took, for TEBD
+    with steps of 0.05 and a cutoff of 1e-6. For the rate it goes to t/2, and searches all windings. Its error is the
+    largest distance from our values.
+    """
+    rows = []
+    peers.warm_up()
+    for what, last, read in (("staggered", 2, _tenpy_staggered), ("rate", 4, _tenpy_rate_of_any_winding)):
+        times = np.linspace(0, last, 41)
+        call = partial(qtm.observe, _INFINITE, "neel", what=what, method="mps", atol=_REACH_TOLERANCE)
+        # A first, short call leaves the kernels compiled.
+        call(t=0.5)
+        own = own_times(partial(call, t=times))
+        ours = f"t = {last}", seconds(own.first), size(own.peak_bytes), f"{own.result.error.max():.0e}"
+        rows.append((f"`{what}`", *ours, *_tenpy_reach(read, times, own.result.value, own.first)))
+    return table(("Quantity", "`mps`", "Time", "Peak memory", "Stated error", "TeNPy in that time", "Its error"), rows)
