@@ -87,7 +87,7 @@ def infinite_magnetization():
 
 def infinite_rate():
     choices = {"steps": (32, 40, 48, 56, 64), "cutoff": (1e-8, 5e-9, 3e-9, 1e-9)}
-    peer = Peer("TeNPy", _tenpy_rate, choices, {"steps": 48, "cutoff": 3e-9})
+    peer = Peer("TeNPy", _tenpy_rate, choices, {"steps": 48, "cutoff": 1e-9})
     return _contest("The rate on the infinite chain, t = 2, to 1e-8", _INFINITE, 2, "rate", 1e-8, peer)
 
 
