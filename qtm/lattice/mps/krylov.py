@@ -8,7 +8,7 @@ import numpy as np
 from qtm.lattice.mps.workspace import Room
 
 MOST_VECTORS = 400
-_FIRST_ROOM = 24
+_FIRST_ROOM = 40
 # A vector of which less is left by orthogonalisation lay in the space already.
 _DEPENDENT = 1e-14
 
