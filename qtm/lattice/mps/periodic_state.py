@@ -1,0 +1,103 @@
+"""A matrix product state that repeats a cell for ever, and one sweep of gates along it.
+
+A sweep has no end to start from. But let Z be its centre at some site, and Z' its centre one cell later, after it has
+left the tensors A behind. If Z' = G·Z, the sweep would leave A·G behind in every further cell, and that is the new
+state. The part of Z' that no G can give is a truncation like any other, and is measured. It is as small as the others
+once the sweep has run over a few sites.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from qtm.lattice.mps.block_kernels import Site
+from qtm.lattice.mps.gate_kernels import strictness
+from qtm.lattice.mps.open_state import OpenState
+from qtm.lattice.mps.sites import blocks, mirrored, widths
+from qtm.lattice.mps.workspace import Room
+
+RUN_UP = 6
+# The sweep goes on for another cell while closing it drops more than so many times what a truncation may.
+_CLOSING_SHARE = 3
+
+
+class _Closed(NamedTuple):
+    """site: the last tensor of the cell times G, as its mirror image. lost: the weight of Z' − G·Z."""
+
+    site: Site
+    lost: float
+
+
+@dataclass(frozen=True)
+class PeriodicState:
+    """A cell of at least two tensors, times exp(log_norm) for each cell. They are nearly right isometries.
+
+    edge: stands for all that is left of sites[0], as the centre of the last sweep. It only guides the truncations.
+    discarded: for the bond left of each site, the sum of the shares of the weight that were dropped there.
+    """
+
+    edge: Site
+    sites: tuple[Site, ...]
+    log_norm: float
+    discarded: np.ndarray
+
+    @staticmethod
+    def product(down: np.ndarray) -> PeriodicState:
+        sites = OpenState.product(down).sites()
+        return PeriodicState(sites[-1], tuple(sites), 0.0, np.zeros(len(sites)))
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    @property
+    def bond_dimension(self) -> int:
+        return max(int(site.left.sum()) for site in self.sites)
+
+    def swept(self, gate: np.ndarray, cutoff: float, room: Room) -> PeriodicState:
+        """The state after the gate on each bond in turn, as its mirror image with all spins flipped.
+
+        The cell moves on by `RUN_UP` sites, so that the way back returns it to its place.
+        """
+
+        def sweep(centre: Site, first: int, count: int) -> OpenState:
+            piece = OpenState.of_sites([centre, *(self.sites[x % len(self)] for x in range(first, first + count))])
+            return piece.swept(gate[None], np.zeros(count, dtype=np.int64), cutoff, room)
+
+        edge, lost_before = sweep(self.edge, 0, RUN_UP).site(0), math.inf
+        while True:
+            centre = mirrored(edge)
+            cell = sweep(centre, RUN_UP, len(self))
+            next_edge, last, *others = cell.sites()
+            last, lost = _closed(centre, mirrored(next_edge), last)
+            lost *= strictness(centre.left, cutoff)
+            if not _CLOSING_SHARE * len(centre.left) * cutoff**2 < lost < lost_before / 2:
+                break
+            edge, lost_before = next_edge, lost
+        discarded = np.roll(self.discarded, -RUN_UP)[::-1] + cell.discarded
+        discarded[0] += lost
+        return PeriodicState(edge, (last, *others), self.log_norm + cell.log_norm, discarded)
+
+
+def _closed(centre: Site, next_centre: Site, last: Site) -> _Closed:
+    """Find G by least squares, sector by sector. The two centres number the sectors of their right bond alike."""
+    shift = next_centre.offset - centre.offset
+    closed = Site(last.data[:0], centre.left, last.right, last.offset - shift)
+    later = dict(enumerate(zip(blocks(next_centre), blocks(last), strict=True), shift))
+    parts, lost = [], 0.0
+    for sector, (before, width) in enumerate(zip(blocks(centre), widths(closed), strict=True)):
+        rank = len(before)
+        if not rank or sector not in later:
+            parts.append(np.zeros(rank * width, dtype=complex))
+            continue
+        after, block = later.pop(sector)
+        triangle = np.asarray(np.linalg.qr(np.vstack((before, after)).T, mode="r"))
+        transposed = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:], check_finite=False)
+        parts.append((transposed @ block).ravel())
+        lost += float(np.linalg.norm(triangle[rank:, rank:])) ** 2
+    lost += sum(float(np.linalg.norm(after)) ** 2 for after, _ in later.values())
+    return _Closed(closed._replace(data=np.concatenate(parts)), lost)

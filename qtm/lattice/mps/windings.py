@@ -1,0 +1,222 @@
+"""The transfer operator of a cell between two states: the quantum transfer matrix, compressed.
+
+It keeps the shift between the sectors of bra and ket, which is the winding. On a ring of n cells the overlap is the
+sum of λ^n over its eigenvalues in all windings, and on the infinite chain the largest λ alone counts.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from qtm.lattice.mps.block_kernels import TRANSPOSED
+from qtm.lattice.mps.krylov import MOST_VECTORS, Krylov, Ritz
+from qtm.lattice.mps.overlaps import Overlap
+from qtm.lattice.mps.weighted_cell import WeightedCell, gauge
+from qtm.lattice.mps.workspace import Room
+from qtm.numerics.scaled import Scaled, logarithm
+
+_KRYLOV_STEPS = 4
+# The operator is not normal, so an eigenvalue may lie further from its Ritz value than the residual.
+_CONDITION = 3
+# A ring up to this length is one operator, of low rank. A longer one is a power of an operator on a few sites.
+_WHOLE_RING, _FEW_SITES = 64, 8
+# The relative error of a sketch, and the share of its largest eigenvalue above which another may yet lead.
+_SKETCH, _CONTENDING = 1e-4, 0.97
+_LOG_HUGE = 300
+
+
+class Term(NamedTuple):
+    """Of one winding. value: with the error of the eigenvalues. log_size: if they did not cancel.
+
+    log_gains: for each site of the cell, what it multiplies the leading eigenvector by.
+    log_condition: of the leading eigenvalue. It is large where two eigenvalues are about to merge.
+    """
+
+    value: Scaled
+    log_size: float
+    log_gains: np.ndarray
+    log_condition: float
+
+
+class Winding:
+    """The operator of one shift, over `repeats` cells, divided by exp(log_scale), in the `gauge`."""
+
+    def __init__(self, bra: WeightedCell, ket: WeightedCell, shift: int, repeats: int, room: Room) -> None:
+        self._sites = list(zip(bra.sites, ket.sites, strict=True))[::-1] * repeats
+        self._shift, self._cell, self._shapes = shift, len(ket.sites), _shapes(bra, ket, shift)
+        self._random = np.random.default_rng(abs(shift))
+        self._gauge = gauge(bra, ket, shift)
+        self.size = len(self._gauge)
+        self.krylov = Krylov(self._apply, self.size, room)
+        self.log_scale = 0.0
+
+    def _carry(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The image, divided by the gains of the sites, and their logs. They are of the overlap without the gauge."""
+        overlap, log_gains = Overlap(data / self._gauge, self._shift), np.full(len(self._sites), -math.inf)
+        before = np.linalg.norm(overlap.data)
+        for x, (bra, ket) in enumerate(self._sites):
+            overlap = overlap.carried_left(bra, ket, TRANSPOSED)
+            norm = math.sqrt(np.vdot(overlap.data, overlap.data).real)
+            if not norm > 0:
+                return np.zeros_like(data), log_gains
+            overlap.data[:] *= before / norm
+            log_gains[x] = math.log(norm / before)
+        return overlap.data * self._gauge, log_gains
+
+    def _apply(self, data: np.ndarray) -> np.ndarray:
+        image, log_gains = self._carry(data)
+        return image * math.exp(min(log_gains.sum() - self.log_scale, _LOG_HUGE))
+
+    def add_random_start(self, power: float) -> float:
+        """Add a random vector for finding Σ λ^power, and return the log of about the largest |λ|.
+
+        Applying the operator twice spares steps, but leaves an eigenvalue λ a residual of only λ³. That would hide one
+        that still counts in a lower power.
+        """
+        random = self._random.normal(size=2 * self.size).view(complex) * self._gauge
+        image, log_gains = self._carry(self._carry(random)[0])
+        self.krylov.add(image if power >= 3 else random)
+        return float(log_gains.sum())
+
+    def start_from(self, sketch: "Winding") -> None:
+        """Begin with the leading eigenvectors of the same winding between the heads of the two states."""
+        values, _, coordinates = sketch.krylov.ritz()
+        vector = sketch.krylov.vector(coordinates[:, np.abs(values) >= _CONTENDING * abs(values[0])].sum(axis=1))
+        parts = np.split(vector, np.cumsum([rows * columns for rows, columns in sketch._shapes])[:-1])
+        blocks = [np.zeros(shape, dtype=complex) for shape in self._shapes]
+        for block, part, (rows, columns) in zip(blocks, parts, sketch._shapes, strict=True):
+            block[:rows, :columns] = part.reshape(rows, columns)
+        self.krylov.add(Overlap.of_blocks(blocks).data)
+        self.log_scale = sketch.log_scale
+
+    def converge(self, is_enough: Callable[[Ritz], bool], least_steps: int = 0) -> Ritz:
+        while True:
+            self.krylov.extend(max(_KRYLOV_STEPS, self.krylov.done // 8, least_steps - self.krylov.done))
+            ritz = self.krylov.ritz()
+            if is_enough(ritz) or self.krylov.is_invariant or self.krylov.done >= MOST_VECTORS:
+                return ritz
+
+    def largest(self, relative: float, log_rival: float, least_share: float) -> Scaled:
+        """The largest |λ|, to this share of itself or until it is surely below the rival.
+
+        least_share: Ritz values below this share of the largest are known not to lead, whatever their residuals.
+        """
+        rival = math.exp(min(log_rival - self.log_scale, _LOG_HUGE))
+
+        def highest(ritz: Ritz) -> float:
+            return float(_upper_bounds(ritz)[np.abs(ritz.values) >= least_share * abs(ritz.values[0])].max())
+
+        ritz = self.converge(lambda ritz: highest(ritz) <= (1 + relative) * max(abs(ritz.values[0]), rival))
+        size = abs(ritz.values[0])
+        return Scaled(size + 0j, highest(ritz) - size) * Scaled.exp(self.log_scale)
+
+    def term(self, value: Scaled, log_size: float) -> Term:
+        vectors = self.krylov.ritz().coordinates
+        log_gains = self._carry(self.krylov.vector(vectors[:, 0]))[1][: self._cell]
+        return Term(value, log_size, log_gains, math.log(max(float(np.linalg.norm(np.linalg.pinv(vectors)[0])), 1.0)))
+
+
+def _shapes(bra: WeightedCell, ket: WeightedCell, shift: int) -> list[tuple[int, int]]:
+    bra_bond = dict(enumerate(bra.sites[0].left.tolist()))
+    return [(size, bra_bond.get(sector + shift, 0)) for sector, size in enumerate(ket.sites[0].left.tolist())]
+
+
+def _size(bra: WeightedCell, ket: WeightedCell, shift: int) -> int:
+    return sum(rows * columns for rows, columns in _shapes(bra, ket, shift))
+
+
+def _windings(
+    bra: WeightedCell, ket: WeightedCell, repeats: int, power: float, room: Room
+) -> Iterator[tuple[int, Winding]]:
+    """Those that are not zero, each with a start. Between a state and itself, ± a shift are alike and one is given.
+
+    The winding with the most entries comes first: it mostly leads, and then the others need few digits.
+    """
+    shifts = range(0 if bra is ket else 1 - len(ket.sites[0].left), len(bra.sites[0].left))
+    for shift in sorted(shifts, key=lambda shift: -_size(bra, ket, shift)):
+        winding = Winding(bra, ket, shift, repeats, room)
+        winding.log_scale = winding.add_random_start(power)
+        if winding.log_scale > -math.inf:
+            yield shift, winding
+
+
+def _by_shift(terms: dict[int, Term], is_mirrored: bool) -> list[Term]:
+    if is_mirrored:
+        terms = terms | {-shift: term for shift, term in terms.items()}
+    return [terms[shift] for shift in sorted(terms)]
+
+
+def _log_largest(terms: dict[int, Term]) -> float:
+    return max((term.log_size for term in terms.values()), default=-math.inf)
+
+
+def _upper_bounds(ritz: Ritz) -> np.ndarray:
+    return np.abs(ritz.values) + _CONDITION * ritz.residuals
+
+
+def largest_eigenvalues(bra: WeightedCell, ket: WeightedCell, relative: float, head: float, room: Room) -> list[Term]:
+    """The largest |λ| of each winding, by ascending shift, and the largest of all to this relative error.
+
+    A sketch on the Schmidt values above `head` finds which windings contend for the lead. Only those are solved in
+    full. The others are taken to be uncertain by `_CONDITION` times the most by which that changed a contender.
+    """
+    ket_head = ket.head(head)
+    sketches, terms = {}, dict[int, Term]()
+    for shift, sketch in _windings(ket_head if bra is ket else bra.head(head), ket_head, 1, math.inf, room):
+        value = sketch.largest(_SKETCH, _log_largest(terms) + math.log(_CONTENDING), 0.0)
+        sketches[shift], terms[shift] = sketch, sketch.term(value, float(value.log_size))
+    log_bar, log_change, solved = _log_largest(terms) + math.log(_CONTENDING), -math.inf, dict[int, Term]()
+    for shift, term in sorted(terms.items(), key=lambda item: -item[1].log_size):
+        if term.log_size >= log_bar:
+            winding = Winding(bra, ket, shift, 1, room)
+            winding.start_from(sketches[shift])
+            value = winding.largest(relative, _log_largest(solved), _CONTENDING)
+            log_change = max(log_change, float((value - term.value).log_size))
+            solved[shift] = term._replace(value=value, log_size=float(value.log_size))
+        else:
+            solved[shift] = term._replace(value=term.value.widened(log_change + math.log(_CONDITION)))
+    return _by_shift(solved, bra is ket)
+
+
+def power_sum(ritz: Ritz, power: int, log_scale: float) -> tuple[Scaled, float]:
+    """Σ λ^n within Σ [(|λ| + its error)^n − |λ|^n], and log Σ |λ|^n. Each λ is a Ritz value times exp(log_scale)."""
+    bounds = _upper_bounds(ritz)
+    top = max(float(bounds.max()), 1e-300)
+    with np.errstate(under="ignore"):
+        sizes = (np.abs(ritz.values) / top) ** power
+        total, error = sizes @ np.exp(1j * power * np.angle(ritz.values)), np.sum((bounds / top) ** power - sizes)
+    log_top = power * (math.log(top) + log_scale)
+    return Scaled(complex(total), float(error)) * Scaled.exp(log_top), float(logarithm(sizes.sum())) + log_top
+
+
+def ring_traces(bra: WeightedCell, ket: WeightedCell, cells: int, relative: float, room: Room) -> list[Term]:
+    """The trace of each winding round a ring of so many cells, to this share of the largest term."""
+    few = [count for count in range(1, max(_FEW_SITES // len(ket.sites), 1) + 1) if cells % count == 0]
+    repeats = cells if cells * len(ket.sites) <= _WHOLE_RING else max(few)
+
+    def solve(winding: Winding, log_largest: float) -> Term:
+        def summed(ritz: Ritz) -> tuple[Scaled, float, float]:
+            value, log_size = power_sum(ritz, cells // repeats, winding.log_scale)
+            return value, log_size, math.log(relative) + max(log_size, log_largest)
+
+        def is_enough(ritz: Ritz) -> bool:
+            value, _, log_allowed = summed(ritz)
+            return bool(value.log_of_error <= log_allowed)
+
+        ritz = winding.converge(is_enough)
+        value, log_size, log_allowed = summed(ritz)
+        # Equal eigenvalues hide behind each other, so new starts are added until one changes nothing.
+        log_change = log_size
+        while log_change > log_allowed + math.log(3) and winding.krylov.done < MOST_VECTORS:
+            winding.add_random_start(cells // repeats)
+            ritz, before = winding.converge(is_enough, winding.krylov.done * 3 // 2 + 2 * _KRYLOV_STEPS), value
+            value, log_size, log_allowed = summed(ritz)
+            log_change = float((value - before).log_size)
+        return winding.term(value.widened(log_change), log_size)
+
+    terms: dict[int, Term] = {}
+    for shift, winding in _windings(bra, ket, repeats, cells // repeats, room):
+        terms[shift] = solve(winding, _log_largest(terms))
+    return _by_shift(terms, bra is ket)
