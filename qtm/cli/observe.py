@@ -19,7 +19,7 @@ def run(job: Job, state: str, time: str, what: str, sites: str | None, method: s
     job.inputs |= {"method": method, "atol": tolerance}
     quench = Quench(job.chain, initial, times, read_names(asked["what"])[0], asked["sites"], tolerance, budget)
     records.require_room(quench.entries, budget)
-    results, failure = quench.run(method, budget)
+    results, failure = quench.run_or_advise(method, budget)
     if failure:
         say(f"AccuracyError: {failure}")
     methods = ", ".join(dict.fromkeys(result.method for result in results.values()))

@@ -15,6 +15,7 @@ from qtm.model.reduction import reduce
 from qtm.model.states import StateLike
 from qtm.model.weights import Weights
 from qtm.solve.element import Element
+from qtm.solve.nearest import advised
 from qtm.solve.summation import Summation
 
 DEFAULT_TOLERANCE = 1e-10
@@ -41,7 +42,14 @@ def propagator(
     reduction = reduce(chain)
     times = reduction.times(t)
     element = Element(reduction, initial, final, longest(times))
-    return Summation(element, times, Tolerance.of(atol, rtol), Budget(limits)).propagator(method)
+    tolerance, budget = Tolerance.of(atol, rtol), Budget(limits)
+
+    def seconds(some: np.ndarray, size: float) -> float:
+        own = tolerance if size == max(tolerance.atol, tolerance.rtol) else Tolerance(size, size)
+        return Summation(Element(reduction, *element.states, longest(some)), some, own, Budget(limits)).seconds(method)
+
+    with advised(times, reduction.step, max(tolerance.atol, tolerance.rtol), budget, seconds):
+        return Summation(element, times, tolerance, budget).propagator(method)
 
 
 def longest(times: np.ndarray) -> float:

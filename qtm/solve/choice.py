@@ -1,6 +1,7 @@
 """The choice among methods: the cheapest first, and the next if that misses the tolerance."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -10,6 +11,10 @@ from qtm.model.method import Plan, Request
 from qtm.solve.methods import Task
 
 _NO_METHOD = "no method can do this problem within the limits"
+_ADVICE = r"\. (?:Try|Raise|Use|Give|The entanglement)"
+_REMEDY = (
+    "Try a shorter time or a larger tolerance, or raise Limits(memory=…, seconds=…), --max-memory or --max-seconds"
+)
 
 
 class Attempt(NamedTuple):
@@ -97,4 +102,6 @@ def _missed(method: str, details: dict[str, Any], excess: float) -> str:
 def _explain(failures: dict[str, str], heading: str) -> str:
     if len(failures) == 1:
         return next(iter(failures.values()))
-    return "\n".join([f"{heading}:", *(f"  {method}: {reason}" for method, reason in failures.items())])
+    # Each method's advice is mostly to try another, and those have just failed too.
+    causes = [f"  {method}: {re.split(_ADVICE, reason)[0]}" for method, reason in failures.items()]
+    return "\n".join([f"{heading}:", *causes, _REMEDY])

@@ -50,7 +50,7 @@ class Element:
     longest: the largest |t| that will be asked for. for_lattices: they reach beyond the light cone.
     is_modulus: whether only |G| counts.
     hamiltonian: always finite. A chain stands in for the infinite one that is too long to differ within rounding.
-    sectors: those that both states have.
+    states: as they were read. sectors: those that both states have.
     """
 
     def __init__(
@@ -65,6 +65,7 @@ class Element:
         h, self.reduction = reduction.hamiltonian, reduction
         first = read_state(h.length, initial, "initial")
         last = first if final is initial else read_state(h.length, final, "final")
+        self.states = first, last
         self.is_basis_pair = not isinstance(first, Superposition) and not isinstance(last, Superposition)
         if isinstance(first, Wall) and reduction.is_fsim and not is_modulus:
             raise InputError(

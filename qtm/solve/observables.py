@@ -20,7 +20,8 @@ from qtm.model.superposition import Superposition
 from qtm.numerics.scaled import EPSILON
 from qtm.solve.choice import cheapest, solve
 from qtm.solve.methods import METHODS, OBSERVABLES, check_method
-from qtm.solve.quantities import RETURNS, Quantities, Recipe
+from qtm.solve.nearest import advised
+from qtm.solve.quantities import RETURNS, Quantities, Recipe, read_sites
 from qtm.solve.returns import Returns
 
 DEFAULT_ATOL = 1e-8
@@ -50,7 +51,7 @@ def observe(
     """
     names, is_one = read_names(what)
     budget = Budget(limits)
-    results, failure = Quench(chain, initial, t, names, sites, atol, budget).run(method, budget)
+    results, failure = Quench(chain, initial, t, names, sites, atol, budget).run_or_advise(method, budget)
     result = results[names[0]] if is_one else results
     if failure:
         raise AccuracyError(failure, result)
@@ -72,7 +73,8 @@ class Quench:
     def __init__(
         self, chain: Chain | Circuit, initial: Any, t: Any, names: list[str], sites: Any, atol: Any, budget: Budget
     ) -> None:
-        self._reduction, self._names = reduce(chain), names
+        self._chain, self._reduction, self._names = chain, reduce(chain), names
+        self._sites = sites = None if sites is None else read_sites(sites)
         self._initial = _normalised(read_state(chain.length, initial, "initial"))
         self._times, self._atol = self._reduction.times(t), inputs.non_negative("atol", atol)
         if not self._atol:
@@ -139,6 +141,16 @@ class Quench:
             methods = OBSERVABLES.candidates(method, observation.needs)
             seconds += cheapest(OBSERVABLES, methods, observation, self._reduced)[1].seconds
         return seconds
+
+    def run_or_advise(self, method: str, budget: Budget) -> tuple[dict[str, Estimate], str]:
+        """As `run`, with a refusal that says what would work."""
+
+        def seconds(times: np.ndarray, atol: float) -> float:
+            own = Budget(budget.limits)
+            return Quench(self._chain, self._initial, times, self._names, self._sites, atol, own).seconds(method, own)
+
+        with advised(self._times, self._reduction.step, self._atol, budget, seconds):
+            return self.run(method, budget)
 
     def run(self, method: str, budget: Budget) -> tuple[dict[str, Estimate], str]:
         """The results, and why any of them misses the tolerance."""
