@@ -33,5 +33,5 @@ def patient_diagnosis(monkeypatch):
 @pytest.fixture
 def no_diagnosis(monkeypatch):
     """For tests of the verdict alone."""
-    monkeypatch.setattr("qtm.studies.verify.check._LEAST_SECONDS", 0.0)
+    monkeypatch.setattr("qtm.studies.verify.check._LEAST_SECONDS", 1e-9)
     monkeypatch.setattr("qtm.studies.verify.check._PATIENCE", 0.0)

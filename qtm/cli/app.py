@@ -213,7 +213,8 @@ def bethe(
     return states.bethe(job.Job(chain, output, limits), magnons)
 
 
-@_command(sort_key=8)
+# A diagnosis prints flags to be added to the line, where they take the place of the earlier ones.
+@_command(sort_key=8, default_parameter=Parameter(allow_repeating=True))
 def verify(
     *files: Annotated[str, Parameter(help="Tables of amplitudes or observables: text, .npy, .npz, JSON or HDF5.")],
     chain: ChainOptions = _CHAIN,

@@ -10,6 +10,7 @@ from qtm.model.measurements import Counts, Entropy, Measurement, Strings
 from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
 from qtm.model.states import Cell, down_mask
+from qtm.numerics import deadline, progress
 from qtm.numerics.deadline import OutOfTime
 
 _FLIP = str.maketrans("+-", "-+")
@@ -59,7 +60,7 @@ def _by_state(observation: Observation, length: int) -> dict[tuple[bool, ...], l
     cell = observation.initial
     assert isinstance(cell, Cell)
     period, found = len(cell.downs), dict[tuple[bool, ...], list[_Translate]]()
-    for start in range(period):
+    for start in progress.track(range(period), ""):
         downs = down_mask(cell, start + np.arange(length))
         own = [
             translate
@@ -77,6 +78,7 @@ def plan_sum(observation: Observation, length: int, times: np.ndarray) -> Plan[R
     # A sum has L terms, and the differences of several sums must still stand clear of their errors.
     atol = min(*observation.atols, 1e-4) / (100 * length)
     for downs, translates in _by_state(observation, length).items():
+        deadline.check()
         measurements = tuple(translate.measurement for translate in translates)
         own = Observation(h, np.flatnonzero(downs), measurements, (atol,) * len(translates), observation.budget)
         jobs.append((translates, quench.plan_observables(own, times)))

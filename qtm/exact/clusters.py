@@ -109,7 +109,9 @@ def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readin
     clusters = _Clusters(observation)
     expected = clusters.expected_length(complex(times[-1]))
     if expected > _LONGEST:
-        raise LimitError(f"the linked clusters would need about {expected} sites, and go up to {_LONGEST}. {ADVICE}")
+        raise LimitError(
+            f"the linked clusters would need about {expected:.3g} sites, and go up to {_LONGEST}. {ADVICE}"
+        )
     first_length = max(int(clusters.least_length(times[0])) - _CHANGES - 1, 2)
     # Each site doubles the work, and only the latest times need the longest clusters.
     longest = plan_sum(observation, expected, times[-(len(times) // 4 + 1) :])

@@ -11,7 +11,7 @@ from qtm.model.errors import LimitError
 from qtm.model.hamiltonian import Hamiltonian, Terms, listed, sites_near
 from qtm.model.superposition import Component
 
-ADVICE = "Try a shorter chain or time, or another method"
+ADVICE = "Try a shorter time, fewer sites or another method"
 _MOST_PARTICLES = 170
 MOST_SITES = 10**7
 

@@ -22,7 +22,7 @@ from qtm.model.observation import Observation, Readings
 from qtm.model.superposition import Component, Superposition
 from qtm.numerics import progress
 from qtm.numerics.deadline import OutOfTime
-from qtm.numerics.scaled import EPSILON, Scaled
+from qtm.numerics.scaled import EPSILON, LOG2, Scaled
 
 # More room for sums saves little, and this much leaves a machine of 8 GB enough for all else.
 _MOST_BYTES = 6e9
@@ -68,7 +68,7 @@ class Evolutions:
 def joined(sizes: Sequence[Scaled]) -> tuple[np.ndarray, Scaled]:
     """The weights of the sectors in the normalised state, and its norm with the 2-norm of its error."""
     every = Scaled.join(sizes)
-    every = every.in_units_of(int(every.exponent[np.argmax(every.log_size)]))
+    every = every.in_units_of(round(float(every.log_size.max()) / LOG2))
     norm = float(np.linalg.norm(every.mantissa))
     return every.mantissa / norm, Scaled(norm, float(np.linalg.norm(every.error)), every.exponent)
 

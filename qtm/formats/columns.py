@@ -112,18 +112,22 @@ def _of_arrays(table: Table, words: Sequence[str] | None, sites: Sites) -> list[
         ):
             own = Heading("observable", "Z", factor=own.factor)
         target = own.of or own
+        # The cuts at the two ends have no entropy.
+        ends = [Heading()] if own.quantity == "entropy" and stop - start == sites.length + 1 else []
         if column.entry is None or not own.role:
             found += [own] * (stop - start)
         elif own.role == "error" and not own.of:
             found += [own._replace(label=entry) for entry in range(stop - start)]
         else:
-            labels = _labels_of_array(table, column, target, stop - start, sites)
+            labels = _labels_of_array(table, column, target, stop - start - 2 * len(ends), sites)
             spread = [target._replace(label=label) for label in labels]
-            found += [own._replace(of=each) for each in spread] if own.of else spread
+            found += [own._replace(of=each) for each in spread] if own.of else ends + spread + ends
     return found
 
 
 def _labels_of_array(table: Table, column: Column, own: Heading, width: int, sites: Sites) -> Sequence[int]:
+    if own.quantity in headings.PROFILES and sites.chosen is None and len(table.sites) == width:
+        return table.sites
     if own.quantity == "entropy" or own.has_axis and sites.length == math.inf and sites.chosen is None:
         labels: Sequence[int] = range(width if sites.length == math.inf else sites.length - 1)
     else:
@@ -131,7 +135,7 @@ def _labels_of_array(table: Table, column: Column, own: Heading, width: int, sit
     if len(labels) != width:
         raise InputError(
             f"{table.source}: {column.name!r} has {width} entries for each time, but {own.word} has {len(labels)}. "
-            "Check --length, or give --sites"
+            "Check --length and --boundary, or give --sites"
         )
     return labels
 

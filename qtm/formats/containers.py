@@ -104,7 +104,7 @@ def from_json(source: str, document: Any, max_bytes: float) -> Container:
 
     def walk(node: Any, path: str, depth: int) -> Iterator[tuple[str, Stored]]:
         if isinstance(node, list) and node and all(isinstance(row, dict) for row in node):
-            node = {key: [row.get(key) for row in node] for key in node[0]}
+            node = {key: [row.get(key) for row in node] for key in dict.fromkeys(key for row in node for key in row)}
         if isinstance(node, dict) and depth < _DEEPEST:
             for key, child in node.items():
                 yield from walk(child, f"{path}/{key}" if path else key, depth + 1)

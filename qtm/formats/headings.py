@@ -106,7 +106,7 @@ def heading(name: str) -> Heading:
         return Heading(role)
     if re.fullmatch(_BAR, _letters(bare)):
         return Heading("error")
-    named = re.fullmatch(rf"(.+?)[_ .]?{_BAR}|(?:{_BAR}[_ .]?|d|δ)(.+)", plain)
+    named = re.fullmatch(rf"(.+?)[_ .]?{_BAR}|{_BAR}[_ .]?(.+)", plain)
     target = heading(named[1] or named[2]) if named else Heading()
     return Heading("error", of=target) if target.role in ("observable", "re", "im", "g", "prob", "rate") else Heading()
 

@@ -118,6 +118,8 @@ def _from_container(container: Container, hints: Hints) -> Table:
         chosen = [
             name for name in numeric if headings.heading(_last_name(name)).role and len(arrays[name].shape or ()) <= 2
         ]
+    numbering = [] if hints.words else _numberings(container, chosen)
+    chosen = [name for name in chosen if name not in numbering]
     words = hints.words or [_last_name(name) for name in chosen]
     clocks = [
         name for name, word in zip(chosen, words, strict=True) if headings.heading(word.partition("=")[0]).role == "t"
@@ -131,9 +133,13 @@ def _from_container(container: Container, hints: Hints) -> Table:
         raise InputError(f"{source} has {cause}. {container.contents}. {_BY_NAME}, or give --time")
     rows = container.load(clocks[0]).size if clocks else hints.rows or 0
     table = Table(source, [], np.arange(1, rows + 1), "row", is_ordered=False)
+    if len(numbering) == 1 and np.array_equal(sites := container.load(numbering[0]), np.rint(sites)):
+        table.sites = sites.real.astype(np.int64).tolist()
     for name in chosen:
         array = container.load(name)
         array = array.ravel() if array.size == rows else array[None] if rows == 1 else array
+        if array.shape == (rows, rows):
+            table.notes.append(f"{source}: {name!r} is square; its first axis is taken as the time")
         array = array.T if array.ndim == 2 and len(array) != rows else array
         if array.ndim > 2 or len(array) != rows or not rows or array.size > rows * MOST_COLUMNS:
             raise InputError(
@@ -143,8 +149,18 @@ def _from_container(container: Container, hints: Hints) -> Table:
             table.columns.append(column_of(name, part.astype(complex), array.dtype.kind == "c"))
             table.columns[-1].entry = entry if array.ndim == 2 else None
     groups = {name.rpartition("/")[0] for name in chosen}
-    table.unread = [n for n in arrays if n not in chosen and arrays[n].shape != () and n.rpartition("/")[0] in groups]
+    unread = [name for name in arrays if name not in (*chosen, *numbering) and arrays[name].shape != ()]
+    table.unread = sorted(unread, key=lambda name: (name.rpartition("/")[0] not in groups, name.count("/")))
     return table
+
+
+def _numberings(container: Container, chosen: list[str]) -> list[str]:
+    """Flat arrays of sites, which say what the columns of a profile are."""
+    ranks = {name: len(container.arrays[name].shape or ()) for name in chosen}
+    is_site = {
+        name: _last_name(name).lower() == "x" or headings.heading(_last_name(name)).role == "site" for name in chosen
+    }
+    return [name for name in chosen if ranks[name] == 1 and is_site[name]] if 2 in ranks.values() else []
 
 
 def _named(container: Container, name: str) -> str:

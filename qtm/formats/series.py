@@ -16,7 +16,7 @@ from qtm.formats.tables import Table
 from qtm.model.errors import InputError
 
 _OF_AMPLITUDE = {"g": "amplitude", "rate": "rate", "prob": "probability", "re": "real part", "im": "imaginary part"}
-_MOST_LISTED = 20
+_MOST_LISTED = 12
 
 
 class Series(NamedTuple):
@@ -55,6 +55,7 @@ class Layout:
         self.source, self._table, self._sites, self._is_named = table.source, table, sites, words is not None
         self._headings, self.guess = assign(table, words, sites, has_times=times is not None)
         self._used: set[int] = set()
+        self._bar_names: dict[str, None] = {}
         self._times = self._read_times(times)
         self.series = list(self._of_records() if table.quantities else [*self._of_amplitude(), *self._observables()])
         if not self.series:
@@ -62,6 +63,8 @@ class Layout:
         self.first_site, self.notes = self._first_site() if first_site is None else first_site, []
         if any(self._counts_sites(series) for series in self.series):
             self.notes.append(f"{self.source}: its sites are taken to count from {self.first_site}")
+        if self._bar_names:
+            self.notes.append(f"{self.source}: taken as error bars: {_listed(list(self._bar_names))}")
         self.notes += self._left_out()
 
     def _places(self, role: str) -> list[int]:
@@ -128,15 +131,20 @@ class Layout:
         return len({self._kind(place) for place, own in enumerate(self._headings) if own.role in VALUE_ROLES}) == 1
 
     def _bars(self, places: list[int]) -> np.ndarray | None:
-        """A bar that is missing or not finite allows nothing."""
+        """NaN for a bar that is missing or not finite. A column with a negative number holds no bars."""
         found = [self._bar_place(place, entry) for entry, place in enumerate(places)] if self._bar_places else [None]
-        self._used.update(place for place in found if place is not None)
-        if all(place is None for place in found):
+        columns = {p: self._table.columns[p].values for p in found if p is not None}
+        columns = {p: bars.real for p, bars in columns.items() if not (bars.real < 0).any() and not bars.imag.any()}
+        if not columns:
             return None
-        columns = [
-            np.zeros(len(self._times)) if place is None else self._table.columns[place].values for place in found
-        ]
-        return np.asarray(np.nan_to_num(np.abs(np.concatenate(columns)), nan=0.0, posinf=0.0))
+        self._used.update(columns)
+        self._bar_names.update(dict.fromkeys(map(self._name, columns)))
+        bars = np.concatenate([columns.get(-1 if p is None else p, np.full(len(self._times), np.nan)) for p in found])
+        return np.asarray(np.where(np.isfinite(bars), bars, np.nan))
+
+    def _name(self, place: int) -> str:
+        name = self._table.columns[place].name
+        return repr(name[-30:]) if name else f"column {place + 1}"
 
     def _one(self, place: int, quantity: str, values: np.ndarray) -> Series:
         return Series(quantity, self._times, values, None, self._bars([place]), self._headings[place].factor, (place,))
@@ -173,20 +181,25 @@ class Layout:
                 labels = np.repeat(np.array([self._headings[place].label for place in places]), len(rows))
                 values, times = np.concatenate(list(map(self._read, places))), np.tile(self._times, len(places))
                 yield Series(quantity, times, _plain(values), labels, self._bars(places), factor, tuple(places))
-            elif first.has_axis and self._places("site"):
+            elif self._places("site") and (first.has_axis or quantity == "entropy" and self._varies_by_site(places[0])):
                 yield self._long(places[0], self._site_column(rows))
             elif not first.has_axis:
                 yield self._one(places[0], quantity, _plain(self._read(places[0])))
-            elif self._is_named or not any(own.role in VALUE_ROLES and not own.has_axis for own in self._headings):
+            elif self._is_named or not {"re", "g", "prob", "rate"} & {own.role for own in self._headings}:
                 raise InputError(
                     f"{self.source}: one column of {quantity} does not say its site. "
                     f"Name it as in --columns t,{quantity}[3]"
                 )
 
+    def _varies_by_site(self, place: int) -> bool:
+        _, firsts, groups = np.unique(self._times, return_index=True, return_inverse=True)
+        values = self._table.columns[place].values
+        return not np.array_equal(values, values[firsts][groups], equal_nan=True)
+
     def _long(self, place: int, labels: np.ndarray) -> Series:
-        """A row for each time and site. The last site of an open chain may leave its current empty."""
+        """A row for each time and site. The last site of an open chain has no bond, and may be empty."""
         own, column = self._headings[place], self._table.columns[place]
-        is_absent = np.isnan(column.values) & (labels == labels.max()) & (own.quantity == "current")
+        is_absent = np.isnan(column.values) & (labels == labels.max()) & (own.quantity in ("current", "entropy"))
         self._used.add(place)
         values = (
             column.values if is_absent.any() and np.isfinite(column.values[~is_absent]).all() else self._read(place)
@@ -224,21 +237,15 @@ class Layout:
         return 1 if is_past else 0
 
     def _left_out(self) -> list[str]:
-        names = [
-            repr(column.name[-30:]) if column.name else f"column {place + 1}"
-            for place, column in enumerate(self._table.columns)
-            if place not in self._used and not column.is_blank
-        ] + [repr(name[-40:]) for name in self._table.unread]
-        names = list(dict.fromkeys(names))
-        more = f", and {len(names) - _MOST_LISTED} more" if names[_MOST_LISTED:] else ""
-        return (
-            [f"{self.source}: left out, and so not checked: {', '.join(names[:_MOST_LISTED])}{more}"] if names else []
-        )
+        columns = self._table.columns
+        unused = [place for place, column in enumerate(columns) if place not in self._used and not column.is_blank]
+        names = list(dict.fromkeys([*map(self._name, unused), *(repr(name[-40:]) for name in self._table.unread)]))
+        return [f"{self.source}: left out, and so not checked: {_listed(names)}"] if names else []
 
     def with_z2_as_probability(self) -> "Layout | None":
         """The other reading of a table whose only observable is in a column z2."""
         places = self._places("observable")
-        if len(places) != 1 or self._headings[places[0]] != Heading("observable", "Z", 2) or self._table.quantities:
+        if len(places) != 1 or self._is_named or self._table.columns[places[0]].name.lower() != "z2":
             return None
         other = copy.copy(self)
         other.series = [s._replace(quantity="probability", labels=None) if s.is_observable else s for s in self.series]
@@ -275,6 +282,10 @@ class Layout:
         if self._sites.length == math.inf and self._sites.chosen is None or self.first_site:
             return False
         return [own.label for own in members] == list(self._sites.labels(members[0].quantity)[: len(members) + 1])
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:_MOST_LISTED]) + (f", and {len(names) - _MOST_LISTED} more" if names[_MOST_LISTED:] else "")
 
 
 def _plain(values: np.ndarray) -> np.ndarray:

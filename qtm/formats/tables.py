@@ -35,6 +35,7 @@ class Table:
 
     unread: the names of further columns in the file. quantities: the words in a column of that name.
     is_ordered: whether the order of the columns means anything. In a container it does not.
+    sites: those that a container lists for its profiles.
     """
 
     source: str
@@ -45,6 +46,7 @@ class Table:
     unread: list[str] = field(default_factory=list)
     quantities: list[str] = field(default_factory=list)
     is_ordered: bool = True
+    sites: list[int] = field(default_factory=list)
 
     def numbers(self, index: int, allow_infinity: bool = False) -> np.ndarray:
         column = self.columns[index]

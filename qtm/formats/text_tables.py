@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.formats import cells
+from qtm.formats.headings import heading
 from qtm.formats.tables import MOST_COLUMNS, Column, Table, column_of
 from qtm.formats.text import COMMENT_MARKS
 from qtm.model.errors import InputError
@@ -107,10 +108,26 @@ def from_text(source: str, text: str, is_one_column: bool = False) -> Table:
             f"{source}, line {number}: more than {MOST_COLUMNS} columns; put each time in a row of its own"
         )
     names, notes = _header(source, above, dialect, width)
-    rows = itertools.chain([(number, line)], ((n, line) for n, line, is_comment in lines if not is_comment))
-    table = _body(source, rows, dialect, names)
+    # R leaves the index out of its header.
+    is_short = all(heading(name).role for name in names[1:]) and any(
+        [name.strip() for name in dialect.split(own)] == names[1:] for _, own, _ in above
+    )
+    table = _body(source, itertools.chain([(number, line)], _rows(source, lines, names)), dialect, names)
+    if is_short and not np.array_equal(first := table.columns[0].values, np.rint(first)):
+        raise InputError(f"{source}, line {number}: {width} numbers stand under a header of {width - 1} names")
     table.notes += notes
     return table
+
+
+def _rows(source: str, lines: Iterator[tuple[int, str, bool]], names: list[str]) -> Iterator[tuple[int, str]]:
+    """Without the comments. One that is another header would put the rows below it under the wrong names."""
+    for number, line, is_comment in lines:
+        if not is_comment:
+            yield number, line
+            continue
+        named = [heading(word) for word in re.split(r"[\s,;]+", line.strip(), maxsplit=len(names))]
+        if len(named) == len(names) and all(own.role for own in named) and named != list(map(heading, names)):
+            raise InputError(f"{source}, line {number}: another header begins here. Save each block by itself")
 
 
 def _header(

@@ -96,7 +96,7 @@ class Reduction:
         if self.has_offset and self.hamiltonian.length == math.inf:
             raise InputError(
                 "on the infinite chain, the constant of these units or a field gives G an infinite phase. Use Pauli "
-                "units and no field, a finite length, or the quantity 'echo' of observe"
+                "units and no field, or a finite length. For a basis state at real times, observe gives its 'echo'"
             )
 
     def _offset(self, magnons: int) -> acb:

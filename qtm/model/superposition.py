@@ -15,6 +15,7 @@ from qtm.numerics.scaled import EPSILON
 
 # Sums of so many terms keep their rounding below 1e-12.
 _CHUNK = 4096
+_SMALLEST = 1e-290
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,11 @@ class Superposition:
         kept = tuple(sorted((c for c in components if c.coefficients.any()), key=lambda c: c.magnons))
         if not kept:
             raise InputError(f"{name} is the zero vector; give at least one state with a coefficient")
+        sizes = [float(np.abs(component.coefficients).max()) for component in kept]
+        if min(sizes) < _SMALLEST * max(*sizes, 1.0):
+            raise InputError(
+                f"{name} has a sector whose coefficients are too small for doubles; scale them, or drop them"
+            )
         return Superposition(length, kept)
 
     @staticmethod

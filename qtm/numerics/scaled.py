@@ -55,6 +55,12 @@ class Scaled:
             return Scaled(mantissa, np.abs(mantissa) * np.expm1(EPSILON * (1 + 3 * np.abs(argument))), exponent)
 
     @staticmethod
+    def of(value: complex) -> Scaled:
+        """An exact number, with a mantissa near 1, so that its products stay in range."""
+        exponent = math.frexp(max(abs(value.real), abs(value.imag)))[1]
+        return Scaled(shifted(complex(value), -exponent), 0.0, exponent)
+
+    @staticmethod
     def bound(log_size: Any) -> Scaled:
         """Zero, within exp(log_size)."""
         # An infinite error gets the least exponent, so that it leaves the number that it joins as it is.

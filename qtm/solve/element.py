@@ -28,7 +28,7 @@ class Pair(NamedTuple):
     """factor: the product of the coefficients of two basis states."""
 
     problem: Problem
-    factor: complex
+    factor: Scaled
 
 
 class Sector(NamedTuple):
@@ -96,7 +96,7 @@ class Element:
             )
         kets, bras = (zip(*component.terms(self.hamiltonian.length), strict=True) for component in sector)
         return [
-            Pair(Problem.of(self.hamiltonian, initial, final), complex(ket * bra.conjugate()))
+            Pair(Problem.of(self.hamiltonian, initial, final), Scaled.of(ket) * Scaled.of(bra.conjugate()))
             for (initial, ket), (final, bra) in itertools.product(kets, bras)
         ]
 
@@ -111,10 +111,11 @@ class Element:
     def inherited_errors(self, times: np.ndarray) -> Iterator[Scaled]:
         """For each sector of a computed state: zero, within what its error adds to a sum over pairs."""
         for initial, final in self.sectors:
-            if inherited := initial.error * final.norm + final.error * initial.norm:
+            if inherited := initial.error / initial.norm + final.error / final.norm:
                 # Only a unitary evolution is sure to leave those errors as they are.
                 is_unitary = self.hamiltonian.is_unitary(self.reduction.scale * times)
                 unknown = Scaled.join([Scaled(np.zeros(len(times)), inherited if is_unitary else math.inf)])
+                unknown = unknown * Scaled.of(initial.norm) * Scaled.of(final.norm)
                 yield self.in_users_units(initial.magnons, unknown, times, -math.inf)
 
     def is_polarised(self, sector: Sector) -> bool:

@@ -46,7 +46,8 @@ class Task(NamedTuple):
         setup = argument.seconds if isinstance(argument, Weights) else 0.0
         request.budget.require("finding the nodes of the schedule", setup, 0, "Use a smaller Trotter number")
         try:
-            plan: Plan = planner(request, argument, *form)
+            with request.budget.enforced(f"the planning of method {method!r}"):
+                plan: Plan = planner(request, argument, *form)
             plan = replace(plan, seconds=plan.seconds + setup)
         except ArithmeticError:
             raise LimitError(

@@ -82,11 +82,9 @@ class Quantities:
             return self._profile(name, product[0][0])
         return self._product(name, product)
 
-    def _every(self, count: int) -> np.ndarray:
+    def _every(self, count: int, advice: str = "Give sites or fewer times") -> np.ndarray:
         entries = count * (len(self._times) + 1)
-        self._budget.require(
-            f"a table of {entries} entries", 0, COSTS.results.entry_bytes * entries, "Give sites or fewer times"
-        )
+        self._budget.require(f"a table of {entries} entries", 0, COSTS.results.entry_bytes * entries, advice)
         return np.arange(count)
 
     @property
@@ -124,8 +122,9 @@ class Quantities:
     def _averaged_sites(self) -> np.ndarray | None:
         """Those whose mean is that of the chain, or None if all but a finite number never move."""
         if isinstance(self._initial, Cell):
-            return np.arange(len(self._initial.downs))
-        return None if self._h.length == math.inf else self._every(self._h.length)
+            # A brickwork repeats after two sites.
+            return np.arange(math.lcm(len(self._initial.downs), 2 if self._h.splitting else 1))
+        return None if self._h.length == math.inf else self._every(self._h.length, "Use the infinite chain")
 
     def _staggered(self) -> Recipe:
         sites = self._averaged_sites()

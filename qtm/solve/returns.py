@@ -29,7 +29,12 @@ class Returns:
         self._reduction, self._initial, self._times, self._atol, self._budget = reduction, initial, times, atol, budget
         self._is_rate, self._length = name == "rate", reduction.hamiltonian.length
         if isinstance(initial, Cell) and not self._is_rate:
-            raise InputError("on the infinite chain the echo of a repeated cell vanishes at once; ask for its 'rate'")
+            if len(initial.downs) > 1:
+                raise InputError(
+                    "on the infinite chain the echo of a repeated cell vanishes at once; ask for its 'rate'"
+                )
+            # All spins down stay as they are, as do all spins up.
+            self._initial = np.empty(0, dtype=np.int64)
 
     @property
     def _is_per_site(self) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,8 +58,8 @@ class Summation:
         element, tolerance = self._element, self._tolerance
         if element.is_basis_pair and not element.reduction.has_offset and not element.reduction.time_error:
             return tolerance
-        weight = sum(np.abs(s.initial.coefficients).sum() * np.abs(s.final.coefficients).sum() for s in element.sectors)
-        growth = 2 * max(weight, 1e-200) * math.exp(min(element.log_largest_phase(self._times), 200))
+        weight = sum(math.prod(float(np.abs(own.coefficients).sum()) for own in sector) for sector in element.sectors)
+        growth = 2 * min(max(weight, 1e-100), 1e200) * math.exp(min(element.log_largest_phase(self._times), 200))
         return Tolerance(tolerance.atol / growth, tolerance.rtol / (2 if element.is_basis_pair else 16))
 
     def _takes_whole_vectors(self, methods: tuple[str, ...]) -> bool:
@@ -120,7 +121,7 @@ class Summation:
                 found = attempts(Request(problem, self._share, self._budget)) if len(self.distinct) else []
                 values, log_units = self._spread(Scaled(problem.at_time_zero), found)
                 values = element.pair_in_users_units(problem, values, self._times, log_units)
-                yield _Term(values if element.is_basis_pair else values * Scaled(factor), log_units, found)
+                yield _Term(values if element.is_basis_pair else values * factor, log_units, found)
         for unknown in element.inherited_errors(self._times):
             yield _Term(unknown, 0.0, [])
 
@@ -177,12 +178,15 @@ def _polarised(problem: Problem, times: np.ndarray) -> Scaled:
 
 
 def _scalar_product(sector: Sector, length: int) -> Scaled:
-    initial, final = sector
+    initial, final = (
+        replace(own, coefficients=own.coefficients / own.norm, error=own.error / own.norm) for own in sector
+    )
     if initial.sites is None and final.sites is None:
         products = initial.coefficients * final.coefficients.conj()
     else:
         listed, other = (initial, final) if initial.sites is not None else (final, initial)
         products = listed.coefficients * other.at(listed.terms(length)[0], length).conj()
         products = products if listed is initial else products.conj()
-    inherited = initial.error * final.norm + final.error * initial.norm
-    return Scaled(complex(products.sum()), 32 * EPSILON * float(np.abs(products).sum()) + inherited)
+    # Products may have underflowed.
+    error = 32 * EPSILON * float(np.abs(products).sum()) + initial.error + final.error + 1e-300
+    return Scaled(complex(products.sum()), error) * Scaled.of(sector.initial.norm) * Scaled.of(sector.final.norm)

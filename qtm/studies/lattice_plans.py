@@ -72,7 +72,7 @@ class LatticePlanner:
                 term = element.pair_in_users_units(
                     problem, Scaled.join([outcome.values]), self._times, outcome.log_unit
                 )
-                terms.append(term if element.is_basis_pair else term * Scaled(factor))
+                terms.append(term if element.is_basis_pair else term * factor)
             return sum(terms[1:], terms[0])
 
         seconds, memory = sum(plan.seconds for plan in plans), max(plan.memory for plan in plans)

@@ -153,3 +153,38 @@ def test_the_rounding_of_the_time_counts_at_a_cusp_of_the_rate():
 def test_a_twist_that_is_nearly_a_phase_lets_the_energy_drift():
     chain, t = qtm.Chain(2, 0, 0.739579678061157 - 0.6730690156283792j), -35.80327855949215
     assert 1.6e-14 < qtm.observe(chain, [0], t, "energy").error < 1e-11
+
+
+@pytest.mark.parametrize(("cell", "ring"), [("uud", 18), ("uududdd", 14)])
+def test_means_under_a_brickwork_cover_both_of_its_parities(cell, ring):
+    names = ["imbalance", "staggered", "energy"]
+    infinite, finite = (
+        qtm.observe(qtm.Chain(n, 1).trotter(0.3, 1), f"cell:{cell}", 0.6, names) for n in (math.inf, ring)
+    )
+    for name in names:
+        assert infinite[name].value == pytest.approx(finite[name].value / (ring if name == "energy" else 1), abs=1e-8)
+
+
+@pytest.mark.parametrize("size", [1e-158, 1e-161, 1e-200])
+def test_a_tiny_sector_that_takes_over(size):
+    found = qtm.observe(qtm.Chain(4, 1, field=1), {"uuuu": 1, "dddd": size}, -100j, "Z0")
+    assert abs(found.value + 1) <= found.error
+
+
+@pytest.mark.parametrize("size", [1e-160, 1e-200, 1e90])
+@pytest.mark.parametrize("others", [{}, {"uudd": 1j, "dduu": 3}])
+def test_the_logarithm_holds_for_coefficients_of_any_size(size, others):
+    state = {"udud": 1, "dudu": 2} | others
+    plain, scaled = (
+        qtm.loschmidt(qtm.Chain(4, 1), {key: s * c for key, c in state.items()}, [0, 1], atol=0) for s in (1, size)
+    )
+    assert np.all(np.abs(scaled.log - plain.log - 2 * math.log(size)) <= scaled.log_error + plain.log_error + 1e-13)
+
+
+def test_a_sector_below_the_range_of_doubles_is_refused():
+    with pytest.raises(qtm.InputError, match="too small"):
+        qtm.observe(qtm.Chain(4, 1), {"udud": 1, "uuuu": 1e-310}, 1, "Z0")
+
+
+def test_a_polarised_infinite_chain_returns():
+    assert [qtm.observe(INFINITE, state, 1, "echo").value for state in ("cell:u", "cell:d")] == [1, 1]

@@ -292,16 +292,12 @@ def test_a_mixup_is_named_with_the_flags_that_undo_it(case, run):
     columns, data, mixups, word = MIXUPS[case]
     np.savetxt("data.txt", np.c_[TIMES, data()])
 
-    def verified(flags):
-        line = ["verify", "data.txt", "--format", "json", "--tolerance", "1e-9"]
-        status, output, _ = run(line + [word for pair in flags.items() for word in pair if word])
-        return status, json.loads(output)
-
-    flags = FLAGS | {"--columns": f"t,{columns}"}
-    status, document = verified(flags)
+    flags = " ".join(f"{key} {value}" for key, value in FLAGS.items()).replace("--initial", "--state")
+    line = f"verify data.txt --format json --tolerance 1e-9 {flags} --columns t,{columns}".split()
+    status, output, _ = run(line)
+    document = json.loads(output)
     assert (status, tuple(document["mixups"])) == (1, mixups) and word in " ".join(document["messages"])
-    words = shlex.split(document["flags"].replace("--mirrored", "--mirrored ''"))
-    assert verified(flags | dict(zip(words[::2], words[1::2], strict=True)))[0] == 0
+    assert run(line + shlex.split(document["flags"]))[0] == 0
 
 
 @pytest.mark.parametrize("size", [1, 1e-2, 1e-5])
@@ -390,6 +386,9 @@ def test_the_deviation_comes_first_and_the_diagnosis_uses_early_rows(run, capsys
         ("0,1,2\n1,1,2\n", {"columns": "t,Sz"}, "--sites"),
         ("0,1\n1,1\n", {"columns": "t,0*Z3"}, "not zero"),
         ("0,1\n1,1\n", {"columns": "t,spin"}, "unknown column"),
+        ("t,Sz,S\n0,7,0\n", {}, "does not say its site"),
+        ("# t Sz3\n0 0.5\n# t Sz4\n0 0.5\n", {}, "line 3: another header"),
+        ("t,Sz3\n0.5,0.1,0.2\n", {}, "header of 2 names"),
         ("t,Sz1\n0,nan\n", {}, "line 2"),
     ],
 )
@@ -397,3 +396,58 @@ def test_bad_tables(text, options, cause, tmp_path):
     (path := tmp_path / "data.csv").write_text(text)
     with pytest.raises(qtm.InputError, match=cause):
         verify(path, **options)
+
+
+ONES, Z3, ECHO = np.ones(len(TIMES)), 2 * SZ[:, 3], by_other_code("echo")
+
+
+@pytest.mark.usefixtures("no_diagnosis")
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("Sz3,Sz3_err,Sz4", [SZ[:, 3], 0.01 * ONES, SZ[:, 4] + 0.03]),
+        ("Sz3,error", [SZ[:, 3] + 0.1, np.where(TIMES == 1, 0.05, np.nan)]),
+        ("Sz3,error", [SZ[:, 3] + 0.1, np.where(TIMES == 1, 0.05, 0)]),
+        ("E,dE", [by_other_code("energy") + 0.05 * TIMES, 0.05 * TIMES]),
+        ("Z3,std", [np.where(TIMES > 0.6, Z3 / 2, Z3), np.sqrt(1 - Z3**2)]),
+        ("Sz4,sigma", [SZ[:, 4] + 0.1, 2 * SZ[:, 4]]),
+        ("<Z2>", [ECHO]),
+    ],
+)
+def test_wrong_data_find_no_way_to_pass(header, columns, tmp_path):
+    (path := tmp_path / "data.csv").write_text(text_of(f"t,{header}", np.column_stack([TIMES, *columns])))
+    assert not verify(path).passed
+
+
+@pytest.mark.usefixtures("no_diagnosis")
+def test_only_a_bare_z2_may_be_the_echo(tmp_path):
+    (path := tmp_path / "data.csv").write_text(text_of("t,z2", np.c_[TIMES, ECHO]))
+    assert verify(path).tables[0].quantity == "probability" and not verify(path, columns="t,Z2").passed
+
+
+@pytest.mark.parametrize("count", [100, 1000])
+def test_few_shots_raise_no_false_alarm(count):
+    times = np.linspace(0, 2, 41)
+    chances = np.clip((1 + qtm.observe(CHAIN, STATE, times, "Z3").value) / 2, 0, 1)
+    for seed in range(30):
+        means = 2 * np.random.default_rng(seed).binomial(count, chances) / count - 1
+        assert verify(np.c_[times, means, np.sqrt((1 - means**2) / count)], columns="t,Z3,error").passed
+
+
+def test_the_entropy_of_each_bond_in_a_long_table_or_with_its_ends(tmp_path):
+    cuts = np.transpose([0 * TIMES, *(by_other_code(f"entropy:{cut}") for cut in range(1, L + 1))])
+    (path := tmp_path / "data.csv").write_text(text_of("t,site,Sz,S", np.c_[LONG, cuts[:, 1:].ravel()]))
+    assert verify(path).passed
+    save_npz(path, {"t": TIMES, "S": cuts, "Sz": SZ[:, [5, 2]], "sites": [5, 2], "other/ent": cuts})
+    assert verify(path).passed and "other/ent" in verify(path).messages[-1]
+
+
+def test_a_mirrored_table_is_mirrored_in_every_column():
+    table = np.c_[TIMES, SZ[:, ::-1], -by_other_code("staggered"), by_other_code("entropy:4")]
+    assert verify(table, columns="t,Sz,staggered,entropy:2", mirrored=True).passed
+
+
+def test_an_amplitude_and_its_square_share_one_normalisation():
+    state = {"ududud": 1, "dududu": 1}
+    g = qtm.loschmidt(CHAIN, state, TIMES).value
+    assert qtm.verify(np.c_[TIMES, g.real, g.imag, abs(g) ** 2], CHAIN, state, columns="t,re,im,prob").passed

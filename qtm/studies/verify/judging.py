@@ -1,5 +1,6 @@
 """When a row passes, when it fails, and when the reference cannot tell."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -10,23 +11,48 @@ from qtm.studies.verify.reference import Expected
 
 # The chance that right data with honest error bars fail.
 _FALSE_ALARM = 1e-3
+_NEAR_LARGEST = 0.7
+
+
+def _bars_allowed(rows: int) -> float:
+    return float(-ndtri(_FALSE_ALARM / (2 * rows)))
+
+
+def _largest_size(series: Series) -> float | None:
+    """Of a quantity that shots measure, or None."""
+    if series.quantity in ("staggered", "imbalance", "probability"):
+        return abs(series.factor)
+    words = series.quantity.split()
+    is_spins = all(re.fullmatch(r"(?:[XYZ]|S[xyz])(?:-?\d+)?", word) for word in words)
+    return abs(series.factor) / 2 ** sum(word.startswith("S") for word in words) if is_spins else None
 
 
 def allowed_deviations(series: Series, tolerance: float) -> np.ndarray:
     """The tolerance, or z error bars if that is more. No row of right data strays further, but once in 1000 tables.
 
-    A bar of zero counts as the least of the others: all shots may agree on what is nearly certain.
+    Near the largest size M of a quantity, most shots agree and a bar comes out too small, or zero. There a row gets
+    (z·σ)²/M more, as in Wilson's interval, where σ is the median bar. A row without a bar has the plain tolerance.
     """
-    if series.bars is None or not series.bars.any():
+    if series.bars is None or not (series.bars > 0).any():
         return np.full(len(series.values), tolerance)
-    z = -ndtri(_FALSE_ALARM / (2 * len(series.values)))
-    return np.asarray(
-        np.maximum(tolerance, z * np.where(series.bars > 0, series.bars, series.bars[series.bars > 0].min()))
-    )
+    z, largest = _bars_allowed(len(series.values)), _largest_size(series)
+    allowed = z * series.bars
+    if largest:
+        extra = (z * np.median(series.bars[series.bars > 0])) ** 2 / largest
+        allowed = allowed + np.where(np.abs(series.values) > _NEAR_LARGEST * largest, extra, 0)
+    return np.asarray(np.fmax(tolerance, allowed))
+
+
+def too_wide(series: Series, allowed: np.ndarray) -> np.ndarray:
+    """The rows whose bars would let anything pass."""
+    if series.bars is None:
+        return np.zeros(len(allowed), dtype=bool)
+    finite = np.abs(series.values[np.isfinite(series.values)])
+    return np.asarray(_bars_allowed(len(allowed)) * series.bars > (_largest_size(series) or finite.max(initial=1.0)))
 
 
 class Judged(NamedTuple):
-    """undecided: the rows for which the reference is too coarse.
+    """undecided: the rows for which the reference is too coarse, or the error bars are.
 
     scatter: the root mean square of the deviations in error bars, if that is too large for chance; else 0.
     """
@@ -49,6 +75,7 @@ def judge(series: Series, expected: Expected, allowed: np.ndarray) -> Judged:
         deviations = np.where(series.values == values, 0.0, deviations)
     failing = deviations > allowed + errors
     is_clear = (errors <= allowed / 100) | (errors <= allowed / 10) & (deviations + errors <= allowed)
+    is_clear &= ~too_wide(series, allowed)
     return Judged(deviations, failing, ~failing & ~is_clear, _scatter(series, deviations, allowed, is_clear))
 
 
@@ -56,8 +83,9 @@ def _scatter(series: Series, deviations: np.ndarray, allowed: np.ndarray, is_cle
     """A bias may stay within each row's bars. Rows from the same shots are correlated, so χ² gets twice its limit."""
     if series.bars is None:
         return 0.0
-    rows = is_clear & (series.bars > allowed / 10)
-    squares = (deviations[rows] / series.bars[rows]) ** 2
+    z = _bars_allowed(len(allowed))
+    rows = is_clear & (z * series.bars > allowed / 2)
+    squares = (z * deviations[rows] / allowed[rows]) ** 2
     return (
         float(np.sqrt(squares.mean()))
         if len(squares) and squares.sum() > 2 * chdtri(len(squares), _FALSE_ALARM)

@@ -24,6 +24,7 @@ from qtm.solve.summation import Summation
 
 # Of a step: times are often printed with few digits.
 _PRINTED = 1e-3
+_RING_HINT = "If it has a current on every site, it is of a ring, and needs --boundary periodic"
 
 
 class Setup(NamedTuple):
@@ -83,7 +84,8 @@ class Reference:
         own_times = [_on_steps(setup.model, series.times) for series in table]
         times = np.unique(np.concatenate(own_times))
         order = np.argsort(np.abs(times), kind="stable")
-        wanted = [_wanted(setup, series) for series in table]
+        has_amplitude = any(series.quantity == "amplitude" for series in table)
+        wanted = [_wanted(setup, series, has_amplitude) for series in table]
         observed = self._observed(setup, [own for own in wanted if own], times[order], whole)
         found = []
         for series, own, t in zip(table, wanted, own_times, strict=True):
@@ -197,14 +199,20 @@ def _padded(values: np.ndarray, errors: np.ndarray, count: int) -> tuple[np.ndar
     return np.pad(values, missing), np.pad(errors, missing, constant_values=np.inf)
 
 
-def _wanted(setup: Setup, series: Series) -> _Wanted | None:
+def _wanted(setup: Setup, series: Series, has_amplitude: bool) -> _Wanted | None:
     """None for what comes from the amplitude."""
     name, labels, length = series.quantity, series.labels, setup.model.length
     if not series.is_observable:
-        # `observe` normalises a superposition, and knows the infinite chain.
-        is_special = length == math.inf or isinstance(setup.initial, Superposition)
+        # `observe` normalises a superposition, which G beside it would not be. And it knows the infinite chain.
+        is_special = length == math.inf or isinstance(setup.initial, Superposition) and not has_amplitude
         name = {"rate": "rate", "probability": "echo"}.get(name, "") if is_special and setup.is_return else ""
         return _Wanted([name], 0, None) if name else None
+    if setup.mirrored and name.startswith("counts"):
+        raise InputError("counts are taken from site 0, so a mirrored table of them cannot be checked")
+    if setup.mirrored and labels is None and name.startswith("entropy"):
+        return _Wanted([f"entropy:{length - int(name.partition(':')[2] or length // 2)}"], 0, None)
+    if setup.mirrored and name == "staggered":
+        return _Wanted([name], 0, None, 1 if length % 2 else -1)
     if labels is None:
 
         def relabelled(site: re.Match[str]) -> str:
@@ -230,5 +238,5 @@ def _picked(observed: dict[str, Any], wanted: _Wanted, rows: np.ndarray, part: i
     name = wanted.names[0]
     labels = observed[name][2]
     if not np.isin(wanted.entries, labels).all():
-        raise InputError(f"the table has an entry of {name} that this chain lacks; they are {labels[0]} … {labels[-1]}")
+        raise InputError(f"the table has an entry of {name} that this chain lacks. {_RING_HINT}")
     return np.asarray(observed[name][part][rows, np.searchsorted(labels, wanted.entries)])

@@ -119,5 +119,9 @@ def _likely_factors(series: Series, expected: Expected, allowed: np.ndarray, len
 
 
 def factor_advice(series: Series, factor: float, length: float) -> str:
-    reasons = [_named_factors(length).get(abs(factor), ""), "with the opposite sign" if factor < 0 else ""]
+    is_named = series.is_observable or series.quantity == "rate"
+    reasons = [
+        _named_factors(length).get(abs(factor), "") if is_named else "",
+        "with the opposite sign" if factor < 0 else "",
+    ]
     return ", ".join(filter(None, [f"a factor: the data are {factor:.7g} times the {series.quantity}", *reasons]))

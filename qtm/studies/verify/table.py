@@ -10,7 +10,7 @@ from qtm.model.errors import AccuracyError, LimitError
 from qtm.model.limits import Budget
 from qtm.studies.verify.compare import Comparison
 from qtm.studies.verify.diagnosis import time_text
-from qtm.studies.verify.judging import allowed_deviations, judge
+from qtm.studies.verify.judging import allowed_deviations, judge, too_wide
 from qtm.studies.verify.reference import Reference, Setup
 
 
@@ -33,6 +33,12 @@ class JudgedTable:
     def undecided_times(self) -> np.ndarray:
         return np.concatenate([s.times[own.undecided] for s, own in zip(self.layout.series, self.judged, strict=True)])
 
+    def why_undecided(self) -> str:
+        if any(too_wide(*pair).any() for pair in zip(self.layout.series, self.allowed, strict=True)):
+            return "the error bars are so wide that anything would pass. They should be those of the mean"
+        advice = self.shortfall or "Raise the tolerance"
+        return f"the reference is out of reach, or its error is too much to decide at this tolerance. {advice}"
+
     def require_a_verdict(self) -> None:
         pairs = zip(self.layout.series, self.judged, strict=True)
         if (
@@ -41,8 +47,8 @@ class JudgedTable:
             and not any(s.times[~own.undecided].any() for s, own in pairs)
         ):
             raise AccuracyError(
-                f"at t = {time_text(min(undecided.tolist(), key=abs))} the reference itself has an error that is "
-                f"too much to decide at this tolerance. {self.shortfall or 'Raise the tolerance'}"
+                f"at t = {time_text(min(undecided.tolist(), key=abs))} and on, nothing can be checked, as "
+                f"{self.why_undecided()}"
             )
 
     def _trotter_errors(self) -> Sequence[np.ndarray | None]:
@@ -82,10 +88,8 @@ def remarks_on(table: JudgedTable) -> list[str]:
     layout, remarks = table.layout, []
     if len(undecided := table.undecided_times()):
         first = time_text(min(undecided.tolist(), key=abs))
-        why = table.shortfall or "Its own error is too large for this tolerance"
         remarks.append(
-            f"{layout.source}: {len(undecided)} rows from t = {first} on are NOT checked, "
-            f"as the reference falls short. {why}"
+            f"{layout.source}: {len(undecided)} rows from t = {first} on are NOT checked, as {table.why_undecided()}"
         )
     for series, own, allowed, expected in zip(layout.series, table.judged, table.allowed, table.expected, strict=True):
         blind = (np.abs(expected.values) < allowed) & ~own.undecided
