@@ -51,7 +51,7 @@ def test_many_body_states(length, delta):
     study = qtm.convergence(chain, chain.neel(), chain.neel(), 0.3, trotter=range(2, 9))
     expected = qtm.loschmidt(chain, chain.neel(), 0.3).log if delta else oracles.neel_log(length, 0.3)
     assert oracles.log_distance(study.limit.log, expected) <= study.limit.log_error + 1e-9 < 1e-5
-    assert (study.reference is None) == (length > 16) and study.order == pytest.approx(2, abs=0.2)
+    assert (study.reference is None) == (length > 16 and delta != 0) and study.order == pytest.approx(2, abs=0.2)
 
 
 def test_time_zero_and_the_plot(tmp_path):

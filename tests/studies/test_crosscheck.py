@@ -32,7 +32,7 @@ def test_every_method_runs_or_says_why_not():
 
 
 def test_one_method_alone_is_no_agreement():
-    check = qtm.crosscheck(qtm.Chain(200, 1), range(0, 200, 2), range(0, 200, 2), 0.2)
+    check = qtm.crosscheck(qtm.Chain(200, 1), range(0, 200, 2), range(0, 200, 2), 0.2, methods=["transfer", "exact"])
     assert list(check.results) == ["transfer"] and not check.agree
 
 
