@@ -37,7 +37,7 @@ def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
         return planning.filled(unknown, refinement)
 
     is_unitary = all(map(bond.is_unitary, times.tolist()))
-    job = Job(times / 2, _LEVEL_SHARE * atol, is_unitary, partial(ring_amplitude.set_up_limit, bond, down), judge)
+    job = Job(times / 2, _LEVEL_SHARE * atol, is_unitary, partial(ring_amplitude.set_up_limit, bond, down, atol), judge)
     walls = np.flatnonzero(down != np.roll(down, 1))
     shape = Shape(RingRows(bond, math.inf), len(down), walls, states=1 if bond.twist == 1 else 2)
     return planning.plan(job, shape, COSTS.mps.eigenvalue_sweeps, observation.budget, collect)

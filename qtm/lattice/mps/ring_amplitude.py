@@ -17,8 +17,8 @@ from qtm.lattice.mps.weighted_cell import WeightedCell
 from qtm.lattice.mps.windings import Term
 from qtm.numerics.scaled import EPSILON, Scaled
 
-# The part of a run's level that goes to the eigenvalues.
-_SOLVER_SHARE = 0.1
+# The part of a run's level that goes to the eigenvalues of a ring, and of the tolerance to those of the infinite chain.
+_SOLVER_SHARE, _LIMIT_SOLVER_SHARE = 0.1, 0.04
 # A winding above this share of the leader may be the true one, so its sensitivity counts too.
 _RIVAL = 0.97
 # Small Schmidt values cannot make another winding lead, if they are true ones and the overlap of a cell is not tiny.
@@ -94,12 +94,12 @@ def set_up_ring(bond: Bond, cells: int, initial: np.ndarray, final: np.ndarray, 
     return Setup(_starts(bond, length, initial, final), read)
 
 
-def set_up_limit(bond: Bond, down: np.ndarray, level: float) -> Setup:
-    """Its readings are of |λ|, the modulus of the return amplitude for each cell."""
+def set_up_limit(bond: Bond, down: np.ndarray, atol: float, level: float) -> Setup:
+    """Its readings are of |λ|, the modulus of the return amplitude for each cell. atol: that of the rate."""
 
     def read(evolutions: list[Evolution]) -> AmplitudeReading:
         ket, bra = evolutions[0].now, evolutions[-1].now
-        relative = max(_SOLVER_SHARE * level * len(down), 100 * EPSILON)
+        relative = max(_LIMIT_SOLVER_SHARE * min(atol, 1e-3) * len(down) / 2, 100 * EPSILON)
         can_be_sketched = bond.is_unitary(ket.time) and len(down) <= _SHORT_CELL
         head = min(math.sqrt(level), _LARGEST_HEAD) if can_be_sketched else 0.0
         terms = windings.largest_eigenvalues(*_cells(evolutions), relative, head, evolutions[0].room)

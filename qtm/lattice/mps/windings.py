@@ -24,6 +24,8 @@ _CONDITION = 3
 _WHOLE_RING, _FEW_SITES = 64, 8
 # The relative error of a sketch, and the share of its largest eigenvalue above which another may yet lead.
 _SKETCH, _CONTENDING = 1e-4, 0.97
+# The operator of a sketch spans one site for so many states of its bond, up to so many sites.
+_STATES_PER_SITE, _MOST_SITES = 12, 32
 _LOG_HUGE = 300
 
 
@@ -45,6 +47,7 @@ class Winding:
 
     def __init__(self, bra: WeightedCell, ket: WeightedCell, shift: int, repeats: int, room: Room) -> None:
         self._sites = list(zip(bra.sites, ket.sites, strict=True))[::-1] * repeats
+        self._repeats = repeats
         self._shift, self._cell, self._shapes = shift, len(ket.sites), _shapes(bra, ket, shift)
         self._random = np.random.default_rng(abs(shift))
         self._gauge = gauge(bra, ket, shift)
@@ -83,13 +86,14 @@ class Winding:
     def start_from(self, sketch: "Winding") -> None:
         """Begin with the leading eigenvectors of the same winding between the heads of the two states."""
         values, _, coordinates = sketch.krylov.ritz()
-        vector = sketch.krylov.vector(coordinates[:, np.abs(values) >= _CONTENDING * abs(values[0])].sum(axis=1))
+        contends = np.abs(values) >= _CONTENDING**sketch._repeats * abs(values[0])
+        vector = sketch.krylov.vector(coordinates[:, contends].sum(axis=1))
         parts = np.split(vector, np.cumsum([rows * columns for rows, columns in sketch._shapes])[:-1])
         blocks = [np.zeros(shape, dtype=complex) for shape in self._shapes]
         for block, part, (rows, columns) in zip(blocks, parts, sketch._shapes, strict=True):
             block[:rows, :columns] = part.reshape(rows, columns)
         self.krylov.add(Overlap.of_blocks(blocks).data)
-        self.log_scale = sketch.log_scale
+        self.log_scale = sketch.log_scale * self._repeats / sketch._repeats
 
     def converge(self, is_enough: Callable[[Ritz], bool], least_steps: int = 0) -> Ritz:
         while True:
@@ -99,18 +103,23 @@ class Winding:
                 return ritz
 
     def largest(self, relative: float, log_rival: float, least_share: float) -> Scaled:
-        """The largest |λ|, to this share of itself or until it is surely below the rival.
+        """The largest |λ| of one cell, to this share of itself or until it is surely below the rival.
 
         least_share: Ritz values below this share of the largest are known not to lead, whatever their residuals.
         """
-        rival = math.exp(min(log_rival - self.log_scale, _LOG_HUGE))
+        root, log_scale = 1 / self._repeats, self.log_scale / self._repeats
+        rival = math.exp(min(log_rival - log_scale, _LOG_HUGE))
 
-        def highest(ritz: Ritz) -> float:
-            return float(_upper_bounds(ritz)[np.abs(ritz.values) >= least_share * abs(ritz.values[0])].max())
+        def size_and_bound(ritz: Ritz) -> tuple[float, float]:
+            sizes = np.abs(ritz.values) ** root
+            return float(sizes[0]), float(_upper_bounds(ritz)[sizes >= least_share * sizes[0]].max() ** root)
 
-        ritz = self.converge(lambda ritz: highest(ritz) <= (1 + relative) * max(abs(ritz.values[0]), rival))
-        size = abs(ritz.values[0])
-        return Scaled(size + 0j, highest(ritz) - size) * Scaled.exp(self.log_scale)
+        def is_enough(ritz: Ritz) -> bool:
+            size, bound = size_and_bound(ritz)
+            return bound <= (1 + relative) * max(size, rival)
+
+        size, bound = size_and_bound(self.converge(is_enough))
+        return Scaled(size + 0j, max(bound - size, 0.0)) * Scaled.exp(log_scale)
 
     def term(self, value: Scaled, log_size: float) -> Term:
         vectors = self.krylov.ritz().coordinates
@@ -163,14 +172,17 @@ def largest_eigenvalues(bra: WeightedCell, ket: WeightedCell, relative: float, h
     full. The others are taken to be uncertain by `_CONDITION` times the most by which that changed a contender.
     """
     ket_head = ket.head(head)
+    # As the state grows, more eigenvalues crowd near the largest. A power of the operator thins them out.
+    sites = min(max(int(ket_head.sites[0].left.sum()) // _STATES_PER_SITE, _FEW_SITES), _MOST_SITES)
+    repeats = max(sites // len(ket.sites), 1)
     sketches, terms = {}, dict[int, Term]()
-    for shift, sketch in _windings(ket_head if bra is ket else bra.head(head), ket_head, 1, math.inf, room):
+    for shift, sketch in _windings(ket_head if bra is ket else bra.head(head), ket_head, repeats, math.inf, room):
         value = sketch.largest(_SKETCH, _log_largest(terms) + math.log(_CONTENDING), 0.0)
         sketches[shift], terms[shift] = sketch, sketch.term(value, float(value.log_size))
     log_bar, log_change, solved = _log_largest(terms) + math.log(_CONTENDING), -math.inf, dict[int, Term]()
     for shift, term in sorted(terms.items(), key=lambda item: -item[1].log_size):
         if term.log_size >= log_bar:
-            winding = Winding(bra, ket, shift, 1, room)
+            winding = Winding(bra, ket, shift, 2 if sites > _FEW_SITES else 1, room)
             winding.start_from(sketches[shift])
             value = winding.largest(relative, _log_largest(solved), _CONTENDING)
             log_change = max(log_change, float((value - term.value).log_size))
