@@ -26,6 +26,7 @@ class Case(NamedTuple):
     call: Callable[..., Any]
     tolerance: float
     reference: str
+    times: np.ndarray
 
 
 class Draw:
@@ -88,12 +89,12 @@ class Draw:
         return self.quantities(chain, state, times, names, reference, sites)
 
     def quantities(self, chain, state, times, names, reference, sites=None):
-        return Case(partial(_observe, chain, state, times, names, sites), self.tolerance, reference)
+        return Case(partial(_observe, chain, state, times, names, sites), self.tolerance, reference, times)
 
     def amplitude(self, chain, initial, final, times, reference):
         states = (np.flatnonzero(down).tolist() for down in (initial, final))
         call = partial(_propagate, chain, *states, times, self.among(False, False, True))
-        return Case(call, self.tolerance, reference)
+        return Case(call, self.tolerance, reference, times)
 
 
 def _observe(chain, state, times, names, sites, method, tolerance, limits):
