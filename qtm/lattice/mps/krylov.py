@@ -1,16 +1,19 @@
 """Arnoldi's projection of a transfer operator, from one start or several."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from qtm.lattice.mps.workspace import Room
 
+Operator = Callable[[np.ndarray], np.ndarray]
 MOST_VECTORS = 400
 _FIRST_ROOM = 40
 # A vector of which less is left by orthogonalisation lay in the space already.
 _DEPENDENT = 1e-14
+_MOST_CORRECTIONS, _CORRECTION_ERROR = 8, 3e-3
 
 
 class Ritz(NamedTuple):
@@ -27,7 +30,7 @@ class Krylov:
     One start finds only one of several equal eigenvalues. Further starts take their turns with the first.
     """
 
-    def __init__(self, operator: Callable[[np.ndarray], np.ndarray], size: int, room: Room) -> None:
+    def __init__(self, operator: Operator, size: int, room: Room) -> None:
         self._operator, self._room = operator, room
         self._basis = np.empty((0, size), dtype=complex)
         self._projection = np.zeros((0, 0), dtype=complex)
@@ -76,3 +79,47 @@ class Krylov:
 
     def vector(self, coordinates: np.ndarray) -> np.ndarray:
         return coordinates @ self._basis[: len(coordinates)]
+
+    def solve(self, shift: complex, vector: np.ndarray, relative: float) -> np.ndarray:
+        """x with (shift − operator)·x = vector, by the least residual. The basis must be empty."""
+        first = self.add(vector)
+        while True:
+            self.extend(2)
+            matrix = shift * np.eye(self.count, self.done) - self._projection[: self.count, : self.done]
+            wanted = np.pad(first, (0, self.count - len(first)))
+            x = np.linalg.lstsq(matrix, wanted)[0]
+            is_solved = np.linalg.norm(matrix @ x - wanted) <= relative * np.linalg.norm(first)
+            if is_solved or self.is_invariant or self.done >= MOST_VECTORS:
+                return self.vector(x)
+
+
+def polished(
+    vector: np.ndarray, operator: Operator, sketch: Operator, shared: np.ndarray, relative: float, room: Room
+) -> np.ndarray:
+    """A better start for the eigenvector near this one. sketch: a cheap likeness of the operator on the shared entries.
+
+    For the residual r = Tv − θv, Newton's step is (θ − T)⁻¹r = (r + T(θ − T)⁻¹r)/θ, off the direction of v. The sketch
+    stands in for T in the last term. It holds the eigenvalues that crowd near θ, which T alone is slow to tell apart.
+    """
+    size_before = np.inf
+    for _ in range(_MOST_CORRECTIONS):
+        vector = vector / np.linalg.norm(vector)
+        image = operator(vector)
+        value = np.vdot(vector, image)
+        residual = image - value * vector
+        size = float(np.linalg.norm(residual))
+        if not (value and size < size_before / 2):
+            break
+        projected = partial(_off_direction, sketch, vector[shared] / np.linalg.norm(vector[shared]))
+        step = Krylov(projected, int(shared.sum()), room).solve(value, residual[shared], _CORRECTION_ERROR)
+        vector, size_before = image, size
+        vector[shared] += projected(step)
+        # The step has gained about two more digits.
+        if size <= 10 * relative * abs(value):
+            break
+    return vector
+
+
+def _off_direction(operator: Operator, direction: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    image = operator(vector - direction * np.vdot(direction, vector))
+    return image - direction * np.vdot(direction, image)

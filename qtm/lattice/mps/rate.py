@@ -17,8 +17,9 @@ from qtm.model.observation import Observation, Readings
 from qtm.model.states import Cell
 from qtm.numerics.scaled import logarithm
 
-# The level of the first attempt, as a part of the tolerance. Both halves of the time count, and the overlap amplifies.
-_LEVEL_SHARE = 0.09
+# The level of the first attempt, as a part of the tolerance. Both halves of the time count, and the overlap amplifies,
+# the more so past this time.
+_LEVEL_SHARE, _LONG_TIME = 0.09, 2
 
 
 def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
@@ -37,7 +38,8 @@ def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
         return planning.filled(unknown, refinement)
 
     is_unitary = all(map(bond.is_unitary, times.tolist()))
-    job = Job(times / 2, _LEVEL_SHARE * atol, is_unitary, partial(ring_amplitude.set_up_limit, bond, down, atol), judge)
+    level = _LEVEL_SHARE * atol / max(abs(times[-1]) / _LONG_TIME, 1)
+    job = Job(times / 2, level, is_unitary, partial(ring_amplitude.set_up_limit, bond, down, atol), judge)
     walls = np.flatnonzero(down != np.roll(down, 1))
     shape = Shape(RingRows(bond, math.inf), len(down), walls, states=1 if bond.twist == 1 else 2)
     return planning.plan(job, shape, COSTS.mps.eigenvalue_sweeps, observation.budget, collect)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.lattice.mps.block_kernels import TRANSPOSED
-from qtm.lattice.mps.krylov import MOST_VECTORS, Krylov, Ritz
+from qtm.lattice.mps.krylov import MOST_VECTORS, Krylov, Ritz, polished
 from qtm.lattice.mps.overlaps import Overlap
 from qtm.lattice.mps.weighted_cell import WeightedCell, gauge
 from qtm.lattice.mps.workspace import Room
@@ -22,8 +22,9 @@ _KRYLOV_STEPS = 4
 _CONDITION = 3
 # A ring up to this length is one operator, of low rank. A longer one is a power of an operator on a few sites.
 _WHOLE_RING, _FEW_SITES = 64, 8
-# The relative error of a sketch, and the share of its largest eigenvalue above which another may yet lead.
-_SKETCH, _CONTENDING = 1e-4, 0.97
+# The relative error of a sketch. A winding above the first share of its largest eigenvalue is solved on the whole
+# state, and an eigenvalue above the second may yet lead.
+_SKETCH, _CONTENDING, _CLOSE = 1e-4, 0.97, 0.996
 # The operator of a sketch spans one site for so many states of its bond, up to so many sites.
 _STATES_PER_SITE, _MOST_SITES = 12, 32
 _LOG_HUGE = 300
@@ -47,7 +48,7 @@ class Winding:
 
     def __init__(self, bra: WeightedCell, ket: WeightedCell, shift: int, repeats: int, room: Room) -> None:
         self._sites = list(zip(bra.sites, ket.sites, strict=True))[::-1] * repeats
-        self._repeats = repeats
+        self._repeats, self._room = repeats, room
         self._shift, self._cell, self._shapes = shift, len(ket.sites), _shapes(bra, ket, shift)
         self._random = np.random.default_rng(abs(shift))
         self._gauge = gauge(bra, ket, shift)
@@ -83,17 +84,32 @@ class Winding:
         self.krylov.add(image if power >= 3 else random)
         return float(log_gains.sum())
 
-    def start_from(self, sketch: "Winding") -> None:
-        """Begin with the leading eigenvectors of the same winding between the heads of the two states."""
+    def _embedded(self, sketch: "Winding") -> np.ndarray:
+        """Which entries of a vector the sketch has too."""
+        masks = [np.zeros(shape, dtype=bool) for shape in self._shapes]
+        for mask, (rows, columns) in zip(masks, sketch._shapes, strict=True):
+            mask[:rows, :columns] = True
+        return np.concatenate([mask.ravel() for mask in masks])
+
+    def start_from(self, sketch: "Winding", relative: float | None) -> None:
+        """For one cell: begin with the leading eigenvectors of the same winding between the heads of the states.
+
+        relative: the error to polish a lone leader to, if it is wanted to many digits.
+        """
         values, _, coordinates = sketch.krylov.ritz()
-        contends = np.abs(values) >= _CONTENDING**sketch._repeats * abs(values[0])
-        vector = sketch.krylov.vector(coordinates[:, contends].sum(axis=1))
-        parts = np.split(vector, np.cumsum([rows * columns for rows, columns in sketch._shapes])[:-1])
-        blocks = [np.zeros(shape, dtype=complex) for shape in self._shapes]
-        for block, part, (rows, columns) in zip(blocks, parts, sketch._shapes, strict=True):
-            block[:rows, :columns] = part.reshape(rows, columns)
-        self.krylov.add(Overlap.of_blocks(blocks).data)
-        self.log_scale = sketch.log_scale * self._repeats / sketch._repeats
+        contends = np.abs(values) >= _CLOSE**sketch._repeats * abs(values[0])
+        self.log_scale = sketch.log_scale / sketch._repeats
+        vector, shared = np.zeros(self.size, dtype=complex), self._embedded(sketch)
+        vector[shared] = sketch.krylov.vector(coordinates[:, contends].sum(axis=1))
+        if relative and np.count_nonzero(contends) == 1 and not shared.all():
+
+            def power(data: np.ndarray) -> np.ndarray:
+                for _ in range(sketch._repeats):
+                    data = self._apply(data)
+                return data
+
+            vector = polished(vector, power, sketch._apply, shared, relative, self._room)
+        self.krylov.add(vector)
 
     def converge(self, is_enough: Callable[[Ritz], bool], least_steps: int = 0) -> Ritz:
         while True:
@@ -182,8 +198,9 @@ def largest_eigenvalues(bra: WeightedCell, ket: WeightedCell, relative: float, h
     log_bar, log_change, solved = _log_largest(terms) + math.log(_CONTENDING), -math.inf, dict[int, Term]()
     for shift, term in sorted(terms.items(), key=lambda item: -item[1].log_size):
         if term.log_size >= log_bar:
-            winding = Winding(bra, ket, shift, 2 if sites > _FEW_SITES else 1, room)
-            winding.start_from(sketches[shift])
+            winding = Winding(bra, ket, shift, 1, room)
+            may_lead = term.log_size >= _log_largest(terms) + math.log(_CLOSE)
+            winding.start_from(sketches[shift], relative if may_lead else None)
             value = winding.largest(relative, _log_largest(solved), _CONTENDING)
             log_change = max(log_change, float((value - term.value).log_size))
             solved[shift] = term._replace(value=value, log_size=float(value.log_size))

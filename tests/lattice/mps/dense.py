@@ -19,19 +19,16 @@ def applied(operator, vector, x):
 
 
 def evolved(down, delta, t, twist=1, is_ring=False):
-    length, raising = len(down), scipy.sparse.csr_array([[0.0, 1], [0, 0]])
-
-    def pair(first, second, x):
-        factors = [{x: first, (x + 1) % length: second}.get(y, scipy.sparse.eye_array(2)) for y in range(length)]
-        return functools.reduce(functools.partial(scipy.sparse.kron, format="csr"), factors)
-
-    z, one = scipy.sparse.diags_array([1.0, -1]), scipy.sparse.eye_array(2**length)
-    hamiltonian = sum(
-        2 / twist * pair(raising, raising.T, x)
-        + 2 * twist * pair(raising.T, raising, x)
-        + delta * (pair(z, z, x) - one)
-        for x in range(length if is_ring else length - 1)
-    )
+    length = len(down)
+    states = np.arange(2**length)
+    hamiltonian = scipy.sparse.csr_array((2**length, 2**length), dtype=complex)
+    for x in range(length if is_ring else length - 1):
+        here, there = 1 << (length - 1 - x), 1 << (length - 1 - (x + 1) % length)
+        for occupied, weight in ((here, 2 / twist), (there, 2 * twist)):
+            old = states[states & (here | there) == occupied]
+            entries = np.repeat([weight, -2 * delta], len(old))
+            places = np.append(old ^ here ^ there, old), np.tile(old, 2)
+            hamiltonian += scipy.sparse.csr_array((entries, places), shape=hamiltonian.shape)
     return scipy.sparse.linalg.expm_multiply(-1j * t * hamiltonian, basis_state(down))
 
 

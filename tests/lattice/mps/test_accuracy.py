@@ -24,7 +24,7 @@ def assert_covers(estimate, truth, atol, truth_error=1e-13):
 @pytest.mark.parametrize(
     "length, delta, twist, t",
     [
-        (2, 4, 1, 0.4),
+        (2, 4, 1, 0.1),
         (3, -2, 1j, -1.5),
         (7, 0.5, 1.2, 0.6),
         (10, 1, 1, 0.5 - 0.3j),

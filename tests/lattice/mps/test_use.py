@@ -98,7 +98,7 @@ def test_many_times_share_one_evolution_whose_work_is_linear_in_the_length(monke
 
 
 def test_auto_takes_it_where_it_is_quickest_and_crosscheck_compares_it():
-    assert qtm.observe(INFINITE, "neel", 1, "Z0").method == "mps"
+    assert qtm.observe(INFINITE, "neel", 1.5, "rate").method == "mps"
     assert qtm.observe(qtm.Chain(60, 1, boundary="open"), "neel", 0.5, "Z").method == "mps"
     assert qtm.observe(qtm.Chain(8, 1, boundary="open"), "neel", 5, "Z").method == "exact"
     check = qtm.crosscheck(qtm.Chain(12, 0, boundary="open"), "neel", "neel", 0.4)
