@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.lattice.mps.evolution import cutoff_for
-from qtm.lattice.mps.periodic_state import RUN_UP
-from qtm.lattice.mps.rows import RingRows, Rows
+from qtm.lattice.mps.rows import LONGEST_RUN_UP, RingRows, Rows
 from qtm.model.costs import COSTS
 
 
@@ -71,7 +70,7 @@ def estimate(shape: Shape, t: complex, count: int, level: float, read_sweeps: fl
     # Only the late sweeps, and only the bonds that walls have reached, have the full dimension.
     late, busy = 1 / (1 + 2 * _growth(shape, t, digits)), min(shape.sites, len(shape.walls) * (2 + 8 * abs(t)))
     if shape.is_periodic:
-        chi, swept, overhead = math.exp(log_chi), busy + RUN_UP, fit.cell_sweep_seconds
+        chi, swept, overhead = math.exp(log_chi), busy + LONGEST_RUN_UP, fit.cell_sweep_seconds
         overhead += shape.sites * fit.cell_site_seconds
     else:
         saturated = (shape.sites / 2 + 1) * math.log(2)

@@ -21,7 +21,6 @@ from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.sites import blocks, mirrored, widths
 from qtm.lattice.mps.workspace import Room
 
-RUN_UP = 6
 # The sweep goes on for another cell while closing it drops more than so many times what a truncation may.
 _CLOSING_SHARE = 3
 
@@ -58,27 +57,27 @@ class PeriodicState:
     def bond_dimension(self) -> int:
         return max(int(site.left.sum()) for site in self.sites)
 
-    def swept(self, gate: np.ndarray, cutoff: float, room: Room) -> PeriodicState:
+    def swept(self, gate: np.ndarray, run_up: int, cutoff: float, room: Room) -> PeriodicState:
         """The state after the gate on each bond in turn, as its mirror image with all spins flipped.
 
-        The cell moves on by `RUN_UP` sites, so that the way back returns it to its place.
+        The sweep first runs over `run_up` sites. The cell moves on by as many, and a like sweep back returns it.
         """
 
         def sweep(centre: Site, first: int, count: int) -> OpenState:
             piece = OpenState.of_sites([centre, *(self.sites[x % len(self)] for x in range(first, first + count))])
             return piece.swept(gate[None], np.zeros(count, dtype=np.int64), cutoff, room)
 
-        edge, lost_before = sweep(self.edge, 0, RUN_UP).site(0), math.inf
+        edge, lost_before = sweep(self.edge, 0, run_up).site(0), math.inf
         while True:
             centre = mirrored(edge)
-            cell = sweep(centre, RUN_UP, len(self))
+            cell = sweep(centre, run_up, len(self))
             next_edge, last, *others = cell.sites()
             last, lost = _closed(centre, mirrored(next_edge), last)
             lost *= strictness(centre.left, cutoff)
             if not _CLOSING_SHARE * len(centre.left) * cutoff**2 < lost < lost_before / 2:
                 break
             edge, lost_before = next_edge, lost
-        discarded = np.roll(self.discarded, -RUN_UP)[::-1] + cell.discarded
+        discarded = np.roll(self.discarded, -run_up)[::-1] + cell.discarded
         discarded[0] += lost
         return PeriodicState(edge, (last, *others), self.log_norm + cell.log_norm, discarded)
 

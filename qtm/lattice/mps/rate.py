@@ -19,7 +19,7 @@ from qtm.numerics.scaled import logarithm
 
 # The level of the first attempt, as a part of the tolerance. Both halves of the time count, and the overlap amplifies,
 # the more so past this time.
-_LEVEL_SHARE, _LONG_TIME = 0.09, 2
+_LEVEL_SHARE, _LONG_TIME = 0.09, 2.4
 
 
 def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:

@@ -17,6 +17,7 @@ from qtm.lattice.schedules import schedule_weights
 
 # The traced spin and its partner stand left of an open chain. Between two rows they are ↑↓.
 AUXILIARY_SITES = 2
+LONGEST_RUN_UP = 6
 _MOST_ROWS = 14
 # The longest step, as a magnon's phase for each double row. It keeps the weights far from the poles of the gate.
 _MOST_PHASE = 1.0
@@ -121,5 +122,9 @@ class RingRows(Rows):
         return min(self.length, 1000), 2.0
 
     def apply(self, state: PeriodicState, w: complex, cutoff: float, room: Room) -> PeriodicState:
+        # A sweep forgets its start the sooner the smaller w is. If it has not, it goes on for a whole further cell,
+        # which a long cell should be spared.
+        turn = abs(w) * self.bond.energy
+        run_up = LONGEST_RUN_UP if turn > 0.4 or len(state) > 4 else 4 if turn > 0.2 else 2
         gate = self._vertex(w)
-        return state.swept(gate, cutoff, room).swept(gate, cutoff, room)
+        return state.swept(gate, run_up, cutoff, room).swept(gate, run_up, cutoff, room)
