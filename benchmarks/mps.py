@@ -74,8 +74,8 @@ def _contest(problem, chain, t, what, tolerance, peer):
 
 
 def open_magnetization():
-    choices = {"steps": (24, 32, 40), "cutoff": (2e-8, 1e-8, 5e-9)}
-    peer = Peer("TeNPy", partial(_tenpy_magnetization, 40, range(40)), choices, {"steps": 32, "cutoff": 5e-9})
+    choices = {"steps": (32, 36, 40), "cutoff": (1e-7, 3e-8, 1e-8)}
+    peer = Peer("TeNPy", partial(_tenpy_magnetization, 40, range(40)), choices, {"steps": 36, "cutoff": 1e-8})
     return _contest("<σᶻ> on 40 open sites, t = 1, to 1e-7", _OPEN, 1, "Z", 1e-7, peer)
 
 
