@@ -1,6 +1,5 @@
 """The Hamiltonian of one bond, and the scales that it sets: of a step, of growth, and of the light cone."""
 
-import cmath
 import math
 from dataclasses import dataclass
 
@@ -35,11 +34,6 @@ class Bond:
     def speed(self) -> float:
         """Above every group velocity: 4 at Δ = 0, 2π at Δ = 1, and 8 for the walls of the Ising antiferromagnet."""
         return 4 * max(abs(self.twist), 1 / abs(self.twist)) * min(1 + 0.6 * abs(self.delta), 2)
-
-    def propagator(self, t: complex) -> np.ndarray:
-        """exp(−iht)."""
-        phase = cmath.exp(2j * self.delta * t)
-        return two_site_gate(phase * cmath.cos(2 * t), -1j * phase * cmath.sin(2 * t), self.twist)
 
     def growth(self, t: complex) -> float:
         """A bound on log ‖exp(±iht)‖: the norm of the Hermitian part of the exponent."""

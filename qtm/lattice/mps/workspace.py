@@ -11,7 +11,7 @@ from qtm.lattice.mps.qr_kernels import Scratch
 from qtm.numerics.simd import LANES, aligned_zeros
 
 _GROWTH = 1.5
-# The states that an evolution holds at once: before and after a layer, the trunk, and one to be read.
+# The states that an evolution holds at once: before and after a sweep, the trunk, and one to be read.
 STATES_HELD = 4
 
 
