@@ -78,6 +78,7 @@ _UNIFORM = _RING | {Feature.OPEN}
 _FINITE = _UNIFORM | {Feature.VARIATION, Feature.SUPERPOSITION, Feature.BRICKWORK, Feature.STAIRCASE}
 _FREE = {Feature.RING, Feature.OPEN, Feature.VARIATION, Feature.FLIPS, Feature.CELL, Feature.WALL}
 _ANY_LENGTH = _UNIFORM | {Feature.FLIPS, Feature.CELL, Feature.WALL}
+_BY_GATES = {Feature.VARIATION, Feature.BRICKWORK, Feature.STAIRCASE}
 
 METHODS = {
     "exact": Method(
@@ -99,7 +100,11 @@ METHODS = {
     "free": Method("qtm.bethe.free.method", {PROPAGATOR: _FREE, OBSERVABLES: _FREE, RATE: {Feature.CELL}}),
     "mps": Method(
         "qtm.lattice.mps.method",
-        {PROPAGATOR: _UNIFORM, OBSERVABLES: _ANY_LENGTH, RATE: {Feature.CELL, Feature.INTERACTION}},
+        {
+            PROPAGATOR: _UNIFORM | _BY_GATES,
+            OBSERVABLES: _ANY_LENGTH | _BY_GATES,
+            RATE: {Feature.CELL, Feature.INTERACTION, Feature.BRICKWORK},
+        },
     ),
 }
 FORM_NAMES = tuple(f"{name}:{form}" for name, method in METHODS.items() for form in method.forms)

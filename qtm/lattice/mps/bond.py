@@ -15,6 +15,15 @@ def two_site_gate(stay: complex, hop: complex, twist: complex) -> np.ndarray:
     return np.array([[1, 0, 0, 0], [0, stay, hop / twist, 0], [0, hop * twist, stay, 0], [0, 0, 0, 1]], dtype=complex)
 
 
+def log_bessel_tail(reach: float, distance: float) -> float:
+    """The log of Kapteyn's bound on 2 J_distance(reach)."""
+    reach = max(reach, 1e-300)
+    if distance <= reach:
+        return math.log(2)
+    root = math.sqrt(1 - (reach / distance) ** 2)
+    return math.log(2) + distance * (root - math.log1p(root) + math.log(reach) - math.log(distance))
+
+
 @dataclass(frozen=True)
 class Bond:
     delta: complex
@@ -45,13 +54,17 @@ class Bond:
 
     def log_tail(self, duration: float, distance: float) -> float:
         """The log of the amplitude to cover a distance: Kapteyn's bound on 2 J_d(vt), for the speed v."""
-        reach = max(self.speed * duration, 1e-300)
-        if distance <= reach:
-            return math.log(2)
-        root = math.sqrt(1 - (reach / distance) ** 2)
-        return math.log(2) + distance * (root - math.log1p(root) + math.log(reach) - math.log(distance))
+        return log_bessel_tail(self.speed * duration, distance)
 
     def light_cone(self, duration: float, log_amplitude: float) -> int:
         """The least distance whose tail is below that amplitude."""
         start = max(math.ceil(self.speed * duration), 2)
         return least_integer(lambda distance: self.log_tail(duration, distance) <= log_amplitude, start)
+
+    def entangling_time(self, t: complex) -> complex:
+        """For estimates of cost: the time in which the uniform chain entangles as much."""
+        return t
+
+    def log_most_dimension(self, t: complex) -> float:
+        """A bound on log χ."""
+        return math.inf

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps.evolution import cutoff_for
-from qtm.lattice.mps.rows import LONGEST_RUN_UP, RingRows, Rows
+from qtm.lattice.mps.evolution import Formula, cutoff_for
+from qtm.lattice.mps.rows import LONGEST_RUN_UP
 from qtm.model.costs import COSTS
 
 
 class Shape(NamedTuple):
     """What is evolved: rows on so many sites, from so many states with these walls and this many magnons."""
 
-    rows: Rows
+    rows: Formula
     sites: int
     walls: np.ndarray
     magnons: float = math.inf
@@ -21,7 +21,7 @@ class Shape(NamedTuple):
 
     @property
     def is_periodic(self) -> bool:
-        return isinstance(self.rows, RingRows)
+        return self.rows.is_periodic
 
 
 class Cost(NamedTuple):
@@ -66,7 +66,8 @@ def estimate(shape: Shape, t: complex, count: int, level: float, read_sweeps: fl
     fit = COSTS.mps
     sweeps = count * shape.rows.steps(abs(t) / count, level / count).sweeps if t else 0
     digits = -math.log10(cutoff_for(level, sweeps))
-    log_chi = log_dimension(shape, t, digits)
+    log_most, t = shape.rows.bond.log_most_dimension(t), shape.rows.bond.entangling_time(t)
+    log_chi = min(log_dimension(shape, t, digits), log_most)
     # Only the late sweeps, and only the bonds that walls have reached, have the full dimension.
     late, busy = 1 / (1 + 2 * _growth(shape, t, digits)), min(shape.sites, len(shape.walls) * (2 + 8 * abs(t)))
     if shape.is_periodic:

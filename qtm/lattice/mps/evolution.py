@@ -3,12 +3,13 @@
 import cmath
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.gate_kernels import LEAST_CUTOFF
-from qtm.lattice.mps.rows import Rows, Steps
+from qtm.lattice.mps.rows import Steps
 from qtm.lattice.mps.workspace import Room
 from qtm.model.limits import Budget
 from qtm.numerics import deadline, progress
@@ -20,6 +21,22 @@ _STEP_SHARE = 0.4
 _CUTOFF_SHARE = 0.4
 # In units of a magnon's energy. Nearer times branch off, so that their truncations do not pile up in later ones.
 _LEAST_STRIDE = 0.15
+
+
+class Formula(Protocol):
+    """A product formula: the lattice's `Rows`, or layers of gates. Each of its factors is a sweep there and back."""
+
+    @property
+    def bond(self) -> Bond: ...
+
+    @property
+    def is_periodic(self) -> bool: ...
+
+    def steps(self, duration: float, allowed: float) -> Steps: ...
+
+    def between(self, origin: complex, t: complex, steps: Steps) -> Sequence[Any]: ...
+
+    def apply(self, state: Any, w: Any, cutoff: float, room: Room) -> Any: ...
 
 
 class Snapshot(NamedTuple):
@@ -52,7 +69,7 @@ def along_rays(times: np.ndarray) -> list[int]:
     return sorted(range(len(times)), key=lambda k: (times[k] != 0, round(cmath.phase(times[k] + 0j), 9), abs(times[k])))
 
 
-def _legs(rows: Rows, times: Sequence[complex], level: float) -> tuple[list[_Leg], int]:
+def _legs(rows: Formula, times: Sequence[complex], level: float) -> tuple[list[_Leg], int]:
     """Also the most sweeps that lead to any one time."""
     allowed_rate = _STEP_SHARE * level / max(max(map(abs, times)), 1e-300)
     legs, trunk, trunk_sweeps, most_sweeps = [], 0j, 0, 1
@@ -73,7 +90,7 @@ def _legs(rows: Rows, times: Sequence[complex], level: float) -> tuple[list[_Leg
 class Evolution:
     """Visits the times in the given order. level: the error on one site to aim at, from steps and truncation."""
 
-    def __init__(self, rows: Rows, initial: Any, times: Sequence[complex], level: float, room: Room) -> None:
+    def __init__(self, rows: Formula, initial: Any, times: Sequence[complex], level: float, room: Room) -> None:
         self._rows, self._times, self.room = rows, times, room
         self._legs, sweeps = _legs(rows, times, level)
         self.cutoff = cutoff_for(level, sweeps)
@@ -86,7 +103,7 @@ class Evolution:
         if from_start:
             self._trunk = self._start
         state, origin, step_error, sweeps = self._trunk
-        weights = self._rows.weights(t - origin, steps) if steps.repeats else []
+        weights = self._rows.between(origin, t, steps) if steps.repeats else []
         pace = _Pace(budget)
         for done, w in enumerate(progress.track(weights, "double rows"), 1):
             state = self._rows.apply(state, w, self.cutoff, self.room)

@@ -1,7 +1,29 @@
-"""Plans for method "mps"."""
+"""Plans for method "mps": by the lattice's rows, or by gates where there are no such rows."""
 
-from qtm.lattice.mps.observables import plan_observables
-from qtm.lattice.mps.propagator import plan_propagator
-from qtm.lattice.mps.rate import plan_rate
+import numpy as np
 
-__all__ = ["plan_observables", "plan_propagator", "plan_rate"]
+from qtm.lattice.mps import observables, propagator, rate
+from qtm.lattice.mps.circuits import amplitudes as gate_amplitudes
+from qtm.lattice.mps.circuits import observables as gate_observables
+from qtm.model.hamiltonian import Hamiltonian
+from qtm.model.method import Plan, Request
+from qtm.model.observation import Observation, Readings
+
+
+def _has_rows(h: Hamiltonian) -> bool:
+    return h.varying is None and h.splitting is None
+
+
+def plan_propagator(request: Request, times: np.ndarray) -> Plan:
+    planner = propagator.plan_propagator if _has_rows(request.problem.hamiltonian) else gate_amplitudes.plan_propagator
+    return planner(request, times)
+
+
+def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
+    planner = observables.plan_observables if _has_rows(observation.hamiltonian) else gate_observables.plan_observables
+    return planner(observation, times)
+
+
+def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
+    planner = rate.plan_rate if _has_rows(observation.hamiltonian) else gate_amplitudes.plan_rate
+    return planner(observation, times)

@@ -10,7 +10,7 @@ from qtm.lattice.mps import errors, planning, questions, windows
 from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.cell_readout import CellReadout
 from qtm.lattice.mps.cost import Shape
-from qtm.lattice.mps.evolution import Evolution, Snapshot
+from qtm.lattice.mps.evolution import Evolution, Formula, Snapshot
 from qtm.lattice.mps.line import Line
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.questions import Answer, Products, Question
@@ -19,6 +19,7 @@ from qtm.lattice.mps.refinement import FINEST, Job, Refinement, Setup, Verdict, 
 from qtm.lattice.mps.rows import OpenRows, RingRows, with_auxiliary_sites
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
+from qtm.model.limits import Budget
 from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
 from qtm.model.superposition import Superposition
@@ -52,22 +53,16 @@ class _Way(NamedTuple):
 
 
 def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
-    quench = _Quench(observation, times)
-    quench.require_long_ring()
-
-    def job(way: _Way) -> Job:
-        return Job(times, quench.level, quench.is_unitary, way.set_up, quench.judge)
-
-    way = min(quench.ways(), key=lambda way: planning.whole_cost(job(way), way.shape, way.read_sweeps).seconds)
-    return planning.plan(job(way), way.shape, way.read_sweeps, observation.budget, quench.collect)
+    h = observation.hamiltonian
+    return Quench(observation, times, Bond(complex(h.delta), complex(h.twist))).plan(observation.budget)
 
 
-class _Quench:
-    def __init__(self, observation: Observation, times: np.ndarray) -> None:
+class Quench:
+    def __init__(self, observation: Observation, times: np.ndarray, bond: Bond) -> None:
         h, initial = observation.hamiltonian, observation.initial
         assert not isinstance(initial, Superposition)
         self._measurements, self._times = observation.measurements, times
-        self._bond, self._line = Bond(complex(h.delta), complex(h.twist)), Line.of(h, initial)
+        self._bond, self._line = bond, Line.of(h, initial)
         self._atols = np.maximum(observation.atols, 1e-300)
         if isinstance(initial, np.ndarray) and not h.is_open and h.length < math.inf:
             self._asked = [questions.on_ring(each, h.length, len(initial)) for each in self._measurements]
@@ -77,6 +72,21 @@ class _Quench:
         self._length = h.length
         self.is_unitary = all(map(self._bond.is_unitary, times.tolist()))
         self.level = _LEVEL_SHARE * float(np.min(self._atols / [question.sensitivity for question in self._asked]))
+
+    def plan(self, budget: Budget) -> Plan[Readings]:
+        self.require_long_ring()
+
+        def job(way: _Way) -> Job:
+            return Job(self._times, self.level, self.is_unitary, way.set_up, self.judge)
+
+        way = min(self.ways(), key=lambda way: planning.whole_cost(job(way), way.shape, way.read_sweeps).seconds)
+        return planning.plan(job(way), way.shape, way.read_sweeps, budget, self.collect)
+
+    def _open_rows(self, window: np.ndarray | range) -> Formula:
+        return OpenRows(self._bond, len(window))
+
+    def _ring_rows(self) -> Formula:
+        return RingRows(self._bond, self._length)
 
     def _wrapping(self, question: Question, t: complex) -> float:
         """How far a ring may be from its unrolled copy: the fronts of an operator run both ways, and meet behind it."""
@@ -98,7 +108,7 @@ class _Quench:
         """A state that repeats can be evolved as its cell. If there is a light cone, a window may be cheaper."""
         line, ways = self._line, []
         if line.period:
-            shape = Shape(RingRows(self._bond, self._length), max(line.period, 2), line.walls, line.magnons)
+            shape = Shape(self._ring_rows(), max(line.period, 2), line.walls, line.magnons)
             cells_spanned = sum(question.span for question in self._asked) / shape.sites
             ways.append(_Way(shape, self._on_cell, COSTS.mps.fixed_point_sweeps + cells_spanned))
         if self.is_unitary or not line.period:
@@ -117,7 +127,7 @@ class _Quench:
         sites = int(min(sites, length))
         if line.period:
             walls = (walls + line.period * np.arange(min(sites, _MOST_LISTED) // line.period + 1)[:, None]).ravel()
-        return Shape(OpenRows(self._bond, sites), sites, walls, line.magnons)
+        return Shape(self._open_rows(range(sites)), sites, walls, line.magnons)
 
     def _answers(self, window: np.ndarray | None, moving: np.ndarray) -> list[Answer]:
         """To each question, and last to that for the witness."""
@@ -133,7 +143,7 @@ class _Quench:
             now = evolutions[0].now
             return _reading(answers, Readout.of_open(now.state), now, level, 0)
 
-        return Setup([(OpenRows(self._bond, len(window)), with_auxiliary_sites(line.down(window)))], read)
+        return Setup([(self._open_rows(window), with_auxiliary_sites(line.down(window)))], read)
 
     def _on_cell(self, level: float) -> Setup:
         cell = self._line.cell
@@ -146,7 +156,7 @@ class _Quench:
                 least_clearance = readout.forgetting_length(windows.CUT_SHARE * level, self._length)
             return _reading(answers, readout, now, level, least_clearance)
 
-        return Setup([(RingRows(self._bond, self._length), PeriodicState.product(cell))], read)
+        return Setup([(self._ring_rows(), PeriodicState.product(cell))], read)
 
     def judge(self, index: int, fine: _Reading, coarse: _Reading) -> Verdict:
         local = errors.observable_error(fine.witness, coarse.witness, fine.error)

@@ -1,6 +1,7 @@
 """An amplitude on an open chain, as the overlap of two states at half the time."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,21 @@ from qtm.lattice.mps.rows import OpenRows, with_auxiliary_sites
 from qtm.numerics.scaled import Scaled
 
 
+class Window(NamedTuple):
+    """The sites that are kept of a chain of this length. movers: the magnons or the holes, whichever are fewer."""
+
+    bond: Bond
+    length: int
+    sites: np.ndarray
+    movers: int
+    is_return: bool
+
+
+def twist_factor(twist: complex, initial: np.ndarray, final: np.ndarray) -> Scaled:
+    """On an open chain the twist is a gauge: G(κ) = κ^(Σa − Σb) G(1)."""
+    return Scaled.exp(float(np.sum(initial - final, dtype=float)) * np.log(complex(twist)))
+
+
 def busy_sites(initial: np.ndarray, final: np.ndarray) -> np.ndarray:
     """Those at a wall of either state, and those where the two differ."""
     return np.unique(np.concatenate((windows.walls(initial), windows.walls(final), np.setxor1d(initial, final))))
@@ -26,26 +42,33 @@ def set_up(bond: Bond, length: int, initial: np.ndarray, final: np.ndarray, halv
     """With the twist gauged away H is symmetric, so G is the product of U(t/2)|b> and U(t/2)|a>, unconjugated."""
     untwisted, busy = Bond(bond.delta), busy_sites(initial, final)
     sites = windows.near(busy, windows.quiet_margin(untwisted, halves, level), 0, length)
-    gauge = Scaled.exp(float(np.sum(initial - final, dtype=float)) * np.log(complex(bond.twist)))
-    movers = min(len(initial), length - len(initial), len(sites))
-    cuts = 2 * (1 + np.count_nonzero(np.diff(sites) > 1)) if len(sites) < length else 0
-    states = [initial] if np.array_equal(initial, final) else [initial, final]
+    gauge, movers = twist_factor(bond.twist, initial, final), min(len(initial), length - len(initial))
+    is_return = np.array_equal(initial, final)
+    states = [initial] if is_return else [initial, final]
 
     def read(evolutions: list[Evolution]) -> AmplitudeReading:
-        ket, bra = evolutions[0], evolutions[-1]
-        phase, log_right = _log_overlaps(bra.now.state, ket.now.state)
-        mirrors = [_mirrored(evolution) for evolution in evolutions]
-        log_left = _log_overlaps(mirrors[-1], mirrors[0])[1][::-1]
-        log_norms = bra.now.state.log_norm + ket.now.state.log_norm
-        value = Scaled(0j) if phase == 0 else Scaled.exp(log_norms + log_right[0]) * Scaled(phase) * gauge
-        error = sum(errors.extensive_error(each.now, movers) + cuts * windows.CUT_SHARE * level for each in (bra, ket))
-        log_scale = log_norms + float(gauge.log_size)
-        reach = 0 if len(states) == 1 else untwisted.light_cone(abs(ket.now.time), math.log(level))
-        log_unit = log_scale + log_sensitivity(log_left, log_right, reach)
-        return AmplitudeReading(value, log_unit, log_unit + math.log(error), log_scale + math.log(error))
+        return reading(evolutions, Window(untwisted, length, sites, movers, is_return), gauge, level)
 
     rows = OpenRows(untwisted, len(sites))
     return Setup([(rows, with_auxiliary_sites(np.isin(sites, down))) for down in states], read)
+
+
+def reading(evolutions: list[Evolution], window: Window, factor: Scaled, level: float) -> AmplitudeReading:
+    """The overlap of the first state with the last, times this factor."""
+    bond, length, sites, movers, is_return = window
+    movers = min(movers, len(sites))
+    cuts = 2 * (1 + np.count_nonzero(np.diff(sites) > 1)) if len(sites) < length else 0
+    ket, bra = evolutions[0], evolutions[-1]
+    phase, log_right = _log_overlaps(bra.now.state, ket.now.state)
+    mirrors = [_mirrored(evolution) for evolution in evolutions]
+    log_left = _log_overlaps(mirrors[-1], mirrors[0])[1][::-1]
+    log_norms = bra.now.state.log_norm + ket.now.state.log_norm
+    value = Scaled(0j) if phase == 0 else Scaled.exp(log_norms + log_right[0]) * Scaled(phase) * factor
+    error = sum(errors.extensive_error(each.now, movers) + cuts * windows.CUT_SHARE * level for each in (bra, ket))
+    log_scale = log_norms + float(factor.log_size)
+    reach = 0 if is_return else bond.light_cone(abs(ket.now.time), math.log(level))
+    log_unit = log_scale + log_sensitivity(log_left, log_right, reach)
+    return AmplitudeReading(value, log_unit, log_unit + math.log(error), log_scale + math.log(error))
 
 
 def log_sensitivity(log_left: np.ndarray, log_right: np.ndarray, reach: int) -> float:

@@ -61,11 +61,13 @@ class PeriodicState:
         """The state after the gate on each bond in turn, as its mirror image with all spins flipped.
 
         The sweep first runs over `run_up` sites. The cell moves on by as many, and a like sweep back returns it.
+        gate: one for all bonds, or a stack that repeats, from the bond left of the first site on.
         """
+        gates = gate.reshape(-1, 4, 4)
 
         def sweep(centre: Site, first: int, count: int) -> OpenState:
             piece = OpenState.of_sites([centre, *(self.sites[x % len(self)] for x in range(first, first + count))])
-            return piece.swept(gate[None], np.zeros(count, dtype=np.int64), cutoff, room)
+            return piece.swept(gates, np.arange(first, first + count) % len(gates), cutoff, room)
 
         edge, lost_before = sweep(self.edge, 0, run_up).site(0), math.inf
         while True:

@@ -23,15 +23,17 @@ from qtm.numerics.scaled import Scaled
 _LOOSEST = 0.02
 _SHORT_RING = "The ring is too short for the light cone of this time. Try method 'exact' or 'transfer'"
 
+_LogWrapping = Callable[[complex], float]
 
-class _Geometry(NamedTuple):
+
+class Geometry(NamedTuple):
     """set_up: makes the run of a level. log_wrapping: for a time, the log of the part of G that it leaves out."""
 
     shape: Shape
     level: float
     read_sweeps: float
     set_up: Callable[[float], Setup]
-    log_wrapping: Callable[[complex], float]
+    log_wrapping: _LogWrapping
     evolves_with: Bond
 
 
@@ -41,12 +43,15 @@ class _Result(NamedTuple):
 
 
 def plan_propagator(request: Request, times: np.ndarray) -> Plan:
+    return plan_on(_geometry, request, times)
+
+
+def plan_on(
+    find_geometry: Callable[[Problem, np.ndarray, float], Geometry], request: Request, times: np.ndarray
+) -> Plan:
+    """find_geometry: from the problem, the times and the relative error to aim at."""
     problem, tolerance = request.problem.minority, request.tolerance
-    target = min(tolerance.atol + tolerance.rtol, _LOOSEST)
-    if problem.is_open:
-        geometry = _open(problem, problem.initial, problem.final, times, target)
-    else:
-        geometry = _cut_ring(problem, times, target) or _whole_ring(problem, times, target)
+    geometry = find_geometry(problem, times, min(tolerance.atol + tolerance.rtol, _LOOSEST))
 
     def judge(index: int, fine: AmplitudeReading, coarse: AmplitudeReading) -> Verdict:
         return _judge(problem, tolerance, geometry.log_wrapping(complex(times[index])), fine, coarse)
@@ -81,12 +86,22 @@ def _judge(
     return Verdict(_Result(whole, log_unit), tolerance.excess(value if is_too_short else whole, log_unit))
 
 
-def _level(target: float, sites: int) -> float:
+def level_for(target: float, sites: int) -> float:
     """The errors of all sites add up, in the bra and in the ket, and the overlap amplifies them somewhat."""
     return max(target / (6 * sites), FINEST)
 
 
-def _open(problem: Problem, initial: np.ndarray, final: np.ndarray, times: np.ndarray, target: float) -> _Geometry:
+def _geometry(problem: Problem, times: np.ndarray, target: float) -> Geometry:
+    if problem.is_open:
+        return _open(problem, problem.initial, problem.final, times, target)
+    if opening := ring_opening(Bond(problem.delta, problem.twist), problem, times, target):
+        cut, log_wrapping = opening
+        initial, final = (np.sort((down - cut) % problem.length) for down in (problem.initial, problem.final))
+        return _open(problem, initial, final, times, target)._replace(log_wrapping=log_wrapping)
+    return _whole_ring(problem, times, target)
+
+
+def _open(problem: Problem, initial: np.ndarray, final: np.ndarray, times: np.ndarray, target: float) -> Geometry:
     untwisted, busy = Bond(problem.delta), open_amplitude.busy_sites(initial, final)
     margin = windows.quiet_margin(untwisted, times / 2, min(target, COARSEST))
     sites = windows.count_near(busy, margin, problem.length)
@@ -96,45 +111,50 @@ def _open(problem: Problem, initial: np.ndarray, final: np.ndarray, times: np.nd
     set_up = partial(
         open_amplitude.set_up, Bond(problem.delta, problem.twist), problem.length, initial, final, times / 2
     )
-    return _Geometry(shape, _level(target, sites), COSTS.mps.overlap_sweeps, set_up, lambda t: -math.inf, untwisted)
+    return Geometry(shape, level_for(target, sites), COSTS.mps.overlap_sweeps, set_up, lambda t: -math.inf, untwisted)
 
 
-def _log_wrapping(problem: Problem, distance: int, ways: int, t: complex) -> float:
+def _log_wrapping(bond: Bond, problem: Problem, distance: int, ways: int, t: complex) -> float:
     """The tail of the light cone at this distance, times the most that the norm can grow."""
-    bond = Bond(problem.delta, problem.twist)
     return bond.log_tail(abs(t), distance) + math.log(ways) + 2 * problem.magnons * bond.growth(t)
 
 
-def _cut_ring(problem: Problem, times: np.ndarray, target: float) -> _Geometry | None:
-    """Open the ring in the middle of its longest run of parallel spins, if nothing crosses that."""
+def ring_opening(bond: Bond, problem: Problem, times: np.ndarray, target: float) -> tuple[int, _LogWrapping] | None:
+    """The site at which to open the ring: the middle of its longest run of parallel spins, if nothing crosses that."""
     length = problem.length
     busy = np.unique(open_amplitude.busy_sites(problem.initial, problem.final) % length)
     gaps = np.diff(busy, append=busy[0] + length)
     widest = int(np.argmax(gaps))
-    log_wrapping = partial(_log_wrapping, problem, int(gaps[widest]), 4)
+    log_wrapping = partial(_log_wrapping, bond, problem, int(gaps[widest]), 4)
     # Each wall makes the amplitude smaller, and other windings need not be as small.
     if max(map(log_wrapping, times.tolist())) > math.log(windows.CUT_SHARE * target) - len(busy) / 2:
         return None
-    cut = busy[widest] + gaps[widest] // 2
-    initial, final = (np.sort((down - cut) % length) for down in (problem.initial, problem.final))
-    return _open(problem, initial, final, times, target)._replace(log_wrapping=log_wrapping)
+    return int(busy[widest] + gaps[widest] // 2), log_wrapping
 
 
-def _whole_ring(problem: Problem, times: np.ndarray, target: float) -> _Geometry:
-    length, bond = problem.length, Bond(problem.delta, problem.twist)
-    log_wrapping = partial(_log_wrapping, problem, length, length)
+def ring_wrapping(bond: Bond, problem: Problem, times: np.ndarray, target: float) -> _LogWrapping:
+    """Of the whole ring, which is refused if that is too much."""
+    length = problem.length
+    log_wrapping = partial(_log_wrapping, bond, problem, length, length)
     if max(map(log_wrapping, times.tolist())) > math.log(target / 4):
         raise LimitError(
             f"method 'mps' needs a ring longer than the light cone, and {length} sites are too few for this time and "
             "tolerance. Try method 'exact' or 'transfer'"
         )
+    return log_wrapping
+
+
+def _whole_ring(problem: Problem, times: np.ndarray, target: float) -> Geometry:
+    length, bond = problem.length, Bond(problem.delta, problem.twist)
+    log_wrapping = ring_wrapping(bond, problem, times, target)
     cell = windows.cell_length(length, problem.initial, problem.final)
     initial, final = problem.initial[problem.initial < cell], problem.final[problem.final < cell]
 
     def set_up(level: float) -> Setup:
-        sites = np.arange(cell)
-        return ring_amplitude.set_up_ring(bond, length // cell, np.isin(sites, initial), np.isin(sites, final), level)
+        ket, bra = (np.isin(np.arange(cell), down) for down in (initial, final))
+        starts = ring_amplitude.row_starts(bond, length, ket, bra)
+        return ring_amplitude.set_up_ring(starts, length // cell, ket, bra, level)
 
     states = 1 if problem.is_return and bond.twist == 1 else 2
     shape = Shape(RingRows(bond, length), cell, windows.walls(initial), problem.magnons, states)
-    return _Geometry(shape, _level(target, length), COSTS.mps.trace_sweeps, set_up, log_wrapping, bond)
+    return Geometry(shape, level_for(target, length), COSTS.mps.trace_sweeps, set_up, log_wrapping, bond)

@@ -9,8 +9,7 @@ from qtm.lattice.mps import errors, planning, ring_amplitude
 from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.cost import Shape
 from qtm.lattice.mps.errors import AmplitudeReading
-from qtm.lattice.mps.refinement import Job, Refinement, Verdict
-from qtm.lattice.mps.rows import RingRows
+from qtm.lattice.mps.refinement import Job, Refinement, Starts, Verdict
 from qtm.model.costs import COSTS
 from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
@@ -24,9 +23,16 @@ _LEVEL_SHARE, _LONG_TIME = 0.09, 2.4
 
 def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
     assert isinstance(observation.initial, Cell)
-    hamiltonian, down, atol = observation.hamiltonian, np.array(observation.initial.downs), observation.atols[0]
+    hamiltonian, down = observation.hamiltonian, np.array(observation.initial.downs)
     # The phase of the twist turns the eigenvalues of each winding, and leaves their sizes.
     bond = Bond(complex(hamiltonian.delta), abs(hamiltonian.twist))
+    return plan_of_cell(observation, times, down, ring_amplitude.row_starts(bond, math.inf, down, down))
+
+
+def plan_of_cell(observation: Observation, times: np.ndarray, down: np.ndarray, starts: Starts) -> Plan[Readings]:
+    """starts: of the ket, and of the bra unless it is the same."""
+    rows, atol = starts[0][0], observation.atols[0]
+    bond = rows.bond
 
     def judge(index: int, fine: AmplitudeReading, coarse: AmplitudeReading) -> Verdict:
         log_size = float(fine.value.log_size)
@@ -39,7 +45,7 @@ def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
 
     is_unitary = all(map(bond.is_unitary, times.tolist()))
     level = _LEVEL_SHARE * atol / max(abs(times[-1]) / _LONG_TIME, 1)
-    job = Job(times / 2, level, is_unitary, partial(ring_amplitude.set_up_limit, bond, down, atol), judge)
+    job = Job(times / 2, level, is_unitary, partial(ring_amplitude.set_up_limit, starts, down, atol), judge)
     walls = np.flatnonzero(down != np.roll(down, 1))
-    shape = Shape(RingRows(bond, math.inf), len(down), walls, states=1 if bond.twist == 1 else 2)
+    shape = Shape(rows, len(down), walls, states=len(starts))
     return planning.plan(job, shape, COSTS.mps.eigenvalue_sweeps, observation.budget, collect)

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps.evolution import Evolution, TooSlow, along_rays
-from qtm.lattice.mps.rows import Rows
+from qtm.lattice.mps.evolution import Evolution, Formula, TooSlow, along_rays
 from qtm.lattice.mps.workspace import OutOfRoom, Room
 from qtm.model.limits import Budget
 from qtm.numerics import blas, progress
@@ -23,11 +22,13 @@ _UNITARY_RATIO, _NON_UNITARY_RATIO, _NON_UNITARY_MARGIN = 10, 100, 100
 _LEAST_REFINEMENT, _MOST_REFINEMENT = 4, 30
 _BYTES = 16
 
+Starts = list[tuple[Formula, Any]]
+
 
 class Setup(NamedTuple):
     """One run: the rows and the initial state of each of its evolutions, and how to read them at their present time."""
 
-    starts: list[tuple[Rows, Any]]
+    starts: Starts
     read: Callable[[list[Evolution]], Any]
 
 

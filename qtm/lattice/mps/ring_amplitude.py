@@ -11,8 +11,8 @@ from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.errors import AmplitudeReading
 from qtm.lattice.mps.evolution import Evolution, Snapshot
 from qtm.lattice.mps.periodic_state import PeriodicState
-from qtm.lattice.mps.refinement import Setup
-from qtm.lattice.mps.rows import RingRows, Rows
+from qtm.lattice.mps.refinement import Setup, Starts
+from qtm.lattice.mps.rows import RingRows
 from qtm.lattice.mps.weighted_cell import WeightedCell
 from qtm.lattice.mps.windings import Term
 from qtm.numerics.scaled import EPSILON, Scaled
@@ -25,7 +25,7 @@ _RIVAL = 0.97
 _SHORT_CELL, _LARGEST_HEAD = 8, 1e-4
 
 
-def _starts(bond: Bond, length: float, initial: np.ndarray, final: np.ndarray) -> list[tuple[Rows, PeriodicState]]:
+def row_starts(bond: Bond, length: float, initial: np.ndarray, final: np.ndarray) -> Starts:
     """The ket, and the bra unless it is the same. The bra evolves with the transpose of H, whose twist is inverse."""
     ket = (RingRows(bond, length), PeriodicState.product(initial))
     if bond.twist == 1 and np.array_equal(initial, final):
@@ -66,9 +66,9 @@ def _return_window(half: complex) -> int:
     return 3 + math.ceil(2 * abs(half))
 
 
-def set_up_ring(bond: Bond, cells: int, initial: np.ndarray, final: np.ndarray, level: float) -> Setup:
+def set_up_ring(starts: Starts, cells: int, initial: np.ndarray, final: np.ndarray, level: float) -> Setup:
     """initial, final: whether each site of the cell is down."""
-    length = cells * len(initial)
+    length, bond = cells * len(initial), starts[0][0].bond
 
     def read(evolutions: list[Evolution]) -> AmplitudeReading:
         ket, bra = evolutions[0].now, evolutions[-1].now
@@ -91,16 +91,16 @@ def set_up_ring(bond: Bond, cells: int, initial: np.ndarray, final: np.ndarray, 
         unit = log_norms + (max(term.log_size for term in terms) if is_return else sensitivity)
         return AmplitudeReading(value, unit, log_norms + float(first_order), absolute)
 
-    return Setup(_starts(bond, length, initial, final), read)
+    return Setup(starts, read)
 
 
-def set_up_limit(bond: Bond, down: np.ndarray, atol: float, level: float) -> Setup:
+def set_up_limit(starts: Starts, down: np.ndarray, atol: float, level: float) -> Setup:
     """Its readings are of |λ|, the modulus of the return amplitude for each cell. atol: that of the rate."""
 
     def read(evolutions: list[Evolution]) -> AmplitudeReading:
         ket, bra = evolutions[0].now, evolutions[-1].now
         relative = max(_LIMIT_SOLVER_SHARE * min(atol, 1e-3) * len(down) / 2, 100 * EPSILON)
-        can_be_sketched = bond.is_unitary(ket.time) and len(down) <= _SHORT_CELL
+        can_be_sketched = starts[0][0].bond.is_unitary(ket.time) and len(down) <= _SHORT_CELL
         head = min(math.sqrt(level), _LARGEST_HEAD) if can_be_sketched else 0.0
         terms = windings.largest_eigenvalues(*_cells(evolutions), relative, head, evolutions[0].room)
         log_norms, log_error = bra.state.log_norm + ket.state.log_norm, math.log(_cell_error(bra, ket))
@@ -117,4 +117,4 @@ def set_up_limit(bond: Bond, down: np.ndarray, atol: float, level: float) -> Set
         size = Scaled(1 + 0j, math.expm1(min(highest - leader.log_size, 300))) * Scaled.exp(leader.log_size + log_norms)
         return AmplitudeReading(size, float(size.log_size), log_norms + log_error + sensitivity, math.inf)
 
-    return Setup(_starts(bond, math.inf, down, down), read)
+    return Setup(starts, read)

@@ -5,7 +5,7 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -53,6 +53,7 @@ class Rows(ABC):
 
     bond: Bond
     length: float
+    is_periodic: ClassVar[bool] = False
 
     @abstractmethod
     def _way_round(self) -> tuple[float, float]:
@@ -92,6 +93,9 @@ class Rows(ABC):
         times = [-1j * x * interval / steps.repeats for x in _nodes(steps.rows)]
         return [y / (1 + self.bond.delta * y) for y in times] * steps.repeats
 
+    def between(self, origin: complex, t: complex, steps: Steps) -> list[complex]:
+        return self.weights(t - origin, steps)
+
     def _vertex(self, w: complex) -> np.ndarray:
         """Ř(w). Mirrored with all spins flipped it is itself, so the way back has the same gate."""
         return two_site_gate(cmath.sqrt(1 + w * w - 2 * self.bond.delta * w), w, self.bond.twist)
@@ -116,6 +120,8 @@ class OpenRows(Rows):
 
 class RingRows(Rows):
     """τ(w) τ~(w) on a repeated cell, for a ring or for the infinite chain."""
+
+    is_periodic = True
 
     def _way_round(self) -> tuple[float, float]:
         # Past so many vertices the error underflows.

@@ -1,0 +1,87 @@
+"""Layers of gates on an open window or on a repeated cell. An `Evolution` takes them in place of rows."""
+
+import functools
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from qtm.lattice.mps.circuits import gates
+from qtm.lattice.mps.circuits.cone import Cone
+from qtm.lattice.mps.circuits.schedules import CircuitSchedule, ContinuousSchedule
+from qtm.lattice.mps.circuits.sweeps import RoundTrip
+from qtm.lattice.mps.gate_kernels import LEAST_CUTOFF
+from qtm.lattice.mps.open_state import OpenState
+from qtm.lattice.mps.periodic_state import PeriodicState
+from qtm.lattice.mps.rows import LONGEST_RUN_UP
+from qtm.lattice.mps.workspace import Room
+from qtm.model.errors import LimitError
+from qtm.model.hamiltonian import Hamiltonian
+
+State = TypeVar("State", OpenState, PeriodicState)
+# The gates of a round trip are kept for the next step, up to so many sites in all.
+_KEPT_SITES = 20_000
+
+
+def require_served(h: Hamiltonian) -> None:
+    if not h.is_open and h.varying is not None:
+        raise LimitError("method 'mps' serves couplings or fields that vary on open chains only. Try method 'exact'")
+    if not h.is_open and h.splitting is not None and h.splitting.pattern == "staircase":
+        raise LimitError("method 'mps' serves staircase circuits on open chains only. Try method 'exact'")
+
+
+class _Layers:
+    """amplification: the cone's. The cutoff is so many times finer, and what is dropped counts so many times."""
+
+    def __init__(self, cone: Cone, amplification: float, sites: int, is_bra: bool) -> None:
+        self.bond, self._amplification = cone, amplification
+        schedule = CircuitSchedule(cone, cone.splitting, is_bra) if cone.splitting else ContinuousSchedule(cone)
+        self.steps, self.between = schedule.steps, schedule.between
+        self._kept_gates = functools.lru_cache(_KEPT_SITES // max(sites, 1))(self._gates)
+
+    def _gates(self, trip: RoundTrip) -> tuple[np.ndarray, np.ndarray]:
+        raise NotImplementedError
+
+    def _swept(self, state: Any, stack: np.ndarray, cutoff: float, room: Room) -> Any:
+        raise NotImplementedError
+
+    def apply(self, state: State, w: RoundTrip, cutoff: float, room: Room) -> State:
+        after = replace(state, discarded=np.zeros_like(state.discarded))
+        for stack in self._kept_gates(w):
+            after = self._swept(after, stack, max(cutoff / self._amplification, LEAST_CUTOFF), room)
+        return replace(after, discarded=state.discarded + self._amplification**2 * after.discarded)
+
+
+class OpenLayers(_Layers):
+    """On these ascending sites of the chain, in a state `with_auxiliary_sites`. Those two stay idle."""
+
+    is_periodic = False
+
+    def __init__(self, cone: Cone, amplification: float, sites: np.ndarray | range, is_bra: bool = False) -> None:
+        super().__init__(cone, amplification, len(sites), is_bra)
+        self._sites = sites
+
+    def _gates(self, trip: RoundTrip) -> tuple[np.ndarray, np.ndarray]:
+        sites, terms = np.asarray(self._sites), self.bond.terms
+        there, back = (np.concatenate((gates.IDLE[None], gates.left_of(sites, terms, sweep))) for sweep in trip)
+        return there, gates.mirrored(back)
+
+    def _swept(self, state: OpenState, stack: np.ndarray, cutoff: float, room: Room) -> OpenState:
+        return state.swept(stack, np.arange(len(stack)), cutoff, room)
+
+
+class CellLayers(_Layers):
+    """A uniform brickwork on a cell of an even number of sites, which starts on an even one."""
+
+    is_periodic = True
+
+    def __init__(self, cone: Cone, amplification: float, is_bra: bool = False) -> None:
+        super().__init__(cone, amplification, 2, is_bra)
+
+    def _gates(self, trip: RoundTrip) -> tuple[np.ndarray, np.ndarray]:
+        """An odd bond is left of the cell. After an even run-up, its mirror image has an even one there."""
+        there, back = (gates.left_of(np.arange(1, 4), self.bond.terms, sweep)[1:] for sweep in trip)
+        return there, gates.mirrored(back)
+
+    def _swept(self, state: PeriodicState, stack: np.ndarray, cutoff: float, room: Room) -> PeriodicState:
+        return state.swept(stack, LONGEST_RUN_UP, cutoff, room)

@@ -1,0 +1,31 @@
+"""The plan for observables: that of a uniform chain, with layers for its rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qtm.lattice.mps.circuits.cone import Cone
+from qtm.lattice.mps.circuits.layers import CellLayers, OpenLayers, require_served
+from qtm.lattice.mps.observables import Quench
+from qtm.model.method import Plan
+from qtm.model.observation import Observation, Readings
+
+
+def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
+    require_served(observation.hamiltonian)
+    return _GateQuench(observation, times, Cone.of(observation.hamiltonian)).plan(observation.budget)
+
+
+class _GateQuench(Quench):
+    def __init__(self, observation: Observation, times: np.ndarray, cone: Cone) -> None:
+        super().__init__(observation, times, cone)
+        self._cone, self._amplification, line = cone, cone.amplification(times), self._line
+        if line.period and line.period % 2:
+            # The gates repeat after two sites.
+            self._line = replace(line, period=2 * line.period, walls=np.append(line.walls, line.walls + line.period))
+
+    def _open_rows(self, window: np.ndarray | range) -> OpenLayers:
+        return OpenLayers(self._cone, self._amplification, window)
+
+    def _ring_rows(self) -> CellLayers:
+        return CellLayers(self._cone, self._amplification)
