@@ -243,7 +243,7 @@ def outcome(case, seconds):
     return ending, None if truth is None else excess(found, truth)
 
 
-def main(seed, count, *families):
+def main(seed, count, *families, drawn=drawn):
     print("| Family | Met | AccuracyError | LimitError | Compared | Faults | True/stated, worst |")
     for family in families or FAMILIES:
         endings, ratios = collections.Counter(), []

@@ -79,7 +79,7 @@ def _open(problem: Problem, cut: int, times: np.ndarray, target: float) -> Geome
     count = windows.count_near(busy, windows.quiet_margin(cone, times / 2, min(target, COARSEST)), length)
     layers = OpenLayers(cone, amplification, range(count))
     shape = Shape(layers, count, windows.walls(initial), problem.fewer_spins, len(states))
-    level = propagator.level_for(target, count)
+    level = propagator.level_for(target / amplification, count)
     return Geometry(shape, level, COSTS.mps.overlap_sweeps, set_up, lambda t: -math.inf, cone)
 
 

@@ -10,7 +10,6 @@ from qtm.lattice.mps.circuits import gates
 from qtm.lattice.mps.circuits.cone import Cone
 from qtm.lattice.mps.circuits.schedules import CircuitSchedule, ContinuousSchedule
 from qtm.lattice.mps.circuits.sweeps import RoundTrip
-from qtm.lattice.mps.gate_kernels import LEAST_CUTOFF
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.rows import LONGEST_RUN_UP
@@ -31,7 +30,7 @@ def require_served(h: Hamiltonian) -> None:
 
 
 class _Layers:
-    """amplification: the cone's. The cutoff is so many times finer, and what is dropped counts so many times."""
+    """amplification: the cone's. What is dropped counts so many times, and the plans aim so much lower."""
 
     def __init__(self, cone: Cone, amplification: float, sites: int, is_bra: bool) -> None:
         self.bond, self._amplification = cone, amplification
@@ -48,7 +47,7 @@ class _Layers:
     def apply(self, state: State, w: RoundTrip, cutoff: float, room: Room) -> State:
         after = replace(state, discarded=np.zeros_like(state.discarded))
         for stack in self._kept_gates(w):
-            after = self._swept(after, stack, max(cutoff / self._amplification, LEAST_CUTOFF), room)
+            after = self._swept(after, stack, cutoff, room)
         return replace(after, discarded=state.discarded + self._amplification**2 * after.discarded)
 
 

@@ -20,6 +20,7 @@ class _GateQuench(Quench):
     def __init__(self, observation: Observation, times: np.ndarray, cone: Cone) -> None:
         super().__init__(observation, times, cone)
         self._cone, self._amplification, line = cone, cone.amplification(times), self._line
+        self.level /= self._amplification
         if line.period and line.period % 2:
             # The gates repeat after two sites.
             self._line = replace(line, period=2 * line.period, walls=np.append(line.walls, line.walls + line.period))
