@@ -100,6 +100,7 @@ def command(line):
 def _quickest():
     least = {name: lattice(name, Chain(2, 0.5), 1, 1) for name in ("network", "fbasis", "transfer")}
     least |= {name: moved(name, Chain(4, 0), 1, 0.01) for name in ("exact", "contour", "free")}
+    least["mps"] = moved("mps", open_chain(4, 0.5), 1, 0.01)
     least["bethe"] = moved("bethe", Chain(2, 0.5), 1, 0.01, forgets="qtm.bethe.eigenstates")
     probes = [each._replace(**stated(functools.partial(getattr, COSTS.quickest, name))) for name, each in least.items()]
     reading = stated(lambda: COSTS.quickest.transfer + 10**6 * COSTS.quickest.transfer_per_site)
@@ -206,6 +207,39 @@ def _free():
     ]
 
 
+def _mps():
+    infinite, short = Chain(math.inf, 1), functools.partial(open_chain, 30)
+    loose = {"method": "mps", "atol": 1e-5}
+    return [
+        *(neel("mps", short(1), t, "Z", atol=atol) for t, atol in ((0.01, 1e-4), (0.5, 1e-10), (1, 1e-7), (1.5, 1e-4))),
+        *(neel("mps", short(delta), 1, "Z", atol=1e-6) for delta in (0, 3)),
+        neel("mps", short(1), grid(0.1, 100), "Z"),
+        neel("mps", short(1), -1j, "Z", atol=1e-4),
+        neel("mps", open_chain(6, 1), 10, "Z"),
+        neel("mps", open_chain(5000, 1), 0.05, "Z", atol=1e-4),
+        neel("mps", short(1), 2, atol=1e-5),
+        *(neel("mps", infinite, t, "staggered") for t in (0.05, 1)),
+        *(neel("mps", infinite, t, "rate") for t in (0.5, 2)),
+        neel("mps", Chain(1000, 1), 1.5, rtol=1e-5),
+        probe(qtm.observe, infinite, "cell:" + "udd" * 20 + "u", -0.05j, "Z0", **loose),
+        probe(qtm.observe, infinite, "cell:uuuddd", 1, "Z0", **loose),
+        *(probe(qtm.observe, infinite, "wall", 3, "Z0", method="mps", atol=atol) for atol in (1e-4, 1e-9)),
+        probe(qtm.observe, infinite, [0, 3, 5, 8], 2, "Z0", **loose),
+    ]
+
+
+def _mps_circuits():
+    def in_field(strength):
+        return open_chain(24, 1, field=np.random.default_rng(0).uniform(-strength, strength, 24))
+
+    return [
+        *(neel("mps", in_field(strength), t, "Z", atol=1e-4) for strength, t in ((0.3, 1), (3, 1.2), (8, 2), (20, 3))),
+        neel("mps", open_chain(40, 1).trotter(0.05), 1, "Z", atol=1e-6),
+        neel("mps", qtm.Circuit.fsim(40, 0.2, 0.5), 10, "Z", atol=1e-6),
+        neel("mps", Chain(math.inf, 1).trotter(0.1), 2, "rate", atol=1e-6),
+    ]
+
+
 def _half_filled(length):
     """The sum of all states with half of the spins down."""
     return np.where(np.bitwise_count(np.arange(2**length)) == length // 2, 1.0, 0.0)
@@ -286,4 +320,6 @@ PROBES: dict[str, Callable[[], list[Probe]]] = {
     "precise": _precise,
     "dense": _dense,
     "free": _free,
+    "mps": _mps,
+    "mps_circuits": _mps_circuits,
 }

@@ -37,7 +37,9 @@ class Draw(campaign.Draw):
             circuit, order = qtm.Circuit.fsim(chain.length, theta, self.random.uniform(-4, 4), chain.boundary), 1
         else:
             turn = self.among(1, 1, 1, 1, -1, -0.5j, 0.5 * cmath.exp(1j * self.random.uniform(-3.2, 3.2)))
-            pattern = self.among("brickwork", "staircase") if chain.boundary == "open" and deepest > 100 else "brickwork"
+            pattern = (
+                self.among("brickwork", "staircase") if chain.boundary == "open" and deepest > 100 else "brickwork"
+            )
             first = self.among("even", "odd") if pattern == "brickwork" else "even"
             order = min(order, 2) if deepest < 11 else order
             circuit = chain.trotter(size * turn, order, pattern, first)

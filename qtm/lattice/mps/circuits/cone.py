@@ -98,11 +98,12 @@ class Cone(Bond):
         hop, step = np.abs(self.terms.hop), abs(self.splitting.step) if self.splitting else 0.0
         if step:
             hop = np.arcsin(np.abs(np.sin(hop * step))) / step
-        coupling = float(hop.mean()) / 2
+        fit = COSTS.mps_circuits
+        coupling = fit.entangling_rate * float(hop.mean()) / 2
         detuning = float(np.abs(np.diff(self.terms.down)).mean()) if len(self.terms.down) > 1 else 0.0
         if not detuning * coupling * abs(t) > 1e-9 * coupling:
             return coupling * t
-        onset = COSTS.mps_circuits.localisation_time * (coupling / detuning) ** 2 + COSTS.mps_circuits.dephasing_time
+        onset = fit.localisation_time * (coupling / detuning) ** 2 + fit.dephasing_time
         return t / abs(t) * onset * math.log1p(coupling * abs(t) / onset)
 
     def log_most_dimension(self, t: complex) -> float:
