@@ -1,5 +1,6 @@
 """Circuits, and chains that vary: the stated error meets the tolerance and covers the true one."""
 
+import functools
 import math
 
 import dense
@@ -84,6 +85,13 @@ def test_many_steps_repeat_their_sweeps():
         assert np.all(np.abs(found.value - truth) <= found.error)
 
 
+def test_too_many_steps_end_with_the_times_that_were_reached():
+    circuit = qtm.Chain(6, 1, boundary="open").trotter(1e-8, 4)
+    with pytest.raises(qtm.AccuracyError, match="1 of 2 times") as caught:
+        qtm.observe(circuit, "neel", [1e-8, 1], "Z0", method="mps")
+    assert caught.value.result.error[0] <= 1e-8 and caught.value.result.error[1] == math.inf
+
+
 @pytest.mark.parametrize("state", ["neel", "cell:udd", "wall", [-3, 0, 1, 40]])
 def test_the_infinite_chain_against_light_cones(state):
     names = ["Z", "X0 Y1", "entropy", "counts:3", *([] if "neel" in state or "cell:udd" in state else ["echo"])]
@@ -118,15 +126,20 @@ def rate_by_columns(circuit, cell, steps):
     first = ("even", "odd").index(circuit.first)
     shares = [1] * 2 * steps if circuit.order == 1 else [0.5, *[1] * (2 * steps - 1), 0.5]
     pair = qtm.Chain(2, circuit.chain.delta, circuit.chain.twist, boundary="open")
+
+    @functools.cache
+    def gate(share):
+        if circuit.angles:
+            fsim = qtm.Circuit.fsim(2, *circuit.angles)
+            return np.array([dense.by_gates(fsim, vector, 1) for vector in np.eye(4)], dtype=complex).T
+        return scipy.linalg.expm(-1j * share * circuit.step * dense.hamiltonian(pair).toarray())
+
     columns = []
     for x, spin in enumerate(cell * 2):
         column = np.eye(2)["ud".index(spin)].reshape(1, 1, 2)
         for layer, share in enumerate(shares):
-            on_pair = pair.trotter(share * circuit.step, 1)
-            on_pair = qtm.Circuit.fsim(2, *circuit.angles) if circuit.angles else on_pair
-            gate = np.array([dense.by_gates(on_pair, vector, 1) for vector in np.eye(4)], dtype=complex).T
             if (x + first + layer) % 2:
-                rest = gate.reshape(2, 2, 2, 2).transpose(0, 2, 1, 3).reshape(4, 2, 2)
+                rest = gate(share).reshape(2, 2, 2, 2).transpose(0, 2, 1, 3).reshape(4, 2, 2)
                 column = np.einsum("kab,lrb->lkra", rest, column).reshape(4 * len(column), -1, 2)
             else:
                 column = np.einsum("kab,lrb->lrka", np.eye(4).reshape(4, 2, 2), column).reshape(len(column), -1, 2)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from qtm.lattice.mps.circuits.cone import Cone
 from qtm.lattice.mps.circuits.gates import Pulse
-from qtm.lattice.mps.circuits.sweeps import RoundTrip, round_trips
+from qtm.lattice.mps.circuits.sweeps import Repeated, RoundTrip, round_trips
 from qtm.lattice.mps.circuits.terms import Terms
 from qtm.lattice.mps.rows import Steps
 from qtm.model.splitting import Layer, Part, Splitting
@@ -51,7 +51,7 @@ class CircuitSchedule:
         error = _rounding(terms, self.cone.stretch * duration) + magnified
         return Steps(1, depth if is_one_way else (depth + 1) // 2, error)
 
-    def between(self, origin: complex, t: complex, steps: Steps) -> list[RoundTrip]:
+    def between(self, origin: complex, t: complex, steps: Steps) -> Repeated:
         start, stop = self.splitting.steps_to(2 * origin), self.splitting.steps_to(2 * t)
         halves, step = self._halves(), self.splitting.step
 
@@ -63,7 +63,7 @@ class CircuitSchedule:
             )
 
         blocks, rest = divmod(stop - start, 2 * _BLOCK)
-        return (packed(2 * _BLOCK) * blocks if blocks else []) + packed(rest)
+        return Repeated(packed(2 * _BLOCK) if blocks else [], blocks, packed(rest))
 
 
 def _backwards(layers: list[Layer]) -> list[Layer]:
@@ -128,9 +128,9 @@ class ContinuousSchedule:
         rounding = _rounding(terms, duration * sum(map(abs, scheme.shares)) / 2)
         return Steps(count, scheme.rows, count * scheme.step_error(terms, duration / count) + rounding)
 
-    def between(self, origin: complex, t: complex, steps: Steps) -> list[RoundTrip]:
+    def between(self, origin: complex, t: complex, steps: Steps) -> Repeated:
         (shares,) = (scheme.shares for scheme in SCHEMES if scheme.rows == steps.rows)
         step = (t - origin) / steps.repeats
         layers = [(Part(k % 2), Pulse(share * step, share * step / 2)) for k, share in enumerate(shares)]
         blocks, rest = divmod(steps.repeats, _BLOCK)
-        return (round_trips(layers * _BLOCK) * blocks if blocks else []) + round_trips(layers * rest)
+        return Repeated(round_trips(layers * _BLOCK) if blocks else [], blocks, round_trips(layers * rest))

@@ -1,12 +1,30 @@
 """Layers packed into the fewest sweeps, which go there and back in turn."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 from qtm.lattice.mps.circuits.gates import Pulse, Sweep
 from qtm.model.splitting import Part
 
 RoundTrip = tuple[Sweep, Sweep]
 _IDLE = Sweep(Part.FIELD, ())
+
+
+@dataclass(frozen=True)
+class Repeated(Sequence[RoundTrip]):
+    """A block so many times, and then the rest. A long evolution would not fit in a list."""
+
+    block: list[RoundTrip]
+    times: int
+    rest: list[RoundTrip]
+
+    def __len__(self) -> int:
+        return len(self.block) * self.times + len(self.rest)
+
+    def __getitem__(self, index: Any) -> Any:
+        repeated = len(self.block) * self.times
+        return self.block[index % len(self.block)] if index < repeated else self.rest[index - repeated]
 
 
 def _merged(layers: Iterable[tuple[Part, Pulse]]) -> list[Sweep]:

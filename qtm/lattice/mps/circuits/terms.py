@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -56,17 +57,25 @@ class Terms:
         """Times a duration, it bounds the angles of a gate."""
         return self.hopping + self.interaction + 2 * float(np.abs(self.down).max())
 
-    def _hop_growths(self, t: complex) -> np.ndarray:
-        return np.asarray(np.abs(-1j * t * self.hop / self.twist + np.conj(-1j * t * self.hop * self.twist)) / 2)
-
     def growth(self, t: complex) -> float:
         """A bound on log ‖exp(±iht)‖ for one bond with its sites: the norm of the Hermitian part of the exponent."""
-        bonds = self._hop_growths(t) + np.abs((self.wall * t).imag)
-        return float(bonds.max() + abs((self.pair * t).imag) + np.abs((self.down * t).imag).max())
+        return abs(t) * self._along(t / abs(t))[0] if t else 0.0
 
     def uneven_growth(self, t: complex) -> float:
         """The log of the most that a magnon at one place gains on a magnon at another, from its site and two bonds."""
-        return float(np.ptp((self.down * t).imag) + 2 * np.ptp((self.wall * t).imag) + 2 * np.ptp(self._hop_growths(t)))
+        return abs(t) * self._along(t / abs(t))[1] if t else 0.0
+
+    @cached_property
+    def _along(self) -> Callable[[complex], tuple[float, float]]:
+        """The two growths in a time of modulus 1. Many times share a few directions."""
+
+        def rates(t: complex) -> tuple[float, float]:
+            hop = np.abs(-1j * t * self.hop / self.twist + np.conj(-1j * t * self.hop * self.twist)) / 2
+            wall, down = (self.wall * t).imag, (self.down * t).imag
+            whole = (hop + np.abs(wall)).max() + abs((self.pair * t).imag) + np.abs(down).max()
+            return float(whole), float(np.ptp(down) + 2 * np.ptp(wall) + 2 * np.ptp(hop))
+
+        return cache(rates)
 
 
 def at(values: np.ndarray, places: np.ndarray) -> np.ndarray:
