@@ -35,7 +35,7 @@ def one_thread():
         (qtm.Chain(100, 1, boundary="open"), "neel", 20, "Z", "entanglement grows"),
         (qtm.Chain(12, 1), "neel", 1, "Z", "longer than the light cone"),
         (qtm.Chain(8, 1), "neel", 1, "echo", "longer than the light cone"),
-        (qtm.Chain(3, 1, boundary="open", field=[1, 0, 0]), [0], 1, "Z", "fields that vary"),
+        (qtm.Chain(3, 1, field=[1, 0, 0]), [0], 1, "Z", "fields that vary"),
         (qtm.Chain(4, 1, boundary="open"), {"neel": 1, "wall": 1}, 1, "Z", "superpositions"),
     ],
 )

@@ -16,6 +16,7 @@ from qtm.lattice.mps.rows import LONGEST_RUN_UP
 from qtm.lattice.mps.workspace import Room
 from qtm.model.errors import LimitError
 from qtm.model.hamiltonian import Hamiltonian
+from qtm.numerics.scaled import EPSILON
 
 State = TypeVar("State", OpenState, PeriodicState)
 # The gates of a round trip are kept for the next step, up to so many sites in all.
@@ -30,7 +31,7 @@ def require_served(h: Hamiltonian) -> None:
 
 
 class _Layers:
-    """amplification: the cone's. What is dropped counts so many times, and the plans aim so much lower."""
+    """amplification: the cone's. Dropped parts and rounding count so many times, and plans aim that much lower."""
 
     def __init__(self, cone: Cone, amplification: float, sites: int, is_bra: bool) -> None:
         self.bond, self._amplification = cone, amplification
@@ -48,7 +49,8 @@ class _Layers:
         after = replace(state, discarded=np.zeros_like(state.discarded))
         for stack in self._kept_gates(w):
             after = self._swept(after, stack, cutoff, room)
-        return replace(after, discarded=state.discarded + self._amplification**2 * after.discarded)
+        lost = self._amplification**2 * after.discarded + ((self._amplification - 1) * EPSILON) ** 2
+        return replace(after, discarded=state.discarded + lost)
 
 
 class OpenLayers(_Layers):
