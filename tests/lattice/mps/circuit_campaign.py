@@ -134,6 +134,21 @@ def strong_interactions(draw):
     return draw.quantities(circuit, _sites(draw.spins(18)), np.array([cycles]), [name], "exact")
 
 
+def small_steps(draw):
+    """The strict light cone passes the whole chain, and the physical one about fits."""
+    length, count = 2 * draw.integer(6, 9), draw.integer(3, 12)
+    chain = draw.among(draw.chain(length), draw.chain(length), draw.any_open(length))
+    pattern = draw.among("brickwork", "staircase") if chain.boundary == "open" else "brickwork"
+    circuit, down = (
+        chain.trotter(draw.random.uniform(0.01, 0.3) / count, draw.among(1, 2, 4), pattern),
+        draw.spins(length),
+    )
+    times = np.array([count * circuit.step])
+    if draw.among(True, False):
+        return draw.amplitude(circuit, down, draw.moved(down), times, "exact")
+    return draw.quantities(circuit, _sites(down), times, [draw.among("Z0", "X0 Y1", "Z1 Z2")], "exact")
+
+
 def _long(draw):
     length = draw.among(2 * draw.integer(4, 12), 12 * draw.integer(2, 8))
     return draw.among(draw.any_open(length + draw.integer(0, 1)), draw.chain(length))
@@ -192,7 +207,7 @@ FAMILIES = {
     for family in (
         *(open_observables, open_amplitudes, varying_observables, varying_amplitudes, few_observables, few_amplitudes),
         *(shallow_observables, shallow_amplitudes, infinite_shallow, infinite_flips, infinite_echoes, infinite_deep),
-        *(rates, free_observables, free_amplitudes, barriers, strong_interactions),
+        *(rates, free_observables, free_amplitudes, barriers, strong_interactions, small_steps),
     )
 }
 
