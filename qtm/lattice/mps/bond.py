@@ -1,6 +1,5 @@
 """The Hamiltonian of one bond, and the scales that it sets: of a step, of growth, and of the light cone."""
 
-import cmath
 import math
 from dataclasses import dataclass
 
@@ -14,6 +13,15 @@ _UNITARY = 1e-13
 def two_site_gate(stay: complex, hop: complex, twist: complex) -> np.ndarray:
     """1 on parallel spins. Opposite ones stay, or hop with the twist."""
     return np.array([[1, 0, 0, 0], [0, stay, hop / twist, 0], [0, hop * twist, stay, 0], [0, 0, 0, 1]], dtype=complex)
+
+
+def log_bessel_tail(reach: float, distance: float) -> float:
+    """The log of Kapteyn's bound on 2 J_distance(reach)."""
+    reach = max(reach, 1e-300)
+    if distance <= reach:
+        return math.log(2)
+    root = math.sqrt(1 - (reach / distance) ** 2)
+    return math.log(2) + distance * (root - math.log1p(root) + math.log(reach) - math.log(distance))
 
 
 @dataclass(frozen=True)
@@ -36,11 +44,6 @@ class Bond:
         """Above every group velocity: 4 at Δ = 0, 2π at Δ = 1, and 8 for the walls of the Ising antiferromagnet."""
         return 4 * max(abs(self.twist), 1 / abs(self.twist)) * min(1 + 0.6 * abs(self.delta), 2)
 
-    def propagator(self, t: complex) -> np.ndarray:
-        """exp(−iht)."""
-        phase = cmath.exp(2j * self.delta * t)
-        return two_site_gate(phase * cmath.cos(2 * t), -1j * phase * cmath.sin(2 * t), self.twist)
-
     def growth(self, t: complex) -> float:
         """A bound on log ‖exp(±iht)‖: the norm of the Hermitian part of the exponent."""
         hop = abs(-1j * t / self.twist + (-1j * t * self.twist).conjugate())
@@ -51,13 +54,17 @@ class Bond:
 
     def log_tail(self, duration: float, distance: float) -> float:
         """The log of the amplitude to cover a distance: Kapteyn's bound on 2 J_d(vt), for the speed v."""
-        reach = max(self.speed * duration, 1e-300)
-        if distance <= reach:
-            return math.log(2)
-        root = math.sqrt(1 - (reach / distance) ** 2)
-        return math.log(2) + distance * (root - math.log1p(root) + math.log(reach) - math.log(distance))
+        return log_bessel_tail(self.speed * duration, distance)
 
     def light_cone(self, duration: float, log_amplitude: float) -> int:
         """The least distance whose tail is below that amplitude."""
         start = max(math.ceil(self.speed * duration), 2)
         return least_integer(lambda distance: self.log_tail(duration, distance) <= log_amplitude, start)
+
+    def entangling_time(self, t: complex) -> complex:
+        """For estimates of cost: the time in which the uniform chain entangles as much."""
+        return t
+
+    def log_most_dimension(self, t: complex) -> float:
+        """A bound on log χ."""
+        return math.inf

@@ -9,23 +9,30 @@ from qtm.lattice.mps import errors, planning, ring_amplitude
 from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.cost import Shape
 from qtm.lattice.mps.errors import AmplitudeReading
-from qtm.lattice.mps.refinement import Job, Refinement, Verdict
-from qtm.lattice.mps.rows import RingRows
+from qtm.lattice.mps.refinement import Job, Refinement, Starts, Verdict
 from qtm.model.costs import COSTS
 from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
 from qtm.model.states import Cell
 from qtm.numerics.scaled import logarithm
 
-# The level of the first attempt, as a part of the tolerance. Both halves of the time count, and the overlap amplifies.
-_LEVEL_SHARE = 0.09
+# The level of the first attempt, as a part of the tolerance. Both halves of the time count, and the overlap amplifies,
+# the more so past this time.
+_LEVEL_SHARE, _LONG_TIME = 0.09, 2.4
 
 
 def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
     assert isinstance(observation.initial, Cell)
-    hamiltonian, down, atol = observation.hamiltonian, np.array(observation.initial.downs), observation.atols[0]
+    hamiltonian, down = observation.hamiltonian, np.array(observation.initial.downs)
     # The phase of the twist turns the eigenvalues of each winding, and leaves their sizes.
     bond = Bond(complex(hamiltonian.delta), abs(hamiltonian.twist))
+    return plan_of_cell(observation, times, down, ring_amplitude.row_starts(bond, math.inf, down, down))
+
+
+def plan_of_cell(observation: Observation, times: np.ndarray, down: np.ndarray, starts: Starts) -> Plan[Readings]:
+    """starts: of the ket, and of the bra unless it is the same."""
+    rows, atol = starts[0][0], observation.atols[0]
+    bond = rows.bond
 
     def judge(index: int, fine: AmplitudeReading, coarse: AmplitudeReading) -> Verdict:
         log_size = float(fine.value.log_size)
@@ -37,7 +44,8 @@ def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
         return planning.filled(unknown, refinement)
 
     is_unitary = all(map(bond.is_unitary, times.tolist()))
-    job = Job(times / 2, _LEVEL_SHARE * atol, is_unitary, partial(ring_amplitude.set_up_limit, bond, down), judge)
+    level = _LEVEL_SHARE * atol / max(abs(times[-1]) / _LONG_TIME, 1)
+    job = Job(times / 2, level, is_unitary, partial(ring_amplitude.set_up_limit, starts, down, atol), judge)
     walls = np.flatnonzero(down != np.roll(down, 1))
-    shape = Shape(RingRows(bond, math.inf), len(down), walls, states=1 if bond.twist == 1 else 2)
+    shape = Shape(rows, len(down), walls, states=len(starts))
     return planning.plan(job, shape, COSTS.mps.eigenvalue_sweeps, observation.budget, collect)

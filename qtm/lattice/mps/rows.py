@@ -5,7 +5,7 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from qtm.lattice.schedules import schedule_weights
 
 # The traced spin and its partner stand left of an open chain. Between two rows they are ↑↓.
 AUXILIARY_SITES = 2
+LONGEST_RUN_UP = 6
 _MOST_ROWS = 14
 # The longest step, as a magnon's phase for each double row. It keeps the weights far from the poles of the gate.
 _MOST_PHASE = 1.0
@@ -52,6 +53,7 @@ class Rows(ABC):
 
     bond: Bond
     length: float
+    is_periodic: ClassVar[bool] = False
 
     @abstractmethod
     def _way_round(self) -> tuple[float, float]:
@@ -91,6 +93,9 @@ class Rows(ABC):
         times = [-1j * x * interval / steps.repeats for x in _nodes(steps.rows)]
         return [y / (1 + self.bond.delta * y) for y in times] * steps.repeats
 
+    def between(self, origin: complex, t: complex, steps: Steps) -> list[complex]:
+        return self.weights(t - origin, steps)
+
     def _vertex(self, w: complex) -> np.ndarray:
         """Ř(w). Mirrored with all spins flipped it is itself, so the way back has the same gate."""
         return two_site_gate(cmath.sqrt(1 + w * w - 2 * self.bond.delta * w), w, self.bond.twist)
@@ -116,10 +121,16 @@ class OpenRows(Rows):
 class RingRows(Rows):
     """τ(w) τ~(w) on a repeated cell, for a ring or for the infinite chain."""
 
+    is_periodic = True
+
     def _way_round(self) -> tuple[float, float]:
         # Past so many vertices the error underflows.
         return min(self.length, 1000), 2.0
 
     def apply(self, state: PeriodicState, w: complex, cutoff: float, room: Room) -> PeriodicState:
+        # A sweep forgets its start the sooner the smaller w is. If it has not, it goes on for a whole further cell,
+        # which a long cell should be spared.
+        turn = abs(w) * self.bond.energy
+        run_up = LONGEST_RUN_UP if turn > 0.4 or len(state) > 4 else 4 if turn > 0.2 else 2
         gate = self._vertex(w)
-        return state.swept(gate, cutoff, room).swept(gate, cutoff, room)
+        return state.swept(gate, run_up, cutoff, room).swept(gate, run_up, cutoff, room)

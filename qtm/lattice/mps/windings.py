@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.lattice.mps.block_kernels import TRANSPOSED
-from qtm.lattice.mps.krylov import MOST_VECTORS, Krylov, Ritz
+from qtm.lattice.mps.krylov import MOST_VECTORS, Krylov, Ritz, polished
 from qtm.lattice.mps.overlaps import Overlap
 from qtm.lattice.mps.weighted_cell import WeightedCell, gauge
 from qtm.lattice.mps.workspace import Room
@@ -22,8 +22,11 @@ _KRYLOV_STEPS = 4
 _CONDITION = 3
 # A ring up to this length is one operator, of low rank. A longer one is a power of an operator on a few sites.
 _WHOLE_RING, _FEW_SITES = 64, 8
-# The relative error of a sketch, and the share of its largest eigenvalue above which another may yet lead.
-_SKETCH, _CONTENDING = 1e-4, 0.97
+# The relative error of a sketch. A winding above the first share of its largest eigenvalue is solved on the whole
+# state, and an eigenvalue above the second may yet lead.
+_SKETCH, _CONTENDING, _CLOSE = 1e-4, 0.97, 0.996
+# The operator of a sketch spans one site for so many states of its bond, up to so many sites.
+_STATES_PER_SITE, _MOST_SITES = 12, 32
 _LOG_HUGE = 300
 
 
@@ -45,6 +48,7 @@ class Winding:
 
     def __init__(self, bra: WeightedCell, ket: WeightedCell, shift: int, repeats: int, room: Room) -> None:
         self._sites = list(zip(bra.sites, ket.sites, strict=True))[::-1] * repeats
+        self._repeats, self._room = repeats, room
         self._shift, self._cell, self._shapes = shift, len(ket.sites), _shapes(bra, ket, shift)
         self._random = np.random.default_rng(abs(shift))
         self._gauge = gauge(bra, ket, shift)
@@ -80,16 +84,32 @@ class Winding:
         self.krylov.add(image if power >= 3 else random)
         return float(log_gains.sum())
 
-    def start_from(self, sketch: "Winding") -> None:
-        """Begin with the leading eigenvectors of the same winding between the heads of the two states."""
+    def _embedded(self, sketch: "Winding") -> np.ndarray:
+        """Which entries of a vector the sketch has too."""
+        masks = [np.zeros(shape, dtype=bool) for shape in self._shapes]
+        for mask, (rows, columns) in zip(masks, sketch._shapes, strict=True):
+            mask[:rows, :columns] = True
+        return np.concatenate([mask.ravel() for mask in masks])
+
+    def start_from(self, sketch: "Winding", relative: float | None) -> None:
+        """For one cell: begin with the leading eigenvectors of the same winding between the heads of the states.
+
+        relative: the error to polish a lone leader to, if it is wanted to many digits.
+        """
         values, _, coordinates = sketch.krylov.ritz()
-        vector = sketch.krylov.vector(coordinates[:, np.abs(values) >= _CONTENDING * abs(values[0])].sum(axis=1))
-        parts = np.split(vector, np.cumsum([rows * columns for rows, columns in sketch._shapes])[:-1])
-        blocks = [np.zeros(shape, dtype=complex) for shape in self._shapes]
-        for block, part, (rows, columns) in zip(blocks, parts, sketch._shapes, strict=True):
-            block[:rows, :columns] = part.reshape(rows, columns)
-        self.krylov.add(Overlap.of_blocks(blocks).data)
-        self.log_scale = sketch.log_scale
+        contends = np.abs(values) >= _CLOSE**sketch._repeats * abs(values[0])
+        self.log_scale = sketch.log_scale / sketch._repeats
+        vector, shared = np.zeros(self.size, dtype=complex), self._embedded(sketch)
+        vector[shared] = sketch.krylov.vector(coordinates[:, contends].sum(axis=1))
+        if relative and np.count_nonzero(contends) == 1 and not shared.all():
+
+            def power(data: np.ndarray) -> np.ndarray:
+                for _ in range(sketch._repeats):
+                    data = self._apply(data)
+                return data
+
+            vector = polished(vector, power, sketch._apply, shared, relative, self._room)
+        self.krylov.add(vector)
 
     def converge(self, is_enough: Callable[[Ritz], bool], least_steps: int = 0) -> Ritz:
         while True:
@@ -99,18 +119,23 @@ class Winding:
                 return ritz
 
     def largest(self, relative: float, log_rival: float, least_share: float) -> Scaled:
-        """The largest |λ|, to this share of itself or until it is surely below the rival.
+        """The largest |λ| of one cell, to this share of itself or until it is surely below the rival.
 
         least_share: Ritz values below this share of the largest are known not to lead, whatever their residuals.
         """
-        rival = math.exp(min(log_rival - self.log_scale, _LOG_HUGE))
+        root, log_scale = 1 / self._repeats, self.log_scale / self._repeats
+        rival = math.exp(min(log_rival - log_scale, _LOG_HUGE))
 
-        def highest(ritz: Ritz) -> float:
-            return float(_upper_bounds(ritz)[np.abs(ritz.values) >= least_share * abs(ritz.values[0])].max())
+        def size_and_bound(ritz: Ritz) -> tuple[float, float]:
+            sizes = np.abs(ritz.values) ** root
+            return float(sizes[0]), float(_upper_bounds(ritz)[sizes >= least_share * sizes[0]].max() ** root)
 
-        ritz = self.converge(lambda ritz: highest(ritz) <= (1 + relative) * max(abs(ritz.values[0]), rival))
-        size = abs(ritz.values[0])
-        return Scaled(size + 0j, highest(ritz) - size) * Scaled.exp(self.log_scale)
+        def is_enough(ritz: Ritz) -> bool:
+            size, bound = size_and_bound(ritz)
+            return bound <= (1 + relative) * max(size, rival)
+
+        size, bound = size_and_bound(self.converge(is_enough))
+        return Scaled(size + 0j, max(bound - size, 0.0)) * Scaled.exp(log_scale)
 
     def term(self, value: Scaled, log_size: float) -> Term:
         vectors = self.krylov.ritz().coordinates
@@ -163,15 +188,19 @@ def largest_eigenvalues(bra: WeightedCell, ket: WeightedCell, relative: float, h
     full. The others are taken to be uncertain by `_CONDITION` times the most by which that changed a contender.
     """
     ket_head = ket.head(head)
+    # As the state grows, more eigenvalues crowd near the largest. A power of the operator thins them out.
+    sites = min(max(int(ket_head.sites[0].left.sum()) // _STATES_PER_SITE, _FEW_SITES), _MOST_SITES)
+    repeats = max(sites // len(ket.sites), 1)
     sketches, terms = {}, dict[int, Term]()
-    for shift, sketch in _windings(ket_head if bra is ket else bra.head(head), ket_head, 1, math.inf, room):
+    for shift, sketch in _windings(ket_head if bra is ket else bra.head(head), ket_head, repeats, math.inf, room):
         value = sketch.largest(_SKETCH, _log_largest(terms) + math.log(_CONTENDING), 0.0)
         sketches[shift], terms[shift] = sketch, sketch.term(value, float(value.log_size))
     log_bar, log_change, solved = _log_largest(terms) + math.log(_CONTENDING), -math.inf, dict[int, Term]()
     for shift, term in sorted(terms.items(), key=lambda item: -item[1].log_size):
         if term.log_size >= log_bar:
             winding = Winding(bra, ket, shift, 1, room)
-            winding.start_from(sketches[shift])
+            may_lead = term.log_size >= _log_largest(terms) + math.log(_CLOSE)
+            winding.start_from(sketches[shift], relative if may_lead else None)
             value = winding.largest(relative, _log_largest(solved), _CONTENDING)
             log_change = max(log_change, float((value - term.value).log_size))
             solved[shift] = term._replace(value=value, log_size=float(value.log_size))

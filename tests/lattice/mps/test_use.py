@@ -35,7 +35,7 @@ def one_thread():
         (qtm.Chain(100, 1, boundary="open"), "neel", 20, "Z", "entanglement grows"),
         (qtm.Chain(12, 1), "neel", 1, "Z", "longer than the light cone"),
         (qtm.Chain(8, 1), "neel", 1, "echo", "longer than the light cone"),
-        (qtm.Chain(3, 1, boundary="open", field=[1, 0, 0]), [0], 1, "Z", "fields that vary"),
+        (qtm.Chain(3, 1, field=[1, 0, 0]), [0], 1, "Z", "fields that vary"),
         (qtm.Chain(4, 1, boundary="open"), {"neel": 1, "wall": 1}, 1, "Z", "superpositions"),
     ],
 )
@@ -98,7 +98,7 @@ def test_many_times_share_one_evolution_whose_work_is_linear_in_the_length(monke
 
 
 def test_auto_takes_it_where_it_is_quickest_and_crosscheck_compares_it():
-    assert qtm.observe(INFINITE, "neel", 1, "Z0").method == "mps"
+    assert qtm.observe(INFINITE, "neel", 1.5, "rate").method == "mps"
     assert qtm.observe(qtm.Chain(60, 1, boundary="open"), "neel", 0.5, "Z").method == "mps"
     assert qtm.observe(qtm.Chain(8, 1, boundary="open"), "neel", 5, "Z").method == "exact"
     check = qtm.crosscheck(qtm.Chain(12, 0, boundary="open"), "neel", "neel", 0.4)
