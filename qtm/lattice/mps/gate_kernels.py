@@ -191,12 +191,14 @@ def sweep(
     discarded: np.ndarray,
     work: Workspace,
     most_entries: int,
-) -> tuple[Cursor, int]:
+) -> tuple[tuple[int, int, int, float], int]:
     """Apply gates[choice[x]] to the sites x and x + 1, for x ascending, with the centre moving along in `work.factor`.
 
     The sites right of the centre are isometries. Those left behind go into `new` as its mirror image, with all spins
     flipped, so that the way back is the same sweep. Each sector loses at most cutoff² of the weight, which is added to
     discarded[x]. Returns after `most_entries`, or with the room that the next gate needs and does not have.
+
+    The new cursor is a plain tuple. Numba makes a named one by calling Python, and crashes if Ctrl-C arrives there.
     """
     length = len(old.offsets)
     x, offset, written, log_norm = cursor
@@ -206,7 +208,7 @@ def sweep(
         sectors = len(centre.left) + 1
         size = joined_size(centre, second, sectors)
         if size > len(work.joined) or written + 2 * size > len(new.data) or entries > most_entries:
-            return Cursor(x, offset, written, log_norm), size
+            return (x, offset, written, log_norm), size
         entries += size
         _join(work.zgemm, centre, second, gates[choice[x]], work.joined)
         weight, mirrored, filled = squared_norm(work.joined, 0, size), length - 1 - x, 0
@@ -227,4 +229,4 @@ def sweep(
         x, offset, log_norm = x + 1, offset + second.offset + low, log_norm + math.log(weight) / 2
     new.starts[0], new.offsets[0] = written, -offset - 1
     written += write_mirrored(_centre(work.factor, old, new, x, offset), new.data[written:])
-    return Cursor(length, offset, written, log_norm), 0
+    return (length, offset, written, log_norm), 0

@@ -84,8 +84,9 @@ class OpenState:
                 data = np.empty(entries, dtype=complex)
                 data[: cursor.written] = new.data[: cursor.written]
                 new = new._replace(data=data)
-            cursor, size = gate_kernels.sweep(
+            reached, size = gate_kernels.sweep(
                 old, new, gates, choice, cutoff, cursor, discarded, room.work, _ENTRIES_PER_CALL
             )
+            cursor = Cursor(*reached)
         new = new._replace(data=new.data[: cursor.written])
         return OpenState(new, self.log_norm + cursor.log_norm, discarded[::-1])

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import math
 import os
+import signal
 
 import numpy as np
 import pytest
@@ -83,7 +84,7 @@ def test_many_times_share_one_evolution_whose_work_is_linear_in_the_length(monke
 
     def counted(*arguments):
         cursor, size = sweep(*arguments)
-        gates.append(cursor.position - arguments[5].position)
+        gates.append(cursor[0] - arguments[5].position)
         return cursor, size
 
     def work(length, times):
@@ -133,6 +134,26 @@ def test_it_reports_progress_and_can_be_interrupted():
     with progress.watched_by(Watcher(patience=3)), pytest.raises(KeyboardInterrupt):
         staggered(2)
     assert staggered(TIMES[:4]) == before
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs timers")
+def test_a_signal_that_arrives_inside_a_kernel_is_a_plain_interrupt():
+    code = """
+        import signal, qtm
+
+        def quench(t):
+            qtm.observe(qtm.Chain(40, 1, boundary="open"), "neel", t, "Z", method="mps")
+
+        quench(0.1)
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        for _ in range(5):
+            try:
+                signal.setitimer(signal.ITIMER_REAL, 0.1)
+                quench(1.6)
+            except KeyboardInterrupt:
+                print("interrupted")
+    """
+    assert python(code).split() == ["interrupted"] * 5
 
 
 SAME_BITS = """
