@@ -27,9 +27,13 @@ if TYPE_CHECKING:
     from qtm.solve.amplitudes import lattice_propagator as lattice_propagator
     from qtm.solve.amplitudes import loschmidt as loschmidt
     from qtm.solve.amplitudes import propagator as propagator
+    from qtm.solve.correlations import correlation as correlation
+    from qtm.solve.ground import ground_energy as ground_energy
+    from qtm.solve.ground import ground_state as ground_state
     from qtm.solve.observables import observe as observe
     from qtm.solve.states import bethe_states as bethe_states
     from qtm.solve.states import evolve as evolve
+    from qtm.solve.thermodynamics import thermodynamics as thermodynamics
     from qtm.studies.convergence import Convergence as Convergence
     from qtm.studies.convergence import convergence as convergence
     from qtm.studies.crosscheck import Crosscheck as Crosscheck
@@ -49,6 +53,9 @@ else:
             "exact.precise": "precise_propagator",
             "solve.states": "bethe_states evolve",
             "solve.observables": "observe",
+            "solve.thermodynamics": "thermodynamics",
+            "solve.ground": "ground_energy ground_state",
+            "solve.correlations": "correlation",
             "model.estimate": "Estimate",
             "exact.state": "State",
             "model.amplitude": "Amplitude",

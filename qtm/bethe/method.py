@@ -6,6 +6,8 @@ import numpy as np
 from flint import acb, arb
 
 from qtm.bethe import eigenstates
+from qtm.bethe.equilibrium.ground import plan_ground as plan_ground
+from qtm.bethe.equilibrium.integral_equation import plan_thermodynamics as plan_thermodynamics
 from qtm.model.costs import COSTS
 from qtm.model.limits import binomial
 from qtm.model.method import Outcome, Plan, Request

@@ -10,7 +10,10 @@ from qtm.exact.basis import cheapest_basis
 from qtm.exact.bounds import Ellipse, enclosing_ellipse
 from qtm.exact.chebyshev import Expansion, is_real, term_count
 from qtm.exact.circuits import method as circuits
+from qtm.exact.correlation import plan_correlation as plan_correlation
 from qtm.exact.frame import MOST_SITES, Framed
+from qtm.exact.ground import plan_ground as plan_ground
+from qtm.exact.thermal import plan_thermodynamics as plan_thermodynamics
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.hamiltonian import Terms

@@ -8,6 +8,7 @@ from qtm.model.errors import LimitError
 class Feature(enum.Enum):
     RING = "rings"
     OPEN = "open chains"
+    INFINITE = "the infinite chain"
     FLIPS = "a few down spins on the infinite chain"
     CELL = "a repeated cell on the infinite chain"
     WALL = "the wall on the infinite chain"

@@ -63,6 +63,9 @@ OVERLAP = Task("G between whole vectors", "plan_overlap")
 LATTICE = Task("the lattice amplitude G_N", "plan_lattice")
 OBSERVABLES = Task("observables", "plan_observables")
 RATE = Task("the rate of the infinite chain", "plan_rate")
+THERMODYNAMICS = Task("thermodynamics", "plan_thermodynamics")
+GROUND = Task("the ground state", "plan_ground")
+CORRELATION = Task("a thermal correlation", "plan_correlation")
 
 
 class Method(NamedTuple):
@@ -76,13 +79,16 @@ class Method(NamedTuple):
 _RING = {Feature.RING, Feature.INTERACTION}
 _UNIFORM = _RING | {Feature.OPEN}
 _FINITE = _UNIFORM | {Feature.VARIATION, Feature.SUPERPOSITION, Feature.BRICKWORK, Feature.STAIRCASE}
+_INFINITE = {Feature.INFINITE, Feature.INTERACTION}
+_VARYING = _UNIFORM | {Feature.VARIATION}
 _FREE = {Feature.RING, Feature.OPEN, Feature.VARIATION, Feature.FLIPS, Feature.CELL, Feature.WALL}
 _ANY_LENGTH = _UNIFORM | {Feature.FLIPS, Feature.CELL, Feature.WALL}
 
 METHODS = {
     "exact": Method(
         "qtm.exact.method",
-        {PROPAGATOR: _FINITE, OVERLAP: _FINITE, OBSERVABLES: _FINITE | {Feature.FLIPS, Feature.CELL, Feature.WALL}},
+        {PROPAGATOR: _FINITE, OVERLAP: _FINITE, OBSERVABLES: _FINITE | {Feature.FLIPS, Feature.CELL, Feature.WALL}}
+        | {THERMODYNAMICS: _VARYING, GROUND: _VARYING, CORRELATION: _VARYING},
     ),
     "network": Method("qtm.lattice.network", {LATTICE: _UNIFORM}),
     "contour": Method(
@@ -93,10 +99,14 @@ METHODS = {
     "fbasis": Method("qtm.lattice.fbasis.method", {PROPAGATOR: _RING, LATTICE: _RING}),
     "transfer": Method(
         "qtm.lattice.transfer.method",
-        {PROPAGATOR: _UNIFORM, LATTICE: _UNIFORM, RATE: {Feature.CELL, Feature.INTERACTION}},
+        {PROPAGATOR: _UNIFORM, LATTICE: _UNIFORM, RATE: {Feature.CELL, Feature.INTERACTION}}
+        | {THERMODYNAMICS: _RING | _INFINITE},
     ),
-    "bethe": Method("qtm.bethe.method", {PROPAGATOR: _RING}),
-    "free": Method("qtm.bethe.free.method", {PROPAGATOR: _FREE, OBSERVABLES: _FREE, RATE: {Feature.CELL}}),
+    "bethe": Method("qtm.bethe.method", {PROPAGATOR: _RING, THERMODYNAMICS: _INFINITE, GROUND: _UNIFORM | _INFINITE}),
+    "free": Method(
+        "qtm.bethe.free.method",
+        {PROPAGATOR: _FREE, OBSERVABLES: _FREE, RATE: {Feature.CELL}, THERMODYNAMICS: _FREE | {Feature.INFINITE}},
+    ),
     "mps": Method(
         "qtm.lattice.mps.method",
         {PROPAGATOR: _UNIFORM, OBSERVABLES: _ANY_LENGTH, RATE: {Feature.CELL, Feature.INTERACTION}},

@@ -10,6 +10,7 @@ from qtm.lattice.ladder import ROUNDING_SHARE, Ladder, cheapest_ladder
 from qtm.lattice.transfer import windings
 from qtm.lattice.transfer.infinite_chain import RepeatedCell
 from qtm.lattice.transfer.open_chain import OpenWord
+from qtm.lattice.transfer.thermal import plan_thermodynamics as plan_thermodynamics
 from qtm.lattice.transfer.windings import WindingSum, Word
 from qtm.model.amplitude import to_amplitude
 from qtm.model.costs import COSTS

@@ -1,0 +1,1 @@
+"""Ground states and thermodynamics from the Bethe ansatz."""

@@ -1,0 +1,234 @@
+"""Thermodynamics from the leading eigenvalue λ of the quantum transfer matrix, on the lattice closed in time.
+
+With the Padé weights of t = −i·beta and z = exp(−2|bias|), log Z/L = |bias| + log λ for T = Π w_j·(D + z·A). Its
+derivatives by log z come from perturbation theory. Those along K come from a polynomial through nearby temperatures.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse.linalg as sparse
+from numpy.polynomial import chebyshev
+
+from qtm.lattice.schedules import scheduled
+from qtm.lattice.transfer import layout
+from qtm.lattice.transfer.columns import Columns, Vector, Workspace, column_seconds
+from qtm.lattice.words import LETTERS
+from qtm.model.costs import COSTS
+from qtm.model.equilibrium import Answer, Cumulants, Gibbs, Question, each_temperature
+from qtm.model.errors import LimitError
+from qtm.model.hamiltonian import Hamiltonian
+from qtm.model.limits import Budget
+from qtm.model.method import Plan
+from qtm.numerics.blas import single_threaded
+from qtm.numerics.scaled import EPSILON
+from qtm.numerics.simd import LANES
+
+_ADVICE = "Try a higher temperature, a larger atol, or on the infinite chain method 'bethe' or 'mps'"
+_LEAST_TROTTER, _MOST_TROTTER = 2, 14
+_DEGREE = 12
+# K is scaled by 1 + x, for |x| up to this over the largest energy that one magnon has in K.
+_REACH = 0.4
+_KRYLOV_SIZE, _RESTARTS = 20, 40
+
+
+class _Rung(NamedTuple):
+    """The `Cumulants` of one lattice, and their errors as those of that lattice."""
+
+    values: np.ndarray
+    noise: np.ndarray
+
+
+def plan_thermodynamics(question: Question, weights: list[Gibbs]) -> Plan[Answer]:
+    h = question.hamiltonian
+
+    def plan_one(gibbs: Gibbs, allowed: np.ndarray) -> Plan[Answer]:
+        if gibbs.beta < 1e-12:
+            raise LimitError("the transfer matrix needs a temperature below 1e12 couplings. Try another method")
+        trotter = _needed(h, gibbs.beta, allowed.min())
+        seconds, memory = _cost(trotter)
+        return Plan(1.5 * seconds, memory, lambda: _climb(h, gibbs, allowed, trotter, question.budget), _ADVICE)
+
+    return each_temperature(question, weights, plan_one)
+
+
+def _needed(h: Hamiltonian, beta: float, allowed: float) -> int:
+    """One more than the N at which the Padé form of e^q, with q = beta·(1 + |Δ|), has a good second derivative."""
+    log_q = math.log(beta * (1 + abs(h.delta)))
+    for n in range(_LEAST_TROTTER + 1, _MOST_TROTTER):
+        log_error = 2 * math.lgamma(n + 1) - 2 * math.lgamma(2 * n + 1) + (2 * n + 1) * log_q + math.log(2 * n)
+        if log_error < math.log(min(max(allowed, 1e-12), 1e-4)):
+            break
+    else:
+        raise LimitError(
+            f"at this temperature the transfer matrix would need more than {_MOST_TROTTER} rows. {_ADVICE}"
+        )
+    if h.length <= 4 * n:
+        raise LimitError("the transfer matrix gives thermodynamics only of long rings. Try method 'exact'")
+    return n + 1
+
+
+def _cost(trotter: int) -> tuple[float, float]:
+    cost, size = COSTS.equilibrium, layout.vector_size(trotter, trotter)
+    step = 2 * column_seconds(trotter) + cost.arnoldi_step_seconds + cost.arnoldi_entry_seconds * size
+    return cost.arnoldi_steps * step, 8.0 * size * (2 * _KRYLOV_SIZE + 16)
+
+
+def _climb(h: Hamiltonian, gibbs: Gibbs, allowed: np.ndarray, expected: int, budget: Budget) -> Answer:
+    """Raise N until the error is small enough, or stops falling."""
+    best, rungs = Answer.unknown(len(allowed), f"Its lattices did not converge. {_ADVICE}"), []
+    for trotter in range(max(expected - 3, _LEAST_TROTTER), _MOST_TROTTER + 1):
+        if len(rungs) > 2 and not budget.allows(*_cost(trotter)):
+            return Answer(best.values, best.errors, best.details | {"failure": f"It reached the limits. {_ADVICE}"})
+        try:
+            with single_threaded():
+                rungs.append(_rung(h.delta.real, gibbs, trotter))
+                if len(rungs) < 3:
+                    continue
+                change, is_noise = _lattice_error(*rungs[-3:])
+                errors = change + rungs[-1].noise
+                if not (is_noise or np.all(errors <= allowed)):
+                    best = Answer.of(rungs[-1].values, errors + (0 if h.length == math.inf else np.inf), **best.details)
+                    continue
+                of_ring = _ring_error(h, gibbs, trotter)
+        except sparse.ArpackError:
+            return best
+        failure = "Rounding is above it. Raise atol"
+        if np.any(of_ring > errors):
+            failure = "The ring is too short for the leading eigenvalue alone. Try method 'exact' or a longer ring"
+        details = {} if np.all(errors + of_ring <= allowed) else {"failure": failure}
+        return Answer.of(rungs[-1].values, errors + of_ring, trotter=trotter, **details)
+    return best
+
+
+def _lattice_error(first: _Rung, second: _Rung, third: _Rung) -> tuple[np.ndarray, bool]:
+    """The error of the last lattice, and whether noise is all that is left of it.
+
+    Let d be the largest change of any quantity from the lattice before, beyond the noise of the two. One quantity
+    alone may stand still by accident, so each has the error 2·(d + its own change). That holds if d has fallen
+    fourfold since the step before, and is infinite otherwise.
+    """
+
+    def beyond_noise(earlier: _Rung, later: _Rung) -> float:
+        return float(np.max(np.abs(later.values - earlier.values) - later.noise - earlier.noise, initial=0.0))
+
+    before, last = beyond_noise(first, second), beyond_noise(second, third)
+    errors = 2 * (last + np.abs(third.values - second.values))
+    return errors if last <= min(before / 4, 1e-2) else errors + np.inf, last == 0
+
+
+class _Matrix(sparse.LinearOperator):
+    """T in the sector of N + winding down spins, on plain complex vectors."""
+
+    def __init__(self, delta: float, gibbs: Gibbs, trotter: int, winding: int = 0) -> None:
+        columns = Columns(scheduled("pade", delta, -1j * gibbs.beta, trotter).doubles, delta)
+        self._downs, self._factor = trotter + winding, complex(columns.factor)
+        self._fugacity, self._work = (
+            math.exp(-2 * abs(gibbs.bias)),
+            Workspace(columns, range(self._downs, self._downs + 1)),
+        )
+        self._entries = columns.random_vector(self._downs, 0).entries
+        real_parts = np.flatnonzero(self._entries.reshape(-1, 2, LANES)[:, 0])
+        real_parts += real_parts // LANES * LANES
+        # Where the real and imaginary parts lie in a vector of the kernels, without its padding.
+        self._places = np.stack([real_parts, real_parts + LANES], axis=1).ravel()
+        self.random = self._entries[self._places].view(complex)
+        super().__init__(complex, (len(self.random),) * 2)
+
+    def _column(self, letter: str, vector: np.ndarray, factor: float) -> np.ndarray:
+        self._entries[self._places] = np.ascontiguousarray(vector, dtype=complex).ravel().view(float)
+        image = self._work.apply(np.array([LETTERS.index(letter)], dtype=np.uint8), self._downs, Vector(self._entries))
+        return np.asarray(image.entries[self._places].view(complex) * (factor * self._factor * 2.0**image.exponent))
+
+    def down_part(self, vector: np.ndarray) -> np.ndarray:
+        """Π w_j·z·A, which is each derivative of T by log z."""
+        return self._column("A", vector, self._fugacity)
+
+    def _matvec(self, vector: np.ndarray) -> np.ndarray:
+        return np.asarray(self._column("D", vector, 1.0) + self.down_part(vector))
+
+    def eigenpairs(self, count: int, which: str, start: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
+        size = min(_KRYLOV_SIZE, len(start))
+        values, vectors = sparse.eigs(self, count, which=which, v0=start, ncv=size, tol=accuracy, maxiter=_RESTARTS)
+        return values, vectors
+
+
+def _rung(delta: float, gibbs: Gibbs, trotter: int) -> _Rung:
+    """A sample of log λ is off by its imaginary part, by rounding, and by the last two Chebyshev coefficients.
+
+    Twice the sum of those, times the summed weights with which a derivative takes the samples, is its noise.
+    """
+    bias, size = abs(gibbs.bias), 4 * gibbs.beta * (1 + abs(delta)) + 2 * abs(gibbs.bias)
+    reach, points = min(_REACH / size, 0.5), chebyshev.chebpts2(_DEGREE + 1)
+    logs, vector = np.zeros(len(points), dtype=complex), None
+    for i, x in enumerate(1 + reach * points):
+        matrix = _Matrix(delta, Gibbs(gibbs.beta * x, bias * x), trotter)
+        # The eigenvalue is real and positive. In the antiferromagnet a negative one is nearly as large.
+        (value,), vectors = matrix.eigenpairs(1, "LR", matrix.random if vector is None else vector, 2 * EPSILON)
+        logs[i], vector = np.log(value), vectors[:, 0]
+        if i == _DEGREE // 2:
+            density, fluctuation, residual = _magnon_cumulants(matrix, value, vector)
+    to_coefficients = np.linalg.inv(chebyshev.chebvander(points, _DEGREE))
+    log_value, samples = logs[_DEGREE // 2].real, (logs - logs[_DEGREE // 2]).real
+    noise = 2 * (
+        np.abs(logs.imag).max() + np.abs(to_coefficients[-2:] @ samples).sum() + EPSILON * (4 + abs(log_value))
+    )
+    first, second = (chebyshev.chebval(0, chebyshev.chebder(to_coefficients, n)) / reach**n for n in (1, 2))
+    slope, of_slope = first @ samples, noise * np.abs(first).sum()
+    mean_m, variance_m = -np.sign(gibbs.bias) * (1 - 2 * density.real), 4 * fluctuation.real
+    values = Cumulants(bias + log_value, -bias - slope, log_value - slope, second @ samples, mean_m, variance_m)
+    # The variance of M is about the inverse of the gap that its operator sees, which magnifies errors in turn.
+    of_m = 8 * (residual + noise) * (1 + abs(variance_m)) + 4 * abs(density.imag)
+    of_variance = 2 * of_m * (1 + abs(variance_m)) + 8 * abs(fluctuation.imag)
+    errors = Cumulants(noise, of_slope, noise + of_slope, noise * np.abs(second).sum(), of_m, of_variance)
+    return _Rung(np.array(values), np.array(errors) + 4 * EPSILON * np.abs(values))
+
+
+def _magnon_cumulants(matrix: _Matrix, value: complex, vector: np.ndarray) -> tuple[complex, complex, float]:
+    """The first two derivatives of log λ by log z, and the relative residual of their equations.
+
+    For the unit eigenvector r, the solution v of (λ − T) v + λ·r·(r†v) = s has r†v = l·s/λ, where l is the left one.
+    So s = T′r gives λ′/λ and r′ = v, and then s = T″r + 2(T′ − λ′) r′ gives λ″/λ.
+    """
+
+    def bordered(v: np.ndarray) -> np.ndarray:
+        return np.asarray(value * (v + vector * np.vdot(vector, v)) - matrix @ v)
+
+    operator, residuals = sparse.LinearOperator(matrix.shape, bordered, dtype=complex), []
+
+    def solved(source: np.ndarray) -> np.ndarray:
+        solution = np.zeros_like(source)
+        for _ in range(_RESTARTS):
+            remainder = source - bordered(solution)
+            residual = np.linalg.norm(remainder) / abs(value) / (1 + np.linalg.norm(solution))
+            if residual <= 16 * EPSILON:
+                break
+            solution += sparse.gmres(operator, remainder, rtol=1e-8, restart=2 * _KRYLOV_SIZE, maxiter=1)[0]
+        residuals.append(float(residual))
+        return solution
+
+    source = matrix.down_part(vector)
+    change = solved(source)
+    first = complex(np.vdot(vector, change))
+    second = complex(np.vdot(vector, solved(source + 2 * (matrix.down_part(change) - value * first * change))))
+    return first, second - first**2, max(residuals)
+
+
+def _ring_error(h: Hamiltonian, gibbs: Gibbs, trotter: int) -> np.ndarray:
+    """Z of a ring is Σ λ_k^L, over 4^N eigenvalues. If all others are below ρ·λ, they add at most 4^N ρ^L to log Z.
+
+    A derivative brings down at most L times the energy g of a magnon in K, or 2L for M. Opposite windings have the same
+    moduli, and those beyond 2 are smaller.
+    """
+    if h.length == math.inf:
+        return np.zeros(len(Cumulants._fields))
+    moduli = []
+    for winding in range(3):
+        matrix = _Matrix(h.delta.real, gibbs, trotter, winding)
+        moduli += np.abs(matrix.eigenpairs(1 if winding else 3, "LM", matrix.random, 1e-9)[0]).tolist()
+    *_, second, first = sorted(moduli)
+    log_share = trotter * math.log(4) + h.length * math.log(second / first + 1e-8)
+    along_k, along_m = 1 + h.length * (4 * gibbs.beta * (1 + abs(h.delta)) + 2 * abs(gibbs.bias)), 2.0 * h.length
+    growth = np.array(Cumulants(1, along_k, 1 + along_k, along_k**2, along_m, along_m**2))
+    return np.asarray(growth * (math.exp(log_share) if log_share < -1 else math.inf) / h.length)

@@ -1,0 +1,139 @@
+"""Requests about equilibrium, as the routes take them, and their answers.
+
+In all of them H is Hermitian, and the chain's is a multiple of it that is not negative.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qtm.model.features import Feature
+from qtm.model.hamiltonian import Hamiltonian
+from qtm.model.limits import Budget
+from qtm.model.method import Plan, out_of_time
+from qtm.numerics import progress
+from qtm.numerics.deadline import OutOfTime
+
+# A product of "Z", "+" and "-", with the ascending site of each letter. The empty word is the identity.
+Word = tuple[str, tuple[int, ...]]
+
+
+class Gibbs(NamedTuple):
+    """The weight exp(−K), with K = beta·H + bias·M and M = Σσᶻ."""
+
+    beta: float
+    bias: float
+
+
+class Cumulants(NamedTuple):
+    """log Z, <K>, log Z + <K>, the variance of K, <M> and the variance of M: each per site. Or their errors."""
+
+    log_z: float
+    mean_k: float
+    entropy: float
+    variance_k: float
+    mean_m: float
+    variance_m: float
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What is not known has an infinite error. details: the settings, and under "failure" why they fell short."""
+
+    values: np.ndarray
+    errors: np.ndarray
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @staticmethod
+    def of(values: Any, errors: Any, **details: Any) -> "Answer":
+        is_sound = np.isfinite(values) & ~np.isnan(errors)
+        return Answer(np.where(is_sound, values, 0), np.where(is_sound, errors, np.inf), details)
+
+    @staticmethod
+    def unknown(shape: Any, failure: str) -> "Answer":
+        return Answer(np.zeros(shape), np.full(shape, np.inf), {"failure": failure})
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """atols: the errors that are allowed, in a shape that fits that of the answer."""
+
+    hamiltonian: Hamiltonian
+    atols: np.ndarray
+    budget: Budget
+
+    @property
+    def needs(self) -> set[Feature]:
+        return {Feature.INFINITE if need is Feature.FLIPS else need for need in self.hamiltonian.needs()}
+
+    def excess(self, answer: Answer) -> float:
+        """The log of the worst ratio of an error to what is allowed."""
+        with np.errstate(over="ignore"):
+            return math.log(np.max(answer.errors / self.atols, initial=1e-300))
+
+
+class Lowest(NamedTuple):
+    """Asks for the least eigenvalue of scale·H + field·M with this many down spins, or with any number.
+
+    On the infinite chain it is per site.
+    """
+
+    scale: float
+    field: float
+    magnons: int | None
+
+
+class Correlators(NamedTuple):
+    """Asks for Tr[exp(−K) exp(iHt) A exp(−iHt) B]/Z, for each real time and each pair (A, B) of opposite charges."""
+
+    pairs: list[tuple[Word, Word]]
+    times: np.ndarray
+    gibbs: Gibbs
+
+
+def charge(word: Word) -> int:
+    """The down spins that it adds."""
+    return word[0].count("-") - word[0].count("+")
+
+
+class Level(NamedTuple):
+    """The least energy of a sector."""
+
+    energy: float
+    error: float
+    magnons: int
+
+
+def least(levels: Sequence[Level]) -> Level:
+    """The true minimum is at most the lowest energy plus its error, and at least the lowest of energy − error."""
+    best = min(levels)
+    return best._replace(error=max(level.error - (level.energy - best.energy) for level in levels))
+
+
+def each_temperature(
+    question: Question, weights: list[Gibbs], plan_one: Callable[[Gibbs, np.ndarray], Plan[Answer]]
+) -> Plan[Answer]:
+    """The plan of a method that does its temperatures one by one, from the highest down. A sample sets the cost."""
+    count = len(weights)
+    sample = {
+        i: plan_one(weights[i], question.atols[i]) for i in sorted({count - 1 - k * count // 9 for k in range(9)})
+    }
+
+    def run() -> Answer:
+        answers: list[Answer] = []
+        try:
+            for i in progress.track(range(count), "temperatures"):
+                answers.append((sample.get(i) or plan_one(weights[i], question.atols[i])).run())
+        except OutOfTime:
+            if not answers:
+                raise
+            failure = out_of_time(f"{len(answers)} of {count} temperatures")
+            answers += [Answer.unknown(len(Cumulants._fields), failure)] * (count - len(answers))
+        details = {key: value for answer in answers for key, value in answer.details.items()}
+        return Answer(np.array([a.values for a in answers]), np.array([a.errors for a in answers]), details)
+
+    seconds = sum(plan.seconds for plan in sample.values()) * count / len(sample)
+    return Plan(seconds, max(plan.memory for plan in sample.values()), run, sample[count - 1].advice)
