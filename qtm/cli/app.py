@@ -7,6 +7,7 @@ from cyclopts import App, Parameter
 
 import qtm
 from qtm.cli.options import (
+    Atol,
     ChainOptions,
     CircuitOptions,
     Final,
@@ -113,7 +114,7 @@ def observe(
     what: What,
     sites: Sites = None,
     method: Annotated[str, option("auto, exact, mps or free; for echo and rate, any of propagator's.")] = "auto",
-    atol: Annotated[str, option("The error that each entry may have.", group="Accuracy")] = "1e-8",
+    atol: Atol = "1e-8",
     output: OutputOptions = _OUTPUT,
     limits: LimitOptions = _LIMITS,
 ) -> int:
@@ -175,6 +176,12 @@ def crosscheck(
     time: Annotated[str | None, option("The times, as for propagator.")] = None,
     what: Annotated[str | None, option("Quantities as for observe, in place of the amplitude.")] = None,
     sites: Sites = None,
+    temperature: Annotated[
+        str | None, option("With no state: compare thermal, or with --a and --b correlation.")
+    ] = None,
+    a: Annotated[str | None, option("As for correlation.")] = None,
+    b: Annotated[str | None, option("As for correlation.")] = None,
+    magnons: Annotated[int | None, option("With --what ground_energy: the number of down spins.")] = None,
     methods: Annotated[str | None, option("Such as fbasis,exact; by default all that are quick enough.")] = None,
     random: Annotated[int | None, option("In place of one problem, this many random ones.")] = None,
     seed: Annotated[int, option("Of the random problems.")] = 0,
@@ -183,20 +190,70 @@ def crosscheck(
     limits: LimitOptions = _LIMITS,
 ) -> int:
     """Compute one problem by every method, or run a campaign of random problems."""
-    from qtm.cli import crosscheck, job
+    from qtm.cli import crosscheck, equilibrium, job
+    from qtm.studies.equilibrium import task_to_check
 
+    work = job.Job(chain, output, limits, circuit)
+    typed = {"initial": initial, "final": final, "time": time, "what": what, "sites": sites}
+    typed |= {"temperature": temperature, "a": a, "b": b}
     if random is not None:
-        return crosscheck.campaign(
-            job.Job(chain, output, limits, circuit),
-            (initial, final, time, what, sites),
-            random,
-            seed,
-            methods,
-            tolerance,
-        )
-    return crosscheck.single(
-        job.Job(chain, output, limits, circuit), initial, final, time, what, sites, methods, tolerance
-    )
+        return crosscheck.campaign(work, (*typed.values(), magnons), random, seed, methods, tolerance)
+    if task := task_to_check(given := {**typed, "magnons": magnons}):
+        return equilibrium.check(work, task, given, methods, tolerance)
+    return crosscheck.single(work, initial, final, time, what, sites, methods, tolerance)
+
+
+@_command(sort_key=5.1)
+def thermal(
+    *,
+    chain: ChainOptions = _CHAIN,
+    temperature: Annotated[str, option("Above zero: a number, a list with commas, or start:stop:count.")],
+    method: Annotated[str, option("auto, transfer, bethe, mps, exact or free.")] = "auto",
+    atol: Atol = "1e-8",
+    output: OutputOptions = _OUTPUT,
+    limits: LimitOptions = _LIMITS,
+) -> int:
+    """Print the free energy, energy, entropy, specific heat, magnetisation and susceptibility per site."""
+    from qtm.cli import equilibrium, job
+
+    return equilibrium.run(job.Job(chain, output, limits), "thermal", {"temperature": temperature}, method, atol)
+
+
+@_command(sort_key=5.2)
+def ground(
+    *,
+    chain: ChainOptions = _CHAIN,
+    magnons: Annotated[int | None, option("The number of down spins; by default that of the least energy.")] = None,
+    method: Annotated[str, option("auto, bethe or exact.")] = "auto",
+    atol: Atol = "1e-8",
+    output: OutputOptions = _OUTPUT,
+    limits: LimitOptions = _LIMITS,
+) -> int:
+    """Print the ground energy."""
+    from qtm.cli import equilibrium, job
+
+    return equilibrium.run(job.Job(chain, output, limits), "ground", {"magnons": magnons}, method, atol)
+
+
+@_command(sort_key=5.3)
+def correlation(
+    *,
+    chain: ChainOptions = _CHAIN,
+    a: Annotated[str, option("The operator at time t: a product such as Z0 or 'S+2 S-3', or Z for every site.")],
+    b: Annotated[str, option("The product at time 0.")],
+    time: Annotated[str, option("A real number, a list with commas, or start:stop:count.")],
+    temperature: Annotated[str, option("One number above zero, or inf.")] = "inf",
+    sites: Sites = None,
+    method: Annotated[str, option("auto, exact or mps.")] = "auto",
+    atol: Atol = "1e-8",
+    output: OutputOptions = _OUTPUT,
+    limits: LimitOptions = _LIMITS,
+) -> int:
+    """Print the thermal correlation <A(t) B>."""
+    from qtm.cli import equilibrium, job
+
+    typed = {"a": a, "b": b, "time": time, "temperature": temperature, "sites": sites}
+    return equilibrium.run(job.Job(chain, output, limits), "correlation", typed, method, atol)
 
 
 @_command(sort_key=7)

@@ -1,6 +1,7 @@
 """The command crosscheck."""
 
 import collections
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ from qtm.cli.job import Job, aligned, error_text, short, value_text
 from qtm.cli.options import ChainOptions, CircuitOptions, ToleranceOptions
 from qtm.cli.terminal import say
 from qtm.formats import notation
+from qtm.formats.records import Record
 from qtm.model import inputs
 from qtm.model.errors import InputError
+from qtm.model.estimate import Estimate
 from qtm.model.limits import Limits, format_seconds
 from qtm.numerics import progress
 from qtm.studies.crosscheck import Crosscheck, crosscheck, describe, records
@@ -36,15 +39,27 @@ def single(
     options = job.tolerance(tolerance) | ({"sites": sites} if what is None else job.quantities(what, sites))
     job.inputs["methods"], names = methods, None if methods is None else notation.items(methods)
     check = crosscheck(job.chain, first, last, times, methods=names, limits=job.limits, **options)
-    notes = [*(f"Skipped {name}: {reason}" for name, reason in check.skipped.items()), f"Verdict: {describe(check)}."]
-    table = _amplitudes if what is None else _observables
+
+    def table() -> list[str]:
+        return _amplitudes(times, check) if what is None else distances(check.results, check.seconds)
 
     def figure() -> Any:
         return (plots.amplitudes.values if what is None else plots.observables.methods)(times, check.results, job.title)
 
+    return report(job, check, lambda: records(times, check), table, figure)
+
+
+def report(
+    job: Job,
+    check: Crosscheck,
+    rows: Callable[[], list[Record]],
+    table: Callable[[], list[str]],
+    figure: Callable[[], Any],
+) -> int:
+    notes = [*(f"Skipped {name}: {reason}" for name, reason in check.skipped.items()), f"Verdict: {describe(check)}."]
     job.report(
-        lambda: records(times, check),
-        lambda: [f"# {job.title}", *(table(times, check) if check.results and not check.known else []), *notes],
+        rows,
+        lambda: [f"# {job.title}", *(table() if check.results and not check.known else []), *notes],
         figure if check.results else None,
         agree=check.agree,
         verdict=describe(check),
@@ -71,20 +86,20 @@ def _amplitudes(times: np.ndarray, check: Crosscheck) -> list[str]:
     return aligned(("t", "method", "G", "error", "time"), cells)
 
 
-def _observables(times: np.ndarray, check: Crosscheck) -> list[str]:
+def distances(by_method: dict[str, dict[str, Estimate]], seconds: dict[str, float]) -> list[str]:
     """The worst over all times and entries. The values themselves are in the JSON and the CSV."""
-    first, references = next(iter(check.results.items()))
+    first, references = next(iter(by_method.items()))
     cells = []
     for quantity, reference in references.items():
-        for name, results in check.results.items():
+        for name, results in by_method.items():
             distance = "" if name == first else f"{np.max(np.abs(results[quantity].value - reference.value)):.1e}"
-            error, seconds = np.max(results[quantity].error), check.seconds[name]
-            cells.append((quantity, name, f"{error:.1e}", distance, format_seconds(seconds)))
+            error = np.max(results[quantity].error)
+            cells.append((quantity, name, f"{error:.1e}", distance, format_seconds(seconds[name])))
     return aligned(("quantity", "method", "largest error", f"farthest from {first}", "time"), cells)
 
 
 def campaign(
-    job: Job, problem: tuple[str | None, ...], count: int, seed: int, methods: str | None, tolerance: ToleranceOptions
+    job: Job, problem: tuple[Any, ...], count: int, seed: int, methods: str | None, tolerance: ToleranceOptions
 ) -> int:
     if (
         any(problem)

@@ -19,6 +19,7 @@ _QUANTITIES = (
     "entropy, entropy:5, counts:5, echo or rate. Commas part several."
 )
 What = Annotated[str, option(_QUANTITIES)]
+Atol = Annotated[str, option("The error that each entry may have.", group="Accuracy")]
 Sites = Annotated[str | None, option("The sites or bonds of a profile, such as 0,1 or -5..5; by default all.")]
 Initial = Annotated[str, option(f"The initial state: {_STATES}")]
 Final = Annotated[str, option("The final state, in the same way.")]

@@ -59,7 +59,7 @@ class Blocks:
         self.terms = terms = (replace(h, twist=1 + 0j) if h.is_open else h).terms()
         sites, self.is_flip_even = np.arange(h.length), not terms.field.any()
         if h.is_open:
-            is_even = all(map(np.array_equal, terms, terms.mirrored()))
+            is_even = all(map(np.array_equal, terms[:4], terms.mirrored()[:4]))
             self._images, self.order = (sites[::-1], 2) if is_even else (sites, 1)
         else:
             shifts = range(1, h.length + 1)

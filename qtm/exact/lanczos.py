@@ -49,10 +49,10 @@ class Lanczos:
         arrays, self._shift = (terms.right, terms.left, wall, down), shift.real
         self.norm = magnons * float(2 * np.abs(arrays[:3]).max(axis=1)[1:].sum() + np.abs(down).max())
         self._unit = 2.0 ** math.frexp(self.norm)[1]
-        self._parts = [
-            self.basis.weights(RealOperator(*(np.ascontiguousarray(part(a)) / self._unit for a in arrays), 0.0))
-            for part in ((np.real, np.imag) if terms.right.imag.any() else (np.real,))
-        ]
+        self._parts = []
+        for part in (np.real, np.imag) if terms.right.imag.any() else (np.real,):
+            right, left, wall, down = (part(array) / self._unit for array in arrays)
+            self._parts.append(self.basis.weights(RealOperator(right, left, wall, down, 0.0)))
 
     def _zeros(self) -> Planes:
         return [aligned_zeros(self.basis.size) for _ in self._parts]
@@ -91,7 +91,8 @@ class Lanczos:
 
     def lowest(self, lifted: Planes | None = None) -> Ritz:
         """The error is 100·(the residual of the Ritz vector) + ε·(16 + √steps)·‖H‖."""
-        diagonals, couplings = [], []
+        diagonals: list[float] = []
+        couplings: list[float] = []
         for _, diagonal, coupling in self._recurrence(lifted):
             diagonals.append(diagonal)
             values, vectors = scipy.linalg.eigh_tridiagonal(diagonals, couplings, select="i", select_range=(0, 0))

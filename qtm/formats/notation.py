@@ -75,17 +75,20 @@ def sites(name: str, text: str) -> Sequence[int]:
     return integers(name, text)
 
 
-def time_grid(text: str, budget: Budget) -> tuple[str, str, int] | None:
+def time_grid(text: str, budget: Budget, what: str = "times") -> tuple[str, str, int] | None:
     """The parts of start:stop:count, if the text is of that form."""
     if ":" not in text:
         return None
     if text.count(":") != 2:
-        raise InputError(f"a range of times is start:stop:count, such as 0:2:21, not {reprlib.repr(text)}")
+        raise InputError(f"a range of {what} is start:stop:count, such as 0:2:21, not {reprlib.repr(text)}")
     start, stop, last = text.split(":")
     count = inputs.integer("the count of start:stop:count", integer("the count of start:stop:count", last), least=1)
     cost = COSTS.results
     budget.require(
-        f"a table of {count} times", cost.printed_time_seconds * count, cost.printed_time_bytes * count, "Ask for fewer"
+        f"a table of {count} {what}",
+        cost.printed_time_seconds * count,
+        cost.printed_time_bytes * count,
+        "Ask for fewer",
     )
     return start, stop, count
 

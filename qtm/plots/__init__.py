@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from qtm.plots import figures as figures
     from qtm.plots import observables as observables
     from qtm.plots import states as states
+    from qtm.plots import thermal as thermal
     from qtm.plots import trotter as trotter
     from qtm.plots import verification as verification
 else:
@@ -17,5 +18,5 @@ else:
     __all__, __getattr__, __dir__ = lazy_names(
         __name__,
         {},
-        modules=("amplitudes", "convergence", "figures", "observables", "states", "trotter", "verification"),
+        modules=("amplitudes", "convergence", "figures", "observables", "states", "thermal", "trotter", "verification"),
     )

@@ -61,7 +61,7 @@ class Correlation(Equilibrium):
         self._places = places.reshape(times.shape)
         self._labels, entries = self._entries(a, sites, budget)
         second = _words(chain.length, "b", b)
-        self.name = f"{' '.join(a.split())}(t) {' '.join(b.split())}"
+        self._name = self.name(a, b)
         count = len(entries) * len(entries[0]) * len(second) * (times.size + 4)
         budget.require(f"a table of {count} terms", 0, COSTS.results.entry_bytes * count, "Ask for fewer")
         terms = [
@@ -75,6 +75,12 @@ class Correlation(Equilibrium):
         self._weights = np.array([weight for _, _, weight in terms], dtype=complex)
         pairs = [pair for _, pair, _ in terms]
         self.argument = Correlators(pairs, self._times * self.reduction.scale.real, self._gibbs(temperature))
+        self.entries = times.size * len(entries)
+
+    @staticmethod
+    def name(a: str, b: str) -> str:
+        first, second = ("*".join(text.split()) for text in (a, b))
+        return f"{first}(t)*{second}"
 
     def _gibbs(self, temperature: Any) -> Gibbs:
         if isinstance(temperature, float) and temperature == math.inf:
@@ -115,9 +121,9 @@ class Correlation(Equilibrium):
         np.add.at(values.T, self._owners, parts.T)
         np.add.at(errors.T, self._owners, part_errors.T)
         if self._labels is None:
-            return {self.name: estimate(values[self._places, 0], errors[self._places, 0], method, answer.details)}
+            return {self._name: estimate(values[self._places, 0], errors[self._places, 0], method, answer.details)}
         details = answer.details | {"axis": "site", "labels": self._labels}
-        return {self.name: Estimate(values[self._places], errors[self._places], method, details)}
+        return {self._name: Estimate(values[self._places], errors[self._places], method, details)}
 
 
 def _factors(name: str, text: Any) -> list[tuple[np.ndarray, int | None]]:

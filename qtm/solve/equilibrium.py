@@ -73,10 +73,11 @@ def temperatures(values: Any) -> np.ndarray:
 
 
 class Equilibrium(ABC):
-    """A problem that is checked and ready for any method."""
+    """A problem that is checked and ready for any method. argument: as the task takes it. entries: of all results."""
 
     task: Task
     argument: Any
+    entries = 1
 
     def __init__(self, chain: Chain, atol: Any) -> None:
         self.reduction, self.atol = hermitian(chain, self.task.quantity), inputs.non_negative("atol", atol)

@@ -9,7 +9,6 @@ import numpy as np
 
 from qtm.model.chain import Chain
 from qtm.model.equilibrium import Answer
-from qtm.model.errors import InputError
 from qtm.model.estimate import Estimate
 from qtm.model.limits import Limits
 from qtm.model.reduction import UNIT_FACTORS
@@ -66,9 +65,8 @@ class Thermal(Equilibrium):
 
     def __init__(self, chain: Chain, temperature: Any, atol: Any) -> None:
         super().__init__(chain, atol)
-        if isinstance(temperature, float) and temperature == math.inf:
-            raise InputError("temperature must be finite, since the free energy grows with it")
         given = temperatures(temperature)
+        self.entries = given.size * len(QUANTITIES)
         negated, places = np.unique(-given, return_inverse=True)
         t, self._places = -negated, places.reshape(given.shape)
         self.argument = [gibbs(self.reduction, each) for each in t.tolist()]

@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -21,13 +21,15 @@ from qtm.model.states import StateLike
 from qtm.numerics import progress
 from qtm.solve.amplitudes import DEFAULT_TOLERANCE, longest
 from qtm.solve.element import Element
+from qtm.solve.equilibrium import Equilibrium
 from qtm.solve.methods import PROPAGATOR, check_method
-from qtm.solve.observables import Quench, read_names
+from qtm.solve.observables import DEFAULT_ATOL, Quench, read_names
 from qtm.solve.summation import Summation
+from qtm.studies import equilibrium
 
 _REASONABLE_SECONDS = 20.0
 # As `propagator` or `observe` gives it.
-Result: TypeAlias = Amplitude | Estimate | dict[str, Estimate]
+Result: TypeAlias = Amplitude | Estimate | Mapping[str, Estimate]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +74,7 @@ class Crosscheck:
 
 
 def _agree(first: Result, second: Any) -> bool:
-    if isinstance(first, dict):
+    if isinstance(first, Mapping):
         return all(estimate.agree(first[name], second[name]) for name in first)
     return amplitude.agree(first, second) if isinstance(first, Amplitude) else estimate.agree(first, second)
 
@@ -88,12 +90,16 @@ class _Question(NamedTuple):
 
 def crosscheck(
     chain: Chain | Circuit,
-    initial: StateLike,
+    initial: StateLike | None = None,
     final: Any = None,
     t: Any = None,
     *,
     what: str | Iterable[str] | None = None,
     sites: Iterable[int] | None = None,
+    temperature: Any = None,
+    a: str | None = None,
+    b: str | None = None,
+    magnons: int | None = None,
     methods: Iterable[str] | None = None,
     atol: float = DEFAULT_TOLERANCE,
     rtol: float = DEFAULT_TOLERANCE,
@@ -102,11 +108,17 @@ def crosscheck(
     """Compute G, or the quantities `what` of `observe`, by several methods, and compare every pair.
 
     final: by default the initial state. Observables have none, so there the time may take its place.
+    temperature: with no state, compare `thermodynamics`; with a, b and t too, `correlation`. what="ground_energy"
+        compares that. In these three a result that misses atol still counts, with its error, if that is below 1e-8.
     methods: by default the two quickest, and all others that take up to 20 s.
     limits: for each method. Given methods or limits, every method within the limits runs.
     """
     tolerance = Tolerance.of(atol, rtol)
-    if what is None:
+    given = {"initial": initial, "final": final, "time": t, "what": what, "sites": sites}
+    given |= {"temperature": temperature, "a": a, "b": b, "magnons": magnons}
+    if task := equilibrium.task_to_check(given):
+        question = _about_equilibrium(equilibrium.problem(task, chain, given, tolerance.atol, Budget(limits)))
+    elif what is None:
         question = _about_amplitude(chain, initial, initial if final is None else final, t, sites, tolerance)
     else:
         question = _about_observables(chain, initial, final, t, what, sites, tolerance.atol, Budget(limits))
@@ -167,6 +179,18 @@ def _about_observables(
         return results[names[0]] if is_one else results
 
     return _Question(quench.serving, quench.why_known(), quench.seconds, answer)
+
+
+def _about_equilibrium(problem: Equilibrium) -> _Question:
+    def answer(method: str, budget: Budget) -> Result:
+        results, failure = problem.run(method, budget)
+        # Second derivatives often end near the default tolerance of amplitudes.
+        if failure and not all(np.all(result.error <= DEFAULT_ATOL) for result in results.values()):
+            raise AccuracyError(failure)
+        return problem.presented(results)
+
+    serving, known = problem.serving, problem.known()
+    return _Question(serving if len(serving) > 1 else problem.task.methods, known and known[0], problem.seconds, answer)
 
 
 def _names(methods: Any, serving: tuple[str, ...]) -> list[Any]:

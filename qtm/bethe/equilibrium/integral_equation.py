@@ -114,7 +114,7 @@ class _Contour:
         """The factors of v ↦ v + ∮ a₂·filling·v."""
         matrix = (self.kernel.view(complex) * filling.conj()).view(float)
         matrix[np.diag_indices(len(matrix))] += 1
-        return scipy.linalg.lu_factor(matrix.T, overwrite_a=True, check_finite=False)  # type: ignore[no-any-return]
+        return scipy.linalg.lu_factor(matrix.T, overwrite_a=True, check_finite=False)
 
 
 def _inverted(factors: tuple[np.ndarray, np.ndarray], source: np.ndarray) -> np.ndarray:

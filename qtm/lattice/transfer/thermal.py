@@ -77,7 +77,8 @@ def _cost(trotter: int) -> tuple[float, float]:
 
 def _climb(h: Hamiltonian, gibbs: Gibbs, allowed: np.ndarray, expected: int, budget: Budget) -> Answer:
     """Raise N until the error is small enough, or stops falling."""
-    best, rungs = Answer.unknown(len(allowed), f"Its lattices did not converge. {_ADVICE}"), []
+    best = Answer.unknown(len(allowed), f"Its lattices did not converge. {_ADVICE}")
+    rungs: list[_Rung] = []
     for trotter in range(max(expected - 3, _LEAST_TROTTER), _MOST_TROTTER + 1):
         if len(rungs) > 2 and not budget.allows(*_cost(trotter)):
             return Answer(best.values, best.errors, best.details | {"failure": f"It reached the limits. {_ADVICE}"})

@@ -5,8 +5,6 @@ import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import qtm
 from qtm.formats import chains, files, notation, records
 from qtm.formats.records import Record
@@ -15,9 +13,9 @@ from qtm.model.errors import AccuracyError, InputError, QtmError
 from qtm.model.limits import Budget, Limits
 from qtm.numerics.threads import limit_threads
 from qtm.solve.amplitudes import loschmidt, propagator
-from qtm.solve.observables import observe, read_names
-from qtm.studies import convergence, crosscheck
-from qtm.studies.sweep.specification import Point, columns
+from qtm.solve.observables import DEFAULT_ATOL, observe, read_names
+from qtm.studies import convergence, crosscheck, equilibrium
+from qtm.studies.sweep.specification import Point, columns, equilibrium_task
 
 # What is stored for a point: its inputs, status, reason and results.
 Stored = dict[str, Any]
@@ -52,6 +50,8 @@ def compute(point: Point, limits: Limits | None, threads: int) -> Stored:
 
 
 def _compute(point: Point, limits: Limits | None) -> Stored:
+    if task := equilibrium_task(point):
+        return _in_equilibrium(point, task, limits)
     chain, times = chains.model(point), notation.times(point["time"], Budget(limits))
     states = [chains.state(key, point[key], chain.length) for key in ("initial", "final", "state") if key in point]
     options: dict[str, Any] = {key: point[key] for key in ("method", "schedule") if key in point} | {"limits": limits}
@@ -61,7 +61,8 @@ def _compute(point: Point, limits: Limits | None) -> Stored:
     if "sites" in point:
         options["sites"] = notation.sites("sites", point["sites"])
     if point["task"] == "crosscheck":
-        return _checked(point, times, crosscheck.crosscheck(chain, states[0], states[-1], times, **options))
+        check = crosscheck.crosscheck(chain, states[0], states[-1], times, **options)
+        return _checked(point, crosscheck.records(times, check), check)
     if point["task"] == "converge":
         trotter = notation.integers("trotter", point["trotter"]) if "trotter" in point else None
         studies = [
@@ -78,11 +79,26 @@ def _compute(point: Point, limits: Limits | None) -> Stored:
         return _stored(point, as_rows(times, error.result) if error.result else [], "inaccurate", str(error))
 
 
-def _checked(point: Point, times: np.ndarray, check: crosscheck.Crosscheck) -> Stored:
+def _in_equilibrium(point: Point, task: str, limits: Limits | None) -> Stored:
+    chain, budget = chains.model(point), Budget(limits)
+    typed = {key: value for key, value in point.items() if key not in (*chains.KEYS, "task", "method", "atol")}
+    given, atol = equilibrium.values_of(task, typed, budget), notation.number("atol", point.get("atol", DEFAULT_ATOL))
+    if point["task"] == "crosscheck":
+        options = {"t" if key == "time" else key: value for key, value in given.items()}
+        check = crosscheck.crosscheck(chain, atol=atol, limits=limits, **options)
+        return _checked(point, [row for r in check.results.values() for row in equilibrium.rows(task, given, r)], check)
+    problem = equilibrium.problem(task, chain, given, atol, budget)
+    results, failure = problem.run(point.get("method", "auto"), budget)
+    return _stored(
+        point, equilibrium.rows(task, given, problem.presented(results)), "inaccurate" if failure else "ok", failure
+    )
+
+
+def _checked(point: Point, rows: list[Record], check: crosscheck.Crosscheck) -> Stored:
     if check.verdict == "unchecked":
         return failed(point, "fewer than two methods ran. " + " ".join(check.skipped.values()))
     reason = "" if check.agree else crosscheck.describe(check)
-    return _stored(point, crosscheck.records(times, check), _STATUS[check.verdict], reason)
+    return _stored(point, rows, _STATUS[check.verdict], reason)
 
 
 def _is_empty_limit(row: Record) -> bool:

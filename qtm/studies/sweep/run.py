@@ -81,7 +81,8 @@ def sweep(
 
 
 def _rows(point: Point, stored: Stored) -> list[Record]:
-    shared = {("input_" + key if key in ("method", "trotter") else key): value for key, value in point.items()}
+    taken = ("trotter", *specification.columns(point))
+    shared = {("input_" + key if key in taken else key): value for key, value in point.items()}
     shared |= {key: stored[key] for key in ("status", "reason", "format_version", "version")}
     return [row | shared for row in stored["results"] or [{}]]
 

@@ -12,19 +12,20 @@ from typing import Any
 from qtm.formats import chains, files, notation, records
 from qtm.formats.text import decoded, read_bytes
 from qtm.model.errors import InputError, LimitError, check_name
+from qtm.studies import equilibrium
 
 Point = dict[str, Any]
 
 MAX_POINTS = 100_000
 _MAX_BYTES = 10e6
-_COMMON = ("task", "length", "delta", "time")
+_COMMON = ("task", "length", "delta")
 # For each task: the keys that it needs besides the common ones, and those that it may have besides the chain's.
 _TASKS = {
-    "propagator": (("initial", "final"), ("method", "atol", "rtol")),
-    "loschmidt": (("state",), ("method", "atol", "rtol")),
-    "observe": (("state", "what"), ("sites", "method", "atol")),
-    "converge": (("initial", "final"), ("method", "schedule", "trotter")),
-    "crosscheck": (("initial",), ("final", "what", "sites", "atol", "rtol")),
+    "propagator": (("time", "initial", "final"), ("method", "atol", "rtol")),
+    "loschmidt": (("time", "state"), ("method", "atol", "rtol")),
+    "observe": (("time", "state", "what"), ("sites", "method", "atol")),
+    "converge": (("time", "initial", "final"), ("method", "schedule", "trotter")),
+    "crosscheck": (("time", "initial"), ("final", "what", "sites", "atol", "rtol")),
 }
 _STATES = ("initial", "final", "state")
 # A flat list of these is one value, and not several points.
@@ -37,13 +38,13 @@ def points(specification: Any, max_points: int) -> list[Point]:
     if not isinstance(specification, Mapping):
         specification, folder = _load(specification), files.as_path(specification).parent
     given = {"task": "propagator"} | dict(specification)
-    check_name("task", given["task"], _TASKS)
-    needed, optional = _TASKS[given["task"]]
+    check_name("task", given["task"], [*_TASKS, *equilibrium.KEYS])
+    needed, optional = _keys(given)
     for key, alias in (("state", "initial"), ("initial", "state")):
         if key in needed and key not in given and alias in given:
             given[key] = given.pop(alias)
     known = list(dict.fromkeys([*_COMMON, *needed, *chains.KEYS, *optional]))
-    known += [] if given["task"] == "converge" else chains.CIRCUIT_KEYS
+    known += [] if given["task"] == "converge" or equilibrium_task(given) else chains.CIRCUIT_KEYS
     for key in given:
         if key not in known:
             close = difflib.get_close_matches(str(key).lower(), known, 1)
@@ -61,8 +62,24 @@ def points(specification: Any, max_points: int) -> list[Point]:
     return [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
 
 
+def equilibrium_task(point: Point) -> str | None:
+    """That of a point about equilibrium, which it may run or cross-check."""
+    if point["task"] == "crosscheck":
+        return equilibrium.task_to_check(point)
+    return point["task"] if point["task"] in equilibrium.KEYS else None
+
+
+def _keys(given: Point) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    if not (task := equilibrium_task(given)):
+        return _TASKS[given["task"]]
+    needed, optional = equilibrium.KEYS[task]
+    return needed, (*optional, "atol", "what" if given["task"] == "crosscheck" else "method")
+
+
 def columns(point: Point) -> tuple[str, ...]:
     """Those that each of its results has."""
+    if task := equilibrium_task(point):
+        return equilibrium.COLUMNS[task]
     return records.OBSERVED_COLUMNS if "what" in point else records.COLUMNS
 
 
