@@ -104,7 +104,7 @@ class Correlation(Equilibrium):
         return labels, [operators.expansion([(product[0][0], x)]) for x in labels.tolist()]
 
     def _allowed(self) -> np.ndarray:
-        return np.array(SHARE * self.atol / np.bincount(self._owners, np.abs(self._weights)).max(initial=1e-30))
+        return np.array(SHARE * self.atol / max([1e-30, *np.bincount(self._owners, np.abs(self._weights))]))
 
     def known(self) -> tuple[str, Answer] | None:
         nothing = np.zeros((len(self._times), len(self._weights)))
