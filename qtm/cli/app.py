@@ -276,7 +276,9 @@ def verify(
     *files: Annotated[str, Parameter(help="Tables of amplitudes or observables: text, .npy, .npz, JSON or HDF5.")],
     chain: ChainOptions = _CHAIN,
     circuit: CircuitOptions = _CIRCUIT,
-    initial: Annotated[Initial, Parameter(alias="--state")],
+    initial: Annotated[
+        str | None, option("The initial state, as for propagator; none for a table of temperatures.", alias="--state")
+    ] = None,
     final: Annotated[str | None, option("The final state; by default the initial one.")] = None,
     tolerance: Annotated[str, option("The largest absolute deviation that passes.")] = "1e-6",
     columns: Annotated[str | None, option(_COLUMNS)] = None,

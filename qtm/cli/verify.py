@@ -11,12 +11,16 @@ from qtm.cli.terminal import say
 from qtm.formats import notation
 from qtm.formats.records import Record
 from qtm.model.errors import printable
-from qtm.studies.verify.check import Check
+from qtm.studies.verify.check import check_of
 from qtm.studies.verify.compare import Comparison, Verification
 
 
-def run(job: Job, files: Sequence[str], initial: str, final: str | None, max_size: str, given: dict[str, Any]) -> int:
-    states = job.state("initial", initial), job.state("final", initial if final is None else final)
+def run(
+    job: Job, files: Sequence[str], initial: str | None, final: str | None, max_size: str, given: dict[str, Any]
+) -> int:
+    states: tuple[Any, Any] = None, None
+    if initial is not None or final is not None:
+        states = job.state("initial", initial), job.state("final", initial if final is None else final)
     given["tolerance"] = notation.number("tolerance", given["tolerance"])
     if given["steps"] is not None:
         given["steps"] = [notation.number("a step size", text) for text in notation.items(given["steps"])]
@@ -24,7 +28,7 @@ def run(job: Job, files: Sequence[str], initial: str, final: str | None, max_siz
     given["time"] = None if given["time"] is None else job.times(given["time"])
     given["sites"] = None if given["sites"] is None else notation.sites("each of sites", given["sites"])
     settings = {name: given.pop(name) for name in ("tolerance", "method")}
-    check = Check(
+    check = check_of(
         job.chain, states[0], None if final is None else states[1], units="pauli", limits=job.limits, **settings
     )
     columns = check.compare(list(files), max_bytes=notation.size_in_bytes("--max-file-size", max_size), **given)
@@ -61,6 +65,7 @@ def _rows(result: Verification) -> list[Record]:
         ]
         shared = {"quantity": column.quantity, "file": column.name}
         optional = {"index": column.labels, "tolerance": column.tolerances, "trotter_error": column.trotter_errors}
+        optional["temperature"] = column.times if column.axis == "T" else None
         more = {name: part.tolist() for name, part in optional.items() if part is not None}
         for number, row in enumerate(np.transpose([*parts, column.deviations]).tolist()):
             rows.append(
@@ -70,8 +75,8 @@ def _rows(result: Verification) -> list[Record]:
 
 
 def _deviation(column: Comparison, tolerance: float) -> list[str]:
-    past = "none" if column.first_failure is None else f"t = {short(column.first_failure)}"
-    worst, entries = f"{column.worst:.2e} at t = {short(column.worst_time)}", ""
+    past = "none" if column.first_failure is None else f"{column.axis} = {short(column.first_failure)}"
+    worst, entries = f"{column.worst:.2e} at {column.axis} = {short(column.worst_time)}", ""
     if column.labels is not None:
         labels = np.unique(column.labels)
         entries = f" at {labels[0]}" if len(labels) == 1 else f" at {len(labels)} places"
@@ -83,7 +88,8 @@ def _deviation(column: Comparison, tolerance: float) -> list[str]:
         lines.append(f"  Trotter error of this circuit: up to {own:.2e}{where}; what follows is the remainder")
     if column.tolerances is not None and column.tolerances.max() > tolerance:
         lines.append(f"  its error bars widen the tolerance, up to {column.tolerances.max():.1e}")
-    return [*lines, f"  worst deviation: {worst}", f"  first time past the tolerance: {past}"]
+    first = "first time" if column.axis == "t" else "highest temperature"
+    return [*lines, f"  worst deviation: {worst}", f"  {first} past the tolerance: {past}"]
 
 
 def _conclusion(result: Verification) -> list[str]:

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,11 +20,15 @@ _BY_NAME = "Name the arrays with --columns, as in --columns t=times,Sz=results/m
 
 
 class Hints(NamedTuple):
-    """words: those of --columns. width: the columns that they take. rows: the number of times, if they are given."""
+    """words: those of --columns. width: the columns that they take. rows: the number of times, if they are given.
+
+    role: what a name says that an array holds, if anything. "t" marks the axis of the rows.
+    """
 
     words: Sequence[str] | None
     width: int | None
     rows: int | None
+    role: Callable[[str], str] = lambda name: headings.heading(name).role
 
 
 def read_table(source: Any, number: int, hints: Hints, max_bytes: float) -> Table:
@@ -86,11 +90,12 @@ def _from_records(source: str, document: dict[str, Any]) -> Table:
     try:
         is_newer, results = document["format_version"] > records.FORMAT_VERSION, document["results"]
         wanted = (*records.COLUMNS[:5], "rate", "rate_error", "index", "site", "magnetization", "current")
+        wanted += ("temperature", "value")
         names = [name for name in results[0] if name in wanted]
         # Strict JSON has null for an infinite rate.
         rows = [[np.inf if name == "rate" and row[name] is None else row[name] for name in names] for row in results]
         values = np.array(rows, dtype=float).reshape(len(rows), len(names))
-        quantities = [str(row["quantity"]) for row in results] if "index" in names else []
+        quantities = [str(row["quantity"]) for row in results] if {"index", "value"} & set(names) else []
     except (LookupError, TypeError, ValueError, OverflowError):
         raise InputError(f"{source} has a format_version, but not the results that qtm writes") from None
     if is_newer:
@@ -110,20 +115,16 @@ def _from_container(container: Container, hints: Hints) -> Table:
     numeric = [name for name, stored in arrays.items() if stored.shape]
     if hints.words and any("=" in word for word in hints.words):
         chosen = [_named(container, word.partition("=")[2].strip() or word.strip()) for word in hints.words]
-    elif len(numeric) == 1 and not headings.heading(_last_name(numeric[0])).role:
+    elif len(numeric) == 1 and not hints.role(_last_name(numeric[0])):
         return from_array(source, container.load(numeric[0]), hints.width)
     elif hints.words:
         chosen = [_named(container, word.strip().rpartition("*")[2]) for word in hints.words]
     else:
-        chosen = [
-            name for name in numeric if headings.heading(_last_name(name)).role and len(arrays[name].shape or ()) <= 2
-        ]
+        chosen = [name for name in numeric if hints.role(_last_name(name)) and len(arrays[name].shape or ()) <= 2]
     numbering = [] if hints.words else _numberings(container, chosen)
     chosen = [name for name in chosen if name not in numbering]
     words = hints.words or [_last_name(name) for name in chosen]
-    clocks = [
-        name for name, word in zip(chosen, words, strict=True) if headings.heading(word.partition("=")[0]).role == "t"
-    ]
+    clocks = [name for name, word in zip(chosen, words, strict=True) if hints.role(word.partition("=")[0]) == "t"]
     if len(clocks) > 1 or not clocks and not hints.rows or len(chosen) == len(clocks):
         cause = (
             "no quantity that is known by its name"

@@ -38,7 +38,9 @@ def deviations(columns: Sequence[Any], tolerance: float, title: str = "") -> Fig
                 )
         top.set(ylabel=_LABELS.get(quantity, quantity))
         bottom.axhline(tolerance, color="black", linestyle=":", label="tolerance")
-        bottom.set(xlabel=label, ylabel="deviation from the reference", yscale="log")
+        bottom.set(
+            xlabel="temperature T" if own[0].axis == "T" else label, ylabel="deviation from the reference", yscale="log"
+        )
         top.legend(fontsize=8)
         bottom.legend(fontsize=8)
     return figure

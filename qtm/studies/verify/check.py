@@ -25,6 +25,7 @@ from qtm.studies.verify.judging import judge
 from qtm.studies.verify.mixups import with_chain
 from qtm.studies.verify.reference import Reference, Setup
 from qtm.studies.verify.table import JudgedTable, remarks_on
+from qtm.studies.verify.thermal import ThermalCheck
 
 MAX_BYTES = 250e6
 # The search for a mix-up may take this many times as long as the check, and at least so many seconds.
@@ -34,7 +35,7 @@ _PATIENCE, _LEAST_SECONDS = 2.0, 3.0
 def verify(
     data: Any,
     chain: Chain | Circuit,
-    initial: StateLike,
+    initial: StateLike | None = None,
     final: StateLike | None = None,
     *,
     tolerance: float = 1e-6,
@@ -52,6 +53,7 @@ def verify(
     """Hold a table of G, |G|², the rate or quantities of `observe` against the reference, and diagnose a failure.
 
     data: a path or a NumPy array, or a list of them. final: of an amplitude; by default the initial state.
+    initial: without one, the table is of temperatures and of the quantities of `thermodynamics`.
     tolerance: the largest absolute deviation that passes, unless the table's error bars allow more.
     units: those of the data, if the chain does not name them.
     columns: what each column is, if the table does not say: t, t_im, site, re, im, g, prob, rate, error, skip, or a
@@ -61,9 +63,17 @@ def verify(
     steps: the step size of each table, to fit the order of convergence.
     """
     reading = {"columns": columns, "time": time, "sites": sites, "first_site": first_site, "mirrored": mirrored}
-    check = Check(chain, initial, final, tolerance=tolerance, units=units, method=method, limits=limits)
+    check = check_of(chain, initial, final, tolerance=tolerance, units=units, method=method, limits=limits)
     check.compare(data, steps=steps, max_bytes=max_bytes, **reading)
     return check.conclude()
+
+
+def check_of(chain: Any, initial: Any, final: Any, **settings: Any) -> "Check | ThermalCheck":
+    return (
+        ThermalCheck(chain, **settings)
+        if initial is None and final is None
+        else Check(chain, initial, final, **settings)
+    )
 
 
 class Check:

@@ -17,6 +17,7 @@ class Comparison:
     reference, deviations: NaN where the reference is out of reach, or too coarse to decide.
     labels: the site, bond or count, as the table has it. tolerances: of each row, which error bars may have widened.
     trotter_errors: for a Trotter circuit, its own distance from continuous time. `deviations` is then the remainder.
+    axis: "t", or "T" if `times` holds temperatures. Then `first_failure` is the highest.
     """
 
     name: str
@@ -29,6 +30,7 @@ class Comparison:
     labels: np.ndarray | None = None
     tolerances: np.ndarray | None = None
     trotter_errors: np.ndarray | None = None
+    axis: str = "t"
 
     @property
     def worst(self) -> float:
@@ -45,7 +47,8 @@ class Verification:
 
     tables: the main quantity of each table. columns: all quantities of all tables.
     mixups: those that together explain a failure, from "units", "phase", "conjugate", "delta", "hopping", "twist",
-        "boundary", "flip", "mirror", "shift", "field", "time", "trotter" and "factor". flags: those that undo them.
+        "boundary", "flip", "mirror", "shift", "field", "time", "trotter" and "factor"; for temperatures also "beta"
+        and "per site". flags: those that undo them.
     order: the fitted power of the step size in the worst deviation, with any mix-up undone.
     messages: what to change, and what else the user should know.
     trusted_until: if it did not pass, the time up to which all rows did. is_complete: whether every row was decided.

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from qtm.formats.series import Series
+from qtm.formats.thermal_tables import Curve
 from qtm.studies.verify.reference import Expected
 
 # The chance that right data with honest error bars fail.
@@ -27,7 +28,7 @@ def _largest_size(series: Series) -> float | None:
     return abs(series.factor) / 2 ** sum(word.startswith("S") for word in words) if is_spins else None
 
 
-def allowed_deviations(series: Series, tolerance: float) -> np.ndarray:
+def allowed_deviations(series: Series | Curve, tolerance: float) -> np.ndarray:
     """The tolerance, or z error bars if that is more. No row of right data strays further, but once in 1000 tables.
 
     Near the largest size M of a quantity, most shots agree and a bar comes out too small, or zero. There a row gets

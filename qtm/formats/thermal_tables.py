@@ -1,0 +1,126 @@
+"""A user's table of temperatures: which column is which."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qtm.formats import notation
+from qtm.formats.tables import Table
+from qtm.model.errors import InputError
+
+# Against names in lower case, with only letters and digits left.
+_NAMES = {
+    "temperature": "t|ts|temps?|temperatures?|kt|kbt|tj",
+    "beta": "betas?|β|betaj|βj|1t|inverset(?:emp|emperatures?)?",
+    "free_energy": "f|freeenergy",
+    "energy": "e|u|(?:internal)?energy",
+    "entropy": "s|entropy",
+    "specific_heat": "c|cv|specificheat|heatcapacity",
+    "magnetization": "m|mz|mag|magneti[sz]ation",
+    "susceptibility": "chi|χ|sus|susc|susceptibility",
+    "error": r"\w*(?:err|errors?|std|stderr|sem)|(?:err|error|std)\w+|d(?:f|e|u|s|c|cv|m|chi)",
+}
+_AXES = ("temperature", "beta")
+_WORDS = "T or beta, free_energy, energy, entropy, specific_heat, magnetization, susceptibility, error and skip"
+
+
+class Curve(NamedTuple):
+    """One quantity, divided by its factor, as are its error bars. axis: the column of T or of β, as it is given."""
+
+    quantity: str
+    axis: np.ndarray
+    values: np.ndarray
+    bars: np.ndarray
+    factor: float
+
+
+def meaning(name: str) -> str:
+    """A key of _NAMES, or nothing. A suffix such as "per site", "/L" or "(T)" is passed over."""
+    plain = unicodedata.normalize("NFKC", name).lower().strip().rpartition("*")[2]
+    plain = re.sub(r"(?<=\w)\s*(?:\(t\)|\[.*\]|/\s*[ln]$|[ _]?per[ _]?(?:site|spin)$|[ _]density$)", "", plain)
+    letters = re.sub(r"[\W_]", "", plain)
+    return next((key for key, pattern in _NAMES.items() if re.fullmatch(pattern, letters)), "")
+
+
+def role(name: str) -> str:
+    """As the reader of containers wants it, for which the temperature is the time."""
+    return "t" if meaning(name) in _AXES else meaning(name)
+
+
+class ThermalLayout:
+    """words: for each column, as --columns takes it without its factor. is_beta: whether the axis is 1/T.
+
+    arrays: what --columns needs after each word, to name an array. is_by_rows: whether each row names its quantity.
+    """
+
+    def __init__(self, table: Table, given: Sequence[str] | None) -> None:
+        self.source, self.notes, self._table = table.source, list(table.notes), table
+        names = [column.name.rpartition("/")[2] if not table.is_ordered else column.name for column in table.columns]
+        if given is not None:
+            names = [word.partition("=")[0].strip() for word in given]
+            if len(names) != len(table.columns):
+                raise InputError(f"{self.source} has {len(table.columns)} columns, but --columns names {len(names)}")
+            for name in names:
+                if not meaning(name) and name.lower() != "skip":
+                    raise InputError(f"unknown column {name!r} for a table of temperatures; choose from {_WORDS}")
+        self.words = [meaning(name) or "skip" for name in names]
+        axes = [index for index, word in enumerate(self.words) if word in _AXES]
+        if not axes:
+            self._refuse("no column of temperatures")
+        self.is_beta, axis = self.words[axes[0]] == "beta", self._numbers(axes[0])
+        if np.any(axis <= 0):
+            place = table.places[np.argmax(axis <= 0)]
+            self._refuse(f"a {self.words[axes[0]]} that is not above zero in {table.unit} {place}")
+        for index in axes[1:]:
+            self.words[index] = "skip"
+        self.is_by_rows = bool(table.quantities) and "value" in names
+        self.arrays = ["" if table.is_ordered else f"={column.name}" for column in table.columns]
+        if self.is_by_rows:
+            self.curves = self._by_rows(axis, self._numbers(names.index("value")))
+        else:
+            self.curves = self._by_columns(axis, names, is_given=given is not None)
+        if not self.curves:
+            self._refuse("no thermodynamic quantity that is known by its name")
+
+    def _refuse(self, cause: str) -> None:
+        raise InputError(
+            f"{self.source} has {cause}. For a table of times give the initial state, with --initial. For one of "
+            f"temperatures, --columns takes {_WORDS}"
+        )
+
+    def _numbers(self, index: int) -> np.ndarray:
+        values = self._table.numbers(index)
+        if values.imag.any():
+            raise InputError(f"{self.source}, column {index + 1}: a table of temperatures holds real numbers only")
+        return values.real
+
+    def _by_rows(self, axis: np.ndarray, values: np.ndarray) -> list[Curve]:
+        """As qtm writes its records."""
+        names = np.array([meaning(name) for name in self._table.quantities])
+        if not set(names) <= set(_NAMES) - {*_AXES, "error"}:
+            self._refuse("rows of an unknown quantity")
+        return [
+            Curve(name, axis[names == name], values[names == name], 0 * axis[names == name], 1.0)
+            for name in dict.fromkeys(names.tolist())
+        ]
+
+    def _by_columns(self, axis: np.ndarray, names: list[str], is_given: bool) -> list[Curve]:
+        """Error bars belong to the column just before them."""
+        curves: list[Curve] = []
+        left_out = list(self._table.unread)
+        for index, (name, word) in enumerate(zip(names, self.words, strict=True)):
+            if word == "error" and index and self.words[index - 1] not in (*_AXES, "error", "skip"):
+                curves[-1] = curves[-1]._replace(bars=np.abs(self._numbers(index) / curves[-1].factor))
+            elif word in ("error", "skip"):
+                left_out += [] if is_given else [name or f"column {index + 1}"]
+            elif word not in _AXES:
+                factor = notation.number(f"the factor of {name!r}", name.rpartition("*")[0] or "1")
+                if not factor or factor.imag:
+                    raise InputError(f"the factor of {name!r} must be real, and not zero")
+                curves.append(Curve(word, axis, self._numbers(index) / factor, 0 * axis, factor))
+        if left_out:
+            self.notes.append(f"{self.source}: not checked: {', '.join(left_out[:20])}.")
+        return curves
