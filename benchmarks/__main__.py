@@ -4,7 +4,7 @@ import inspect
 import sys
 from pathlib import Path
 
-from benchmarks import against_peers, kernels, mps, page, scaling
+from benchmarks import against_peers, kernels, mps, page, scaling, temperature
 from qtm.formats import files
 
 # In the order of the page. A benchmark's docstring opens its section, and it returns the rest.
@@ -19,6 +19,7 @@ BENCHMARKS = {
         mps.mps_against_tebd,
         mps.mps_reach,
         mps.mps_profile,
+        temperature.temperature,
         against_peers.lattices_on_short_rings,
         against_peers.first_run,
         kernels.kernels,

@@ -211,6 +211,41 @@ def _half_filled(length):
     return np.where(np.bitwise_count(np.arange(2**length)) == length // 2, 1.0, 0.0)
 
 
+def _equilibrium():
+    def thermal(method, chain, temperature):
+        return probe(qtm.thermodynamics, chain, temperature, method=method)
+
+    def disordered(length, delta, **options):
+        return Chain(length, delta, field=np.cos(np.arange(length) ** 2), **options)
+
+    return [
+        *(thermal("bethe", Chain(math.inf, 1, field=h), t) for h, t in ((0, 10), (0, 0.5), (1, 0.1), (0, 0.01))),
+        *(thermal("transfer", Chain(math.inf, 1), t) for t in (20, 3, 1.3, 1)),
+        *(thermal("free", chain, 1) for chain in (Chain(math.inf, 0), Chain(300_000, 0), disordered(1500, 0))),
+        thermal("free", disordered(5000, 0, boundary="open"), 1),
+        *(thermal("exact", chain, 1) for chain in (Chain(8, 1), Chain(15, 1), open_chain(14, 1), disordered(13, 1))),
+        thermal("exact", Chain(14, 1), np.linspace(0.1, 2, 500)),
+        *(probe(qtm.ground_energy, open_chain(n, 1), magnons=n // 2, method="bethe") for n in (10, 400, 1600)),
+        *(probe(qtm.ground_energy, Chain(n, 1), magnons=m, method="exact") for n, m in ((12, 6), (22, 11), (300, 2))),
+        probe(qtm.ground_energy, Chain(1000, 1), magnons=1, method="exact"),
+        *(
+            probe(qtm.correlation, Chain(n, 1), a, "Z0", 1, method="exact")
+            for n, a in ((6, "Z0"), (12, "Z0"), (12, "Z"))
+        ),
+    ]
+
+
+def _operators():
+    cooled = ((40, 1, 20, 1e-4), (40, 1, 5, 1e-8), (30, 1, 1, 1e-8), (16, 1, 0.3, 1e-6), (20, 4, 2, 1e-8))
+    late = ((1, 0.3, 1e-8), (1, 1, 1e-4), (1, 1, 1e-9), (1, 2, 1e-5), (1, 2.5, 1e-3), (0.5, 2, 1e-5), (3, 1.5, 1e-5))
+    return [
+        *(probe(qtm.thermodynamics, open_chain(n, d), t, method="mps", atol=atol) for n, d, t, atol in cooled),
+        *(probe(qtm.correlation, Chain(math.inf, d), "Z0", "Z0", t, atol=atol) for d, t, atol in late),
+        probe(qtm.correlation, Chain(math.inf, 1), "Z", "Z0", 0.2, sites=range(-200, 200)),
+        probe(qtm.correlation, open_chain(16, 1), "Z8", "Z8", 1, temperature=4, method="mps", atol=1e-5),
+    ]
+
+
 # Sections are fitted in this order, each with the others held fixed.
 PROBES: dict[str, Callable[[], list[Probe]]] = {
     "quickest": _quickest,
@@ -286,4 +321,6 @@ PROBES: dict[str, Callable[[], list[Probe]]] = {
     "precise": _precise,
     "dense": _dense,
     "free": _free,
+    "equilibrium": _equilibrium,
+    "operators": _operators,
 }

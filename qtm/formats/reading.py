@@ -89,8 +89,8 @@ def _from_records(source: str, document: dict[str, Any]) -> Table:
     """What qtm itself writes."""
     try:
         is_newer, results = document["format_version"] > records.FORMAT_VERSION, document["results"]
-        wanted = (*records.COLUMNS[:5], "rate", "rate_error", "index", "site", "magnetization", "current")
-        wanted += ("temperature", "value")
+        wanted = [*records.COLUMNS[:5], "rate", "rate_error", "index", "site", "magnetization", "current"]
+        wanted += ["temperature", "value"]
         names = [name for name in results[0] if name in wanted]
         # Strict JSON has null for an infinite rate.
         rows = [[np.inf if name == "rate" and row[name] is None else row[name] for name in names] for row in results]

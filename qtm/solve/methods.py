@@ -109,7 +109,8 @@ METHODS = {
     ),
     "mps": Method(
         "qtm.lattice.mps.method",
-        {PROPAGATOR: _UNIFORM, OBSERVABLES: _ANY_LENGTH, RATE: {Feature.CELL, Feature.INTERACTION}},
+        {PROPAGATOR: _UNIFORM, OBSERVABLES: _ANY_LENGTH, RATE: {Feature.CELL, Feature.INTERACTION}}
+        | {THERMODYNAMICS: _INFINITE | {Feature.OPEN}, CORRELATION: _INFINITE | {Feature.OPEN}},
     ),
 }
 FORM_NAMES = tuple(f"{name}:{form}" for name, method in METHODS.items() for form in method.forms)

@@ -1,0 +1,1 @@
+"""Operators as matrix product states: the root of the Gibbs weight, and operators in time."""

@@ -1,0 +1,89 @@
+"""Traces over two operators that are matrix product states: of their product, and of the moments of K and M."""
+
+import collections
+import itertools
+from typing import Any
+
+import numpy as np
+
+from qtm.lattice.mps.equilibrium.operator_state import CHARGES, MATRICES, OperatorState
+from qtm.model.equilibrium import Gibbs
+from qtm.numerics.threads import checkpoint
+
+# The channels across a bond: no term yet, one or two terms of K or of M, and half of a first or a second term of K.
+_NONE, _K, _KK, _M, _MM = range(5)
+_FIRST, _SECOND = range(5, 8), range(8, 11)
+# The down spins that each has added so far.
+_HELD = np.array([0, 0, 0, 0, 0, -1, 1, 0, -1, 1, 0])
+
+
+def bilinear_trace(first: OperatorState, second: OperatorState, charge: int) -> complex:
+    """Tr Xᵀ Y, for two operators of this charge."""
+    overlap = {0: np.ones((1, 1), dtype=complex)}
+    # Sites between the two windows hold the identity in both.
+    for x in sorted({*first.sites, *second.sites}):
+        checkpoint()
+        left, right = first.tensor(x, charge), second.tensor(x, charge)
+        carried: dict[int, np.ndarray] = {}
+        for sector, state in sorted(left.keys() & right.keys()):
+            if sector in overlap:
+                after, term = sector + CHARGES[state], left[sector, state].T @ overlap[sector] @ right[sector, state]
+                carried[after] = carried[after] + term if after in carried else term
+        overlap = carried
+    return complex(overlap[charge][0, 0] * np.exp(first.log_norm + second.log_norm)) if charge in overlap else 0j
+
+
+def _tensor(delta: float, gibbs: Gibbs) -> np.ndarray:
+    """[from, to, spin out, spin in] of the sums for K, K², M and M², each without its constant.
+
+    With the terms k_j in their order along the chain, K² = Σ k_j² + 2 Re Σ_{i<j} k_i k_j. For b = XX + YY + Δ·ZZ,
+    b² = 2 + Δ² − 2Δ·(XX + YY) − 2ZZ, which needs no channels of its own. On a site a bond ends, then the field acts,
+    and then a bond starts.
+    """
+    (beta, bias), (z, up, down) = gibbs, MATRICES.values()
+    ending, field, starting = np.zeros((3, len(_HELD), len(_HELD), 2, 2))
+    for stage, channel in itertools.product((ending, field, starting), (_NONE, _K, _KK, _M, _MM)):
+        stage[channel, channel] = np.eye(2)
+    # The two halves of each product on a bond, and its weights in b and in b².
+    products = ((up, down, 2, -4 * delta), (down, up, 2, -4 * delta), (z, z, delta, -2))
+    for first, second, (left, right, weight, squared) in zip(_FIRST, _SECOND, products, strict=True):
+        starting[_NONE, first] = starting[_K, second] = left
+        ending[first, _K], ending[first, _KK] = beta * weight * right, beta**2 * squared * right
+        ending[second, _KK] = 2 * beta * weight * right
+    field[_NONE, _K], field[_K, _KK], field[_NONE, _M], field[_M, _MM] = bias * z, 2 * bias * z, z, 2 * z
+    return np.asarray(np.einsum("abij,bcjk,cdkl->adil", ending, field, starting, optimize=True))
+
+
+def moments(root: OperatorState, delta: float, gibbs: Gibbs) -> tuple[float, float, float, float, float]:
+    """log Tr X†X, and in that weight the mean and variance of K and of M, on an open chain.
+
+    All channels are carried along together. Those that hold the same charge share their products.
+    """
+    tensor, channels = _tensor(delta, gibbs), {charge: np.flatnonzero(charge == _HELD) for charge in (-1, 0, 1)}
+    mixing = {
+        (charge, out, spin): tensor[:, :, out, spin][np.ix_(channels[charge], channels[charge + out - spin])].T
+        for charge, out, spin in itertools.product(channels, range(2), range(2))
+        if charge + out - spin in channels
+    }
+    # By the sectors of the bra and of the ket, an array [channel, bra, ket].
+    overlap: dict[tuple[int, int], Any] = {(0, 0): (channels[0] == _NONE).astype(complex)[:, None, None]}
+    for site in root.tensors:
+        checkpoint()
+        halves: dict[tuple[int, int, int], Any] = collections.defaultdict(float)
+        for ((bra, ket), before), state in itertools.product(overlap.items(), range(4)):
+            if (ket, state) not in site:
+                continue
+            half = (before.reshape(-1, before.shape[2]) @ site[ket, state]).reshape(len(before), -1).view(float)
+            for out in range(2):
+                if (bra - ket, out, state // 2) in mixing and (bra, image := 2 * out + state % 2) in site:
+                    halves[bra, image, ket + CHARGES[state]] += mixing[bra - ket, out, state // 2] @ half
+        overlap = collections.defaultdict(float)
+        for (bra, image, ket), half in halves.items():
+            block = site[bra, image]
+            overlap[bra + CHARGES[image], ket] += block.conj().T @ half.view(complex).reshape(len(half), len(block), -1)
+    sums = dict(zip(channels[0].tolist(), overlap[0, 0][:, 0, 0].real.tolist(), strict=True))
+    mean_k, square_k, mean_m, square_m = (sums[channel] / sums[_NONE] for channel in (_K, _KK, _M, _MM))
+    (beta, bias), length = gibbs, len(root.tensors)
+    variance_k = square_k - mean_k**2 + (length - 1) * beta**2 * (2 + delta**2) + length * bias**2
+    log_z = 2 * root.log_norm + np.log(sums[_NONE])
+    return log_z, mean_k - beta * delta * (length - 1), variance_k, mean_m, square_m - mean_m**2 + length
