@@ -2,9 +2,11 @@
 
 import sys
 
-from benchmarks import mps, problems
+from benchmarks import mps, problems, temperature
 
-PROBLEMS = {problem.__name__: problem for problem in (*problems.WITH_RECORDED_SETTINGS, *mps.WITH_RECORDED_SETTINGS)}
+PROBLEMS = {
+    problem.__name__: problem for module in (problems, mps, temperature) for problem in module.WITH_RECORDED_SETTINGS
+}
 
 
 def main(names):

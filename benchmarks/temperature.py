@@ -55,6 +55,9 @@ def thermal_energy():
     )
 
 
+WITH_RECORDED_SETTINGS = (thermal_energy,)
+
+
 def temperature():
     """## Temperature
 

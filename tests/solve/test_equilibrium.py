@@ -1,0 +1,232 @@
+"""Thermodynamics, ground states and correlations, against dense matrices, closed forms and each other."""
+
+import math
+import pickle
+
+import dense
+import numpy as np
+import pytest
+import scipy.special
+import thermal_cases
+from thermal_cases import Case, pairwise, ratio, stacked
+
+import qtm
+from qtm.numerics import deadline
+from qtm.numerics.threads import limit_threads
+
+INF = math.inf
+DELTAS = (-2, -1 - 1e-6, -1, -1 + 1e-6, -1e-6, 0, 1e-6, 0.5, 1 - 1e-6, 1, 1 + 1e-6, 4)
+HEISENBERG = qtm.Chain(INF, 1, units="spin")
+
+
+@pytest.mark.parametrize(
+    ("kind", "count", "least"),
+    [
+        ("short_chain", 30, 35),
+        ("open_chain", 5, 4),
+        ("cold_infinite_chain", 3, 6),
+        ("ground_energy", 40, 55),
+        ("ground_state", 30, 20),
+        ("correlation", 8, 10),
+    ],
+)
+def test_true_errors_are_within_the_stated_ones(kind, count, least):
+    cases = [Case(seed, longest=6) for seed in range(count)]
+    ratios = [(r, case.description) for case in cases for r in getattr(case, kind)().values() if r is not None]
+    assert len(ratios) >= least and max(ratios)[0] <= 1, max(ratios)
+
+
+@pytest.mark.parametrize("method", ["exact", "mps"])
+def test_reference_values_of_an_open_chain(method):
+    result = qtm.thermodynamics(qtm.Chain(8, 1, boundary="open", units="spin", field=0.3), 0.5, method=method)
+    found = [result.free_energy, result.specific_heat, result.magnetization, result["susceptibility"]]
+    assert np.array(found) == pytest.approx([-0.52578707383, 0.33773142156, -0.05034112108, 0.16922528337], abs=1e-8)
+
+
+@pytest.mark.parametrize(("delta", "field"), list(zip(DELTAS, [0, 0.9] * 6, strict=True)))
+def test_the_infinite_chain_is_a_ring_at_high_temperature(delta, field):
+    """A ring of 8 sites differs in the eighth order of 1/T."""
+    temperature = 60 * (1 + abs(delta))
+    truth = thermal_cases.thermodynamics(qtm.Chain(8, delta, field=40 * field), temperature)
+    for method in ("transfer", "bethe") if delta >= 0 else ("transfer",):
+        result = qtm.thermodynamics(qtm.Chain(INF, delta, field=40 * field), temperature, method=method)
+        assert ratio(result, truth, slack=2e-10) <= 1
+
+
+@pytest.mark.parametrize(
+    ("chain", "temperature", "methods", "atol"),
+    [
+        (qtm.Chain(INF, 1, field=0.5), 2, ("transfer", "bethe"), 1e-8),
+        (qtm.Chain(INF, 4, field=3), 8, ("transfer", "bethe"), 1e-8),
+        (qtm.Chain(INF, -2, field=0.2), 12, ("transfer", "mps"), 1e-4),
+        (qtm.Chain(INF, -0.7, coupling=-1, units="qubit"), 6, ("bethe", "mps"), 1e-4),
+        (qtm.Chain(120, 0, 1j, field=0.3), 3, ("transfer", "free"), 1e-8),
+    ],
+)
+def test_routes_agree(chain, temperature, methods, atol):
+    results = {method: qtm.thermodynamics(chain, temperature, method=method, atol=atol) for method in methods}
+    assert max(pairwise(results).values()) <= 1
+
+
+def test_the_heisenberg_chain_has_its_known_maxima_and_its_conformal_limit():
+    """At low T, f = e₀ − T²/3 and c = 2T/3, with logarithmic corrections."""
+    result = qtm.thermodynamics(HEISENBERG, [0.48028487, 0.6408510, 0.002])
+    assert result.specific_heat.value[0] == pytest.approx(0.3497121235, abs=2e-10)
+    assert result.susceptibility.value[1] == pytest.approx(0.146926279, abs=2e-9)
+    assert (0.25 - math.log(2) - result.free_energy.value[2]) * 3 / 0.002**2 == pytest.approx(1, abs=2e-3)
+    assert result.specific_heat.value[2] * 1.5 / 0.002 == pytest.approx(1, abs=2e-3)
+
+
+@pytest.mark.parametrize(("delta", "field"), [(0.3, 0.8), (1, 1.5), (2.5, 4), (2.5, 0.5), (1, 4.5)])
+def test_the_free_energy_falls_to_the_ground_energy(delta, field):
+    chain = qtm.Chain(INF, delta, field=field)
+    cold = qtm.thermodynamics(chain, 0.002)
+    # The terms in T² of f and of e are opposite.
+    assert (cold.free_energy.value + cold.energy.value) / 2 == pytest.approx(qtm.ground_energy(chain).value, abs=1e-10)
+
+
+def test_a_short_ring_is_not_taken_for_the_infinite_chain():
+    chain = qtm.Chain(24, 0)
+    with pytest.raises(qtm.AccuracyError, match="ring is too short") as caught:
+        qtm.thermodynamics(chain, 2.5, method="transfer")
+    infinite, ring = (qtm.thermodynamics(each, 2.5, method="free") for each in (qtm.Chain(INF, 0), chain))
+    assert ratio(infinite, *stacked(ring)) > 1
+    assert np.all(np.abs(stacked(caught.value.result)[0] - stacked(ring)[0]) <= stacked(caught.value.result)[1])
+
+
+def test_results_have_the_shape_of_the_temperatures_and_pickle():
+    chain, temperatures = qtm.Chain(5, 0.3, field=0.1), np.array([[2, 0.5], [2, 1]])
+    result = qtm.thermodynamics(chain, temperatures)
+    assert pickle.loads(pickle.dumps(result)) == result and list(result)[:2] == ["free_energy", "energy"]
+    assert result.energy.value[1, 1] == qtm.thermodynamics(chain, 1).energy.value != result.energy.value[0, 1]
+    assert qtm.thermodynamics(chain, []).entropy.error.shape == (0,)
+
+
+def test_spins_without_a_coupling():
+    chain = qtm.Chain(INF, 3, coupling=0, field=0.7)
+    assert qtm.thermodynamics(chain, 2).magnetization.value == pytest.approx(-math.tanh(0.35), abs=1e-12)
+    assert qtm.ground_energy(chain).value == -0.7
+
+
+@pytest.mark.parametrize("method", ["exact", "bethe"])
+def test_published_ground_energies(method):
+    found = [qtm.ground_energy(qtm.Chain(n, 1, units="spin"), method=method).value for n in (4, 6, 8)]
+    assert found == pytest.approx([-2, -2.802775637732, -3.651093408937], abs=1e-11)
+
+
+@pytest.mark.parametrize("delta", [-0.99, -0.5, 0, 1 - 1e-9, 1, 1 + 1e-9, 1.3, 1.42, 1.5, 2, 4])
+def test_the_last_root_of_an_open_chain_may_be_bound_to_its_ends(delta):
+    chain = qtm.Chain(14, delta, boundary="open")
+    assert max(pairwise({m: qtm.ground_energy(chain, magnons=7, method=m) for m in ("exact", "bethe")}).values()) <= 1
+
+
+def test_long_and_infinite_ground_energies():
+    free = qtm.ground_energy(qtm.Chain(1000, 0, boundary="open"), atol=1e-10)
+    assert abs(free.value - (2 - 2 / math.sin(math.pi / 2002))) <= free.error
+    assert qtm.ground_energy(HEISENBERG).value == pytest.approx(0.25 - math.log(2), abs=1e-14)
+    for delta, field in ((-0.8, 0), (-0.6, 0.4), (2, 3)):
+        ring, infinite = (qtm.ground_energy(qtm.Chain(n, delta, field=field)).value for n in (400, INF))
+        assert ring / 400 == pytest.approx(infinite, abs=1e-4)
+
+
+def test_a_ground_state_starts_a_quench():
+    before, after = qtm.Chain(8, 2, boundary="open", field=np.linspace(-1, 0.5, 8)), qtm.Chain(8, 0.5)
+    energies, _, vectors = thermal_cases.levels(before)
+    start = vectors[:, energies.argmin()]
+    found = qtm.observe(after, qtm.ground_state(before), 0.7, "Z")
+    assert found.value == pytest.approx(
+        dense.quantity(after, start, dense.evolved(after, start, 0.7), "Z").real, abs=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("chain", "magnons", "error", "words"),
+    [
+        (qtm.Chain(7, 1, boundary="open"), None, qtm.InputError, "degenerate among 3, 4 down spins"),
+        (qtm.Chain(6, -1), None, qtm.InputError, "among 0, 1, 2, 3, 4, 5, 6"),
+        (qtm.Chain(7, 1), 3, qtm.InputError, "with 3 down spins is degenerate"),
+        (qtm.Chain(6, 1, 1j ** (1 / 3)), 3, qtm.InputError, "with 3 down spins is degenerate"),
+        (qtm.Chain(10, 120), 5, qtm.AccuracyError, "nearly degenerate"),
+    ],
+)
+def test_a_degenerate_ground_state_is_reported(chain, magnons, error, words):
+    with pytest.raises(error, match=words):
+        qtm.ground_state(chain, magnons=magnons)
+
+
+def test_free_correlations_on_the_infinite_chain():
+    times, sites = np.array([2, 0, -0.7]), np.arange(-3, 4)
+    result = qtm.correlation(qtm.Chain(INF, 0, 1j), "Z", "Z0", times, sites=sites)
+    assert np.all(np.abs(result.value - scipy.special.jv(sites, 4 * times[:, None]) ** 2) <= result.error)
+    transverse = qtm.correlation(qtm.Chain(INF, 0, field=0.3), "X5", "X5", 0.6)
+    assert abs(transverse.value - math.exp(-4 * 0.6**2) * math.cos(0.36)) <= transverse.error
+
+
+def test_interacting_correlations_on_the_infinite_chain():
+    truth = thermal_cases.correlation(qtm.Chain(10, 1, boundary="open"), "Z5", "Z4", [0.25], INF)
+    assert qtm.correlation(qtm.Chain(INF, 1), "Z1", "Z0", 0.25).value == pytest.approx(truth[0], abs=1e-8)
+
+
+def test_a_correlation_that_conservation_forbids():
+    result = qtm.correlation(qtm.Chain(30, 1, boundary="open"), "S+0", "Z3", [0.5, 1], temperature=1)
+    assert result.method == "conservation" and not result.value.any() and not result.error.any()
+
+
+def test_bits_do_not_depend_on_the_threads():
+    def results(threads):
+        limit_threads(threads)
+        try:
+            chain = qtm.Chain(8, 0.7, boundary="open")
+            return [qtm.thermodynamics(chain, 3, method=method, atol=1e-5) for method in ("exact", "mps")]
+        finally:
+            limit_threads(None)
+
+    assert results(1) == results(2)
+
+
+def test_a_curve_that_is_stopped_keeps_its_higher_temperatures(monkeypatch):
+    ticks = iter(range(10**9))
+    monkeypatch.setattr(deadline.clock, "now", lambda: 0.1 * next(ticks))
+    with pytest.raises(qtm.AccuracyError, match="time limit, after") as caught:
+        qtm.thermodynamics(HEISENBERG, np.linspace(1, 5, 40), method="bethe", limits=qtm.Limits(seconds=5))
+    errors = caught.value.result.energy.error
+    assert errors[0] == INF and errors[-1] < 1e-8
+
+
+RING = qtm.Chain(6, 1)
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "words"),
+    [
+        (lambda: qtm.thermodynamics(RING, [1, 0]), qtm.InputError, "above zero, not 0"),
+        (lambda: qtm.thermodynamics(RING, -1), qtm.InputError, "above zero, not -1"),
+        (lambda: qtm.thermodynamics(RING, 1j), qtm.InputError, "must be real"),
+        (lambda: qtm.thermodynamics(RING, INF), qtm.InputError, "must be finite"),
+        (lambda: qtm.thermodynamics(RING, 1e-200), qtm.InputError, "Use ground_energy"),
+        (lambda: qtm.thermodynamics(RING, 1e-14), qtm.AccuracyError, "could not bound"),
+        (lambda: qtm.thermodynamics(qtm.Chain(6, 1j), 1), qtm.InputError, "Hermitian.*complex delta"),
+        (lambda: qtm.thermodynamics(RING.trotter(0.1), 1), qtm.InputError, "qtm.Chain"),
+        (lambda: qtm.ground_energy(qtm.Chain(6, 1, 1.1)), qtm.InputError, "Hermitian.*twist"),
+        (lambda: qtm.ground_state(qtm.Chain(6, 1, field=1j)), qtm.InputError, "Hermitian.*complex field"),
+        (lambda: qtm.ground_energy(RING, magnons=7), qtm.InputError, "at most 6"),
+        (lambda: qtm.ground_energy(HEISENBERG, magnons=2), qtm.InputError, "no number of magnons"),
+        (lambda: qtm.correlation(RING, "Z0", "Z", 1), qtm.InputError, "needs its site"),
+        (lambda: qtm.correlation(RING, "energy", "Z0", 1), qtm.InputError, "a must be a product"),
+        (lambda: qtm.correlation(RING, "Z0", "Z0", 1j), qtm.InputError, "t must be real"),
+        (lambda: qtm.correlation(RING, "Z0", "Z0", 1, temperature=0), qtm.InputError, "above zero"),
+        (lambda: qtm.correlation(RING, "Z0", "Z0", 1, sites=[1]), qtm.InputError, "has its own"),
+        (lambda: qtm.correlation(HEISENBERG, "Z", "Z0", 1), qtm.InputError, "give sites"),
+        (lambda: qtm.correlation(HEISENBERG, "Z0", "Z0", 1, temperature=1), qtm.LimitError, "only at infinite temp"),
+        (lambda: qtm.correlation(HEISENBERG, "Z0", "Z0", 100), qtm.LimitError, "would (need|take) about"),
+        (lambda: qtm.thermodynamics(RING, 1, method="free"), qtm.LimitError, "does not serve Δ ≠ 0"),
+        (lambda: qtm.thermodynamics(RING, 1, method="mps"), qtm.LimitError, "does not serve rings"),
+        (lambda: qtm.thermodynamics(qtm.Chain(INF, -0.5), 1, method="bethe"), qtm.LimitError, "not negative"),
+        (lambda: qtm.thermodynamics(qtm.Chain(30, 1, field=range(30)), 1), qtm.LimitError, r"all 2\^30 levels"),
+        (lambda: qtm.ground_state(HEISENBERG), qtm.LimitError, "infinite chain"),
+        (lambda: qtm.ground_state(qtm.Chain(10**6, 1)), qtm.LimitError, "memory"),
+    ],
+)
+def test_refusals_name_their_cause(call, error, words):
+    with pytest.raises(error, match=words):
+        call()
