@@ -120,6 +120,12 @@ def test_the_last_root_of_an_open_chain_may_be_bound_to_its_ends(delta):
     assert max(pairwise({m: qtm.ground_energy(chain, magnons=7, method=m) for m in ("exact", "bethe")}).values()) <= 1
 
 
+@pytest.mark.parametrize(("length", "delta", "twist"), [(11, -0.5, 1), (11, -0.9, 1), (12, -0.8, 1j ** (1 / 7))])
+def test_a_flux_makes_the_roots_of_an_attractive_ring_complex(length, delta, twist):
+    results = {m: qtm.ground_energy(qtm.Chain(length, delta, twist), method=m) for m in ("exact", "bethe")}
+    assert max(pairwise(results).values()) <= 1
+
+
 def test_long_and_infinite_ground_energies():
     free = qtm.ground_energy(qtm.Chain(1000, 0, boundary="open"), atol=1e-10)
     assert abs(free.value - (2 - 2 / math.sin(math.pi / 2002))) <= free.error

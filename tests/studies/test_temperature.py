@@ -61,7 +61,7 @@ def test_crosscheck(run, options, methods):
 
 
 def test_crosscheck_sees_a_wrong_route(monkeypatch):
-    monkeypatch.setattr(roots, "lowest_energy", lambda h, magnons: (-20.0, 1e-12))
+    monkeypatch.setattr(roots, "lowest_energy", lambda h, magnons, flux: (-20.0, 1e-12))
     assert qtm.crosscheck(qtm.Chain(6, 1), what="ground_energy").disagreements == [("exact", "bethe")]
 
 

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 
-from qtm.bethe.equilibrium import fermi_sea, roots
+from qtm.bethe.equilibrium import complex_roots, fermi_sea, roots
 from qtm.bethe.equilibrium.rapidity import Rapidity
 from qtm.model.costs import COSTS
 from qtm.model.equilibrium import Answer, Level, Lowest, Question, least
@@ -41,43 +41,53 @@ def _of_infinite_chain(rapidity: Rapidity, lowest: Lowest) -> Plan[Answer]:
 
 
 def _of_finite_chain(h: Hamiltonian, lowest: Lowest) -> Plan[Answer]:
-    half = h.length // 2
+    half, flux = h.length // 2, roots.flux_of(h)
 
     @functools.cache
-    def level(magnons: int) -> Level:
-        energy, error = roots.lowest_energy(h, min(magnons, h.length - magnons))
+    def reduced(particles: int, flux: float) -> tuple[float, float]:
+        if not particles or roots.are_real(h, particles, flux):
+            return roots.lowest_energy(h, particles, flux)
+        return complex_roots.lowest_energy(h, particles, flux)
+
+    def level(magnons: int, flux: float) -> Level:
+        energy, error = reduced(min(magnons, h.length - magnons), flux)
         zeeman = lowest.field * (h.length - 2 * magnons)
         return Level(lowest.scale * energy + zeeman, lowest.scale * error + EPSILON * abs(zeeman), magnons)
 
-    def against_field(flipped: int) -> Level:
-        return level(h.length - flipped if lowest.field > 0 else flipped)
+    def against_field(flipped: int, flux: float) -> Level:
+        return level(h.length - flipped if lowest.field > 0 else flipped, flux)
 
     def run() -> Answer:
         with single_threaded():
             if lowest.magnons is not None:
-                found = level(lowest.magnons)
+                found = level(lowest.magnons, flux)
             else:
-                found = _least_of_convex(against_field, half) if lowest.field else _from_the_top(against_field, half)
+                found = _least_of_all(against_field, flux, half, start=0 if lowest.field else half)
         return Answer.of(found.energy, found.error, magnons=found.magnons)
 
     if lowest.magnons is not None:
         size, sectors = min(lowest.magnons, h.length - lowest.magnons), 1.0
     else:
         size, sectors = half, 2 * math.log2(half + 1) if lowest.field else 2.0
-    return Plan(sectors * _seconds(size), 130.0 * size**2, run, "Use a shorter chain, or the infinite one")
+    seconds = sectors * _seconds(size) * (1 if roots.are_real(h, size, flux) else complex_roots.SOLUTIONS)
+    return Plan(seconds, 130.0 * size**2, run, "Use a shorter chain, or the infinite one")
 
 
-def _from_the_top(level: Callable[[int], Level], most: int) -> Level:
-    """Without a field the least energy is at half filling, unless a flux pushes it away."""
-    while most and level(most - 1).energy < level(most).energy:
-        most -= 1
-    return least([level(most), level(max(most - 1, 0))])
+def _least_of_all(level: Callable[[int, float], Level], flux: float, most: int, start: int) -> Level:
+    """Without a flux the energy is convex in the number of magnons, so its slope is bisected from `start` on.
 
-
-def _least_of_convex(level: Callable[[int], Level], most: int) -> Level:
-    """The energy is convex in the number of magnons, so its slope is bisected."""
-    low, high = 0, most
+    A flux can only raise it, by the theorem of Perron and Frobenius. So the sectors on either side count as long as
+    they could be the lowest without it.
+    """
+    low, high = start, most
     while low < high:
         middle = (low + high) // 2
-        low, high = (low, middle) if level(middle).energy <= level(middle + 1).energy else (middle + 1, high)
-    return least([level(magnons) for magnons in range(max(low - 1, 0), min(low + 1, most) + 1)])
+        low, high = (low, middle) if level(middle, 0.0).energy <= level(middle + 1, 0.0).energy else (middle + 1, high)
+    found = level(low, flux)
+    for side in (range(low - 1, -1, -1), range(low + 1, most + 1)):
+        for magnons in side:
+            bound = level(magnons, 0.0)
+            if bound.energy - bound.error > found.energy + found.error:
+                break
+            found = least([found, level(magnons, flux)])
+    return found

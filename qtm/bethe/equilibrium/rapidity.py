@@ -38,6 +38,9 @@ class Rapidity:
 
     def density(self, c: float, x: Any) -> Any:
         """The derivative of the phase, over 2π. Its denominator is C² + c²S², with C² = 1 + reflection·S²."""
+        if self.delta < 0:
+            # Near Δ = −1 complex roots lie where C is small, and that form would cancel.
+            return c * self.slope / math.pi / (np.cosh(self.angle * x) ** 2 + (c * self._sine(x)) ** 2)
         # For scattering the sum would cancel at large Δ.
         factor = 1 / (1 + self.delta) ** 2 if c == self.scattering else self.reflection + c * c
         return c * self.slope / math.pi / (1 + factor * self._sine(x) ** 2)
@@ -45,3 +48,7 @@ class Rapidity:
     def energy(self, x: Any) -> Any:
         """−4(Δ + cos k), of one magnon among parallel spins."""
         return -4 * math.pi * (1 + self.delta) / self.slope * self.density(self.momentum, x)
+
+    def energy_slope(self, x: Any) -> Any:
+        """Good to a few digits, for estimates of errors."""
+        return (self.energy(x + 1e-6) - self.energy(x - 1e-6)) / 2e-6

@@ -27,19 +27,18 @@ _NEAREST = 1e-14
 _SAFETY = 4.0
 
 
-def lowest_energy(h: Hamiltonian, magnons: int) -> tuple[float, float]:
+def lowest_energy(h: Hamiltonian, magnons: int, flux: float) -> tuple[float, float]:
     """With its error, to first order in the residuals F and their rounding: 4·Σ_j |∂E/∂F_j|·(|F_j| + 4εL) + 8ε·|E|."""
     if not magnons:
         return 0.0, 0.0
-    equations = _Equations(h, magnons)
+    equations = Equations(h, magnons, flux)
     if h.is_open and 2 * magnons == h.length and h.delta.real > 1:
         roots = _with_last_root_apart(equations)
     else:
         roots = equations.solved(np.zeros(magnons), np.zeros(0))
     rapidity = equations.rapidity
     energy = math.fsum(rapidity.energy(roots).real)
-    gradient = (rapidity.energy(roots + 1e-6) - rapidity.energy(roots - 1e-6)) / 2e-6
-    sensitivity = np.linalg.solve(equations.jacobian(roots, roots[:0]).T, gradient)
+    sensitivity = np.linalg.solve(equations.jacobian(roots, roots[:0]).T, rapidity.energy_slope(roots))
     residuals = np.abs(equations.residuals(roots, roots[:0])) + 4 * EPSILON * h.length
     if np.iscomplexobj(roots):
         # Its residual is 2·log of the distance from the pole, and it cannot move by more than that distance.
@@ -47,32 +46,34 @@ def lowest_energy(h: Hamiltonian, magnons: int) -> tuple[float, float]:
     return energy, _SAFETY * float(np.abs(sensitivity) @ residuals) + 8 * EPSILON * abs(energy)
 
 
-def _flux(h: Hamiltonian, rapidity: Rapidity, magnons: int) -> float:
-    """The phase of a hop round the ring, against hops that are all negative."""
+def flux_of(h: Hamiltonian) -> float:
+    """The phase of a hop round the ring, against hops that are all negative. Its sign does not matter."""
+    if h.is_open:
+        return 0.0
     if not h.twist.imag:
-        flux = math.pi if h.twist.real > 0 and h.length % 2 else 0.0
-    else:
-        flux = abs(cmath.phase((-h.twist / abs(h.twist)) ** h.length))
-    if rapidity.delta < 0 and flux > 0.999 * (math.pi - rapidity.angle) * (h.length - 2 * magnons + 2):
-        raise LimitError(
-            f"method 'bethe' follows real roots, and with {magnons} magnons the twist or the odd length of this ring "
-            "makes some of them complex. Try method 'exact', or an open chain"
-        )
-    return flux
+        return math.pi if h.twist.real > 0 and h.length % 2 else 0.0
+    return abs(cmath.phase((-h.twist / abs(h.twist)) ** h.length))
 
 
-class _Equations:
+def are_real(h: Hamiltonian, magnons: int, flux: float) -> bool:
+    """Or nearly so, on an open chain. On a ring the last root reaches infinity at the flux (π − γ)·(L − 2m + 2)."""
+    delta = h.delta.real
+    return delta >= 0 or flux <= 0.9 * math.acos(-delta) * (h.length - 2 * magnons + 2)
+
+
+class Equations:
     """Those of the first roots x. held: the last roots, if those are not among the unknowns."""
 
-    def __init__(self, h: Hamiltonian, magnons: int) -> None:
+    def __init__(self, h: Hamiltonian, magnons: int, flux: float) -> None:
         self.rapidity, self.magnons, self._is_open = Rapidity(h.delta.real), magnons, h.is_open
+        self.length = h.length
         j, r = np.arange(1, magnons + 1), self.rapidity
         if h.is_open:
             self.targets = 2 * math.pi * j
             # The weight and the c of each phase that holds one root alone.
             self._own = [(2 * h.length, r.momentum), (2, r.reflection)]
         else:
-            self.targets = math.pi * (2 * j - magnons - 1) + _flux(h, r, magnons)
+            self.targets = math.pi * (2 * j - magnons - 1) + flux
             self._own = [(h.length, r.momentum)]
 
     def phases(self, x: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -121,7 +122,7 @@ class _Equations:
         return x
 
 
-def _with_last_root_apart(equations: _Equations) -> np.ndarray:
+def _with_last_root_apart(equations: Equations) -> np.ndarray:
     """On a half-filled open chain at Δ > 1, the last root may reach the half period P and go on towards P + i/2.
 
     Its equation holds at P for no reason, so it is divided by the distance from P. That is real and continuous along
