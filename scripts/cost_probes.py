@@ -236,13 +236,13 @@ def _equilibrium():
 
 
 def _operators():
-    cooled = ((40, 1, 20, 1e-4), (40, 1, 5, 1e-8), (30, 1, 1, 1e-8), (16, 1, 0.3, 1e-6), (20, 4, 2, 1e-8))
-    late = ((1, 0.3, 1e-8), (1, 1, 1e-4), (1, 1, 1e-9), (1, 2, 1e-5), (1, 2.5, 1e-3), (0.5, 2, 1e-5), (3, 1.5, 1e-5))
+    cooled = ((40, 1, 20, 1e-4), (16, 1, 5, 1e-8), (16, 1, 1, 1e-8), (10, 1, 0.3, 1e-5))
+    late = ((1, 0.3, 1e-8), (1, 1, 1e-4), (1, 2, 1e-4), (0.5, 1.5, 1e-5), (3, 1, 1e-4))
     return [
         *(probe(qtm.thermodynamics, open_chain(n, d), t, method="mps", atol=atol) for n, d, t, atol in cooled),
         *(probe(qtm.correlation, Chain(math.inf, d), "Z0", "Z0", t, atol=atol) for d, t, atol in late),
-        probe(qtm.correlation, Chain(math.inf, 1), "Z", "Z0", 0.2, sites=range(-200, 200)),
-        probe(qtm.correlation, open_chain(16, 1), "Z8", "Z8", 1, temperature=4, method="mps", atol=1e-5),
+        probe(qtm.correlation, Chain(math.inf, 1), "Z", "Z0", 0.2, sites=range(-40, 40)),
+        probe(qtm.correlation, open_chain(10, 1), "Z5", "Z5", 1, temperature=4, method="mps", atol=1e-5),
     ]
 
 

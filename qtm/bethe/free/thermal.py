@@ -66,7 +66,8 @@ def plan_thermodynamics(question: Question, weights: list[Gibbs]) -> Plan[Answer
         return plan
     if h.is_open:
         return Plan(plan.seconds + cost.tridiagonal_pair_seconds * h.length**2, plan.memory, plan.run, _ADVICE)
-    return Plan(plan.seconds + 8 * cost.eigenvalues_seconds * h.length**3, 64.0 * h.length**2, plan.run, _ADVICE)
+    dense = (6 if h.twist.imag else 2) * cost.eigenvalues_seconds * h.length**3
+    return Plan(plan.seconds + dense, 48.0 * h.length**2, plan.run, _ADVICE)
 
 
 def _momenta(beta: float) -> int:

@@ -65,18 +65,20 @@ def _gains(delta: float, gibbs: Gibbs, variance_m: float) -> np.ndarray:
 
 
 def _run(delta: float, gibbs: Gibbs, require: Callable[[float], None], length: int, cutoff: float) -> _Run:
-    """The modelled error is gain·(√W + the error of the rows) + rounding, where W is the most that a bond has lost.
+    """The modelled error is gain·√W + 4·max(gain, 1)·(that of the rows) + rounding.
 
-    The error is of first order in the norm that is dropped. A variance is the difference of two squares of L·size.
+    W is the most that a bond has lost: the error is of first order in the norm that is dropped. A variance
+    is the difference of two squares of L·size.
     """
-    steps = cooling_steps(delta, length, gibbs.beta, levels.STEP_SHARE * cutoff)
+    steps = cooling_steps(delta, length, gibbs.beta, levels.STEP_SHARE * cutoff * _gains(delta, gibbs, 0.0)[0] / 4)
     root = gibbs_root(delta, length, gibbs, steps, cutoff, require)
     log_z, mean_k, variance_k, mean_m, variance_m = np.array(moments(root, delta, gibbs)) / length
     values = np.array(Cumulants(log_z, mean_k, log_z + mean_k, variance_k, mean_m, variance_m))
     size = gibbs.beta * (2 + 2 * abs(delta)) + abs(gibbs.bias)
     sizes = Cumulants(1 + size, size, 1 + 2 * size, length * size**2, 1.0, 2 + length * mean_m**2 + variance_m)
-    local = math.sqrt(root.discarded.max()) + steps.error + 8 * EPSILON * steps.sweeps
+    local = math.sqrt(root.discarded.max()) + 8 * EPSILON * steps.sweeps
     errors = local * _gains(delta, gibbs, variance_m) + EPSILON * (16 + 2 * math.sqrt(length)) * np.array(sizes)
+    errors += 4 * steps.error * np.maximum(_gains(delta, gibbs, variance_m), 1)
     return _Run(values, errors, root.bond_dimension)
 
 
