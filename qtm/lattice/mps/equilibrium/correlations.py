@@ -90,7 +90,7 @@ class _Layout:
         return levels.STEP_SHARE * self.cutoff / max(self.longest, 1e-300)
 
     def cost(self) -> tuple[float, float]:
-        """log χ grows in proportion to the time, on the sites within a light cone."""
+        """The bonds are large only within a light cone, and for the last rows."""
         cost, delta, beta, digits = (
             COSTS.operators,
             self.bond.delta.real,
@@ -103,16 +103,11 @@ class _Layout:
             seconds += (
                 self.h.length * cooling_steps(delta, self.h.length, beta, self.cutoff).sweeps * sweep_seconds(cooled)
             )
-        for length, share in (operator[1:] for operator in self.operators):
+        for (letters, _), length, share in self.operators:
             duration, dimension, active = share * self.longest, cooled, 0.0
             if duration:
                 reach = self.bond.speed * duration
-                growth = (
-                    cost.time_growth
-                    * math.sqrt(digits * reach)
-                    * (1 + reach / cost.linear_reach)
-                    * min(0.6 + abs(delta), 1)
-                )
+                growth = _growth(delta, letters, reach, digits)
                 dimension = min(math.exp(min(math.hypot(growth, math.log(cooled)), 200)), 4.0 ** min(length // 2, 200))
                 active = min(length, 2 + reach)
                 sweeps = (
@@ -124,6 +119,16 @@ class _Layout:
             memory += cost.entry_bytes * (length * (cooled**2 + 20) + (active + 5) * dimension**2)
         reading = times * sum(left.length + right.length for (left, _), (right, _) in self.places)
         return seconds + reading * cost.overlap_seconds * (1 + (cooled / 50) ** 3), memory
+
+
+def _growth(delta: float, letters: str, reach: float, digits: float) -> float:
+    """log χ of an operator whose light cone has this radius. Among free fermions each σᶻ keeps χ = 4."""
+    if not delta and set(letters) <= {"Z"}:
+        return math.log(4) * len(letters)
+    cost = COSTS.operators
+    return float(
+        cost.time_growth * math.sqrt(digits * reach) * (1 + reach / cost.linear_reach) * min(0.6 + abs(delta), 1)
+    )
 
 
 class _Run:
