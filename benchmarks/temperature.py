@@ -43,13 +43,13 @@ def tenpy_energy(length, temperature, *, steps, cutoff):
 
 def thermal_energy():
     own = partial(qtm.thermodynamics, qtm.Chain(40, 1, boundary="open", units="spin"), 0.25, atol=1e-8)
-    choices = {"steps": (4, 6, 8, 10, 12, 14, 16, 20), "cutoff": (1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 3e-9)}
+    choices = {"steps": (12, 14, 16, 18, 20), "cutoff": (3e-8, 1e-8, 3e-9, 1e-9)}
     return Contest(
         "L = 40, open, T = 0.25",
         1e-8,
         own,
         "mps",
-        Peer("TeNPy", partial(tenpy_energy, 40, 0.25), choices, recorded={"steps": 20, "cutoff": 1e-8}),
+        Peer("TeNPy", partial(tenpy_energy, 40, 0.25), choices, recorded={"steps": 16, "cutoff": 3e-9}),
         reference=lambda: own(method="mps", atol=1e-10).energy.value,
         answer=lambda result: result.energy.value,
     )
