@@ -114,7 +114,7 @@ def test_published_ground_energies(method):
     assert found == pytest.approx([-2, -2.802775637732, -3.651093408937], abs=1e-11)
 
 
-@pytest.mark.parametrize("delta", [-0.99, -0.5, 0, 1 - 1e-9, 1, 1 + 1e-9, 1.3, 1.42, 1.5, 2, 4])
+@pytest.mark.parametrize("delta", [-0.99, -0.5, 0, 1 - 1e-9, 1, 1 + 1e-9, 1.3, 1.42, 1.5, 2, 4, 300])
 def test_the_last_root_of_an_open_chain_may_be_bound_to_its_ends(delta):
     chain = qtm.Chain(14, delta, boundary="open")
     assert max(pairwise({m: qtm.ground_energy(chain, magnons=7, method=m) for m in ("exact", "bethe")}).values()) <= 1

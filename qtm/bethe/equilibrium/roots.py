@@ -24,7 +24,7 @@ _MOST_STEPS, _MOST_HALVINGS = 100, 30
 _FARTHEST = 25.0
 # A root that is bound to the ends comes exponentially close to the pole of θ_r, and is held at this distance.
 _NEAREST = 1e-14
-_SAFETY = 4.0
+_SAFETY, _STRONGEST = 4.0, 1e5
 
 
 def lowest_energy(h: Hamiltonian, magnons: int, flux: float) -> tuple[float, float]:
@@ -33,17 +33,23 @@ def lowest_energy(h: Hamiltonian, magnons: int, flux: float) -> tuple[float, flo
         return 0.0, 0.0
     equations = Equations(h, magnons, flux)
     if h.is_open and 2 * magnons == h.length and h.delta.real > 1:
-        roots = _with_last_root_apart(equations)
+        if h.delta.real > _STRONGEST:
+            raise LimitError(f"above delta = {_STRONGEST:g}, rounding hides the last Bethe root. Try method 'exact'")
+        with np.errstate(divide="ignore"):
+            roots = _with_last_root_apart(equations)
     else:
         roots = equations.solved(np.zeros(magnons), np.zeros(0))
     rapidity = equations.rapidity
     energy = math.fsum(rapidity.energy(roots).real)
     sensitivity = np.linalg.solve(equations.jacobian(roots, roots[:0]).T, rapidity.energy_slope(roots))
     residuals = np.abs(equations.residuals(roots, roots[:0])) + 4 * EPSILON * h.length
+    rounding = 8 * EPSILON * abs(energy)
     if np.iscomplexobj(roots):
+        # The terms of θ_r cancel at the pole, which leaves its place open by ε·Δ.
+        rounding += _SAFETY * EPSILON * h.delta.real * abs(rapidity.energy_slope(roots[-1]))
         # Its residual is 2·log of the distance from the pole, and it cannot move by more than that distance.
         residuals[-1] = min(residuals[-1], 2.0)
-    return energy, _SAFETY * float(np.abs(sensitivity) @ residuals) + 8 * EPSILON * abs(energy)
+    return energy, _SAFETY * float(np.abs(sensitivity) @ residuals) + rounding
 
 
 def flux_of(h: Hamiltonian) -> float:
