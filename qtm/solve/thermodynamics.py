@@ -29,6 +29,10 @@ class Thermodynamics(Mapping[str, Estimate]):
     magnetization: Estimate
     susceptibility: Estimate
 
+    @property
+    def method(self) -> str:
+        return self.free_energy.method
+
     def __getitem__(self, name: str) -> Estimate:
         return dict[str, Estimate](vars(self))[name]
 
