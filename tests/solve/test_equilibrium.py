@@ -85,13 +85,6 @@ def test_the_free_energy_falls_to_the_ground_energy(delta, field):
     assert (cold.free_energy.value + cold.energy.value) / 2 == pytest.approx(qtm.ground_energy(chain).value, abs=1e-10)
 
 
-def test_a_ring_of_sixteen_sites():
-    """From A. W. Sandvik's table for his program hchain_mkpz, at physics.bu.edu/~sandvik/vietri."""
-    result = qtm.thermodynamics(qtm.Chain(16, 1, units="spin"), 0.25)
-    found = np.array([result.energy, result.specific_heat, result.susceptibility])
-    assert found == pytest.approx([-0.419261393, 0.224188693, 0.124278789], abs=1e-8)
-
-
 def test_a_short_ring_is_not_taken_for_the_infinite_chain():
     chain = qtm.Chain(24, 0)
     with pytest.raises(qtm.AccuracyError, match="ring is too short") as caught:

@@ -104,6 +104,7 @@ def test_verify_reads_arrays_and_error_bars(run):
     noisy = np.transpose([T, TRUTH[:, 1] + 1e-3, np.full(4, 1e-3)])
     assert qtm.verify(noisy, CHAIN, columns="T,energy,error").passed
     assert not qtm.verify(noisy, CHAIN, columns="T,energy,skip").passed
+    assert not qtm.verify(noisy * [1, 1, 1e4], CHAIN, columns="T,energy,error").is_complete
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ def _bars_allowed(rows: int) -> float:
     return float(-ndtri(_FALSE_ALARM / (2 * rows)))
 
 
-def _largest_size(series: Series) -> float | None:
+def _largest_size(series: Series | Curve) -> float | None:
     """Of a quantity that shots measure, or None."""
     if series.quantity in ("staggered", "imbalance", "probability"):
         return abs(series.factor)
@@ -44,7 +44,7 @@ def allowed_deviations(series: Series | Curve, tolerance: float) -> np.ndarray:
     return np.asarray(np.fmax(tolerance, allowed))
 
 
-def too_wide(series: Series, allowed: np.ndarray) -> np.ndarray:
+def too_wide(series: Series | Curve, allowed: np.ndarray) -> np.ndarray:
     """The rows whose bars would let anything pass."""
     if series.bars is None:
         return np.zeros(len(allowed), dtype=bool)

@@ -17,7 +17,7 @@ from qtm.model.limits import Budget, Limits
 from qtm.numerics.deadline import clock
 from qtm.solve.thermodynamics import Thermal
 from qtm.studies.verify.compare import Comparison, Verification
-from qtm.studies.verify.judging import allowed_deviations
+from qtm.studies.verify.judging import allowed_deviations, too_wide
 
 # The reference aims at this share of the tolerance.
 _SHARE = 0.05
@@ -88,7 +88,7 @@ class ThermalCheck:
         return found
 
     def _compared(self, layout: ThermalLayout) -> list[Comparison]:
-        """A row is undecided if the error of its reference could turn the verdict."""
+        """A row is undecided if the error of its reference could turn the verdict, or its bar lets all pass."""
         try:
             reference = self._reference(layout, layout.curves, _Reading(self._chain), self._budget)
         except LimitError as error:
@@ -98,7 +98,7 @@ class ThermalCheck:
         for curve, (temperatures, values, errors) in zip(layout.curves, reference, strict=True):
             allowed, deviations = allowed_deviations(curve, self._tolerance), np.abs(curve.values - values)
             is_wrong = deviations - errors > allowed
-            is_decided = is_wrong | (deviations + errors <= allowed)
+            is_decided = is_wrong | (deviations + errors <= allowed) & ~too_wide(curve, allowed)
             values, deviations = (np.where(is_decided, part, np.nan) for part in (values, deviations))
             first = float(temperatures[is_wrong].max()) if is_wrong.any() else None
             parts = temperatures, curve.values, values, deviations
@@ -123,7 +123,7 @@ class ThermalCheck:
         undecided = np.concatenate([column.times[np.isnan(column.deviations)] for column in columns])
         if len(undecided):
             messages.append(
-                f"The reference cannot decide {len(undecided)} entries, at T = {undecided.max():g} or below."
+                f"The reference or the error bars leave {len(undecided)} entries open, at T ≤ {undecided.max():g}."
             )
         return Verification(
             not failed and not len(undecided),
