@@ -5,6 +5,8 @@ import numpy as np
 from qtm.lattice.mps import observables, propagator, rate
 from qtm.lattice.mps.circuits import amplitudes as gate_amplitudes
 from qtm.lattice.mps.circuits import observables as gate_observables
+from qtm.lattice.mps.equilibrium.correlations import plan_correlation as plan_correlation
+from qtm.lattice.mps.equilibrium.thermodynamics import plan_thermodynamics as plan_thermodynamics
 from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.method import Plan, Request
 from qtm.model.observation import Observation, Readings

@@ -35,7 +35,10 @@ def twist_factor(twist: complex, initial: np.ndarray, final: np.ndarray) -> Scal
 
 def busy_sites(initial: np.ndarray, final: np.ndarray) -> np.ndarray:
     """Those at a wall of either state, and those where the two differ."""
-    return np.unique(np.concatenate((windows.walls(initial), windows.walls(final), np.setxor1d(initial, final))))
+    differing = np.setxor1d(initial, final, assume_unique=True)
+    # On millions of sites, np.unique takes many times as long as this.
+    sites = np.sort(np.concatenate((windows.walls(initial), windows.walls(final), differing)), kind="stable")
+    return np.asarray(sites[np.diff(sites, prepend=sites[:1] - 1) != 0])
 
 
 def set_up(bond: Bond, length: int, initial: np.ndarray, final: np.ndarray, halves: np.ndarray, level: float) -> Setup:

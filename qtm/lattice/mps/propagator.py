@@ -122,7 +122,8 @@ def _log_wrapping(bond: Bond, problem: Problem, distance: int, ways: int, t: com
 def ring_opening(bond: Bond, problem: Problem, times: np.ndarray, target: float) -> tuple[int, _LogWrapping] | None:
     """The site at which to open the ring: the middle of its longest run of parallel spins, if nothing crosses that."""
     length = problem.length
-    busy = np.unique(open_amplitude.busy_sites(problem.initial, problem.final) % length)
+    busy = open_amplitude.busy_sites(problem.initial, problem.final)
+    busy = np.sort(busy[:-1] if busy[-1] - busy[0] == length else busy % length, kind="stable")
     gaps = np.diff(busy, append=busy[0] + length)
     widest = int(np.argmax(gaps))
     log_wrapping = partial(_log_wrapping, bond, problem, int(gaps[widest]), 4)

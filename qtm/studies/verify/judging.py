@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from qtm.formats.series import Series
+from qtm.formats.thermal_tables import Curve
 from qtm.studies.verify.reference import Expected
 
 # The chance that right data with honest error bars fail.
@@ -18,7 +19,7 @@ def _bars_allowed(rows: int) -> float:
     return float(-ndtri(_FALSE_ALARM / (2 * rows)))
 
 
-def _largest_size(series: Series) -> float | None:
+def _largest_size(series: Series | Curve) -> float | None:
     """Of a quantity that shots measure, or None."""
     if series.quantity in ("staggered", "imbalance", "probability"):
         return abs(series.factor)
@@ -27,7 +28,7 @@ def _largest_size(series: Series) -> float | None:
     return abs(series.factor) / 2 ** sum(word.startswith("S") for word in words) if is_spins else None
 
 
-def allowed_deviations(series: Series, tolerance: float) -> np.ndarray:
+def allowed_deviations(series: Series | Curve, tolerance: float) -> np.ndarray:
     """The tolerance, or z error bars if that is more. No row of right data strays further, but once in 1000 tables.
 
     Near the largest size M of a quantity, most shots agree and a bar comes out too small, or zero. There a row gets
@@ -43,7 +44,7 @@ def allowed_deviations(series: Series, tolerance: float) -> np.ndarray:
     return np.asarray(np.fmax(tolerance, allowed))
 
 
-def too_wide(series: Series, allowed: np.ndarray) -> np.ndarray:
+def too_wide(series: Series | Curve, allowed: np.ndarray) -> np.ndarray:
     """The rows whose bars would let anything pass."""
     if series.bars is None:
         return np.zeros(len(allowed), dtype=bool)
