@@ -3,7 +3,7 @@
 import functools
 from typing import Annotated, Any
 
-from cyclopts import App, Parameter
+from cyclopts import App, Group, Parameter
 
 import qtm
 from qtm.cli.options import (
@@ -37,6 +37,10 @@ app = App(
 )
 # The panels of a command's help take twice as long to draw as the plain list of commands.
 _command = functools.partial(app.command, help_formatter="default")
+_DYNAMICS, _EQUILIBRIUM, _STUDIES = (
+    Group(name, sort_key=key) for key, name in enumerate(("Dynamics", "Equilibrium", "Checks and studies"))
+)
+app["--help"].group = app["--version"].group = Group("Options", sort_key=3)
 _CHAIN, _TOLERANCE, _LIMITS, _OUTPUT = ChainOptions(), ToleranceOptions(), LimitOptions(), OutputOptions()
 _CIRCUIT = CircuitOptions()
 _COLUMNS = (
@@ -45,7 +49,7 @@ _COLUMNS = (
 )
 
 
-@_command(sort_key=0)
+@_command(group=_STUDIES, sort_key=10)
 def converge(
     *,
     chain: ChainOptions = _CHAIN,
@@ -58,13 +62,13 @@ def converge(
     output: OutputOptions = _OUTPUT,
     limits: LimitOptions = _LIMITS,
 ) -> int:
-    """Extrapolate the lattice in the Trotter number, and compare it with the closed form."""
+    """Extrapolate the lattice in the Trotter number, and check its limit."""
     from qtm.cli import converge, job
 
     return converge.run(job.Job(chain, output, limits), initial, final, time, trotter, schedule, method)
 
 
-@_command(sort_key=1)
+@_command(group=_DYNAMICS, sort_key=1)
 def propagator(
     *,
     chain: ChainOptions = _CHAIN,
@@ -86,7 +90,7 @@ def propagator(
     return amplitudes.propagator(job.Job(chain, output, limits, circuit), initial, final, time, method, tolerance)
 
 
-@_command(sort_key=2)
+@_command(group=_DYNAMICS, sort_key=2)
 def loschmidt(
     *,
     chain: ChainOptions = _CHAIN,
@@ -104,7 +108,7 @@ def loschmidt(
     return amplitudes.loschmidt(job.Job(chain, output, limits, circuit), state, time, method, tolerance)
 
 
-@_command(sort_key=3)
+@_command(group=_DYNAMICS, sort_key=0)
 def observe(
     *,
     chain: ChainOptions = _CHAIN,
@@ -124,7 +128,7 @@ def observe(
     return observe.run(job.Job(chain, output, limits, circuit), state, time, what, sites, method, atol)
 
 
-@_command(sort_key=4)
+@_command(group=_STUDIES, sort_key=9)
 def trotter(
     *,
     chain: ChainOptions = _CHAIN,
@@ -150,7 +154,7 @@ def trotter(
     return trotter.run(job.Job(chain, output, limits), state, time, what, sites, settings)
 
 
-@_command(sort_key=5)
+@_command(group=_DYNAMICS, sort_key=3)
 def profile(
     *,
     chain: ChainOptions = _CHAIN,
@@ -166,7 +170,7 @@ def profile(
     return states.profile(job.Job(chain, output, limits, circuit), initial, time)
 
 
-@_command(sort_key=6)
+@_command(group=_STUDIES, sort_key=11)
 def crosscheck(
     *,
     chain: ChainOptions = _CHAIN,
@@ -189,7 +193,7 @@ def crosscheck(
     output: OutputOptions = _OUTPUT,
     limits: LimitOptions = _LIMITS,
 ) -> int:
-    """Compute one problem by every method, or run a campaign of random problems."""
+    """Compute one problem, or random ones, by every method."""
     from qtm.cli import crosscheck, equilibrium, job
     from qtm.studies.equilibrium import task_to_check
 
@@ -203,7 +207,7 @@ def crosscheck(
     return crosscheck.single(work, initial, final, time, what, sites, methods, tolerance)
 
 
-@_command(sort_key=5.1)
+@_command(group=_EQUILIBRIUM, sort_key=4)
 def thermal(
     *,
     chain: ChainOptions = _CHAIN,
@@ -213,13 +217,13 @@ def thermal(
     output: OutputOptions = _OUTPUT,
     limits: LimitOptions = _LIMITS,
 ) -> int:
-    """Print the free energy, energy, entropy, specific heat, magnetisation and susceptibility per site."""
+    """Print six thermodynamic quantities per site."""
     from qtm.cli import equilibrium, job
 
     return equilibrium.run(job.Job(chain, output, limits), "thermal", {"temperature": temperature}, method, atol)
 
 
-@_command(sort_key=5.2)
+@_command(group=_EQUILIBRIUM, sort_key=5)
 def ground(
     *,
     chain: ChainOptions = _CHAIN,
@@ -235,7 +239,7 @@ def ground(
     return equilibrium.run(job.Job(chain, output, limits), "ground", {"magnons": magnons}, method, atol)
 
 
-@_command(sort_key=5.3)
+@_command(group=_EQUILIBRIUM, sort_key=6)
 def correlation(
     *,
     chain: ChainOptions = _CHAIN,
@@ -256,7 +260,7 @@ def correlation(
     return equilibrium.run(job.Job(chain, output, limits), "correlation", typed, method, atol)
 
 
-@_command(sort_key=7)
+@_command(group=_EQUILIBRIUM, sort_key=7)
 def bethe(
     *,
     chain: ChainOptions = _CHAIN,
@@ -271,7 +275,7 @@ def bethe(
 
 
 # A diagnosis prints flags to be added to the line, where they take the place of the earlier ones.
-@_command(sort_key=8, default_parameter=Parameter(allow_repeating=True))
+@_command(group=_STUDIES, sort_key=8, default_parameter=Parameter(allow_repeating=True))
 def verify(
     *files: Annotated[str, Parameter(help="Tables of amplitudes or observables: text, .npy, .npz, JSON or HDF5.")],
     chain: ChainOptions = _CHAIN,
@@ -292,7 +296,7 @@ def verify(
     output: OutputOptions = _OUTPUT,
     limits: LimitOptions = _LIMITS,
 ) -> int:
-    """Check the results of your own code, and name the mix-up if they are off."""
+    """Check your own results, and name the mix-up if they are off."""
     from qtm.cli import job, verify
 
     settings: dict[str, Any] = {"tolerance": tolerance, "columns": columns, "steps": steps, "method": method}
@@ -302,7 +306,7 @@ def verify(
     )
 
 
-@_command(sort_key=9)
+@_command(group=_STUDIES, sort_key=12)
 def sweep(
     study: Annotated[str, Parameter(help="A TOML file that lists the values.")],
     /,
