@@ -1,6 +1,7 @@
 """The layers of docs/architecture.md, held against every form of import."""
 
 import ast
+import functools
 import graphlib
 import importlib.util
 from pathlib import Path
@@ -70,11 +71,13 @@ def home(name):
     return None
 
 
+@functools.cache
+def imported_by(file, source):
+    return {home(name) for name in mentions(file, source) if name.startswith("qtm.")} - {None, file}
+
+
 def faults(sources):
-    imports = {
-        file: {home(name) for name in mentions(file, source) if name.startswith("qtm.")} - {None, file}
-        for file, source in sources.items()
-    }
+    imports = {file: imported_by(file, source) for file, source in sources.items()}
     del imports["qtm.__init__"]
     for file, others in imports.items():
         for other in others:

@@ -45,10 +45,12 @@ SLOW_CALLS = {
 
 @pytest.mark.parametrize("name", SLOW_CALLS)
 def test_work_stops_at_the_first_look_past_the_limit(name, looks):
-    counter = looks(30)
+    # A study looks at the clock while it plans its lattices, each with a budget of its own.
+    last = 120 if name == "convergence" else 30
+    counter = looks(last)
     with pytest.raises(qtm.LimitError, match="stopped at the time limit of 10 min"):
         SLOW_CALLS[name]()
-    assert next(counter) < 50
+    assert next(counter) < last + 20
 
 
 def test_the_times_that_were_finished_are_not_lost(looks):

@@ -59,7 +59,7 @@ def _longest(last: complex, step: complex | None, works: Callable[[complex], boo
         unit = abs(step) if step else 10.0 ** (math.floor(math.log10(size)) - 1)
         return math.floor(size / unit + 1e-9) * unit
 
-    low, high = abs(step) if step else _SHORTEST * abs(last), abs(last)
+    low, high = abs(step) if step else max(_SHORTEST * abs(last), 1e-100), max(abs(last), 1e-100)
     found = 0.0
     for _ in range(_HALVINGS):
         middle = math.sqrt(low) * math.sqrt(high)

@@ -221,7 +221,8 @@ def test_steps_admit_it_when_rounding_can_turn_the_state():
         (lambda: qtm.loschmidt(qtm.Chain(10**6, 0), "neel", 1, method="free"), "memory"),
     ],
 )
-def test_refusals(call, words):
+def test_refusals(call, words, monkeypatch):
+    monkeypatch.setattr("qtm.solve.nearest._SECONDS", 0)
     with pytest.raises(qtm.LimitError, match=words):
         call()
 
@@ -250,3 +251,16 @@ def test_the_times_before_the_limit_are_kept(monkeypatch):
 def test_it_needs_no_compiler():
     code = "import qtm, sys; qtm.observe(qtm.Chain(50, 0, boundary='open'), 'wall', [1, 5], 'Sz', method='free'); "
     subprocess.run([sys.executable, "-c", code + "assert 'numba' not in sys.modules"], check=True)
+
+
+@pytest.mark.parametrize("cells", [119, 120])
+def test_a_minor_whose_lu_factors_would_grow(cells):
+    """For a repeated cell, the minor is a product of small ones, one for each momentum."""
+    t, inside = 7 / 13 * (-2.989536137165799 + 0.25034712816366195j), [0, 2, 5]
+    log_size = 0.0
+    for j in range(cells):
+        h = 2 * np.eye(6, k=1, dtype=complex)
+        h[5, 0] = 2 * np.exp(1j * np.pi * (2 * j + (3 * cells - 1) % 2) / cells)
+        log_size += np.log(abs(np.linalg.det(scipy.linalg.expm(-1j * t * (h + h.conj().T))[np.ix_(inside, inside)])))
+    rate = qtm.observe(qtm.Chain(6 * cells, 0), "cell:duduud", t, "rate", method="free", atol=1e-7)
+    assert abs(rate.value + 2 * log_size / (6 * cells)) <= rate.error + 1e-14

@@ -39,18 +39,24 @@ def product(factors: np.ndarray) -> Scaled:
     return Scaled.exp(math.fsum(logs)) * Scaled(phase, EPSILON * float(np.sum(3 + np.abs(logs))))
 
 
+def determinant_factors(matrices: np.ndarray) -> np.ndarray:
+    """By QR, along the last axis. LU would not do: on the banded matrices of a ring, it can grow exponentially."""
+    factors, scales = np.linalg.qr(np.asarray(matrices, dtype=complex), mode="raw")
+    # A reflection 1 − τvv† has the determinant −τ/τ*, unless τ is 0.
+    turns = np.divide(-scales, scales.conj(), out=np.ones_like(scales), where=scales != 0)
+    return np.asarray(np.diagonal(factors, axis1=-2, axis2=-1) * turns)
+
+
 def determinant(matrix: np.ndarray, error: float) -> Scaled:
     """Of a matrix of norm up to 1 that is known within `error` in the 2-norm.
 
     A change of norm δ moves the determinant by at most Π(σ + δ) − Πσ, over the singular values σ (Ipsen and Rehman).
-    Here δ includes the rounding of the LU factors, and each σ is raised by the rounding of its own computation.
+    Here δ includes the rounding of the QR factors, and each σ is raised by the rounding of its own computation.
     """
     if not error < 1 or not np.isfinite(matrix).all():
         return Scaled(0j, math.inf)
     size = len(matrix)
-    factors, pivots, _ = scipy.linalg.lapack.zgetrf(matrix)
-    sign = -1.0 if np.count_nonzero(pivots != np.arange(size)) % 2 else 1.0
     singular, delta = scipy.linalg.svdvals(matrix, check_finite=False) + rounding(size), error + rounding(size)
     log_ratio = float(np.log1p(delta / singular).sum())
     log_change = float(np.log(singular + delta).sum()) + math.log(-math.expm1(-log_ratio))
-    return (product(np.diagonal(factors)) * Scaled(sign)).widened(log_change)
+    return product(determinant_factors(matrix)).widened(log_change)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
-from qtm.bethe.free.linear import rounding
+from qtm.bethe.free.linear import determinant_factors, rounding
 from qtm.bethe.free.window import Window
 from qtm.model.costs import COSTS
 from qtm.model.measurements import Counts, Entropy, Measurement, Strings
@@ -169,7 +169,7 @@ def _minors_of_reflection(orbitals: Orbitals, rows: np.ndarray, columns: np.ndar
     left, right = phi[np.searchsorted(places, rows)], phi[np.searchsorted(places, columns)]
     identity = np.where(rows[:, :, None] == columns[:, None, :], 1.0, 0.0)
     matrices = identity - 2 * (left @ right.conj().transpose(0, 2, 1))
-    return np.asarray(matrices[:, 0, 0] if rows.shape[1] == 1 else np.linalg.det(matrices))
+    return np.asarray(matrices[:, 0, 0] if rows.shape[1] == 1 else determinant_factors(matrices).prod(axis=-1))
 
 
 class _EntropyReader(Reader):
