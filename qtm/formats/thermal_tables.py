@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.formats import notation
+from qtm.formats.series import Series
 from qtm.formats.tables import Table
 from qtm.model.errors import InputError
 
+_BAR = "(?:err|errors?|std|stderr|sem)"
 # Against names in lower case, with only letters and digits left.
 _NAMES = {
     "temperature": "t|ts|temps?|temperatures?|kt|kbt|tj",
@@ -21,7 +23,7 @@ _NAMES = {
     "specific_heat": "c|cv|specificheat|heatcapacity",
     "magnetization": "m|mz|mag|magneti[sz]ation",
     "susceptibility": "chi|χ|sus|susc|susceptibility",
-    "error": r"\w*(?:err|errors?|std|stderr|sem)|(?:err|error|std)\w+|d(?:f|e|u|s|c|cv|m|chi)",
+    "error": _BAR,
 }
 _AXES = ("temperature", "beta")
 _WORDS = "T or beta, free_energy, energy, entropy, specific_heat, magnetization, susceptibility, error and skip"
@@ -36,13 +38,26 @@ class Curve(NamedTuple):
     bars: np.ndarray
     factor: float
 
+    @property
+    def series(self) -> Series:
+        return Series(self.quantity, self.axis, self.values, bars=self.bars)
+
 
 def meaning(name: str) -> str:
     """A key of _NAMES, or nothing. A suffix such as "per site", "/L" or "(T)" is passed over."""
+    if _quantity_of_bars(name):
+        return "error"
     plain = unicodedata.normalize("NFKC", name).lower().strip().rpartition("*")[2]
     plain = re.sub(r"(?<=\w)\s*(?:\(t\)|\[.*\]|/\s*[ln]$|[ _]?per[ _]?(?:site|spin)$|[ _]density$)", "", plain)
     letters = re.sub(r"[\W_]", "", plain)
     return next((key for key, pattern in _NAMES.items() if re.fullmatch(pattern, letters)), "")
+
+
+def _quantity_of_bars(name: str) -> str:
+    """That which a name such as E_err speaks of, or nothing."""
+    named = re.fullmatch(rf"(.+?)[_ .]?{_BAR}|{_BAR}[_ .]?(.+)", name.lower().strip())
+    quantity = meaning(named[1] or named[2]) if named else ""
+    return "" if quantity in (*_AXES, "error") else quantity
 
 
 def role(name: str) -> str:
@@ -74,6 +89,8 @@ class ThermalLayout:
         if np.any(axis <= 0):
             place = table.places[np.argmax(axis <= 0)]
             self._refuse(f"a {self.words[axes[0]]} that is not above zero in {table.unit} {place}")
+        if "*" in names[axes[0]] or given is not None and len(axes) > 1:
+            raise InputError("give one column of temperatures, without a factor. To rescale them, rescale the coupling")
         for index in axes[1:]:
             self.words[index] = "skip"
         self.is_by_rows = bool(table.quantities) and "value" in names
@@ -103,24 +120,35 @@ class ThermalLayout:
         if not set(names) <= set(_NAMES) - {*_AXES, "error"}:
             self._refuse("rows of an unknown quantity")
         return [
-            Curve(name, axis[names == name], values[names == name], 0 * axis[names == name], 1.0)
+            Curve(name, axis[names == name], values[names == name], np.nan * axis[names == name], 1.0)
             for name in dict.fromkeys(names.tolist())
         ]
 
     def _by_columns(self, axis: np.ndarray, names: list[str], is_given: bool) -> list[Curve]:
-        """Error bars belong to the column just before them."""
-        curves: list[Curve] = []
-        left_out = list(self._table.unread)
+        """Error bars belong to the quantity that they name, or else to the column just before them."""
+        curves: dict[int, Curve] = {}
         for index, (name, word) in enumerate(zip(names, self.words, strict=True)):
-            if word == "error" and index and self.words[index - 1] not in (*_AXES, "error", "skip"):
-                curves[-1] = curves[-1]._replace(bars=np.abs(self._numbers(index) / curves[-1].factor))
-            elif word in ("error", "skip"):
-                left_out += [] if is_given else [name or f"column {index + 1}"]
-            elif word not in _AXES:
+            if word not in (*_AXES, "error", "skip"):
                 factor = notation.number(f"the factor of {name!r}", name.rpartition("*")[0] or "1")
                 if not factor or factor.imag:
                     raise InputError(f"the factor of {name!r} must be real, and not zero")
-                curves.append(Curve(word, axis, self._numbers(index) / factor, 0 * axis, factor))
-        if left_out:
+                curves[index] = Curve(word, axis, self._numbers(index) / factor, np.nan * axis, factor)
+        bars = []
+        for index in (index for index, word in enumerate(self.words) if word == "error"):
+            named = _quantity_of_bars(names[index])
+            owners = [place for place in curves if (curves[place].quantity == named if named else place == index - 1)]
+            if len(owners) == 1 and (self._numbers(index) >= 0).all():
+                own = curves[owners[0]]
+                curves[owners[0]] = own._replace(bars=self._numbers(index) / abs(own.factor))
+                self.words[index] = f"{own.quantity}_error"
+                bars.append(f"{names[index]} for the {own.quantity}")
+            else:
+                self.words[index] = "skip"
+        skipped = [
+            name or f"column {i + 1}" for i, name in enumerate(names) if self.words[i] == "skip" and not is_given
+        ]
+        if bars:
+            self.notes.append(f"{self.source}: taken as error bars: {', '.join(bars)}.")
+        if left_out := [*self._table.unread, *skipped]:
             self.notes.append(f"{self.source}: not checked: {', '.join(left_out[:20])}.")
-        return curves
+        return list(curves.values())

@@ -177,6 +177,8 @@ def within_reach(sites: range) -> range:
 
 
 def check_chain(chain: Any) -> Chain:
+    if isinstance(chain, Circuit):
+        raise InputError("this needs a qtm.Chain, and not a circuit; give the chain that the circuit was made from")
     if not isinstance(chain, Chain):
         raise InputError(f"chain must be a qtm.Chain(length, delta), not {reprlib.repr(chain)}")
     return chain

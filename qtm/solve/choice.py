@@ -13,7 +13,7 @@ from qtm.solve.methods import Task
 _NO_METHOD = "no method can do this problem within the limits"
 _ADVICE = r"\. (?:Try|Raise|Use|Give|The entanglement)"
 _REMEDY = (
-    "Try a shorter time or a larger tolerance, or raise Limits(memory=…, seconds=…), --max-memory or --max-seconds"
+    "Try a larger tolerance or a smaller problem, or raise Limits(memory=…, seconds=…), --max-memory or --max-seconds"
 )
 
 

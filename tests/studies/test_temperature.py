@@ -138,3 +138,45 @@ def test_verify_refuses_other_tables(run, header, first, words):
     table(header, first, TRUTH[:, 1])
     status, _, messages = run(f"verify data.txt {FLAGS}")
     assert status == 2 and words in messages
+
+
+RING, RANGE = qtm.Chain(8, 1, units="spin", field=0.3), np.linspace(0.5, 4, 100)
+
+
+@pytest.fixture(scope="module")
+def curves():
+    result = qtm.thermodynamics(RING, RANGE)
+    return result.energy.value, result.specific_heat.value, np.full(len(RANGE), 0.001)
+
+
+def test_a_bias_within_each_bar_fails(curves):
+    energy, _, bars = curves
+    assert qtm.verify(np.c_[RANGE, energy + bars, bars], RING, columns="T,energy,error").passed
+    result = qtm.verify(np.c_[RANGE, energy + 4 * bars, bars], RING, columns="T,energy,error")
+    assert not result.passed and "4.0 bars off" in " ".join(result.messages)
+
+
+@pytest.mark.parametrize(("name", "passes"), [("C_err", True), ("err", True), ("E_err", False), ("trunc_err", False)])
+def test_bars_go_to_the_quantity_that_they_name(curves, name, passes):
+    energy, heat, bars = curves
+    table = np.rec.fromarrays([RANGE, energy, heat + bars, bars], names=["T", "E", "C", name])
+    assert qtm.verify(table, RING).passed == passes
+
+
+@pytest.mark.parametrize("columns", ["2*T,skip,energy", "T,beta,energy"])
+def test_nothing_about_the_temperatures_is_passed_over(curves, columns):
+    with pytest.raises(qtm.InputError, match="one column of temperatures"):
+        qtm.verify(np.c_[RANGE, RANGE, curves[0]], RING, columns=columns)
+
+
+def test_a_factor_of_four_on_the_infinite_chain_is_no_length():
+    chain, temperatures = qtm.Chain(np.inf, 1, units="spin", field=0.3), np.array([1.0, 2, 4])
+    table = np.c_[temperatures, 4 * qtm.thermodynamics(chain, temperatures).susceptibility.value]
+    assert qtm.verify(table, chain, columns="T,chi").mixups == ("factor",)
+
+
+def test_the_temperatures_within_reach_are_checked():
+    chain = qtm.Chain(np.inf, -3, units="spin")
+    table = np.array([[1e-3, 5], [10, qtm.thermodynamics(chain, 10, method="transfer").energy.value]])
+    result = qtm.verify(table, chain, columns="T,energy", method="transfer")
+    assert not result.passed and not result.is_complete and result.tables[0].worst < 1e-6

@@ -8,6 +8,7 @@ import numpy as np
 from qtm.numerics.search import least_integer
 
 _UNITARY = 1e-13
+_STRONG = 4
 
 
 def two_site_gate(stay: complex, hop: complex, twist: complex) -> np.ndarray:
@@ -43,6 +44,11 @@ class Bond:
     def speed(self) -> float:
         """Above every group velocity: 4 at Δ = 0, 2π at Δ = 1, and 8 for the walls of the Ising antiferromagnet."""
         return 4 * max(abs(self.twist), 1 / abs(self.twist)) * min(1 + 0.6 * abs(self.delta), 2)
+
+    @property
+    def sites_per_hop(self) -> int:
+        """How far one hop carries an influence. A strong interaction lets it detune the hop two sites on."""
+        return 2 if abs(self.delta) > _STRONG else 1
 
     def growth(self, t: complex) -> float:
         """A bound on log ‖exp(±iht)‖: the norm of the Hermitian part of the exponent."""

@@ -92,13 +92,15 @@ class Quench:
         """How far a ring may be from its unrolled copy: the fronts of an operator run both ways, and meet behind it."""
         if question.clearance == math.inf or not t:
             return 0.0
-        return 2 * math.exp(self._bond.log_tail(2 * abs(t), question.clearance))
+        return 2 * math.exp(self._bond.log_tail(2 * abs(t), question.clearance / self._bond.sites_per_hop))
 
     def require_long_ring(self) -> None:
         last = complex(self._times[-1])
         for question, atol in zip(self._asked, self._atols, strict=True):
             if question.sensitivity * self._wrapping(question, last) > atol / 4:
-                needed = self._bond.light_cone(2 * abs(last), math.log(atol / (8 * question.sensitivity)))
+                needed = self._bond.sites_per_hop * self._bond.light_cone(
+                    2 * abs(last), math.log(atol / (8 * question.sensitivity))
+                )
                 raise LimitError(
                     f"method 'mps' needs a ring longer than the light cone: about {needed} sites between the places "
                     f"that are measured, and there are {question.clearance}. Try method 'exact', or a shorter time"

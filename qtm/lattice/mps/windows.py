@@ -25,7 +25,8 @@ def causal_margin(bond: Bond, times: np.ndarray, level: float) -> int:
 
     Only the diagonal part of the evolved operator counts, so its front has to go there and back.
     """
-    return bond.light_cone(2 * float(np.abs(times).max()), math.log(CUT_SHARE * level)) // 2 + 2
+    hops = bond.light_cone(2 * float(np.abs(times).max()), math.log(CUT_SHARE * level))
+    return hops * bond.sites_per_hop // 2 + 2
 
 
 def near(points: np.ndarray, margin: int, low: float = -math.inf, high: float = math.inf) -> np.ndarray:

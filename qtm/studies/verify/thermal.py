@@ -1,5 +1,6 @@
 """`verify` for tables of temperatures."""
 
+import bisect
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,7 +18,8 @@ from qtm.model.limits import Budget, Limits
 from qtm.numerics.deadline import clock
 from qtm.solve.thermodynamics import Thermal
 from qtm.studies.verify.compare import Comparison, Verification
-from qtm.studies.verify.judging import allowed_deviations, too_wide
+from qtm.studies.verify.judging import allowed_deviations, judge
+from qtm.studies.verify.reference import Expected
 
 # The reference aims at this share of the tolerance.
 _SHARE = 0.05
@@ -69,6 +71,7 @@ class ThermalCheck:
         )
         tables = [read_table(source, number, hints, most) for number, source in enumerate(sources, 1)]
         self._layouts, start = [ThermalLayout(table, words) for table in tables], clock.now()
+        self._scattered: list[tuple[ThermalLayout, str]] = []
         self._comparisons = [self._compared(layout) for layout in self._layouts]
         self._seconds = clock.now() - start
         return tuple(comparison for own in self._comparisons for comparison in own)
@@ -79,13 +82,35 @@ class ThermalCheck:
         """For each curve its temperatures, and the values and errors that it should have."""
         axis = np.concatenate([curve.axis for curve in curves])
         temperatures = 1 / axis if layout.is_beta != reading.is_swapped else axis
-        results, failure = Thermal(reading.chain, temperatures, _SHARE * self._tolerance).run(self._method, budget)
+        reached = self._within_reach(reading.chain, temperatures, budget)
+        results, failure = Thermal(reading.chain, temperatures[reached], _SHARE * self._tolerance).run(
+            self._method, budget
+        )
         rows = np.split(np.arange(len(axis)), np.cumsum([len(curve.axis) for curve in curves])[:-1])
-        wanted = [results[curve.quantity] for curve in curves]
-        found = [(temperatures[own], r.value[own], r.error[own]) for own, r in zip(rows, wanted, strict=True)]
+        found = []
+        for curve, own in zip(curves, rows, strict=True):
+            values, errors = np.zeros(len(axis)), np.full(len(axis), np.inf)
+            values[reached], errors[reached] = results[curve.quantity].value, results[curve.quantity].error
+            found.append((temperatures[own], values[own], errors[own]))
         if all(np.all(errors > self._tolerance) for _, _, errors in found):
             raise AccuracyError(f"there is no reference for {layout.source}: {failure}")
         return found
+
+    def _within_reach(self, chain: Chain, temperatures: np.ndarray, budget: Budget) -> np.ndarray:
+        """As many of the highest as the limits allow. If that is none, then all, so that the run says why."""
+
+        def is_served(lowest: float) -> bool:
+            try:
+                Thermal(chain, temperatures[temperatures >= lowest], _SHARE * self._tolerance).seconds(
+                    self._method, budget
+                )
+            except LimitError:
+                return False
+            return True
+
+        distinct = np.unique(temperatures).tolist()
+        first = 0 if is_served(distinct[0]) else bisect.bisect_left(distinct, True, key=is_served)
+        return np.asarray(temperatures >= distinct[first % len(distinct)])
 
     def _compared(self, layout: ThermalLayout) -> list[Comparison]:
         """A row is undecided if the error of its reference could turn the verdict, or its bar lets all pass."""
@@ -96,11 +121,14 @@ class ThermalCheck:
             raise LimitError(" ".join([f"{error}.", *hints]) if hints else str(error)) from None
         comparisons = []
         for curve, (temperatures, values, errors) in zip(layout.curves, reference, strict=True):
-            allowed, deviations = allowed_deviations(curve, self._tolerance), np.abs(curve.values - values)
-            is_wrong = deviations - errors > allowed
-            is_decided = is_wrong | (deviations + errors <= allowed) & ~too_wide(curve, allowed)
-            values, deviations = (np.where(is_decided, part, np.nan) for part in (values, deviations))
-            first = float(temperatures[is_wrong].max()) if is_wrong.any() else None
+            allowed = allowed_deviations(curve.series, self._tolerance)
+            judged = judge(curve.series, Expected(values, errors), allowed)
+            values, deviations = (np.where(judged.undecided, np.nan, part) for part in (values, judged.deviations))
+            first = float(temperatures[judged.failing].max()) if judged.failing.any() else None
+            if judged.scatter:
+                self._scattered.append(
+                    (layout, f"Together the rows of the {curve.quantity} are {judged.scatter:.1f} bars off.")
+                )
             parts = temperatures, curve.values, values, deviations
             comparisons.append(Comparison(layout.source, curve.quantity, *parts, first, tolerances=allowed, axis="T"))
         return comparisons
@@ -111,7 +139,7 @@ class ThermalCheck:
             layout
             for layout, own in zip(self._layouts, self._comparisons, strict=True)
             if any(comparison.first_failure is not None for comparison in own)
-        ]
+        ] + [layout for layout, _ in self._scattered]
         seconds, diagnosis = max(_PATIENCE * self._seconds, _LEAST_SECONDS), _Diagnosis()
         if failed:
             none = _Diagnosis(
@@ -119,7 +147,8 @@ class ThermalCheck:
             )
             found = self._diagnose(failed[0], seconds, list(self._readings()))
             diagnosis = found if found.mixups else none
-        messages = [*diagnosis.messages, *(note for layout in self._layouts for note in layout.notes)]
+        messages = [*diagnosis.messages, *(remark for _, remark in self._scattered)]
+        messages += [note for layout in self._layouts for note in layout.notes]
         undecided = np.concatenate([column.times[np.isnan(column.deviations)] for column in columns])
         if len(undecided):
             messages.append(
@@ -167,11 +196,12 @@ class ThermalCheck:
         """For each curve, the sites that it is summed over and the factor of its convention, if those explain it."""
         found = []
         for curve, (_, values, errors) in zip(curves, self._reference(layout, curves, reading, budget), strict=True):
-            allowed = allowed_deviations(curve, self._tolerance)
+            allowed = allowed_deviations(curve.series, self._tolerance)
             for sites, convention in _candidates(curve, values, reading.chain.length):
                 factor = sites * convention
                 slack = allowed + (abs(factor) - 1) * self._tolerance if abs(factor) > 1 else allowed
-                if np.all(np.abs(curve.values - factor * values) + abs(factor) * errors <= slack):
+                judged = judge(curve.series, Expected(factor * values, abs(factor) * errors), slack)
+                if not judged.has_failed and not judged.undecided.any():
                     found.append((sites, convention))
                     break
             else:
@@ -212,7 +242,7 @@ def _candidates(curve: Curve, reference: np.ndarray, length: Any) -> list[tuple[
         row = np.abs(reference).argmax()
         length = round(min(abs(curve.values[row]) / max(abs(reference[row]), 1e-100), 1e18))
     sums = (1, length) if length > 1 else (1,)
-    return [(sites, convention) for convention in (1, *_CONVENTIONS.get(curve.quantity, ())) for sites in sums]
+    return [(sites, convention) for sites in sums for convention in (1, *_CONVENTIONS.get(curve.quantity, ()))]
 
 
 def _words(layout: ThermalLayout, reading: _Reading, factors: list[float]) -> str:
@@ -220,7 +250,7 @@ def _words(layout: ThermalLayout, reading: _Reading, factors: list[float]) -> st
     for word, suffix in zip(layout.words, layout.arrays, strict=True):
         if word in ("temperature", "beta"):
             word = "beta" if layout.is_beta != reading.is_swapped else "T"
-        elif word not in ("error", "skip") and (factor := next(totals)) != 1:
+        elif not word.endswith(("error", "skip")) and (factor := next(totals)) != 1:
             word = f"{factor:.15g}*{word}"
         words.append(word + suffix)
     return ",".join(words)

@@ -119,3 +119,9 @@ def test_a_slice_of_the_campaign(family):
     quick = (case for case in cases if case.tolerance >= 1e-4 and len(case.times) < 5 and np.isreal(case.times).all())
     ratios = (campaign.outcome(case, 5)[1] for case in quick)
     assert max(itertools.islice((ratio for ratio in ratios if ratio is not None), 3)) <= 1
+
+
+def test_a_strong_interaction_carries_an_influence_two_sites_a_hop():
+    problem = qtm.Chain(16, 30, boundary="open"), "uudududududduudu", 0.15, "Z1"
+    own, truth = (qtm.observe(*problem, method=method, atol=3e-12) for method in ("mps", "exact"))
+    assert abs(own.value - truth.value) <= own.error + 1e-13

@@ -40,6 +40,11 @@ class Cone(Bond):
         step = abs(self.splitting.step) if self.splitting else 0.0
         return max(self.terms.energy, 1 / step if step else 0.0)
 
+    @property
+    def sites_per_hop(self) -> int:
+        """`log_tail` already lets an interaction extend each hop."""
+        return 1
+
     @cached_property
     def stretch(self) -> float:
         """The time for which a bond acts, forwards or backwards, in each unit of time."""
