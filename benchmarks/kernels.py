@@ -12,10 +12,11 @@ from qtm.exact.basis import RealOperator, SplitBasis
 from qtm.exact.series_kernels import Step
 from qtm.lattice.transfer.columns import Columns, Workspace
 from qtm.numerics import formula_kernels
-from qtm.numerics.arithmetic import DOUBLE_DOUBLE, Tuples
+from qtm.numerics.arithmetic import DOUBLE_DOUBLE
 from qtm.numerics.formula import Formula
 from qtm.numerics.simd import LANES, aligned_zeros, fma, lane_sum, splat
 from qtm.numerics.threads import limit_threads
+from qtm.numerics.tuples import Tuples
 
 # Vector instructions in one complex double-double product with its error bound.
 _WIDE_PRODUCT_INSTRUCTIONS = 45

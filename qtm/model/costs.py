@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 from qtm.numerics.threads import PLANNED_THREADS
 
-_STEPS_FOR_THREADS = 4_000_000
+_SECONDS_FOR_THREADS = 8e-3
 
 TABLE = Path(__file__).with_suffix(".toml")
 COSTS = SimpleNamespace(
@@ -14,10 +14,13 @@ COSTS = SimpleNamespace(
 )
 
 
-def step_seconds(bits: int, steps: float) -> float:
-    """The time of this many steps of a traced formula, counted over all tuples, in an arithmetic of so many bits."""
+def step_seconds(parts: int, bits: int, steps: float) -> float:
+    """The time of this many steps of a traced formula, counted over all tuples, in an arithmetic of this size."""
     cost = COSTS.arithmetic
-    if bits > 106:
+    if not parts:
         return float(steps * cost.flint_step_seconds * (1 + (bits / cost.flint_doubling_bits) ** cost.flint_power))
-    each = cost.double_step_seconds if bits <= 53 else cost.double_double_step_seconds
-    return float(steps * each / (PLANNED_THREADS if steps > _STEPS_FOR_THREADS else 1))
+    if parts > 2:
+        seconds = steps * cost.triple_double_step_seconds * (parts / 3) ** cost.parts_power
+    else:
+        seconds = steps * (cost.double_step_seconds if parts == 1 else cost.double_double_step_seconds)
+    return float(seconds / (PLANNED_THREADS if seconds > _SECONDS_FOR_THREADS else 1))

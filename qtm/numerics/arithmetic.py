@@ -1,23 +1,24 @@
-"""Three precisions that run the same programs, and the way from one to the next."""
+"""The precisions that run the same programs, and the way from one to the next."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from flint import acb, arb
 
+from qtm.numerics import expansion_kernels, progress
 from qtm.numerics import formula_kernels as op
-from qtm.numerics import progress
-from qtm.numerics.ball_kernels import ROUNDING, UNDERFLOW, WIDE_ROUNDING
+from qtm.numerics.ball_kernels import ROUNDING, UNDERFLOW
 from qtm.numerics.formula import Program
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import LOG2, Scaled
-from qtm.numerics.simd import aligned_zeros
+from qtm.numerics.simd import LANES, aligned_zeros
 from qtm.numerics.threads import run_all
+from qtm.numerics.tuples import Tuples
 
 Tables = Mapping[str, np.ndarray]
 
@@ -25,46 +26,17 @@ _STEPS_PER_CHUNK = 4_000_000
 _FLINT_STEPS_PER_CHUNK = 100_000
 _NODES_PER_CHUNK = 1000
 _MOST_ATTEMPTS = 6
-
-
-@dataclass(frozen=True)
-class Tuples:
-    """The index tuples of a grid or, if `ascending`, the subsets of one range. The first index runs fastest."""
-
-    sizes: tuple[int, ...]
-    ascending: bool = False
-
-    @staticmethod
-    def subsets(size: int, rank: int) -> "Tuples":
-        return Tuples((size,) * rank, ascending=True)
-
-    @property
-    def count(self) -> int:
-        return math.comb(self.sizes[0], len(self.sizes)) if self.ascending and self.sizes else math.prod(self.sizes)
-
-    def at(self, number: int) -> np.ndarray:
-        found = []
-        if self.ascending:
-            for slot in reversed(range(len(self.sizes))):
-                index = slot
-                while math.comb(index + 1, slot + 1) <= number:
-                    index += 1
-                number -= math.comb(index, slot + 1)
-                found.append(index)
-            return np.array(found[::-1], dtype=np.int64)
-        for size in self.sizes:
-            number, index = divmod(number, size)
-            found.append(index)
-        return np.array(found, dtype=np.int64)
-
-    def chunks(self, size: int) -> list[tuple[int, int]]:
-        count = self.count
-        return [(start, min(size, count - start)) for start in range(0, count, size)]
+# Past two parts, carries leave each about this many bits. Past seven, flint is nearly as fast.
+_BITS_PER_PART, _MOST_PARTS = 50, 7
 
 
 class Arithmetic(ABC):
-    """Ball arithmetic: each result carries a bound on all the rounding that went into it."""
+    """Ball arithmetic: each result carries a bound on all the rounding that went into it.
 
+    parts: the doubles that make up a real number, or 0 for flint.
+    """
+
+    parts: int
     bits: int
     name: str
 
@@ -92,75 +64,109 @@ class Arithmetic(ABC):
         """A table whose rows are the outputs and whose columns are the tuples."""
 
     @abstractmethod
+    def grand_total(self, sums: Iterable[tuple[Program, Tuples]], tables: Tables) -> acb:
+        """The sum of each program's one output over its tuples."""
+
     def total(self, program: Program, tables: Tables, tuples: Tuples) -> acb:
-        """The sum of a program's one output over the tuples."""
+        return self.grand_total([(program, tuples)], tables)
 
 
-class _Hardware(Arithmetic):
-    def __init__(self, wide: bool) -> None:
-        self._wide = wide
-        self.bits, self.name = (106, "double-double") if wide else (53, "double")
+class _Vectorised(Arithmetic):
+    """A table entry is the parts of the real and of the imaginary part, the modulus and the error, in whole vectors."""
+
+    def __init__(self, parts: int) -> None:
+        self.parts = parts
+        self.bits = 53 * parts if parts <= 2 else _BITS_PER_PART * parts
+        self.name = {1: "double", 2: "double-double"}.get(parts, f"{self.bits} bits")
+        # Doubles keep the layout of double-doubles, and share their kernel.
+        self._stored = max(parts, 2)
+        self._entry = LANES * math.ceil((2 * self._stored + 2) / LANES)
 
     def table(self, values: Sequence[Any]) -> np.ndarray:
-        rounding = (WIDE_ROUNDING if self._wide else ROUNDING) / 4
-        rows = []
+        rounding = ROUNDING / 4 if self.parts == 1 else 2.0 ** (1 - 52 * self.parts)
+        padding, rows = [0j] * (self._stored - self.parts), []
         for value in values:
-            ball = acb(value)
-            high = complex(ball)
-            low = complex(ball - high) if self._wide else 0j
-            size = math.hypot(high.real, high.imag)
-            error = float(ball.rad()) + rounding * size + UNDERFLOW
-            rows.append((high.real, low.real, high.imag, low.imag, size, error, 0.0, 0.0))
-        return np.array(rows).reshape(-1, 1, op.ENTRY)
+            rest = acb(value)
+            radius, parts = float(rest.rad()), [complex(rest)]
+            for _ in range(1, self.parts):
+                rest -= parts[-1]
+                parts.append(complex(rest))
+            rows.append([*parts, *padding, radius])
+        numbers, stored = np.array(rows).reshape(len(rows), self._stored + 1), self._stored
+        table, size = np.zeros((len(rows), self._entry)), np.abs(numbers[:, 0])
+        table[:, :stored], table[:, stored : 2 * stored] = numbers.real[:, :-1], numbers.imag[:, :-1]
+        table[:, 2 * stored], table[:, 2 * stored + 1] = size, numbers.real[:, -1] + (rounding * size + UNDERFLOW)
+        return table[:, None]
 
-    def _runner(self, program: Program, tables: Tables, tuples: Tuples) -> Callable[[int, int, np.ndarray], np.ndarray]:
-        layout, size = [], 0
-        for name in program.tables:
-            layout.append((size, tables[name].shape[1] * op.ENTRY))
+    def _packed(self, tables: Tables, names: Iterable[str]) -> tuple[np.ndarray, dict[str, tuple[int, int]]]:
+        """These tables in one array, with the start of each and the stride of its rows."""
+        places, size = {}, 0
+        for name in names:
+            places[name] = size, tables[name].shape[1] * self._entry
             size += tables[name].size
         entries = aligned_zeros(size)
-        for name, (start, _) in zip(program.tables, layout, strict=True):
-            entries[start : start + tables[name].size] = tables[name].ravel()
-        places = np.array(layout, dtype=np.int64).reshape(-1, 2)
-        sizes = np.array(tuples.sizes, dtype=np.int64)
+        if places:
+            np.concatenate([tables[name] for name in places], axis=None, out=entries)
+        return entries, places
 
-        def run(start: int, count: int, outputs: np.ndarray) -> np.ndarray:
-            registers = aligned_zeros(program.registers * op.REGISTER)
-            lanes = np.zeros((len(sizes) + 1, op.WIDTH), dtype=np.int64)
-            walk = (tuples.at(start), sizes, tuples.ascending, count)
-            op.run(program.code, entries, places, *walk, self._wide, lanes, registers, outputs)
-            return registers[: op.REGISTER].reshape(op.PARTS, op.WIDTH).copy()
-
-        return run
+    def _run(
+        self,
+        program: Program,
+        packed: tuple[np.ndarray, dict[str, tuple[int, int]]],
+        tuples: Tuples,
+        outputs: np.ndarray,
+        chunk: tuple[int, int],
+    ) -> np.ndarray:
+        """Returns the ball that sums the outputs, with a row for each of its doubles and a column for each lane."""
+        (entries, places), (start, count) = packed, chunk
+        layout = np.array([places[name] for name in program.tables], dtype=np.int64).reshape(-1, 2)
+        walk = tuples.at(start), np.array(tuples.sizes, dtype=np.int64), tuples.ascending, count
+        lanes = np.zeros((len(tuples.sizes) + 1, op.WIDTH), dtype=np.int64)
+        registers = aligned_zeros((program.registers + expansion_kernels.SPARE_REGISTERS) * self._entry * op.WIDTH)
+        kernel = op.run if self.parts <= 2 else expansion_kernels.run
+        kernel(program.code, entries, layout, *walk, self.parts, lanes, registers, outputs)
+        return registers[: (2 * self._stored + 2) * op.WIDTH].reshape(-1, op.WIDTH).copy()
 
     def tabulate(self, program: Program, tables: Tables, grid: Tuples) -> np.ndarray:
         count = grid.count
-        outputs = np.empty((program.outputs, count + op.WIDTH, op.ENTRY))
-        self._runner(program, tables, grid)(0, count, outputs)
+        outputs = np.empty((program.outputs, count + op.WIDTH, self._entry))
+        self._run(program, self._packed(tables, program.tables), grid, outputs, (0, count))
         return outputs[:, :count]
 
-    def total(self, program: Program, tables: Tables, tuples: Tuples) -> acb:
-        run, summed = self._runner(program, tables, tuples), np.empty((0, 0, op.ENTRY))
-        # Chunks grow with the job, up to about 0.1 s, and never depend on the number of threads.
-        steps = min(max(_STEPS_PER_CHUNK // 8, tuples.count * len(program.code) // 32), 16 * _STEPS_PER_CHUNK)
-        chunks = tuples.chunks(op.WIDTH * (1 + steps // (op.WIDTH * len(program.code))))
-        sums = np.hstack(run_all(lambda chunk: run(*chunk, summed), chunks, label="summing"))
-        if not np.abs(sums).max() < 1e300:
+    def _chunks(self, program: Program, tuples: Tuples) -> list[tuple[int, int]]:
+        """They grow with the job, up to about 0.1 s, and never depend on the number of threads."""
+        steps_per_chunk = _STEPS_PER_CHUNK * 8 // self._stored**3
+        steps = min(max(steps_per_chunk // 8, tuples.count * len(program.code) // 32), 16 * steps_per_chunk)
+        return tuples.chunks(op.WIDTH * (1 + steps // (op.WIDTH * len(program.code))))
+
+    def grand_total(self, sums: Iterable[tuple[Program, Tuples]], tables: Tables) -> acb:
+        packed, no_outputs, stored = self._packed(tables, tables), np.empty((0, 0, self._entry)), self._stored
+        balls = [np.zeros((2 * stored + 2, 1))]
+        for program, tuples in sums:
+            run = partial(self._run, program, packed, tuples, no_outputs)
+            balls += run_all(run, self._chunks(program, tuples), label="summing")
+        lanes = np.concatenate(balls, axis=1)
+        if not np.abs(lanes).max() < 1e300:
             return acb("nan")
-        radius = float(sums[5].sum() + WIDE_ROUNDING * sums[4].sum())
+        size, error = lanes[-2:].sum(axis=1).tolist()
+        radius = error + 2.0 ** (5 - 53 * stored) * size
         with self.flint():
-            return acb(_exact_sum(sums[0:2], radius), _exact_sum(sums[2:4], radius))
+            return acb(_rounded_sum(lanes[:stored], radius), _rounded_sum(lanes[stored:-2], radius))
 
 
-def _exact_sum(terms: np.ndarray, radius: float) -> arb:
-    values = terms.ravel().tolist()
-    high = math.fsum(values)
-    return arb(high, radius) + math.fsum([*values, -high])
+def _rounded_sum(terms: np.ndarray, radius: float) -> arb:
+    """To as many doubles as the terms have rows."""
+    values, total = terms.ravel().tolist(), arb(0, radius)
+    for _ in range(len(terms)):
+        part = math.fsum(values)
+        values.append(-part)
+        total += part
+    return total
 
 
 class _Flint(Arithmetic):
     def __init__(self, bits: int) -> None:
-        self.bits, self.name = bits, f"{bits} bits"
+        self.parts, self.bits, self.name = 0, bits, f"{bits} bits"
 
     def table(self, values: Sequence[Any]) -> np.ndarray:
         return np.array([acb(value) for value in values], dtype=object).reshape(-1, 1)
@@ -179,11 +185,12 @@ class _Flint(Arithmetic):
     def tabulate(self, program: Program, tables: Tables, grid: Tuples) -> np.ndarray:
         return np.hstack([np.array(outputs) for outputs in self._outputs(program, tables, grid)])
 
-    def total(self, program: Program, tables: Tables, tuples: Tuples) -> acb:
+    def grand_total(self, sums: Iterable[tuple[Program, Tuples]], tables: Tables) -> acb:
         total = acb(0)
-        for (terms,) in self._outputs(program, tables, tuples):
-            with self.flint():
-                total += terms.sum()
+        for program, tuples in sums:
+            for (terms,) in self._outputs(program, tables, tuples):
+                with self.flint():
+                    total += terms.sum()
         return total
 
 
@@ -213,15 +220,20 @@ def _interpret(code: list[list[int]], tables: list[np.ndarray], indices: np.ndar
     return outputs
 
 
-DOUBLE: Arithmetic = _Hardware(wide=False)
-DOUBLE_DOUBLE: Arithmetic = _Hardware(wide=True)
+_VECTORISED = [_Vectorised(parts) for parts in range(1, _MOST_PARTS + 1)]
+DOUBLE, DOUBLE_DOUBLE = _VECTORISED[:2]
+
+
+def _in_flint(bits: float) -> Arithmetic:
+    return _Flint(64 * math.ceil(min(bits, 1e7) / 64) + 32)
 
 
 def with_bits(bits: float) -> Arithmetic:
     """The fastest arithmetic that has this many bits."""
-    if bits <= DOUBLE_DOUBLE.bits:
-        return DOUBLE if bits <= DOUBLE.bits else DOUBLE_DOUBLE
-    return _Flint(64 * math.ceil(min(bits, 1e7) / 64) + 32)
+    for arithmetic in _VECTORISED:
+        if bits <= arithmetic.bits:
+            return arithmetic
+    return _in_flint(bits)
 
 
 def raise_precision(
@@ -231,8 +243,7 @@ def raise_precision(
     affordable: Callable[[Arithmetic], bool],
 ) -> tuple[Scaled, Arithmetic]:
     """Raise the precision until rounding is within what is allowed, or the next step is not affordable."""
-    # Double-double is so much faster than flint that it is worth a try even where it should just fall short.
-    arithmetic = DOUBLE_DOUBLE if DOUBLE_DOUBLE.bits < first.bits <= 160 else first
+    arithmetic, hoped_for = first, math.inf
     for attempt in range(_MOST_ATTEMPTS):
         ball = evaluate(arithmetic)
         with arithmetic.flint():
@@ -242,8 +253,11 @@ def raise_precision(
             break
         # A value that is all noise says nothing about how small the true one is.
         blind = not math.isfinite(excess) or (attempt > 0 and result.error > abs(result.mantissa))
-        higher = with_bits(arithmetic.bits + (arithmetic.bits if blind else excess + 4))
+        bits = arithmetic.bits + (arithmetic.bits if blind else excess + 4)
+        # Where more doubles did not help, the terms lie outside their range, which flint does not have.
+        is_out_of_range = arithmetic.parts > 2 and not result.log_of_error < hoped_for
+        higher = _in_flint(bits) if is_out_of_range or not arithmetic.parts else with_bits(bits)
         if attempt + 1 == _MOST_ATTEMPTS or not affordable(higher):
             break
-        arithmetic = higher
+        arithmetic, hoped_for = higher, result.log_of_error - (higher.bits - arithmetic.bits) * LOG2 / 2
     return result, arithmetic

@@ -19,7 +19,7 @@ UNDERFLOW = 2.0**-960
 
 
 @inlined
-def _two_sum(a: Vector, b: Vector) -> tuple[Vector, Vector]:
+def two_sum(a: Vector, b: Vector) -> tuple[Vector, Vector]:
     total = a + b
     part = total - a
     return total, (a - (total - part)) + (b - part)
@@ -27,7 +27,7 @@ def _two_sum(a: Vector, b: Vector) -> tuple[Vector, Vector]:
 
 @inlined
 def _wide_sum(a: Vector, a_low: Vector, b: Vector, b_low: Vector) -> tuple[Vector, Vector]:
-    high, low = _two_sum(a, b)
+    high, low = two_sum(a, b)
     low = low + (a_low + b_low)
     total = high + low
     return total, low - (total - high)
@@ -40,7 +40,7 @@ def _wide_product(a: Vector, a_low: Vector, b: Vector, b_low: Vector) -> tuple[V
 
 
 @inlined
-def _modulus(re: Vector, im: Vector) -> Vector:
+def modulus(re: Vector, im: Vector) -> Vector:
     """At most 2.1% above |re + i·im|, and never below: two tangents of the circle, with no square to overflow."""
     x, y = absolute(re), absolute(im)
     large, small = if_less(x, y, y, x), if_less(x, y, x, y)
@@ -52,7 +52,7 @@ def _modulus(re: Vector, im: Vector) -> Vector:
 @inlined
 def exactly(re: Vector, im: Vector) -> Ball:
     zero = splat(0.0)
-    return re, zero, im, zero, _modulus(re, im), zero
+    return re, zero, im, zero, modulus(re, im), zero
 
 
 @inlined
@@ -81,7 +81,7 @@ def add(a: Ball, b: Ball, wide: bool) -> Ball:
     else:
         re, re_low, im, im_low = a[0] + b[0], splat(0.0), a[2] + b[2], splat(0.0)
     rounding = splat((WIDE_ROUNDING if wide else ROUNDING) / 4)
-    return re, re_low, im, im_low, _modulus(re, im), fma(rounding, a[4] + b[4], a[5] + b[5])
+    return re, re_low, im, im_low, modulus(re, im), fma(rounding, a[4] + b[4], a[5] + b[5])
 
 
 @inlined
@@ -96,24 +96,24 @@ def multiply(a: Ball, b: Ball, wide: bool) -> Ball:
     else:
         re, re_low = fma(a[0], b[0], negated(a[2] * b[2])), splat(0.0)
         im, im_low = fma(a[0], b[2], a[2] * b[0]), splat(0.0)
-    modulus = a[4] * b[4]
-    rounding = fma(splat(WIDE_ROUNDING if wide else ROUNDING), modulus, splat(UNDERFLOW))
-    return re, re_low, im, im_low, modulus, fma(a[4] + a[5], b[5], fma(b[4], a[5], rounding))
+    size = a[4] * b[4]
+    rounding = fma(splat(WIDE_ROUNDING if wide else ROUNDING), size, splat(UNDERFLOW))
+    return re, re_low, im, im_low, size, fma(a[4] + a[5], b[5], fma(b[4], a[5], rounding))
 
 
 @inlined
 def _with_relative_error(result: Ball, argument: Ball, wide: bool) -> Ball:
     """For 1/z and √z, whose relative error is at most twice that of z while the ball keeps well clear of zero."""
-    relative = splat(1.03) * argument[5] / _modulus(argument[0], argument[2])
+    relative = splat(1.03) * argument[5] / modulus(argument[0], argument[2])
     relative = if_less(relative, splat(0.25), relative / (splat(1.0) - relative), splat(float("inf")))
-    modulus = _modulus(result[0], result[2])
-    error = fma(modulus, relative + splat(4 * (WIDE_ROUNDING if wide else ROUNDING)), splat(UNDERFLOW))
-    return result[0], result[1], result[2], result[3], modulus, error
+    size = modulus(result[0], result[2])
+    error = fma(size, relative + splat(4 * (WIDE_ROUNDING if wide else ROUNDING)), splat(UNDERFLOW))
+    return result[0], result[1], result[2], result[3], size, error
 
 
 @inlined
-def _rough_inverse(re: Vector, im: Vector) -> Ball:
-    scale = splat(1.0) / _modulus(re, im)
+def rough_inverse(re: Vector, im: Vector) -> Ball:
+    scale = splat(1.0) / modulus(re, im)
     x, y = re * scale, im * scale
     factor = scale / fma(x, x, y * y)
     return exactly(x * factor, negated(y * factor))
@@ -121,7 +121,7 @@ def _rough_inverse(re: Vector, im: Vector) -> Ball:
 
 @inlined
 def invert(a: Ball, wide: bool) -> Ball:
-    result = _rough_inverse(a[0], a[2])
+    result = rough_inverse(a[0], a[2])
     if wide:
         defect = add(exactly(splat(1.0), splat(0.0)), minus(multiply(a, result, wide)), wide)
         result = add(result, multiply(result, defect, wide), wide)
@@ -131,7 +131,7 @@ def invert(a: Ball, wide: bool) -> Ball:
 @inlined
 def root(a: Ball, wide: bool) -> Ball:
     """The principal square root, for a ball that keeps off the negative axis."""
-    scale, zero = _modulus(a[0], a[2]), splat(0.0)
+    scale, zero = modulus(a[0], a[2]), splat(0.0)
     x, y = a[0] / scale, a[2] / scale
     large = square_root(splat(0.5) * scale * (square_root(fma(x, x, y * y)) + absolute(x)))
     small = splat(0.5) * a[2] / large
@@ -139,5 +139,5 @@ def root(a: Ball, wide: bool) -> Ball:
     result = exactly(if_less(x, zero, absolute(small), large), if_less(x, zero, signed, small))
     if wide:
         defect = add(a, minus(multiply(result, result, wide)), wide)
-        result = add(result, multiply(defect, _rough_inverse(result[0] + result[0], result[2] + result[2]), wide), wide)
+        result = add(result, multiply(defect, rough_inverse(result[0] + result[0], result[2] + result[2]), wide), wide)
     return _with_relative_error(result, a, wide)

@@ -14,7 +14,10 @@ import numpy as np
 
 from qtm.numerics import formula_kernels as op
 
-_RESERVED_REGISTERS = 2
+# The kernels keep the first two for themselves, and the third holds the value of a Product.
+_RESERVED_REGISTERS, _RUNNING_PRODUCT = 3, 2
+# A literal index that stands for each of 0, 1, … in the factors of a Product.
+EACH = 2**40
 _OPERAND_COUNT = {op.MULTIPLY: 2, op.ADD: 2, op.SUBTRACT: 2, op.LOAD: 0, op.CONSTANT: 0}
 
 
@@ -30,6 +33,21 @@ class Program:
     tables: tuple[str, ...]
     registers: int
     outputs: int
+
+
+@dataclass(frozen=True)
+class Product:
+    """first·Π factor(EACH), traced once for any number of factors. Both parts end by multiplying it up."""
+
+    first: np.ndarray
+    factor: np.ndarray
+    tables: tuple[str, ...]
+    registers: int
+
+    def program(self, factors: int) -> Program:
+        repeated = np.where(self.factor == EACH, np.arange(factors)[:, None, None], self.factor).reshape(-1, 5)
+        start, end = [[op.CONSTANT, _RUNNING_PRODUCT, 1, 0, 0]], [[op.OUTPUT, 0, _RUNNING_PRODUCT, 0, 0]]
+        return Program(np.concatenate([start, self.first, repeated, end]), self.tables, self.registers, 1)
 
 
 class Term:
@@ -114,6 +132,13 @@ class Formula:
         results = [(op.OUTPUT, self.term(term).step, place, 0) for place, term in enumerate(outputs)]
         code, registers = _assign_registers([*self._steps, *results])
         return Program(np.array(code, dtype=np.int64), tuple(self._tables), registers, len(results))
+
+    def product(self, first: Term, factor: Term) -> Product:
+        programs = self.program([first]), self.program([factor])
+        for program in programs:
+            program.code[-1, :4] = op.MULTIPLY, _RUNNING_PRODUCT, program.code[-1, 2], _RUNNING_PRODUCT
+        registers = max(program.registers for program in programs)
+        return Product(programs[0].code, programs[1].code, tuple(self._tables), registers)
 
 
 def _assign_registers(steps: Sequence[tuple[int, int, int, int]]) -> tuple[list[list[int]], int]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from qtm.numerics.ball_kernels import Ball, add, choose, exactly, invert, minus, multiply, root
 from qtm.numerics.jit import inlined, kernel
-from qtm.numerics.simd import LANES, load, splat, store, store_rows, transpose
+from qtm.numerics.simd import LANES, Vector, load, splat, store, store_rows, transpose
 
 MULTIPLY, ADD, SUBTRACT, LOAD, ONE_IF_AMONG, CONSTANT, INVERT, ROOT, OUTPUT = range(9)
 
@@ -39,20 +39,44 @@ def _write(registers: np.ndarray, at: int, ball: Ball) -> None:
 
 
 @inlined
-def _gather(entries: np.ndarray, base: int, stride: int, rows: np.ndarray, columns: np.ndarray, lane: int) -> Ball:
-    parts = transpose(
+def gather(
+    entries: np.ndarray, base: int, stride: int, entry: int, rows: np.ndarray, columns: np.ndarray, lane: int
+) -> tuple[Vector, ...]:
+    """Eight doubles of the entries of eight lanes, as one vector for each of the doubles."""
+    return transpose(
         (
-            load(entries, base + rows[lane] * stride + columns[lane] * ENTRY),
-            load(entries, base + rows[lane + 1] * stride + columns[lane + 1] * ENTRY),
-            load(entries, base + rows[lane + 2] * stride + columns[lane + 2] * ENTRY),
-            load(entries, base + rows[lane + 3] * stride + columns[lane + 3] * ENTRY),
-            load(entries, base + rows[lane + 4] * stride + columns[lane + 4] * ENTRY),
-            load(entries, base + rows[lane + 5] * stride + columns[lane + 5] * ENTRY),
-            load(entries, base + rows[lane + 6] * stride + columns[lane + 6] * ENTRY),
-            load(entries, base + rows[lane + 7] * stride + columns[lane + 7] * ENTRY),
+            load(entries, base + rows[lane] * stride + columns[lane] * entry),
+            load(entries, base + rows[lane + 1] * stride + columns[lane + 1] * entry),
+            load(entries, base + rows[lane + 2] * stride + columns[lane + 2] * entry),
+            load(entries, base + rows[lane + 3] * stride + columns[lane + 3] * entry),
+            load(entries, base + rows[lane + 4] * stride + columns[lane + 4] * entry),
+            load(entries, base + rows[lane + 5] * stride + columns[lane + 5] * entry),
+            load(entries, base + rows[lane + 6] * stride + columns[lane + 6] * entry),
+            load(entries, base + rows[lane + 7] * stride + columns[lane + 7] * entry),
         )
     )
-    return parts[0], parts[1], parts[2], parts[3], parts[4], parts[5]
+
+
+@inlined
+def _in_every_lane(entries: np.ndarray, at: int) -> Ball:
+    return (
+        splat(entries[at]),
+        splat(entries[at + 1]),
+        splat(entries[at + 2]),
+        splat(entries[at + 3]),
+        splat(entries[at + 4]),
+        splat(entries[at + 5]),
+    )
+
+
+@inlined
+def mark_holders(tuples: np.ndarray, value: int, registers: np.ndarray, at: int) -> None:
+    """For each lane, how often its tuple holds this value."""
+    for lane in range(WIDTH):
+        registers[at + lane] = 0.0
+    for slot in range(len(tuples) - 1):
+        for lane in range(WIDTH):
+            registers[at + lane] += tuples[slot, lane] == value
 
 
 @kernel
@@ -78,16 +102,17 @@ def run(
     sizes: np.ndarray,
     ascending: bool,
     count: int,
-    wide: bool,
+    parts: int,
     tuples: np.ndarray,
     registers: np.ndarray,
     outputs: np.ndarray,
 ) -> None:
     """Run `code` on `count` tuples. Results go to `outputs`, or are summed in register 0 if that has no rows.
 
+    parts: 1 for double and 2 for double-double.
     The last row of `tuples` is zero and stands in for literal indices. Register 1 holds indices as doubles.
     """
-    rank = len(sizes)
+    rank, wide = len(sizes), parts == 2
     one, zero = exactly(splat(1.0), splat(0.0)), exactly(splat(0.0), splat(0.0))
     for done in range(0, count, WIDTH):
         filled = min(WIDTH, count - done)
@@ -104,19 +129,19 @@ def run(
                 row, column = code[line, 3], code[line, 4]
                 base += max(row, 0) * stride + max(column, 0) * ENTRY
                 rows, columns = tuples[~row if row < 0 else rank], tuples[~column if column < 0 else rank]
-                for lane in range(0, filled, LANES):
-                    _write(registers, target + lane, _gather(entries, base, stride, rows, columns, lane))
+                if min(row, column) < 0:
+                    for lane in range(0, filled, LANES):
+                        _write(registers, target + lane, gather(entries, base, stride, ENTRY, rows, columns, lane)[:6])
+                else:
+                    for lane in range(0, filled, LANES):
+                        _write(registers, target + lane, _in_every_lane(entries, base))
             elif operation <= SUBTRACT:
                 for lane in range(0, filled, LANES):
                     second = _read(registers, b + lane)
                     second = minus(second) if operation == SUBTRACT else second
                     _write(registers, target + lane, add(_read(registers, a + lane), second, wide))
             elif operation == ONE_IF_AMONG:
-                for lane in range(WIDTH):
-                    registers[REGISTER + lane] = 0.0
-                for slot in range(rank):
-                    for lane in range(WIDTH):
-                        registers[REGISTER + lane] += tuples[slot, lane] == code[line, 3]
+                mark_holders(tuples, code[line, 3], registers, REGISTER)
                 for lane in range(0, filled, LANES):
                     hits = load(registers, REGISTER + lane)
                     _write(registers, target + lane, choose(hits, splat(0.5), _read(registers, a + lane), one))

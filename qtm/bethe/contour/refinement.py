@@ -41,7 +41,7 @@ class Quadrature:
 
     def seconds(self, arithmetic: Arithmetic) -> float:
         slowing = 1 + (arithmetic.bits / COSTS.contour.doubling_bits) ** 2
-        return step_seconds(arithmetic.bits, self.steps) + self.overhead * slowing
+        return step_seconds(arithmetic.parts, arithmetic.bits, self.steps) + self.overhead * slowing
 
 
 # From the log of the error to aim at, and a level that must make every truncation finer as it rises.

@@ -10,10 +10,11 @@ from flint import acb
 from qtm.bethe.contour.refinement import Quadrature, shortened
 from qtm.model.costs import COSTS
 from qtm.model.problem import Problem
-from qtm.numerics.arithmetic import Arithmetic, Tuples
+from qtm.numerics.arithmetic import Arithmetic
 from qtm.numerics.formula import Formula, Program
 from qtm.numerics.multiprecision import roots_of_unity
 from qtm.numerics.search import series_length
+from qtm.numerics.tuples import Tuples
 
 _STEPS = 75
 

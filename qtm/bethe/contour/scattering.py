@@ -5,8 +5,9 @@ import functools
 import numpy as np
 
 from qtm.bethe import ansatz
-from qtm.numerics.arithmetic import Arithmetic, Tuples
+from qtm.numerics.arithmetic import Arithmetic
 from qtm.numerics.formula import Formula, Program
+from qtm.numerics.tuples import Tuples
 
 
 @functools.cache

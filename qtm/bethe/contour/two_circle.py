@@ -17,9 +17,10 @@ from qtm.bethe.contour.refinement import Quadrature
 from qtm.bethe.contour.scattering import scattering_table
 from qtm.model.costs import COSTS
 from qtm.model.problem import Problem
-from qtm.numerics.arithmetic import Arithmetic, Tuples
+from qtm.numerics.arithmetic import Arithmetic
 from qtm.numerics.formula import Formula, Program
 from qtm.numerics.search import series_length
+from qtm.numerics.tuples import Tuples
 
 # For each variable, whether it is on the outer circle.
 Sides = tuple[bool, ...]

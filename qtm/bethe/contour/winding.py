@@ -16,9 +16,10 @@ from qtm.bethe.contour.scattering import scattering_table
 from qtm.model.costs import COSTS
 from qtm.model.limits import binomial
 from qtm.model.problem import Problem
-from qtm.numerics.arithmetic import Arithmetic, Tuples
+from qtm.numerics.arithmetic import Arithmetic
 from qtm.numerics.formula import Formula, Program
 from qtm.numerics.search import least_integer, series_length
+from qtm.numerics.tuples import Tuples
 
 
 class Setting(NamedTuple):

@@ -11,7 +11,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from qtm.numerics.formula import Formula, Program, Term
+from qtm.numerics.formula import EACH, Formula, Product, Program
 
 
 class Pattern(NamedTuple):
@@ -82,15 +82,15 @@ def patterns(letters: str, sites: int) -> Iterator[Pattern]:
 
 @functools.lru_cache(maxsize=1024)
 def step_counts(magnons: int, diagonals: int, sites: int, per_history: float) -> tuple[float, float, int]:
-    """Estimates of the steps to run, the steps to trace, and the number of programs. per_history: fitted."""
+    """Estimates of the steps to run, the steps to trace once, and the number of programs. per_history: fitted."""
     run, traced, programs = 0.0, 0.0, 0
     for pairs in range(magnons - diagonals, magnons + 1):
         for used in range(min(pairs, 1), min(pairs, sites) + 1):
             count = math.comb(pairs - 1, used - 1) if used else 1
             states = (2 + 4 * pairs / max(used, 1)) ** used * math.comb(diagonals, magnons - pairs) ** 0.5
-            steps = per_history * used * states + sites * (2 * used + 2 * pairs + 5)
-            run += count * steps * math.comb(sites, used)
-            traced += count * steps
+            histories, per_site = per_history * used * states, 2 * used + 2 * pairs + 5
+            run += count * (histories + sites * per_site) * math.comb(sites, used)
+            traced += count * (histories + per_site)
             programs += count
     return run, traced, programs
 
@@ -98,6 +98,13 @@ def step_counts(magnons: int, diagonals: int, sites: int, per_history: float) ->
 @functools.lru_cache(maxsize=2048)
 def pattern_program(letters: str, sites: int, pattern: Pattern) -> Program | None:
     """The formula of one pattern over ascending sites, or None if the letters cannot alternate on them."""
+    product = _pattern_product(letters, pattern)
+    return product.program(sites) if product else None
+
+
+@functools.lru_cache(maxsize=1024)
+def _pattern_product(letters: str, pattern: Pattern) -> Product | None:
+    """The histories of the used sites, times a factor for each other site. It serves every Trotter number."""
     formula, rows = Formula(len(pattern.visits)), SiteRows(letters)
     total = _Histories(formula, pattern).total(letters)
     if total is None:
@@ -105,15 +112,10 @@ def pattern_program(letters: str, sites: int, pattern: Pattern) -> Program | Non
     taken = [i for i, visits in zip(formula.indices, pattern.visits, strict=True) for _ in range(visits)]
     for i in taken:
         total = total * formula.entry("site", rows.FLIP, i)
-    for s in range(sites):
-        up = math.prod((formula.entry("f", i, s) for i in taken), start=_unused(formula, rows, pattern, 0, s))
-        down = math.prod((formula.entry("f", s, i) for i in taken), start=_unused(formula, rows, pattern, 1, s))
-        total = total * (up + down).one_if_among_indices(s)
-    return formula.program([total])
-
-
-def _unused(formula: Formula, rows: SiteRows, pattern: Pattern, down: int, site: int) -> Term:
-    return formula.entry("site", rows.unused(pattern.diagonal, down), site)
+    up, down = (formula.entry("site", rows.unused(pattern.diagonal, spin), EACH) for spin in (0, 1))
+    for i in taken:
+        up, down = up * formula.entry("f", i, EACH), down * formula.entry("f", EACH, i)
+    return formula.product(total, (up + down).one_if_among_indices(EACH))
 
 
 class _Histories:

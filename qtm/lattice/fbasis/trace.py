@@ -1,6 +1,6 @@
 """G_N from the contracted traces, in whichever precision its cancellation demands."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from flint import acb
 
@@ -10,9 +10,11 @@ from qtm.model.costs import COSTS, step_seconds
 from qtm.model.errors import LimitError
 from qtm.model.method import Outcome, Request, Tolerance
 from qtm.model.problem import Problem
-from qtm.numerics.arithmetic import Arithmetic, Tuples, raise_precision, with_bits
+from qtm.numerics import deadline
+from qtm.numerics.arithmetic import Arithmetic, raise_precision, with_bits
+from qtm.numerics.formula import Program
 from qtm.numerics.scaled import LOG2
-from qtm.numerics.threads import checkpoint
+from qtm.numerics.tuples import Tuples
 
 # Beyond this, merely counting the contraction patterns is slow.
 _MOST_MAGNONS = 60
@@ -40,7 +42,7 @@ class ContractedTrace:
         tables = 2 * trotter * (cost.pair_steps * trotter + cost.letter_steps * len(self._letters) + cost.site_steps)
         tracing = max(traced - _CACHED_STEPS, 0) * COSTS.arithmetic.tracing_step_seconds
         overhead = cost.program_seconds * programs + cost.weight_seconds * trotter + cost.call_seconds
-        return step_seconds(arithmetic.bits, run + tables) + tracing + overhead
+        return step_seconds(arithmetic.parts, arithmetic.bits, run + tables) + tracing + overhead
 
     def memory(self, trotter: int) -> float:
         return COSTS.fbasis.traced_step_bytes * self._step_counts(trotter)[1] + COSTS.fbasis.pair_bytes * trotter**2
@@ -85,10 +87,10 @@ class ContractedTrace:
             "f": pairs.reshape(sites, sites, *pairs.shape[2:]),
             "site": arithmetic.tabulate(singles, tables, Tuples((sites,))),
         }
-        sums = []
+        return arithmetic.grand_total(self._sums(sites), tables)
+
+    def _sums(self, sites: int) -> Iterator[tuple[Program, Tuples]]:
         for pattern in contractions.patterns(self._letters, sites):
-            checkpoint()
+            deadline.check()
             if program := contractions.pattern_program(self._letters, sites, pattern):
-                sums.append(arithmetic.total(program, tables, Tuples.subsets(sites, len(pattern.visits))))
-        with arithmetic.flint():
-            return sum(sums, acb(0))
+                yield program, Tuples.subsets(sites, len(pattern.visits))
