@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtm.exact import ranked_kernels, split_kernels
+from qtm.exact import ranked_kernels, recurrence_kernels, split_kernels
 from qtm.exact.ranked_kernels import RankedWeights
 from qtm.exact.series_kernels import Step
 from qtm.exact.split_kernels import SplitTables, SplitWeights
 from qtm.model.costs import COSTS
 from qtm.model.limits import binomial
-from qtm.numerics import subsets
-from qtm.numerics.arithmetic import Tuples
+from qtm.numerics import progress, subsets
 from qtm.numerics.simd import LANES, aligned_zeros
 from qtm.numerics.threads import PLANNED_THREADS, run_all
+from qtm.numerics.tuples import Tuples
 
 # Entries in one task. Tasks grow with the sector up to about 20 ms, and never depend on the number of threads.
 _SMALLEST_TASK, _LARGEST_TASK = 40_000, 4_000_000
@@ -104,6 +104,16 @@ class RankedBasis(Basis):
     def _task(self, number: int, weights: RankedWeights, step: Step) -> tuple[float, float]:
         sites, rows = self.tasks[number]
         return ranked_kernels.apply_rows(self.ranks, sites.copy(), rows, weights, step, np.empty(self.length))
+
+    def recurrence(self, weights: RankedWeights, start: int, index: int, products: int) -> np.ndarray:
+        """The records of `recurrence_kernels.run`, from the basis state `start`. The sector must be one task."""
+        ((sites, rows),) = self.tasks
+        vectors, records, row = np.zeros((2, self.size)), np.empty((products, 3)), np.empty(self.length)
+        vectors[0, start], at_once = 1.0, _LARGEST_TASK // (self.size + 100)
+        for first in progress.track(range(0, products, at_once), "products with H"):
+            some = records[first : first + at_once]
+            recurrence_kernels.run(self.ranks, sites.copy(), rows, weights, vectors, first, index, row, some)
+        return records
 
 
 def _padded(count: int) -> int:

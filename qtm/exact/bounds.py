@@ -36,7 +36,7 @@ class Ellipse(NamedTuple):
 
     def log_loss(self, t: np.ndarray | complex) -> np.ndarray:
         """The log of the largest value of exp(−i(H − centre)t) on the ellipse."""
-        return np.hypot(self.real * np.imag(t), self.imag * np.real(t))
+        return np.hypot(self.real * t.imag, self.imag * t.real)
 
 
 class _Hermitian(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qtm.exact import series_kernels
-from qtm.exact.basis import Basis, RealOperator
+from qtm.exact.basis import Basis, RankedBasis, RealOperator
 from qtm.exact.bounds import Ellipse
 from qtm.exact.series_kernels import Step
 from qtm.model.hamiltonian import Terms
@@ -81,21 +81,29 @@ class Expansion:
             current, previous = previous, current
             yield current, square, overlap
 
+    def _records(self, initial: np.ndarray, index: int, products: int) -> np.ndarray:
+        """For k = 1 … products, a row of <v_k|v_k>, Re <v_k|v_{k−1}> and one entry of v_k."""
+        if self.real and isinstance(self.basis, RankedBasis) and len(self.basis.tasks) == 1:
+            return self.basis.recurrence(self._real_part, self.basis.index(initial), index, products)
+        polynomials = self.polynomials(self.unit_vector(initial), products, "products with H")
+        records = ((square, overlap, entry(planes, index)) for planes, square, overlap in polynomials)
+        return np.fromiter(records, np.dtype((complex, 3)), products)
+
     def moments(self, initial: np.ndarray, final: np.ndarray, count: int) -> np.ndarray:
         """At least `count` of the <final|T_k|initial>."""
-        index, same = self.basis.index(final), bool(np.array_equal(initial, final))
-        moments: list[complex] = [1.0 if same else 0.0]
-        if same and not self.ellipse.imag:
-            # For Hermitian H, T_2k = 2 T_k² − 1 and T_{2k−1} = 2 T_k T_{k−1} − T_1 give two moments a product.
-            for _, square, overlap in self.polynomials(self.unit_vector(initial), count // 2, "products with H"):
-                moments += [2 * overlap - moments[1] if len(moments) > 1 else overlap, 2 * square - 1]
-        else:
-            for planes, _, _ in self.polynomials(self.unit_vector(initial), count - 1, "products with H"):
-                moments.append(entry(planes, index))
-        return np.array(moments, dtype=complex)
+        index, same = self.basis.index(final), initial.tolist() == final.tolist()
+        if not same or self.ellipse.imag:
+            return np.concatenate(
+                ([1.0 if same else 0.0], self._records(initial, index, count - 1)[:, 2]), dtype=complex
+            )
+        # For Hermitian H, T_2k = 2 T_k² − 1 and T_{2k−1} = 2 T_k T_{k−1} − T_1 give two moments a product.
+        squares, overlaps, _ = self._records(initial, index, count // 2).T
+        moments = np.ones(2 * len(squares) + 1, dtype=complex)
+        moments[1::2], moments[2::2] = 2 * overlaps - overlaps[:1], 2 * squares - 1
+        return moments
 
     def _sums(self, times: np.ndarray, moments: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
-        longest = complex(times[np.argmax(np.abs(times))])
+        longest = complex(times[np.abs(times).argmax()])
         count = max(term_count(self.ellipse, longest, LOG_ROUNDING), len(moments) + 8)
         sums, arguments = np.empty((len(times), 3), dtype=complex), times * self.ellipse.focus
         step = max(1, 1_000_000 // (count + 30))

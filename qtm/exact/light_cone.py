@@ -1,6 +1,7 @@
 """Light cones: how much of a chain that is nearly all up can be left out, and what that changes."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -9,33 +10,42 @@ from qtm.model.problem import Problem
 from qtm.numerics.search import least_integer
 
 
-def log_cut_error(problem: Problem, t: np.ndarray | complex, gap: int) -> np.ndarray:
+def _log_cone(speed: Any, distance: float) -> Any:
+    """The least over λ ≥ 0 of speed·sinh λ − λ·distance. It is 0 inside the light cone."""
+    rate = np.arccosh(np.maximum(distance / (speed + 1e-280), 1.0))
+    return distance * (np.tanh(rate) - rate)
+
+
+def log_cut_error(problem: Problem, t: Any, gap: int) -> np.ndarray:
     """A bound on the change of G when every longer gap is cut to `gap`.
 
     The two rings differ only in histories where a magnon crosses a gap, or two meet in it and return. Weighting the
     position of each magnon by e^{λx} bounds those by exp(4|t|κ sinh λ − λ·gap), times the growth of the norm.
     """
-    speed = np.maximum(4 * np.abs(t) * problem.fastest_hop, 1e-300)
-    rate = np.arccosh(np.maximum(gap / speed, 1.0))
-    cone = np.sqrt(np.maximum(gap * gap - speed * speed, 0.0)) - rate * gap
-    ways = 4 * problem.magnons**2 * (gap + 1) * (1 + abs(problem.delta) * np.abs(t))
-    return cone + np.log(ways) + _log_growth(problem, t)
+    return np.asarray(_log_cone(4 * abs(t) * problem.fastest_hop, gap) + math.log(gap + 1) + _log_factor(problem, t))
 
 
-def _log_growth(problem: Problem, t: np.ndarray | complex) -> np.ndarray:
-    """log ‖exp(−iHt)‖, or more."""
-    hop = np.abs(-1j * t / problem.twist + np.conj(-1j * t * problem.twist))
-    repulsion = -2 * np.real(-1j * t * problem.delta)
-    return 2 * problem.magnons * np.maximum(hop + repulsion, 0.0)
+def _log_factor(problem: Problem, t: Any) -> Any:
+    """The log of the number of ways for each site of a gap, times ‖exp(−iHt)‖ or more."""
+    hop = abs(-1j * t / problem.twist + (-1j * t * problem.twist).conjugate())
+    repulsion = -2 * (-1j * t * problem.delta).real
+    ways = 4 * problem.magnons**2 * (1 + abs(problem.delta) * abs(t))
+    return np.log(ways) + 2 * problem.magnons * np.maximum(hop + repulsion, 0.0)
 
 
 def shortest_gap(problem: Problem, times: np.ndarray, log_error: float) -> int | None:
-    """The gap to cut to, or None if no gap is longer."""
-    longest, reach = int(problem.gaps.max()), float(np.abs(times).max())
-    if longest <= 4 * reach or log_cut_error(problem, times, longest - 1).max() >= log_error:
+    """The gap to cut to, or None if no gap is longer. times: in order of size."""
+    longest, reach = int(problem.gaps.max()), abs(complex(times[-1]))
+    if longest <= 4 * reach:
         return None
-    worst = complex(times[np.argmax(log_cut_error(problem, times, math.ceil(8 * reach) + 1))])
-    return least_integer(lambda gap: bool(log_cut_error(problem, worst, gap) < log_error), math.ceil(4 * reach))
+    worst = complex(times[log_cut_error(problem, times, math.ceil(8 * reach) + 1).argmax() if len(times) > 1 else 0])
+    speed, log_allowed = 4 * abs(worst) * problem.fastest_hop, log_error - float(_log_factor(problem, worst))
+
+    def is_enough(gap: int) -> bool:
+        return gap >= longest or bool(_log_cone(speed, gap) + math.log(gap + 1) < log_allowed)
+
+    gap = least_integer(is_enough, max(math.ceil(4 * reach), 1))
+    return gap if gap < longest else None
 
 
 def log_window_error(hamiltonian: Hamiltonian, magnons: int, times: np.ndarray, radius: int) -> np.ndarray:
@@ -47,9 +57,7 @@ def log_window_error(hamiltonian: Hamiltonian, magnons: int, times: np.ndarray, 
     the error may grow, and the state shrink, as fast as H allows.
     """
     hop, interaction, duration = hamiltonian.fastest_hop, hamiltonian.strongest_interaction, np.abs(times)
-    speed = np.maximum(4 * duration * hop, 1e-300)
-    rate = np.arccosh(np.clip(radius / speed, 1.0, 1e300))
-    cone = np.sqrt(np.maximum(radius * radius - speed * speed, 0.0)) - rate * radius
+    cone = _log_cone(4 * duration * hop, radius)
     change = math.sqrt(magnons) * (4 * magnons + 2) * 2 * (hop + interaction) * duration
     return np.asarray(cone + np.log(np.maximum(change, 1e-300)) + 2 * log_norm_growth(hamiltonian, magnons, times))
 

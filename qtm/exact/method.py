@@ -1,6 +1,8 @@
 """Plans for method "exact"."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +18,8 @@ from qtm.exact.ground import plan_ground as plan_ground
 from qtm.exact.thermal import plan_thermodynamics as plan_thermodynamics
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
-from qtm.model.hamiltonian import Terms
+from qtm.model.hamiltonian import Hamiltonian, Terms
+from qtm.model.limits import binomial
 from qtm.model.method import Outcome, Plan, Request
 from qtm.model.observation import Observation, Readings
 from qtm.model.problem import Problem
@@ -28,6 +31,8 @@ _ADVICE = "Try method 'transfer' for many magnons at short times, or 'fbasis' or
 _MOST_MAGNONS = 170
 # States times products, for one kind of cluster.
 _WORTH_TIGHT_BOUNDS = 3e5
+# Up to here, setting H up costs more than its products, and its tables are small enough to keep.
+_MOST_KEPT_STATES = 10_000
 # A few more products buy many more digits, so the plan aims this far below the tolerance.
 _LOG_MARGIN = math.log(100)
 
@@ -64,49 +69,78 @@ def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readin
 plan_overlap = quench.plan_overlap
 
 
-class _Shortened(NamedTuple):
-    """A problem on no more sites than matter. log_error: at each time, or None if no site was left out."""
+class _Operator:
+    """H in one sector. The tables of its products are made on first use."""
 
-    terms: Terms
+    def __init__(self, terms: Terms, magnons: int, tight: bool) -> None:
+        self.terms, self._magnons = terms, magnons
+        self.ellipse = enclosing_ellipse(terms, magnons, tight)
+        self.is_real = is_real(terms, self.ellipse)
+
+    @functools.cached_property
+    def expansion(self) -> Expansion:
+        layout = cheapest_basis(self.terms.length, self._magnons)[0]
+        return Expansion(self.terms, layout(self.terms.length, self._magnons), self.ellipse)
+
+
+def _ring_operator(length: int, delta: complex, twist: complex, magnons: int, tight: bool) -> _Operator:
+    return _Operator(Hamiltonian(length, delta, twist).terms(), magnons, tight)
+
+
+_kept_ring_operator = functools.lru_cache(maxsize=64)(_ring_operator)
+
+
+class _Shortened(NamedTuple):
+    """A problem on no more sites than matter, with at most half of them down.
+
+    operator: takes whether its bounds are to be tight. log_error: at each time, or None if no site was left out.
+    """
+
+    length: int
     initial: np.ndarray
     final: np.ndarray
+    operator: Callable[[bool], _Operator]
     log_error: np.ndarray | None
 
 
-def _shortened(problem: Problem, times: np.ndarray, log_error: float) -> _Shortened:
-    if problem.is_open or problem.varying is not None:
-        states = [Component.of_sites(sites) for sites in (problem.initial, problem.final)]
-        framed = Framed(problem.hamiltonian, states, times, log_error)
-        initial, final = (state.terms(framed.frame.length)[0][0] for state in framed.states)
-        return _Shortened(framed.terms, initial, final, framed.log_absolute_cut_error(times))
-    # On a uniform ring the magnons on both sides of a gap can share it, which halves the sites.
+def _framed(problem: Problem, times: np.ndarray, log_error: float) -> _Shortened:
+    states = [Component.of_sites(sites) for sites in (problem.initial, problem.final)]
+    framed = Framed(problem.hamiltonian, states, times, log_error)
+    terms, length = framed.terms, framed.terms.length
+    initial, final = (state.terms(length)[0][0] for state in framed.states)
+    if 2 * len(initial) > length:
+        terms, initial, final = terms.flipped(), *(np.delete(np.arange(length), s) for s in (initial, final))
+    operator = functools.partial(_Operator, terms, len(initial))
+    return _Shortened(length, initial, final, operator, framed.log_absolute_cut_error(times))
+
+
+def _shorter_ring(problem: Problem, times: np.ndarray, log_error: float) -> _Shortened:
+    """On a uniform ring the magnons on both sides of a gap can share it, which halves the sites."""
     whole = problem.minority
     gap = light_cone.shortest_gap(whole, times, log_error)
-    ring = whole if gap is None else whole.with_gaps_up_to(gap)
+    ring = whole if gap is None else whole.with_gaps_up_to(gap).minority
     if ring.length > MOST_SITES:
         raise LimitError(f"exact evolution would need more than {MOST_SITES} sites here. {_ADVICE}")
+    make = _kept_ring_operator if binomial(ring.length, ring.magnons) <= _MOST_KEPT_STATES else _ring_operator
+    operator = functools.partial(make, ring.length, ring.delta, ring.twist, ring.magnons)
     cut_error = None if gap is None else light_cone.log_cut_error(whole, times, gap)
-    return _Shortened(ring.hamiltonian.terms(), ring.initial, ring.final, cut_error)
+    return _Shortened(ring.length, ring.initial, ring.final, operator, cut_error)
 
 
 def _plan(request: Request, times: np.ndarray, log_target: float) -> Plan:
     problem = request.problem
-    hamiltonian, initial, final, log_cut_error = _shortened(problem, times, log_target + 2)
-    length, magnons = hamiltonian.length, min(len(initial), hamiltonian.length - len(initial))
-    if magnons < len(initial):
-        hamiltonian, initial, final = (
-            hamiltonian.flipped(),
-            *(np.delete(np.arange(length), s) for s in (initial, final)),
-        )
-    layout, product_seconds, size = cheapest_basis(length, magnons)
+    is_uniform_ring = problem.varying is None and not problem.is_open
+    short = (_shorter_ring if is_uniform_ring else _framed)(problem, times, log_target + 2)
+    length, initial, final, magnons = short.length, short.initial, short.final, len(short.initial)
+    _, product_seconds, size = cheapest_basis(length, magnons)
     reach = abs(times[-1]) * magnons * (1 + problem.hamiltonian.strongest_interaction)
-    worth = _WORTH_TIGHT_BOUNDS * (1 if problem.varying is None and not problem.is_open else 10)
-    ellipse = enclosing_ellipse(hamiltonian, magnons, tight=size * reach > worth and size < 1e12)
+    operator = short.operator(bool(size * reach > _WORTH_TIGHT_BOUNDS * (1 if is_uniform_ring else 10) and size < 1e12))
+    ellipse = operator.ellipse
     near = ellipse.log_loss(times) <= rays.MOST_LOSS
     far = [np.flatnonzero(~near)[ray] for ray in rays.by_direction(times[~near])] if not near.all() else []
 
     count = _moment_count(problem, ellipse, times[near], log_target)
-    real, cost = is_real(hamiltonian, ellipse), COSTS.exact
+    real, cost = operator.is_real, COSTS.exact
     products = count / (2 if problem.is_return and not ellipse.imag else 1) * (1 if real else 4)
     steps = [rays.step_count(ellipse, times[ray[-1]]) for ray in far]
     terms = term_count(ellipse, times[far[0][-1]] / steps[0], -42) if far else 0
@@ -117,17 +151,16 @@ def _plan(request: Request, times: np.ndarray, log_target: float) -> Plan:
     memory += COSTS.evolution.site_bytes * length
 
     def run() -> Outcome:
-        basis = layout(length, magnons)
-        forward, parts = Expansion(hamiltonian, basis, ellipse), []
+        forward, parts = operator.expansion, []
         if count:
             moments = forward.moments(initial, final, count)
             parts.append(forward.amplitudes(times[near], moments, min(problem.fewest_hops, count + 8)))
         for ray in far:
-            backward = Expansion(hamiltonian.transposed(), basis, ellipse)
+            backward = Expansion(operator.terms.transposed(), forward.basis, ellipse)
             parts.append(rays.along_ray(forward, backward, initial, final, times[ray]))
         values = Scaled.join(parts)[np.argsort(np.concatenate([np.flatnonzero(near), *far]))] if far else parts[0]
-        if log_cut_error is not None:
-            values = values.widened(log_cut_error)
+        if short.log_error is not None:
+            values = values.widened(short.log_error)
         details = {"length": length, "states": math.comb(length, magnons), "moments": count}
         return Outcome(values, details | ({"steps": max(steps)} if far else {}))
 
@@ -139,5 +172,5 @@ def _moment_count(problem: Problem, ellipse: Ellipse, times: np.ndarray, log_tar
         return 0
     # Past rounding, further terms help only an amplitude whose first moments vanish.
     floor = -42.0 if not problem.fewest_hops else -math.inf
-    growth = float(np.max((ellipse.centre * times).imag))
+    growth = float((ellipse.centre * times).imag.max())
     return term_count(ellipse, complex(times[-1]), max(log_target - max(min(growth, 30), 0), floor))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qtm.numerics.scaled import EPSILON, LOG2, Scaled, logarithm, shifted
+from qtm.numerics.scaled import EPSILON, LOG2, Scaled, shifted
 
 _SMALLEST_NORMAL = 2.0**-1022
 _SUBNORMAL_SPACING = 2.0**-1073
@@ -65,15 +65,15 @@ class Amplitude:
 
 def to_amplitude(result: Scaled, method: str, details: dict[str, Any]) -> Amplitude:
     sound = np.isfinite(result.mantissa) & ~np.isnan(result.error)
-    mantissa, error = np.where(sound, result.mantissa, 0) + 0j, np.where(sound, result.error, np.inf)
+    mantissa, error = np.where(sound, result.mantissa, 0) + 0j, np.where(sound, result.error, np.inf)[()]
     size = np.abs(mantissa)
-    log = logarithm(mantissa) + result.exponent * LOG2
     with np.errstate(all="ignore"):
+        log = np.log(mantissa) + result.exponent * LOG2
         rounding = np.where(error > 0, 2 * EPSILON * (np.abs(log) + np.abs(result.exponent)), 0.0)
         log_error = np.where(2 * error < size, rounding - np.log1p(-error / size), np.where(error > 0, np.inf, 0.0))
     value, stated = shifted(mantissa, result.exponent), shifted(error, result.exponent)
     stated = np.where(np.isfinite(value), stated + np.where(error > 0, _SUBNORMAL_SPACING, 0.0), np.inf)
-    if np.ndim(value):
+    if value.ndim:
         return Amplitude(value, stated, log, log_error, method, details)
     return Amplitude(complex(value), float(stated), complex(log), float(log_error), method, details)
 

@@ -16,7 +16,7 @@ from qtm.model.problem import Problem
 from qtm.model.superposition import Component
 from qtm.numerics import progress
 from qtm.numerics.deadline import OutOfTime
-from qtm.numerics.scaled import Scaled
+from qtm.numerics.scaled import LOG2, Scaled
 
 Result = TypeVar("Result")
 
@@ -40,9 +40,11 @@ class Tolerance:
 
     def excess(self, result: Scaled, log_unit: Any = 0.0) -> float:
         """The log of the worst ratio of an error to what is allowed."""
-        with np.errstate(invalid="ignore"):
-            ratios = result.log_of_error - self.log_allowed(result.log_size, log_unit)
-        worst = float(np.max(np.where(result.error == 0, -np.inf, ratios)))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            log_scale = result.exponent * LOG2
+            log_allowed = self.log_allowed(np.log(np.abs(result.mantissa)) + log_scale, log_unit)
+            ratios = np.log(result.error) + log_scale - log_allowed
+        worst = float(np.where(result.error == 0, -np.inf, ratios).max())
         return math.inf if math.isnan(worst) or not np.isfinite(result.mantissa).all() else worst
 
     def met_by(self, result: Scaled, log_unit: Any = 0.0) -> bool:

@@ -70,7 +70,7 @@ class Problem:
 
     @cached_property
     def is_return(self) -> bool:
-        return bool(np.array_equal(self.initial, self.final))
+        return self.conserves_magnons and bool((self.initial == self.final).all())
 
     @property
     def at_time_zero(self) -> complex:
@@ -91,7 +91,11 @@ class Problem:
 
     @cached_property
     def _visited(self) -> np.ndarray:
-        return self.initial if self.is_return else np.union1d(self.initial, self.final)
+        if self.is_return:
+            return self.initial
+        sites = np.concatenate((self.initial, self.final))
+        sites.sort(kind="stable")
+        return np.concatenate((sites[:1], sites[1:][sites[1:] > sites[:-1]]))
 
     @cached_property
     def gaps(self) -> np.ndarray:
@@ -101,25 +105,23 @@ class Problem:
 
     def with_gaps_up_to(self, longest: int) -> Problem:
         """Shorten every longer gap, and turn the ring so that the longest gap comes last."""
-        first = int(np.argmax(self.gaps))
-        steps = np.minimum(self.gaps, longest) + 1
-        length = int(steps.sum())
-        places = np.cumsum(steps)
-        places = (places - places[first]) % length
-        initial, final = (np.sort(places[np.searchsorted(self._visited, s)]) for s in (self.initial, self.final))
+        places = (np.minimum(self.gaps, longest) + 1).cumsum()
+        length = int(places[-1])
+        places = (places - places[self.gaps.argmax()]) % length
+        initial, final = (np.sort(places[self._visited.searchsorted(s)]) for s in (self.initial, self.final))
         return replace(self, length=length, initial=initial, final=final)
 
     @cached_property
     def _flow(self) -> np.ndarray:
         """The magnons that cross each gap to the right, if none crosses the end of the ring."""
-        return np.searchsorted(self.initial, self._visited) - np.searchsorted(self.final, self._visited)
+        return self.initial.searchsorted(self._visited) - self.final.searchsorted(self._visited)
 
     @cached_property
     def _median_flow(self) -> int:
         if self.is_open:
             return 0
-        order = np.argsort(self._flow, kind="stable")
-        return int(self._flow[order][np.searchsorted(np.cumsum(self.gaps[order] + 1), self.length / 2)])
+        order = self._flow.argsort(kind="stable")
+        return int(self._flow[order[(self.gaps[order] + 1).cumsum().searchsorted(self.length / 2)]])
 
     @cached_property
     def fewest_hops(self) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -49,7 +50,7 @@ class Scaled:
     @staticmethod
     def exp(argument: Any) -> Scaled:
         """exp(argument), with the error that a few roundings of the argument cause."""
-        exponent = np.rint(np.clip(np.real(argument) / LOG2, -(2.0**58), 2.0**58)).astype(np.int64)
+        exponent = np.rint(np.minimum(np.maximum(argument.real / LOG2, -(2.0**58)), 2.0**58)).astype(np.int64)
         with np.errstate(all="ignore"):
             mantissa = np.exp(argument - exponent * LOG2 + 0j)
             return Scaled(mantissa, np.abs(mantissa) * np.expm1(EPSILON * (1 + 3 * np.abs(argument))), exponent)
@@ -65,7 +66,7 @@ class Scaled:
         """Zero, within exp(log_size)."""
         # An infinite error gets the least exponent, so that it leaves the number that it joins as it is.
         size = Scaled.exp(np.where(log_size < 1e15, np.maximum(log_size, -1e15), -1e15))
-        error = np.where(np.isneginf(log_size), 0.0, np.where(log_size < 1e15, np.abs(size.mantissa), np.inf))
+        error = np.where(log_size == -np.inf, 0.0, np.where(log_size < 1e15, np.abs(size.mantissa), np.inf))
         return Scaled(0 * size.mantissa, error[()], size.exponent)
 
     @staticmethod
@@ -83,9 +84,11 @@ class Scaled:
     @staticmethod
     def join(parts: Sequence[Scaled]) -> Scaled:
         """One flat array of all the numbers."""
-        columns = zip(*(np.broadcast_arrays(part.mantissa, part.error, part.exponent) for part in parts), strict=True)
-        mantissa, error, exponent = (np.hstack(column) for column in columns)
-        return Scaled(mantissa.astype(complex), error.astype(float), exponent.astype(np.int64))
+        ends = [0, *itertools.accumulate(np.broadcast(part.mantissa, part.error, part.exponent).size for part in parts)]
+        mantissa, error, exponent = np.empty(ends[-1], complex), np.empty(ends[-1]), np.empty(ends[-1], np.int64)
+        for part, start, end in zip(parts, ends, ends[1:], strict=False):
+            mantissa[start:end], error[start:end], exponent[start:end] = part.mantissa, part.error, part.exponent
+        return Scaled(mantissa, error, exponent)
 
     def __getitem__(self, index: Any) -> Scaled:
         return Scaled(self.mantissa[index], self.error[index], self.exponent[index])
@@ -104,6 +107,8 @@ class Scaled:
 
     def _top(self) -> Any:
         size = np.abs(self.mantissa) + self.error
+        if isinstance(size, float) and isinstance(self.exponent, int | np.integer):
+            return math.frexp(size)[1] + int(self.exponent) if size else _NO_SIZE
         return np.where(size == 0, _NO_SIZE, np.frexp(size)[1] + np.asarray(self.exponent, dtype=np.int64))
 
     def in_units_of(self, exponent: Any) -> Scaled:
@@ -111,8 +116,7 @@ class Scaled:
         return Scaled(shifted(self.mantissa, shift), shifted(self.error, shift), exponent)
 
     def __add__(self, other: Scaled) -> Scaled:
-        exponent = np.maximum(self._top(), other._top())
-        exponent = np.where(exponent == _NO_SIZE, 0, exponent)[()]
+        exponent = _larger_exponent(self._top(), other._top())
         a, b = self.in_units_of(exponent), other.in_units_of(exponent)
         total = a.mantissa + b.mantissa
         rounding = np.minimum(EPSILON / 2 * np.abs(total), np.minimum(np.abs(a.mantissa), np.abs(b.mantissa)))
@@ -130,12 +134,34 @@ class Scaled:
 
     def widened(self, log_size: Any) -> Scaled:
         """The same number, with exp(log_size) added to its error."""
+        relative = log_size - self.exponent * LOG2
+        if _is_moderate(relative) and _shape(relative) == _shape(self.mantissa) == _shape(self.exponent):
+            return Scaled(self.mantissa, self.error + np.exp(relative), self.exponent)
         return self + Scaled.bound(log_size)
 
     def log_distance(self, other: Scaled) -> Any:
         """The log of the largest distance between two numbers within the errors."""
         difference = self - other
         return logarithm(np.abs(difference.mantissa) + difference.error) + difference.exponent * LOG2
+
+
+def _larger_exponent(first: Any, second: Any) -> Any:
+    """Of two `_top`s, or 0 if both numbers are zero."""
+    if isinstance(first, int) and isinstance(second, int):
+        return 0 if first == second == _NO_SIZE else max(first, second)
+    larger = np.maximum(first, second)
+    return np.where(larger == _NO_SIZE, 0, larger)[()]
+
+
+def _is_moderate(log_factor: Any) -> bool:
+    """Whether an error of this size in a mantissa needs no new exponent."""
+    if isinstance(log_factor, float):
+        return -100 < log_factor < 20
+    return bool(((log_factor > -100) & (log_factor < 20)).all())
+
+
+def _shape(values: Any) -> tuple[int, ...]:
+    return getattr(values, "shape", ())
 
 
 def _rounded(mantissa: int, exponent: int) -> float:

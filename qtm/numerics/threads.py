@@ -51,6 +51,9 @@ def checkpoint() -> None:
 
 def run_all(function: Callable[[T], R], tasks: Sequence[T], *, parallel: bool = True, label: str = "") -> list[R]:
     """Results in the order of the tasks. The caller works too, which lets Ctrl-C in between two tasks."""
+    if len(tasks) == 1:
+        deadline.check()
+        return [function(tasks[0])]
     helpers = min(thread_count(), len(tasks)) - 1 if parallel else 0
     if helpers < 1:
         return [function(task) for task in progress.track(tasks, label)]

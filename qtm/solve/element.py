@@ -94,6 +94,9 @@ class Element:
                 f"these superpositions make {self.pair_count} pairs of basis states, and a method that takes them one "
                 f"by one goes up to {MOST_PAIRS}. Try method 'exact'"
             )
+        if self.is_basis_pair:
+            initial, final = (component.terms(self.hamiltonian.length)[0][0] for component in sector)
+            return [Pair(Problem.of(self.hamiltonian, initial, final), Scaled(1 + 0j))]
         kets, bras = (zip(*component.terms(self.hamiltonian.length), strict=True) for component in sector)
         return [
             Pair(Problem.of(self.hamiltonian, initial, final), Scaled.of(ket) * Scaled.of(bra.conjugate()))
@@ -111,7 +114,8 @@ class Element:
     def inherited_errors(self, times: np.ndarray) -> Iterator[Scaled]:
         """For each sector of a computed state: zero, within what its error adds to a sum over pairs."""
         for initial, final in self.sectors:
-            if inherited := initial.error / initial.norm + final.error / final.norm:
+            if initial.error or final.error:
+                inherited = initial.error / initial.norm + final.error / final.norm
                 # Only a unitary evolution is sure to leave those errors as they are.
                 is_unitary = self.hamiltonian.is_unitary(self.reduction.scale * times)
                 unknown = Scaled.join([Scaled(np.zeros(len(times)), inherited if is_unitary else math.inf)])

@@ -1,7 +1,6 @@
 """The table of methods: where each lives, and what it serves."""
 
 import importlib
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from qtm.model import features
@@ -22,12 +21,14 @@ class Task(NamedTuple):
         return tuple(name for name, method in METHODS.items() if self in method.serves)
 
     def serving(self, needs: set[Feature]) -> tuple[str, ...]:
-        return tuple(name for name in self.methods if needs <= METHODS[name].serves[self])
+        return tuple(name for name, own in METHODS.items() if self in own.serves and needs <= own.serves[self])
 
     def candidates(self, method: Any, needs: set[Feature]) -> tuple[str, ...]:
         """The named method, or for "auto" all that serve these needs. Anything else is refused."""
         check_method(method)
         serving = self.serving(needs)
+        if method in serving:
+            return (method,)
         if not serving:
             wanted = " with ".join(feature.value for feature in Feature if feature in needs)
             raise LimitError(f"no method computes {self.quantity} for {wanted}")
@@ -48,7 +49,7 @@ class Task(NamedTuple):
         try:
             with request.budget.enforced(f"the planning of method {method!r}"):
                 plan: Plan = planner(request, argument, *form)
-            plan = replace(plan, seconds=plan.seconds + setup)
+            plan = Plan(plan.seconds + setup, plan.memory, plan.run, plan.advice)
         except ArithmeticError:
             raise LimitError(
                 f"method {method!r} cannot do this problem: even the estimate of its work overflows. "

@@ -38,6 +38,8 @@ class _Term(NamedTuple):
 
 def distinct_nonzero(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Those times in order of size, and for each given time 0 if it is zero, or else 1 + its index among them."""
+    if times.size == 1 and times.item():
+        return times.ravel(), np.ones(times.shape, dtype=int)
     distinct, places = np.unique(np.append(times, 0), return_inverse=True)
     order = np.argsort(np.abs(distinct), kind="stable")
     return distinct[order[1:]], np.argsort(order)[places[:-1]].reshape(times.shape)
@@ -136,9 +138,9 @@ class Summation:
     def _spread(self, at_zero: Scaled, attempts: list[Attempt]) -> tuple[Scaled, np.ndarray]:
         """From the distinct times to all, with the logs of the sizes that atol is relative to."""
         outcomes = [attempt.outcome for attempt in attempts]
-        units = [np.broadcast_to(outcome.log_unit, np.shape(outcome.values.mantissa)) for outcome in outcomes]
+        units = [np.full(np.shape(outcome.values.mantissa), outcome.log_unit) for outcome in outcomes]
         values = Scaled.join([at_zero, *(outcome.values for outcome in outcomes)])
-        return values[self._places], np.hstack([0.0, *units])[self._places]
+        return values[self._places], np.concatenate([0.0, *units], axis=None)[self._places]
 
     def _total(self, terms: list[_Term], methods: tuple[str, ...]) -> Amplitude:
         total = (
