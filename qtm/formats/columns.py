@@ -12,8 +12,6 @@ from qtm.formats.headings import HOW, Heading
 from qtm.formats.tables import Column, Table
 from qtm.model.errors import InputError
 
-VALUE_ROLES = ("re", "im", "g", "prob", "rate", "observable")
-
 
 class Sites(NamedTuple):
     """Those of the chain. chosen: those of a profile's columns that bear no number; by default all."""
@@ -88,12 +86,10 @@ def _as_given(table: Table, words: Sequence[str], sites: Sites) -> list[Heading]
 
 
 def _by_given_names(table: Table, words: Sequence[str]) -> list[Heading]:
-    names, found = [column.name.lower() for column in table.columns], [Heading()] * len(table.columns)
+    found = [Heading()] * len(table.columns)
     for word in words:
         role, _, name = (part.strip() for part in word.partition("="))
-        if names.count((name or role).lower()) != 1:
-            raise InputError(f"{table.source} has no single column named {name or role!r}. It has {_names(table)}")
-        place = names.index((name or role).lower())
+        place = table.index_of(name or role)
         found[place] = _given(role, not table.columns[place].is_complex)
     return found
 
@@ -105,11 +101,8 @@ def _of_arrays(table: Table, words: Sequence[str] | None, sites: Sites) -> list[
     for number, (start, stop) in enumerate(itertools.pairwise([*starts, len(table.columns)])):
         column, name = table.columns[start], table.columns[start].name.rpartition("/")[2]
         own = headings.heading(name) if words is None else headings.given(words[number].partition("=")[0])
-        if (
-            own.role == "g"
-            and not column.is_complex
-            and (words[number] if words else name).partition("=")[0].lower()[-1] == "z"
-        ):
+        word = (words[number] if words else name).partition("=")[0]
+        if own.role == "g" and not column.is_complex and word.lower().endswith("z"):
             own = Heading("observable", "Z", factor=own.factor)
         target = own.of or own
         # The cuts at the two ends have no entropy.
@@ -140,10 +133,6 @@ def _labels_of_array(table: Table, column: Column, own: Heading, width: int, sit
     return labels
 
 
-def _names(table: Table) -> str:
-    return ", ".join(repr(column.name[:30]) for column in table.columns[:20]) + (", …" if table.columns[20:] else "")
-
-
 def _by_name(table: Table, sites: Sites, has_times: bool) -> Assignment:
     found = [headings.heading(column.name) for column in table.columns]
     names = [column.name.strip().lower() for column in table.columns]
@@ -163,13 +152,13 @@ def _by_name(table: Table, sites: Sites, has_times: bool) -> Assignment:
     if ("t" in roles or has_times) and (is_amplitude or {"prob", "rate", "observable"} & set(roles)):
         return Assignment(found)
     if "observable" in roles:
-        raise InputError(f"{table.source} has no column of times among {_names(table)}. Give --time, or: {HOW}")
+        raise InputError(f"{table.source} has no column of times among {table.listed_names}. Give --time, or: {HOW}")
     # Other names, such as modulus and phase, may mean anything; only a complex column speaks for itself.
     guess = _by_position(table, sites, has_times)
     fits = all(named in ("", guessed) for named, guessed in zip(roles, guess, strict=False))
     if "g" in guess and fits or not any(names) or fits and "re" in roles:
         return Assignment([Heading(role) for role in guess], ",".join(role or "skip" for role in guess))
-    raise InputError(f"{table.source}: the columns {_names(table)} are ambiguous. {HOW}")
+    raise InputError(f"{table.source}: the columns {table.listed_names} are ambiguous. {HOW}")
 
 
 def _is_index(column: Column) -> bool:

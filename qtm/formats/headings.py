@@ -37,6 +37,7 @@ _BAR = r"(?:err|error|errors|errorbars?|std|stddev|stderr|sem|yerr|uncertainty|s
 _FACTOR = r"(s[xyz+-]|[xyz])_?(-?\d{1,18})"
 _INDEXED = re.compile(r"(.*?[^\d_ .\[({-])[_ .]?[\[({]?(-?\d{1,18})[\])}]?")
 _IGNORED = ("", "_", "-", "skip", "index")
+VALUE_ROLES = ("re", "im", "g", "prob", "rate", "observable")
 
 
 class Heading(NamedTuple):
@@ -92,7 +93,10 @@ def _observable(text: str) -> Heading | None:
 
 
 def heading(name: str) -> Heading:
-    plain = unicodedata.normalize("NFKC", name.replace("²", "^2")).lower().strip()
+    plain = unicodedata.normalize("NFKC", name.replace("²", "^2").replace("−", "-")).lower().strip()
+    if plain.startswith("-"):
+        positive = heading(plain.lstrip("-"))
+        return positive._replace(factor=-1.0) if positive.role in VALUE_ROLES else Heading()
     # A modulus without a square is not the amplitude.
     if re.fullmatch(r"\|.*\|", plain):
         return Heading()
@@ -108,7 +112,7 @@ def heading(name: str) -> Heading:
         return Heading("error")
     named = re.fullmatch(rf"(.+?)[_ .]?{_BAR}|{_BAR}[_ .]?(.+)", plain)
     target = heading(named[1] or named[2]) if named else Heading()
-    return Heading("error", of=target) if target.role in ("observable", "re", "im", "g", "prob", "rate") else Heading()
+    return Heading("error", of=target) if target.role in VALUE_ROLES else Heading()
 
 
 def given(word: str) -> Heading:
@@ -123,7 +127,7 @@ def given(word: str) -> Heading:
         raise InputError(f"unknown column {word!r}. {HOW}")
     if not 0 < abs(factor) < 1e100 or factor != 1 and found.role in ("t", "t_im", "site", "quantity", "error"):
         raise InputError(f"in {word!r}, only a quantity can have a factor, and that must be finite and not zero")
-    return found._replace(factor=factor)
+    return found._replace(factor=factor * found.factor)
 
 
 HOW = (

@@ -71,6 +71,8 @@ def integers(name: str, text: str) -> list[int]:
 def sites(name: str, text: str) -> Sequence[int]:
     """3,5 or 0..4, with both ends."""
     if span := re.fullmatch(r"(-?\d{1,19})\.\.(-?\d{1,19})", text.strip()):
+        if int(span[1]) > int(span[2]):
+            raise InputError(f"{name} has the empty range {span[0]}; write the lower site first")
         return range(int(span[1]), int(span[2]) + 1)
     return integers(name, text)
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.formats import headings
-from qtm.formats.columns import VALUE_ROLES, Sites, assign
-from qtm.formats.headings import HOW, Heading
+from qtm.formats.columns import Sites, assign
+from qtm.formats.headings import HOW, VALUE_ROLES, Heading
 from qtm.formats.tables import Table
 from qtm.model.errors import InputError
 
@@ -56,6 +56,7 @@ class Layout:
         self._headings, self.guess = assign(table, words, sites, has_times=times is not None)
         self._used: set[int] = set()
         self._bar_names: dict[str, None] = {}
+        self._gaps: list[str] = []
         self._times = self._read_times(times)
         self.series = list(self._of_records() if table.quantities else [*self._of_amplitude(), *self._observables()])
         if not self.series:
@@ -197,14 +198,16 @@ class Layout:
         return not np.array_equal(values, values[firsts][groups], equal_nan=True)
 
     def _long(self, place: int, labels: np.ndarray) -> Series:
-        """A row for each time and site. The last site of an open chain has no bond, and may be empty."""
+        """A row for each time and site. The last site of an open chain has no bond, and may be empty at all times."""
         own, column = self._headings[place], self._table.columns[place]
-        is_absent = np.isnan(column.values) & (labels == labels.max()) & (own.quantity in ("current", "entropy"))
-        self._used.add(place)
-        values = (
-            column.values if is_absent.any() and np.isfinite(column.values[~is_absent]).all() else self._read(place)
-        )
-        return self._one(place, own.quantity, _plain(values))._replace(labels=labels).rows(~is_absent)
+        is_last = (labels == labels.max()) & (labels >= self._sites.length - 1)
+        is_absent = is_last & (own.quantity in ("current", "entropy")) & np.isnan(column.values[is_last]).all()
+        if is_absent.any() and not is_absent.all() and np.isfinite(column.values[~is_absent]).all():
+            self._used.add(place)
+            if own.quantity == "current" and self._sites.bonds == self._sites.length:
+                self._gaps.append(f"the empty current of bond {labels.max()}, which closes the ring")
+            return self._one(place, own.quantity, _plain(column.values))._replace(labels=labels).rows(~is_absent)
+        return self._one(place, own.quantity, _plain(self._read(place)))._replace(labels=labels)
 
     def _of_records(self) -> Iterator[Series]:
         """As `qtm observe` writes them."""
@@ -240,6 +243,7 @@ class Layout:
         columns = self._table.columns
         unused = [place for place, column in enumerate(columns) if place not in self._used and not column.is_blank]
         names = list(dict.fromkeys([*map(self._name, unused), *(repr(name[-40:]) for name in self._table.unread)]))
+        names += self._gaps
         return [f"{self.source}: left out, and so not checked: {_listed(names)}"] if names else []
 
     def with_z2_as_probability(self) -> "Layout | None":

@@ -48,6 +48,18 @@ class Table:
     is_ordered: bool = True
     sites: list[int] = field(default_factory=list)
 
+    @property
+    def listed_names(self) -> str:
+        """For a message."""
+        return ", ".join(repr(column.name[:30]) for column in self.columns[:20]) + (", …" if self.columns[20:] else "")
+
+    def index_of(self, name: str) -> int:
+        """Of the one column with this name, in any case."""
+        names = [column.name.lower() for column in self.columns]
+        if names.count(name.lower()) != 1:
+            raise InputError(f"{self.source} has no single column named {name!r}. It has {self.listed_names}")
+        return names.index(name.lower())
+
     def numbers(self, index: int, allow_infinity: bool = False) -> np.ndarray:
         column = self.columns[index]
         if column.fault:

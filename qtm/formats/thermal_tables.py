@@ -47,6 +47,9 @@ def meaning(name: str) -> str:
     """A key of _NAMES, or nothing. A suffix such as "per site", "/L" or "(T)" is passed over."""
     if _quantity_of_bars(name):
         return "error"
+    # A modulus is another quantity.
+    if "|" in name:
+        return ""
     plain = unicodedata.normalize("NFKC", name).lower().strip().rpartition("*")[2]
     plain = re.sub(r"(?<=\w)\s*(?:\(t\)|\[.*\]|/\s*[ln]$|[ _]?per[ _]?(?:site|spin)$|[ _]density$)", "", plain)
     letters = re.sub(r"[\W_]", "", plain)
@@ -65,6 +68,30 @@ def role(name: str) -> str:
     return "t" if meaning(name) in _AXES else meaning(name)
 
 
+def _factor(name: str) -> float:
+    """That of a name such as 8*energy or -E."""
+    number, _, rest = name.rpartition("*")
+    factor = notation.number(f"the factor of {name!r}", number or "1")
+    if not factor or factor.imag:
+        raise InputError(f"the factor of {name!r} must be real, and not zero")
+    return float(-factor if rest.strip().startswith(("-", "−")) else factor)
+
+
+def _given_names(table: Table, given: Sequence[str]) -> list[str]:
+    """For each column its word of --columns, or nothing. A container holds just the named arrays, in their order."""
+    words = [word.partition("=")[0].strip() for word in given]
+    for word in words:
+        if not meaning(word) and word.lower() != "skip":
+            raise InputError(f"unknown column {word!r} for a table of temperatures; choose from {_WORDS}")
+    if table.is_ordered and any("=" in word for word in given):
+        names = [word.partition("=")[2].strip() or word.strip() for word in given]
+        by_index = dict(zip(map(table.index_of, names), words, strict=True))
+        return [by_index.get(index, "") for index in range(len(table.columns))]
+    if len(words) != len(table.columns):
+        raise InputError(f"{table.source} has {len(table.columns)} columns, but --columns names {len(words)}")
+    return words
+
+
 class ThermalLayout:
     """words: for each column, as --columns takes it without its factor. is_beta: whether the axis is 1/T.
 
@@ -73,14 +100,10 @@ class ThermalLayout:
 
     def __init__(self, table: Table, given: Sequence[str] | None) -> None:
         self.source, self.notes, self._table = table.source, list(table.notes), table
-        names = [column.name.rpartition("/")[2] if not table.is_ordered else column.name for column in table.columns]
-        if given is not None:
-            names = [word.partition("=")[0].strip() for word in given]
-            if len(names) != len(table.columns):
-                raise InputError(f"{self.source} has {len(table.columns)} columns, but --columns names {len(names)}")
-            for name in names:
-                if not meaning(name) and name.lower() != "skip":
-                    raise InputError(f"unknown column {name!r} for a table of temperatures; choose from {_WORDS}")
+        if given is None:
+            names = [column.name if table.is_ordered else column.name.rpartition("/")[2] for column in table.columns]
+        else:
+            names = _given_names(table, given)
         self.words = [meaning(name) or "skip" for name in names]
         axes = [index for index, word in enumerate(self.words) if word in _AXES]
         if not axes:
@@ -89,7 +112,7 @@ class ThermalLayout:
         if np.any(axis <= 0):
             place = table.places[np.argmax(axis <= 0)]
             self._refuse(f"a {self.words[axes[0]]} that is not above zero in {table.unit} {place}")
-        if "*" in names[axes[0]] or given is not None and len(axes) > 1:
+        if _factor(names[axes[0]]) != 1 or given is not None and len(axes) > 1:
             raise InputError("give one column of temperatures, without a factor. To rescale them, rescale the coupling")
         for index in axes[1:]:
             self.words[index] = "skip"
@@ -98,7 +121,7 @@ class ThermalLayout:
         if self.is_by_rows:
             self.curves = self._by_rows(axis, self._numbers(names.index("value")))
         else:
-            self.curves = self._by_columns(axis, names, is_given=given is not None)
+            self.curves = self._by_columns(axis, names)
         if not self.curves:
             self._refuse("no thermodynamic quantity that is known by its name")
 
@@ -124,14 +147,12 @@ class ThermalLayout:
             for name in dict.fromkeys(names.tolist())
         ]
 
-    def _by_columns(self, axis: np.ndarray, names: list[str], is_given: bool) -> list[Curve]:
+    def _by_columns(self, axis: np.ndarray, names: list[str]) -> list[Curve]:
         """Error bars belong to the quantity that they name, or else to the column just before them."""
         curves: dict[int, Curve] = {}
         for index, (name, word) in enumerate(zip(names, self.words, strict=True)):
             if word not in (*_AXES, "error", "skip"):
-                factor = notation.number(f"the factor of {name!r}", name.rpartition("*")[0] or "1")
-                if not factor or factor.imag:
-                    raise InputError(f"the factor of {name!r} must be real, and not zero")
+                factor = _factor(name)
                 curves[index] = Curve(word, axis, self._numbers(index) / factor, np.nan * axis, factor)
         bars = []
         for index in (index for index, word in enumerate(self.words) if word == "error"):
@@ -145,7 +166,9 @@ class ThermalLayout:
             else:
                 self.words[index] = "skip"
         skipped = [
-            name or f"column {i + 1}" for i, name in enumerate(names) if self.words[i] == "skip" and not is_given
+            name or self._table.columns[i].name or f"column {i + 1}"
+            for i, name in enumerate(names)
+            if self.words[i] == "skip" and name.lower() != "skip"
         ]
         if bars:
             self.notes.append(f"{self.source}: taken as error bars: {', '.join(bars)}.")

@@ -125,6 +125,11 @@ def test_bad_lists(run, content, cause):
     assert status == 2 and cause in messages
 
 
+def test_a_falling_range_is_no_state(run):
+    status, _, messages = run("loschmidt --length 8 --delta 1 --state 5..3 --time 1")
+    assert status == 2 and "5..3" in messages
+
+
 def test_an_output_never_replaces_a_list_or_a_state(run):
     Path("j.txt").write_text("1 0 0 1")
     for flags in ("--length 4 --field @j.txt --state 0", "--length 2 --state @j.txt"):

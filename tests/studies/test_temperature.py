@@ -97,6 +97,16 @@ def test_verify_reads_what_the_command_writes(run, name):
     assert run(f"verify {name} {FLAGS}")[0] == 0 and run(f"verify {name} {FLAGS} --coupling 1.01")[0] == 1
 
 
+def test_verify_follows_given_names_and_signs(run):
+    table("a b c d", TRUTH[:, 2], T, -TRUTH[:, 1], T)
+    result = qtm.verify("data.txt", CHAIN, columns="T=b,-energy=c,entropy=a")
+    assert result.passed and len(result.columns) == 2 and "not checked: d" in result.messages[0]
+    table("T E S", T, TRUTH[:, 2], TRUTH[:, 1])
+    assert not qtm.verify("data.txt", CHAIN, columns="T=T,entropy=S,energy=E").passed
+    table("T -E", T, TRUTH[:, 1])
+    assert not qtm.verify("data.txt", CHAIN).passed
+
+
 def test_verify_reads_arrays_and_error_bars(run):
     np.savez("data.npz", temperatures=T, free_energy=TRUTH[:, 0], results=6 * TRUTH[:, 3])
     assert [column.quantity for column in qtm.verify("data.npz", CHAIN).columns] == ["free_energy"]

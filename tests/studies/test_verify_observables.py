@@ -57,6 +57,7 @@ LAYOUTS = {
     "long, no header": (text_of("", LONG), {"columns": "t,site,Sz"}, 0),
     "no times": (text_of("", SZ), {"columns": "Sz", "time": TIMES}, 0),
     "one column": (text_of("", 2 * SZ[:, 3]), {"columns": "Z3", "time": TIMES}, 0),
+    "two signs": (text_of("", np.c_[TIMES, SZ[:, 3]]), {"columns": "t,-1*-Sz3"}, 0),
     "one named column": (text_of("Sz_3", SZ[:, 3]), {"time": TIMES}, 0),
     "chosen sites": (text_of("", np.c_[TIMES, 2 * SZ[:, [4, 1]]]), {"columns": "t,Z", "sites": [4, 1]}, 0),
     "by name": (text_of("a,b,c", np.c_[SZ[:, 1], SZ[:, 0], TIMES]), {"columns": "t=c,Sz1=a"}, 0),
@@ -390,6 +391,10 @@ def test_the_deviation_comes_first_and_the_diagnosis_uses_early_rows(run, capsys
         ("# t Sz3\n0 0.5\n# t Sz4\n0 0.5\n", {}, "line 3: another header"),
         ("t,Sz3\n0.5,0.1,0.2\n", {}, "header of 2 names"),
         ("t,Sz1\n0,nan\n", {}, "line 2"),
+        ("t,site,current\n0,1,0\n0,2,nan\n", {}, "line 3"),
+        ("t,site,current\n0,5,nan\n", {}, "line 2"),
+        ("t,re,-im\n0,1,0\n", {}, "the same factor"),
+        ("t,Sz1\n0,0.5\n", {"columns": "t=t,Sz1=Sz2"}, "no single column named 'Sz2'"),
     ],
 )
 def test_bad_tables(text, options, cause, tmp_path):
@@ -412,6 +417,7 @@ ONES, Z3, ECHO = np.ones(len(TIMES)), 2 * SZ[:, 3], by_other_code("echo")
         ("Z3,std", [np.where(TIMES > 0.6, Z3 / 2, Z3), np.sqrt(1 - Z3**2)]),
         ("Sz4,sigma", [SZ[:, 4] + 0.1, 2 * SZ[:, 4]]),
         ("<Z2>", [ECHO]),
+        ("-Sz3", [SZ[:, 3]]),
     ],
 )
 def test_wrong_data_find_no_way_to_pass(header, columns, tmp_path):
