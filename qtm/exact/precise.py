@@ -24,7 +24,7 @@ from qtm.model.features import Feature
 from qtm.model.limits import Budget, Limits, binomial
 from qtm.model.problem import Problem
 from qtm.model.reduction import UNIT_FACTORS, reduce
-from qtm.model.states import StateLike, read_state
+from qtm.model.states import StateLike, read_pair
 from qtm.numerics import progress
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.search import series_length
@@ -47,7 +47,7 @@ def precise_propagator(
     """
     reduction, budget = reduce(chain), Budget(limits)
     h = reduction.hamiltonian
-    states = read_state(h.length, initial, "initial"), read_state(h.length, final, "final")
+    states = read_pair(h.length, initial, final)
     features.require("precise_propagator", h.needs(*states), _SERVES, "Try qtm.propagator")
     first, last = states
     assert isinstance(first, np.ndarray) and isinstance(last, np.ndarray)

@@ -64,6 +64,12 @@ def read_state(length: Any, state: Any, name: str = "state") -> AnyState:
     return _from_text(length, state, name) if isinstance(state, str) else _from_sites(length, state, name)
 
 
+def read_pair(length: Any, initial: Any, final: Any) -> tuple[AnyState, AnyState]:
+    """One object that stands for both is read once, since it may be an iterator."""
+    first = read_state(length, initial, "initial")
+    return first, first if final is initial else read_state(length, final, "final")
+
+
 def _entries(state: np.ndarray | list[Any] | tuple[Any, ...]) -> int:
     """Of a vector, also as one column or one row."""
     if not isinstance(state, np.ndarray):

@@ -143,7 +143,17 @@ def crosscheck(
             seconds[name] = time.perf_counter() - start
         except (LimitError, AccuracyError) as error:
             skipped[name] = str(error)
+    if repeated := _repeated_form(results):
+        del results["contour"], seconds["contour"]
+        skipped["contour"] = f"it chose {repeated}, and would only be compared with itself"
     return Crosscheck({name: results[name] for name in names if name in results}, skipped, seconds, question.known)
+
+
+def _repeated_form(results: Mapping[str, Any]) -> str | None:
+    """The form that "contour" has chosen, if that ran under its own name too."""
+    chosen = results.get("contour")
+    name = f"contour:{chosen.details.get('form')}" if isinstance(chosen, Amplitude) else None
+    return name if name in results else None
 
 
 def _about_amplitude(

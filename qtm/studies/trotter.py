@@ -15,9 +15,10 @@ from qtm.model.chain import Chain, Circuit, bond_count, check_chain
 from qtm.model.errors import AccuracyError, InputError, LimitError
 from qtm.model.limits import Budget, Limits
 from qtm.model.reduction import reduce
-from qtm.model.states import StateLike
+from qtm.model.states import StateLike, read_state
 from qtm.numerics import progress
 from qtm.solve.observables import Quench, read_names
+from qtm.solve.quantities import read_sites
 
 _DEFAULT_ATOL = 1e-9
 _DEFAULT_RUNS = 6
@@ -91,8 +92,9 @@ def trotter_error(
         atol = _DEFAULT_ATOL if tolerance is None else min(tolerance / 100, 1e-6)
     if tolerance is not None and 4 * inputs.non_negative("atol", atol) > tolerance:
         raise InputError("atol must be well below the tolerance, or no run could show that a step meets it")
-    sites = list(sites) if isinstance(sites, Iterable) and not isinstance(sites, range | str) else sites
-    runs = _Runs(chain, initial, t, read_names(what)[0], sites, (order, pattern, first), method, atol, Budget(limits))
+    # Every run needs these again, and either may be an iterator.
+    state, chosen = read_state(chain.length, initial, "initial"), None if sites is None else read_sites(sites)
+    runs = _Runs(chain, state, t, read_names(what)[0], chosen, (order, pattern, first), method, atol, Budget(limits))
     runs.start(steps)
     try:
         largest = None if tolerance is None else runs.largest_step(tolerance)
@@ -105,6 +107,10 @@ def trotter_error(
 class _Run(NamedTuple):
     error: float
     uncertainty: float
+
+    @property
+    def worst(self) -> float:
+        return self.error + self.uncertainty
 
 
 class _Runs:
@@ -172,14 +178,14 @@ class _Runs:
     def largest_step(self, tolerance: float) -> Any:
         """The power law closes in, between the finest step that fails and the next finer one that was run."""
         while True:
-            failing = max((parts for parts, run in self._runs.items() if sum(run) > tolerance), default=0)
+            failing = max((parts for parts, run in self._runs.items() if run.worst > tolerance), default=0)
             meeting = min((parts for parts in self._runs if parts > failing), default=math.inf)
             # Closer than a hundredth, a step is as good as its neighbour.
-            if meeting <= failing + 1 + failing // 100:
+            least = failing + 1 + failing // 100
+            if meeting <= least:
                 return self._circuit(int(meeting)).step
             nearest = failing or int(meeting)
-            guess = math.ceil(nearest * (sum(self._runs[nearest]) / tolerance) ** (1 / self._splitting[0]))
-            least = failing + 1 + failing // 100
+            guess = math.ceil(nearest * (self._runs[nearest].worst / tolerance) ** (1 / self._splitting[0]))
             self._run(int(min(max(guess, least), meeting - 1, 64 * nearest)))
 
     def result(self, tolerance: float | None, largest_step: Any) -> TrotterStudy:

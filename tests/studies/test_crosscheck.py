@@ -42,6 +42,11 @@ def test_forms_against_each_other():
     assert check.agree and [f"contour:{g.details['form']}" for g in check.results.values()] == forms
 
 
+def test_a_form_does_not_vouch_for_itself():
+    check = qtm.crosscheck(qtm.Chain(8, 0.5), [1], [2], 1, methods=["contour", "contour:bessel"])
+    assert check.verdict == "unchecked" and "itself" in check.skipped["contour"]
+
+
 @pytest.mark.parametrize("methods", ["exact", [], ["exact", "auto"], ["exact", "magic"]])
 def test_bad_methods(methods):
     with pytest.raises(qtm.InputError):

@@ -36,7 +36,7 @@ def test_the_order_and_the_largest_step(order, tolerance, pattern):
     [({"order": 1}, 4 * 6), ({"order": 2}, 9 * 3), ({"order": 4}, 41 * 3), ({"pattern": "staircase"}, 8 * 5 + 1)],
 )
 def test_given_steps_and_their_gates(options, gates):
-    study = qtm.trotter_error(CHAIN, "neel", 2, ["Sz"], steps=[0.25, 0.5], **options)
+    study = qtm.trotter_error(CHAIN, iter(range(0, 7, 2)), 2, ["Sz"], steps=[0.25, 0.5], **options)
     assert study.steps.tolist() == [0.5, 0.25] and study.gates[0] == gates and study.largest_step is None
     assert study.errors[0] == pytest.approx(true_error(CHAIN.trotter(0.5, **options), [2]), abs=study.uncertainties[0])
 
