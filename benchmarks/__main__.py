@@ -4,7 +4,7 @@ import inspect
 import sys
 from pathlib import Path
 
-from benchmarks import against_peers, kernels, mps, page, scaling, temperature
+from benchmarks import against_peers, choice, kernels, mps, page, scaling, temperature
 from qtm.formats import files
 
 # In the order of the page. A benchmark's docstring opens its section, and it returns the rest.
@@ -24,7 +24,7 @@ BENCHMARKS = {
         against_peers.first_run,
         kernels.kernels,
         scaling.growth,
-        scaling.choice,
+        choice.choice,
         scaling.reach,
         scaling.start,
     )

@@ -14,10 +14,11 @@ from benchmarks.measure import ratio, seconds, table, timed
 def few_magnons():
     """## Few magnons
 
-    One amplitude at Δ = 0.5 and t = 1, to 1e-10. QuSpin takes the shortest ring that gives the same amplitude, builds H
-    in the sector from `basis.Op`, and runs `lanczos_full` in real arithmetic.
+    One amplitude at Δ = 0.5 on 10⁶ sites, to 1e-10: from the first m of the sites 0, 2, 6, 7 to the first m of
+    1, 4, 5, 8. QuSpin takes the shortest ring that gives the same amplitude, and runs `lanczos_full` on real vectors.
+    It builds H fastest from `basis.Op`. The usual way is to give the terms to `hamiltonian`, here with its checks off.
     """
-    return tables([problems.few_magnons(*size) for size in ((100, 2), (100, 3), (10**6, 3), (100, 4))])
+    return tables([problems.few_magnons(magnons, t) for magnons, t in ((2, 1), (3, 1), (4, 1), (2, 6))])
 
 
 def dense_sector():

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -27,6 +27,7 @@ class Peer:
     """route: takes the settings, builds, and returns the evolution as a function.
 
     choices: for each setting, the values to search, from loose to tight.
+    usual: a slower route with the same settings, which most of the library's users take.
     recorded: what the search finds, where it is too slow for every run. `python -m benchmarks.retune` repeats it.
     """
 
@@ -34,6 +35,7 @@ class Peer:
     route: Callable[..., Callable[[], Any]]
     choices: dict[str, Sequence[Any]]
     recorded: dict[str, Any] | None = None
+    usual: Callable[..., Callable[[], Any]] | None = None
 
     def times(self, settings):
         """The best time to build, the best time to evolve, and the result."""
@@ -104,16 +106,25 @@ def tables(contests, alone=()):
     for contest in contests:
         peer = contest.peer
         settings = peer.recorded or contest.searched_settings()
-        build, evolution, answer = peer.times(settings)
-        error = contest.checked_error(peer.name, answer)
         listed = ", ".join(f"{name} {value:g}" for name, value in settings.items())
-        peer_rows.append((contest.problem, peer.name, listed, seconds(build), seconds(evolution), f"{error:.0e}"))
+        routes = [peer, replace(peer, name=f"{peer.name}, usual", route=peer.usual)] if peer.usual else [peer]
+        times = [route.times(settings) for route in routes]
+        for route, (build, evolution, answer) in zip(routes, times, strict=True):
+            error = contest.checked_error(route.name, answer)
+            peer_rows.append((contest.problem, route.name, listed, seconds(build), seconds(evolution), f"{error:.0e}"))
         for method, own in contest.own_runs().items():
             error = contest.checked_error(method, contest.answer(own.result))
-            gains = ratio(build + evolution, own.planned or own.first), ratio(evolution, own.repeated or own.first)
-            own_rows.append((contest.problem, method, *own_cells(own), f"{error:.0e}", *gains))
+            own_rows.append((contest.problem, method, *own_cells(own), f"{error:.0e}", *_gains(times, own)))
     for problem, method, call in alone:
-        own_rows.append((problem, f"`{method}`", *own_cells(own_times(partial(call, method=method))), "", "", ""))
+        own_rows.append((problem, f"`{method}`", *own_cells(own_times(partial(call, method=method))), "", "", "", ""))
     peer_header = ("Problem", "Peer", "Settings", "Build", "Evolution", "Error")
     own_header = ("Problem", "qtm", "First call", "New problem", "Repeat", "Peak memory", "Error")
-    return f"{table(peer_header, peer_rows)}\n\n{table((*own_header, 'Gain, whole', 'Gain, evolution'), own_rows)}"
+    own_header += ("Gain, new", "Gain, warm", "Gain, evolution", "Gain, usual")
+    return f"{table(peer_header, peer_rows)}\n\n{table(own_header[: len(own_rows[0])], own_rows)}"
+
+
+def _gains(peer_times, own):
+    (build, evolution, _), *usual = peer_times
+    new, repeat = own.planned or own.first, own.repeated or own.first
+    gains = [ratio(build + evolution, new), ratio(build + evolution, repeat), ratio(evolution, repeat)]
+    return gains + [ratio(build + evolution, repeat) for build, evolution, _ in usual]

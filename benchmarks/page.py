@@ -23,8 +23,10 @@ its time, whereas qtm finds its own settings in every call.
 | New problem | in a warm process whose tables and plans are dropped before each call. A slow job runs only once |
 | Repeat | the same with the tables and plans kept |
 | Peak memory | of the whole process |
-| Gain, whole | the peer's build and evolution, over our new problem. A gain below 1 is a loss |
-| Gain, evolution | the peer's evolution alone, over our repeat. For a slow job, both gains use our first call |"""
+| Gain, new | the peer's build and evolution, over our new problem. A gain below 1 is a loss |
+| Gain, warm | the same over our repeat. For a slow job, every gain uses our first call |
+| Gain, evolution | the peer's evolution alone, over our repeat |
+| Gain, usual | the peer's usual, slower way to build, and its evolution, over our repeat |"""
 
 
 def heading():

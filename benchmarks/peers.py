@@ -53,6 +53,18 @@ def quspin_hamiltonian(length, magnons, delta, boundary="periodic"):
     return basis, hamiltonian([matrix], [], dtype=np.float64, copy=False, **_NO_CHECKS)
 
 
+def quspin_usual_hamiltonian(length, magnons, delta):
+    """The same on a ring, from the list of its terms, as QuSpin's manual builds it."""
+    from quspin.basis import spin_basis_1d, spin_basis_general
+    from quspin.operators import hamiltonian
+
+    basis = (spin_basis_general if length > 32 else spin_basis_1d)(length, Nup=magnons, pauli=-1)
+    weights = {"+-": 2.0, "-+": 2.0, "zz": delta}
+    terms = [[name, [[weight, x, (x + 1) % length] for x in range(length)]] for name, weight in weights.items()]
+    matrix = hamiltonian([*terms, ["I", [[-delta * length, 0]]]], [], basis=basis, dtype=np.float64, **_NO_CHECKS)
+    return basis, matrix.tocsr()
+
+
 def _index(basis, sites):
     return basis.index("".join("1" if x in sites else "0" for x in range(basis.N)))
 
@@ -63,11 +75,11 @@ def _unit_vector(basis, sites):
     return vector
 
 
-def quspin_amplitudes(delta, initial, final, times, *, length, steps):
+def quspin_amplitudes(delta, initial, final, times, *, length, steps, build=quspin_hamiltonian):
     """G on a ring, from one run of Lanczos in real arithmetic. A return amplitude needs none of its vectors."""
     from quspin.tools.lanczos import lanczos_full, lanczos_iter
 
-    basis, hamiltonian = quspin_hamiltonian(length, len(initial), delta)
+    basis, hamiltonian = build(length, len(initial), delta)
     start = _unit_vector(basis, initial)
 
     def evolve():

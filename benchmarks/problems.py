@@ -33,13 +33,16 @@ def _against_lanczos(problem, method, own, peer):
     return Contest(problem, _AMPLITUDE_TOLERANCE, own, method, peer, reference)
 
 
-def few_magnons(length, magnons):
+def few_magnons(magnons, t):
     # Counted from site 0, so that they fit the peer's shortest ring.
     initial, final = (0, 2, 6, 7)[:magnons], (1, 4, 5, 8)[:magnons]
-    route = partial(peers.quspin_amplitudes, 0.5, initial, final, [1])
-    peer = Peer("QuSpin", route, {"length": range(14, 29), "steps": range(16, 41)})
-    own = amplitude_call(length, 0.5, initial, final, 1)
-    return _against_lanczos(f"L = {length}, m = {magnons}", "fbasis", own, peer)
+    route = partial(peers.quspin_amplitudes, 0.5, initial, final, [t])
+    choices = {"length": range(14, 29), "steps": range(16, 41)}
+    if t > 1:
+        choices = {"length": range(44, 63), "steps": range(60, 96)}
+    peer = Peer("QuSpin", route, choices, usual=partial(route, build=peers.quspin_usual_hamiltonian))
+    own = amplitude_call(10**6, 0.5, initial, final, t)
+    return _against_lanczos(f"m = {magnons}, t = {t}", "fbasis", own, peer)
 
 
 def small_amplitude():

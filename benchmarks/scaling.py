@@ -1,6 +1,5 @@
-"""Growth with the size of the job, the choice of `auto`, reach, and the start of the command."""
+"""Growth with the size of the job, reach, and the start of the command."""
 
-import itertools
 import tempfile
 import tracemalloc
 from pathlib import Path
@@ -9,14 +8,11 @@ import numpy as np
 
 import qtm
 from benchmarks.measure import command, seconds, size, table, timed
-from benchmarks.own_calls import forget_results
 from qtm.model.limits import Budget
 from qtm.model.method import Tolerance
 from qtm.model.reduction import reduce
 from qtm.solve.element import Element
 from qtm.solve.summation import Summation
-
-_METHODS = ("exact", "contour", "fbasis", "transfer", "bethe")
 
 
 def _few(magnons, length=1000):
@@ -81,41 +77,6 @@ def _cell(key, value, job):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return f"{key} = {value}: {seconds(timed(lambda: job(value), 0.2, warm=False)[0])} ({size(peak)})"
-
-
-def _time_of(method, problem, t, limit):
-    def job():
-        return qtm.propagator(*problem, t, method=method, limits=qtm.Limits(seconds=limit))
-
-    try:
-        return timed(job, 0.06, before=forget_results)
-    except (qtm.LimitError, qtm.AccuracyError):
-        return np.inf, None
-
-
-def choice():
-    """## The choice of `auto`
-
-    Its time over that of the fastest named method, on a grid of m = 1 … 5 with L = 16, 100 and 10⁶, and of Néel
-    states with L = 8, 16, 24 and 100, each at t = 0.1, 0.5 and 2. Problems that take over 2 s are left out.
-    """
-    problems = [_few(m, length) for m, length in itertools.product(range(1, 6), (16, 100, 10**6))] + [
-        _neel(n) for n in (8, 16, 24, 100)
-    ]
-    found = []
-    for problem, t in itertools.product(problems, (0.1, 0.5, 2)):
-        auto, g = _time_of("auto", problem, t, 2)
-        if g is not None:
-            best, name = min((_time_of(method, problem, t, 2 * auto + 0.01)[0], method) for method in _METHODS)
-            found.append(
-                (
-                    auto / best,
-                    f"L = {problem[0].length}, m = {len(problem[1])}, t = {t}: "
-                    f"{g.method} in {seconds(auto)}, {name} in {seconds(best)}",
-                )
-            )
-    row = (len(found), f"{np.median([x for x, _ in found]):.2f}", f"{max(found)[0]:.2f}", max(found)[1])
-    return table(("Problems", "Median", "Worst", "The worst case"), [row])
 
 
 def reach():
