@@ -10,7 +10,7 @@ import numpy as np
 from qtm.exact import clusters, light_cone, quench, rays
 from qtm.exact.basis import cheapest_basis
 from qtm.exact.bounds import Ellipse, enclosing_ellipse
-from qtm.exact.chebyshev import Expansion, is_real, term_count
+from qtm.exact.chebyshev import LOG_ROUNDING, Expansion, is_real, term_count
 from qtm.exact.circuits import method as circuits
 from qtm.exact.correlation import plan_correlation as plan_correlation
 from qtm.exact.frame import MOST_SITES, Framed
@@ -143,7 +143,7 @@ def _plan(request: Request, times: np.ndarray, log_target: float) -> Plan:
     real, cost = operator.is_real, COSTS.exact
     products = count / (2 if problem.is_return and not ellipse.imag else 1) * (1 if real else 4)
     steps = [rays.step_count(ellipse, times[ray[-1]]) for ray in far]
-    terms = term_count(ellipse, times[far[0][-1]] / steps[0], -42) if far else 0
+    terms = term_count(ellipse, times[far[0][-1]] / steps[0], LOG_ROUNDING) if far else 0
     products += 2 * sum(steps) * (terms + 8) * (cost.real_step_products if real else cost.complex_step_products)
     seconds = cost.call_seconds + products * product_seconds + cost.setup_entry_seconds * size
     seconds += cost.coefficient_seconds * len(times) * (max(count, terms) + 30)
@@ -171,6 +171,6 @@ def _moment_count(problem: Problem, ellipse: Ellipse, times: np.ndarray, log_tar
     if not len(times):
         return 0
     # Past rounding, further terms help only an amplitude whose first moments vanish.
-    floor = -42.0 if not problem.fewest_hops else -math.inf
+    floor = LOG_ROUNDING if not problem.fewest_hops else -math.inf
     growth = float((ellipse.centre * times).imag.max())
     return term_count(ellipse, complex(times[-1]), max(log_target - max(min(growth, 30), 0), floor))

@@ -36,6 +36,10 @@ class Ladder:
         return 2 if self.schedule == "taylor" else 1
 
     @property
+    def reach(self) -> float:
+        return abs(self.t) * (self.problem.fastest_hop + abs(self.problem.delta))
+
+    @property
     def least_to_resolve(self) -> int:
         """N pairs of rows move one magnon rightly by N sites on the Taylor schedule, and by 2N on the Padé schedule."""
         return -(-self.problem.longest_move * self.step // 2) + self.step
@@ -51,7 +55,7 @@ class Ladder:
             Taylor:  4·weight·x^(N+1)/(N+1)!
             Padé:    weight·(2x)^(2N+1)·N!²/((2N)!·(2N+1)!), or the floor if that is more
         """
-        reach = abs(self.t) * (self.problem.fastest_hop + abs(self.problem.delta))
+        reach = self.reach
         if self.schedule == "taylor":
             return math.log(4 * self.weight) + (n + 1) * math.log(reach) - math.lgamma(n + 2)
         error = 2 * math.lgamma(n + 1) - math.lgamma(2 * n + 1) - math.lgamma(2 * n + 2)
@@ -72,16 +76,15 @@ class Ladder:
     def _log_slow_factor(self, n: int) -> float:
         return math.log(floor_factor(self.problem.wrapping_length, n, n - 1) if self.schedule == "pade" else 2.0)
 
-    def _falls_fast(self, n: int) -> bool:
+    def falls_fast(self, n: int) -> bool:
         return self.schedule == "taylor" or self.problem.wrapping_length > 2 * n
 
     def top(self, log_target: float, least: int = 1) -> int | None:
         """The first Trotter number whose stated error is expected to meet the target."""
-        reach = abs(self.t) * (self.problem.fastest_hop + abs(self.problem.delta))
         # Further down, the model has not begun to fall, and w**L may grow.
-        start = max(least, math.ceil(min(reach * (1.1 if self.schedule == "pade" else 2), 1e6))) + 2 * self.step
+        start = max(least, math.ceil(min(self.reach * (1.1 if self.schedule == "pade" else 2), 1e6))) + 2 * self.step
         for n in range(start, MOST_NODES + 1, self.step):
-            if self._falls_fast(n):
+            if self.falls_fast(n):
                 expected = self.log_model(n) + math.log(2 * SAFETY)
             else:
                 expected = self.log_model(n - self.step) + self._log_slow_factor(n)
@@ -97,7 +100,7 @@ class Ladder:
         return Expectation(
             log_errors=(first, second, last),
             log_slow_factor=self._log_slow_factor(n),
-            falls_fast=self._falls_fast(n),
+            falls_fast=self.falls_fast(n),
             # Between two different states, the errors of two lattices may start at the same order in t.
             log_least_ratio=-math.inf if self.problem.is_return else -4.0,
             is_long_enough=n >= self.least_to_resolve,
@@ -147,7 +150,7 @@ def cheapest_ladder(
     """The schedule that costs less, by default in Trotter numbers, and its first promising Trotter number."""
     pade, taylor = (Ladder(schedule, problem, t, weight) for schedule in ("pade", "taylor"))
     top = pade.top(log_target, least)
-    if top is not None and problem.wrapping_length > 2 * top:
+    if top is not None and pade.falls_fast(top):
         return pade, top
     options = [(ladder, n) for ladder, n in ((taylor, taylor.top(log_target, least)), (pade, top)) if n is not None]
     if not options:

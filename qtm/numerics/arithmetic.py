@@ -221,7 +221,8 @@ def _interpret(code: list[list[int]], tables: list[np.ndarray], indices: np.ndar
 
 
 _VECTORISED = [_Vectorised(parts) for parts in range(1, _MOST_PARTS + 1)]
-DOUBLE, DOUBLE_DOUBLE = _VECTORISED[:2]
+DOUBLE: Arithmetic = _VECTORISED[0]
+DOUBLE_DOUBLE: Arithmetic = _VECTORISED[1]
 
 
 def _in_flint(bits: float) -> Arithmetic:

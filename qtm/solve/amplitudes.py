@@ -36,7 +36,7 @@ def propagator(
 
     initial, final: the sites of the down spins, a string such as "uddu" or "neel", or a superposition.
     t: a real or complex time, or an array of them.
-    method: "auto", "fbasis", "transfer", "contour", "bethe", "exact" or "free".
+    method: "auto", "fbasis", "transfer", "contour", "bethe", "exact", "free" or "mps".
         "contour:winding" and the like name a form.
     """
     reduction = reduce(chain)

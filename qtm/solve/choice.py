@@ -1,7 +1,6 @@
 """The choice among methods: the cheapest first, and the next if that misses the tolerance."""
 
 import math
-import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -11,7 +10,6 @@ from qtm.model.method import Plan, Request
 from qtm.solve.methods import Task
 
 _NO_METHOD = "no method can do this problem within the limits"
-_ADVICE = r"\. (?:Try|Raise|Use|Give|The entanglement)"
 _REMEDY = (
     "Try a larger tolerance or a smaller problem, or raise Limits(memory=…, seconds=…), --max-memory or --max-seconds"
 )
@@ -102,6 +100,6 @@ def _missed(method: str, details: dict[str, Any], excess: float) -> str:
 def _explain(failures: dict[str, str], heading: str) -> str:
     if len(failures) == 1:
         return next(iter(failures.values()))
-    # Each method's advice is mostly to try another, and those have just failed too.
-    causes = [f"  {method}: {re.split(_ADVICE, reason)[0]}" for method, reason in failures.items()]
+    # A refusal's first sentence is its cause. The rest mostly advises another method, and those have failed too.
+    causes = [f"  {method}: {reason.partition('. ')[0]}" for method, reason in failures.items()]
     return "\n".join([f"{heading}:", *causes, _REMEDY])

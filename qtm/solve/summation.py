@@ -23,8 +23,8 @@ from qtm.solve.methods import LATTICE, OVERLAP, PROPAGATOR
 # Up to so many pairs of basis states are quicker one by one than by evolving a vector.
 _FEW_PAIRS = 4
 _LOST_IN_THE_SUM = (
-    "each method met its share of the tolerance, but the result does not: its terms cancel, or the rounding of the "
-    "time or of a computed state is too large. Raise atol or rtol"
+    "the result misses the tolerance through no fault of a method: its terms cancel, or the rounding of the time, "
+    "of a phase or of a computed state is too large. Raise atol or rtol"
 )
 
 
@@ -150,14 +150,16 @@ class Summation:
         )
         shaped = total[np.arange(len(self._times)).reshape(self._shape)]
         attempts = [attempt for term in terms for attempt in term.attempts if attempt.method]
-        if not attempts:
-            return to_amplitude(shaped, methods[0].split(":")[0], {"trivial": True})
-        result = to_amplitude(shaped, "+".join(sorted({a.method for a in attempts})), attempts[-1].outcome.details)
-        worst = max(attempts, key=lambda attempt: attempt.excess)
-        if self._share is self._tolerance:
+        if attempts:
+            result = to_amplitude(shaped, "+".join(sorted({a.method for a in attempts})), attempts[-1].outcome.details)
+        else:
+            result = to_amplitude(shaped, methods[0].split(":")[0], {"trivial": True})
+        worst = max(attempts, key=lambda attempt: attempt.excess, default=_known(total))
+        if attempts and self._share is self._tolerance:
             is_met = worst.excess <= 0
         else:
-            is_met = self._tolerance.met_by(total, terms[0].log_units if self._element.is_basis_pair else 0.0)
+            log_units = terms[0].log_units if attempts and self._element.is_basis_pair else 0.0
+            is_met = not self._times.size or self._tolerance.met_by(total, log_units)
         if not is_met:
             raise AccuracyError(worst.explanation if worst.excess > 0 else _LOST_IN_THE_SUM, result)
         return result

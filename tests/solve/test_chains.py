@@ -192,3 +192,10 @@ def test_a_chain_is_a_value():
     chain = qtm.Chain(3, np.array([1, 2.0]), boundary="open", field=[0, 1, 0])
     assert pickle.loads(pickle.dumps(chain)) == chain == eval(repr(chain), {"Chain": qtm.Chain})
     assert hash(chain) == hash(qtm.Chain(3, (1, 2), boundary="open", field=(0, 1, 0)))
+
+
+def test_a_result_that_needs_no_method_is_held_to_the_tolerance_too():
+    chain = qtm.Chain(4, 1, field=[1e6, 2.3e6, 3.1e7, 1])
+    with pytest.raises(qtm.AccuracyError, match="of a phase"):
+        qtm.loschmidt(chain, "none", 1.3)
+    assert qtm.loschmidt(chain, "none", 1.3, atol=1e-6).details["trivial"]

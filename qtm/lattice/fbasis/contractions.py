@@ -27,6 +27,15 @@ class _State(NamedTuple):
     diagonal: int
 
 
+class InputRows:
+    """The rows of the table of inputs, which has a column for each site.
+
+    The site has v = b/a. UP and DOWN are what a column of D gives its two states.
+    """
+
+    DELTA, A, B, UP, DOWN = range(5)
+
+
 class SiteRows:
     """The rows of the table of single-site factors."""
 
@@ -47,17 +56,20 @@ class SiteRows:
 def pair_program() -> Program:
     """f_ij = (1 − 2Δv_i + v_i v_j)/(v_j − v_i), with v = b/a so that no 1/w is ever rounded."""
     formula = Formula(2)
-    (a_j, b_j), (a_i, b_i) = ((formula.entry("a", s), formula.entry("b", s)) for s in formula.indices)
-    numerator = a_i * a_j - 2 * formula.entry("delta") * b_i * a_j + b_i * b_j
+    (a_j, b_j), (a_i, b_i) = (
+        [formula.entry("inputs", row, s) for row in (InputRows.A, InputRows.B)] for s in formula.indices
+    )
+    numerator = a_i * a_j - 2 * formula.entry("inputs", InputRows.DELTA) * b_i * a_j + b_i * b_j
     return formula.program([numerator / (b_j * a_i - b_i * a_j)])
 
 
 @functools.lru_cache(maxsize=256)
 def site_program(length: int, gaps: tuple[int, ...], diagonals: int) -> Program:
-    """The factors of one site, in the order of SiteRows. `up` and `down` are what a column of D gives it."""
+    """The factors of one site, in the order of SiteRows."""
     formula = Formula(1)
-    a, b, up, down = (formula.entry(name, formula.indices[0]) for name in ("a", "b", "up", "down"))
-    two_delta = 2 * formula.entry("delta")
+    inputs = InputRows.A, InputRows.B, InputRows.UP, InputRows.DOWN
+    a, b, up, down = (formula.entry("inputs", row, formula.indices[0]) for row in inputs)
+    two_delta = 2 * formula.entry("inputs", InputRows.DELTA)
     diagonal_up, diagonal_down = a / b, two_delta - a / b
     rows = [b / a - diagonal_down, diagonal_up, diagonal_down]
     rows += [weight**gap for gap in gaps for weight in (up, down)]

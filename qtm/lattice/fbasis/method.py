@@ -11,7 +11,7 @@ from qtm.lattice.ladder import ROUNDING_SHARE, cheapest_ladder
 from qtm.lattice.schedules import node_seconds, scheduled
 from qtm.model.method import Outcome, Plan, Request, each_time
 from qtm.model.weights import Weights
-from qtm.numerics.arithmetic import Arithmetic
+from qtm.numerics.arithmetic import DOUBLE, Arithmetic
 from qtm.numerics.multiprecision import roots_of_unity
 from qtm.numerics.scaled import Scaled
 
@@ -34,11 +34,14 @@ def _plan_one_time(request: Request, trace: ContractedTrace, t: complex) -> Plan
         return trace.seconds(n, trace.arithmetic_for(_LOSS[schedule], n, log_target)) + node_seconds(n)
 
     ladder, top = cheapest_ladder(problem, t, max(problem.magnons, 1), log_target, cost=cost)
-    seconds = partial(cost, ladder.schedule)
+    seconds, needed = partial(cost, ladder.schedule), DOUBLE
 
     def evaluate(n: int) -> Outcome:
-        arithmetic = trace.arithmetic_for(_LOSS[ladder.schedule], n, log_target)
-        return trace.evaluate(scheduled(ladder.schedule, problem.delta, t, n).balls, n, arithmetic, goal)
+        """Cancellation grows with N, so no lattice starts in less precision than the one before it needed."""
+        nonlocal needed
+        first = max(trace.arithmetic_for(_LOSS[ladder.schedule], n, log_target), needed, key=lambda own: own.bits)
+        outcome, needed = trace.evaluate(scheduled(ladder.schedule, problem.delta, t, n).balls, n, first, goal)
+        return outcome
 
     def run() -> Outcome:
         return ladder.climb(
@@ -54,7 +57,10 @@ def plan_lattice(request: Request, weights: Weights) -> Plan:
     if _needs_circle(weights):
         return _plan_on_circle(request, trace, weights, log_target)
     arithmetic = trace.arithmetic_for(_LOSS[weights.schedule], trotter, log_target)
-    run = partial(trace.evaluate, weights.balls, trotter, arithmetic, request.tolerance.tightened(2))
+
+    def run() -> Outcome:
+        return trace.evaluate(weights.balls, trotter, arithmetic, request.tolerance.tightened(2))[0]
+
     return Plan(trace.seconds(trotter, arithmetic), trace.memory(trotter), run, _ADVICE)
 
 
@@ -94,7 +100,7 @@ def _plan_on_circle(request: Request, trace: ContractedTrace, weights: Weights, 
             radius, phases = arb(log_radius).exp(), roots_of_unity(trotter, turn + 0.1875)
             return [w + radius * phase for w, phase in zip(weights.balls(), phases, strict=True)]
 
-        return trace.evaluate(balls, trotter, arithmetic(log_radius), tolerance.tightened(8))
+        return trace.evaluate(balls, trotter, arithmetic(log_radius), tolerance.tightened(8))[0]
 
     def seconds(log_radius: float) -> float:
         return 2 * trace.seconds(trotter, arithmetic(log_radius))

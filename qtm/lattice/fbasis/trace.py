@@ -1,11 +1,14 @@
 """G_N from the contracted traces, in whichever precision its cancellation demands."""
 
+import functools
 from collections.abc import Callable, Iterator
 
+import numpy as np
 from flint import acb
 
 from qtm.lattice import words
 from qtm.lattice.fbasis import contractions
+from qtm.lattice.fbasis.contractions import InputRows
 from qtm.model.costs import COSTS, step_seconds
 from qtm.model.errors import LimitError
 from qtm.model.method import Outcome, Request, Tolerance
@@ -56,14 +59,17 @@ class ContractedTrace:
         """lost_per_row: the bits that one magnon is expected to lose to each pair of rows."""
         return with_bits(lost_per_row * trotter * self.problem.magnons - log_target / LOG2 + 6)
 
-    def evaluate(self, weights: Callable[[], list[acb]], trotter: int, first: Arithmetic, goal: Tolerance) -> Outcome:
+    def evaluate(
+        self, weights: Callable[[], list[acb]], trotter: int, first: Arithmetic, goal: Tolerance
+    ) -> tuple[Outcome, Arithmetic]:
+        """G_N, and the arithmetic that it took."""
         result, arithmetic = raise_precision(
             lambda arithmetic: self._in(arithmetic, weights),
             first,
             lambda result: float(goal.log_allowed(result.log_size)),
             lambda arithmetic: self._budget.allows(self.seconds(trotter, arithmetic)),
         )
-        return Outcome(result, {"precision": arithmetic.name})
+        return Outcome(result, {"precision": arithmetic.name}), arithmetic
 
     def _in(self, arithmetic: Arithmetic, weights: Callable[[], list[acb]]) -> acb:
         problem = self.problem
@@ -72,20 +78,12 @@ class ContractedTrace:
             count = len(w)
             scaled = [] if problem.base_twist == 1 else [x / twist for x in w] + [x * twist for x in w]
             numbers = arithmetic.table([1, problem.delta, *w, *scaled])
-
-        def column(own: int | None, mirrored: int | None) -> list[int]:
-            """Site 2j has v = w_j and site 2j + 1 has v = 1/w_j. Alternating them keeps running products near 1."""
-            return [0 if start is None else start + j for j in range(count) for start in (own, mirrored)]
-
-        up, down = (2 + count, 2 + 2 * count) if scaled else (2, 2)
-        tables = {"delta": numbers[1:2], "a": numbers[column(None, 2)], "b": numbers[column(2, None)]}
-        tables |= {"up": numbers[column(up, None)], "down": numbers[column(None, down)]}
-        sites = 2 * count
-        pairs = arithmetic.tabulate(contractions.pair_program(), tables, Tuples((sites, sites)))
+        inputs, sites = {"inputs": numbers[_input_places(count, bool(scaled)), 0]}, 2 * count
+        pairs = arithmetic.tabulate(contractions.pair_program(), inputs, Tuples((sites, sites)))
         singles = contractions.site_program(problem.length, self._gaps, self._letters.count("A"))
         tables = {
             "f": pairs.reshape(sites, sites, *pairs.shape[2:]),
-            "site": arithmetic.tabulate(singles, tables, Tuples((sites,))),
+            "site": arithmetic.tabulate(singles, inputs, Tuples((sites,))),
         }
         return arithmetic.grand_total(self._sums(sites), tables)
 
@@ -94,3 +92,15 @@ class ContractedTrace:
             deadline.check()
             if program := contractions.pattern_program(self._letters, sites, pattern):
                 yield program, Tuples.subsets(sites, len(pattern.visits))
+
+
+@functools.lru_cache(maxsize=256)
+def _input_places(count: int, is_twisted: bool) -> np.ndarray:
+    """Where each of the InputRows is in the list 1, Δ, the w_j, and under a twist the w_j/κ and the w_j·κ.
+
+    Site 2j has v = w_j and site 2j + 1 has v = 1/w_j. Alternating them keeps running products near 1.
+    """
+    places, w = np.zeros((5, 2 * count), dtype=np.int64), 2 + np.arange(count)
+    places[InputRows.DELTA], places[InputRows.A, 1::2], places[InputRows.B, ::2] = 1, w, w
+    places[InputRows.UP, ::2], places[InputRows.DOWN, 1::2] = (w + count, w + 2 * count) if is_twisted else (w, w)
+    return places
