@@ -12,7 +12,7 @@ from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.numerics import progress
 from qtm.numerics.multiprecision import precision
-from qtm.numerics.scaled import LOG2
+from qtm.numerics.scaled import EPSILON, LOG2
 from qtm.numerics.simd import aligned_zeros
 from qtm.numerics.threads import checkpoint
 
@@ -80,6 +80,14 @@ def column_seconds(trotter: int) -> float:
     cost = COSTS.transfer
     per_gate = cost.cached_gate_seconds if trotter < 10 else cost.uncached_gate_seconds
     return float(cost.column_seconds + layout.vector_size(trotter, trotter) * trotter * per_gate)
+
+
+def drift(weights: np.ndarray, delta: complex, length: int) -> float:
+    """The relative error ε·(8 + L·(1 + 2·Σ|w_j|·(1 + |Δ|))) of L columns, from the rounding of their gates.
+
+    That acts alike in every column, so no comparison of two vectors can see it.
+    """
+    return float(EPSILON * (8 + length * (1 + 2 * np.abs(weights).sum() * (1 + abs(delta)))))
 
 
 def _gates(b: np.ndarray, c: np.ndarray) -> np.ndarray:

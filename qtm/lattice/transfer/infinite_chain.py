@@ -5,7 +5,7 @@ import math
 import numpy as np
 from flint import acb
 
-from qtm.lattice.transfer import layout
+from qtm.lattice.transfer import arnoldi, layout
 from qtm.lattice.transfer.columns import Columns, Vector, Workspace, column_seconds, combination
 from qtm.lattice.words import LETTERS
 from qtm.model.costs import COSTS
@@ -18,8 +18,6 @@ from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import EPSILON, LOG2, Scaled
 from qtm.numerics.threads import run_all
 
-# The columns in one Krylov step, at least. More of them separate the eigenvalues, which saves vectors.
-_STRIDE = 8
 _KRYLOV_SIZE, _RESTARTS = 16, 12
 _SAFETY = 8.0
 # The accuracy at which a winding is first looked at.
@@ -33,7 +31,7 @@ class RepeatedCell:
     def __init__(self, h: Hamiltonian, cell: Cell) -> None:
         downs = np.flatnonzero(np.tile(cell.downs, 2))
         self.long_ring = Problem(10**6 * len(cell.downs), h.delta, h.twist, downs, downs)
-        self._step = np.tile(np.where(cell.downs, _A, 0).astype(np.uint8), math.ceil(_STRIDE / len(cell.downs)))
+        self._step = np.tile(np.where(cell.downs, _A, 0).astype(np.uint8), math.ceil(arnoldi.STRIDE / len(cell.downs)))
 
     def cost(self, trotter: int) -> tuple[float, float]:
         fitted, size = COSTS.transfer, layout.vector_size(trotter, trotter)
@@ -91,19 +89,13 @@ def _largest_eigenvalue(
         start = work.apply(step, downs, start)
         if not start.normalise():
             return -math.inf, 0.0
-        basis, hessenberg, unit = [start.entries], np.zeros((_KRYLOV_SIZE + 1, _KRYLOV_SIZE), dtype=complex), 0
-        for k in range(1, _KRYLOV_SIZE + 1):
-            image = work.apply(step, downs, Vector(basis[-1]))
-            unit = image.exponent if k == 1 else unit
-            scale = 2.0 ** max(min(image.exponent - unit, 500), -500)
-            hessenberg[:k, k - 1] = image.project_out(basis) * scale
-            hessenberg[k, k - 1] = image.normalise() * scale
-            values, vectors = np.linalg.eig(hessenberg[:k, :k])
+        for space in arnoldi.projections(work, step, downs, start.entries, _KRYLOV_SIZE):
+            values, vectors = np.linalg.eig(space.matrix)
             leading = np.argsort(-np.abs(values))[:2]
             size = max(abs(values[leading[0]]), 1e-300)
-            found = math.log(size) + unit * LOG2, float(abs(hessenberg[k, k - 1] * vectors[-1, leading[0]]) / size)
-            if found[1] <= goal:
-                return found
-            basis.append(image.entries)
-        start = Vector(combination(vectors[:, leading].sum(axis=1), basis))
-    return found
+            log_size = math.log(size) + space.unit * LOG2
+            residual = float(space.remainder * abs(vectors[-1, leading[0]]) / size)
+            if residual <= goal:
+                return log_size, residual
+        start = Vector(combination(vectors[:, leading].sum(axis=1), space.basis))
+    return log_size, residual

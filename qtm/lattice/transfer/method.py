@@ -11,7 +11,7 @@ from qtm.lattice.transfer import windings
 from qtm.lattice.transfer.infinite_chain import RepeatedCell
 from qtm.lattice.transfer.open_chain import OpenWord
 from qtm.lattice.transfer.thermal import plan_thermodynamics as plan_thermodynamics
-from qtm.lattice.transfer.windings import WindingSum, Word
+from qtm.lattice.transfer.windings import RingWord, WindingSum
 from qtm.model.amplitude import to_amplitude
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
@@ -34,7 +34,7 @@ def _require_room(trotter: int) -> None:
         )
 
 
-def _expected_rank(word: Word, trotter: int, duration: float, log_target: float) -> float:
+def _expected_rank(word: RingWord, trotter: int, duration: float, log_target: float) -> float:
     """A fit to measured ranks. They grow with the time, and with the modes that are not damped once round the ring."""
     modes = math.expm1(min((4 - log_target) / word.problem.length, 12))
     reach = duration * (1 + abs(word.problem.delta) / 2)
@@ -51,7 +51,7 @@ def _crowding(delta: complex, t: complex) -> float:
     return float(1 + growth / (1 + abs(delta) / 2))
 
 
-def _cost(word: Word, trotter: int, duration: float, log_target: float) -> tuple[float, float]:
+def _cost(word: RingWord, trotter: int, duration: float, log_target: float) -> tuple[float, float]:
     rank = _expected_rank(word, trotter, duration, log_target)
     return COSTS.transfer.lattice_seconds + windings.seconds(word, trotter, rank), windings.memory(word, trotter, rank)
 
@@ -62,7 +62,7 @@ def plan_lattice(request: Request, weights: Weights) -> Plan:
     if problem.is_open:
         halves = OpenWord(problem, budget)
         return Plan(*halves.cost(weights.count), lambda: halves.evaluate(weights.doubles, goal), _ADVICE)
-    word = Word(problem, budget)
+    word = RingWord(problem, budget)
     cost = _cost(word, weights.count, weights.size * weights.count, float(goal.log_allowed(0.0)))
     return Plan(*cost, lambda: WindingSum(word, budget).evaluate(weights.doubles, goal), _ADVICE)
 
@@ -70,7 +70,7 @@ def plan_lattice(request: Request, weights: Weights) -> Plan:
 def plan_propagator(request: Request, times: np.ndarray) -> Plan:
     if request.problem.is_open:
         return each_time(times, partial(_plan_open_chain, request, OpenWord(request.problem, request.budget)))
-    return each_time(times, partial(_plan_ring, request, Word(request.problem, request.budget)))
+    return each_time(times, partial(_plan_ring, request, RingWord(request.problem, request.budget)))
 
 
 def _log_target(request: Request) -> float:
@@ -86,7 +86,7 @@ def _ladder(request: Request, t: complex, most_flux: int, walls: int) -> tuple[L
     return ladder, top
 
 
-def _plan_ring(request: Request, word: Word, t: complex) -> Plan:
+def _plan_ring(request: Request, word: RingWord, t: complex) -> Plan:
     ladder, top = _ladder(request, t, word.most_flux, word.walls)
     goal = request.tolerance.tightened(ROUNDING_SHARE)
     costs = [_cost(word, n, abs(t), _log_target(request)) for n in ladder.rungs(top)]

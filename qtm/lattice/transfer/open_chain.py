@@ -10,7 +10,7 @@ import numpy as np
 
 from qtm.lattice import open_ends, words
 from qtm.lattice.transfer import layout, repeats
-from qtm.lattice.transfer.columns import Columns, Vector, Workspace, change_of_downs, column_seconds
+from qtm.lattice.transfer.columns import Columns, Vector, Workspace, change_of_downs, column_seconds, drift
 from qtm.model.costs import COSTS
 from qtm.model.limits import Budget
 from qtm.model.method import Outcome, Tolerance
@@ -47,18 +47,17 @@ class OpenWord:
         """G_N, with the error 16·|G_N − G_N′| + drift·Σ|terms|.
 
         G_N′ is a second run that rounds differently everywhere: from weights that are off by a rounding, from a
-        multiple of |end>, and with coarser powers. The terms are those of the product in the middle. The drift is what
-        rounded gates change alike in every column.
+        multiple of |end>, and with coarser powers. The terms are those of the product in the middle.
         """
         problem, trotter = self.problem, len(weights)
         if self.most_flux > trotter:
             return Outcome(Scaled(0j))
-        power_error = max(min(goal.atol + goal.rtol, 1e-4) / 300, 4 * EPSILON)
+        power_error = repeats.power_error(goal)
         value, log_terms = self._run(weights, 1, power_error, rough=False)
         nudged = weights * (1 + EPSILON * np.exp(1j * np.arange(trotter)))
         other, _ = self._run(nudged, _OTHER_START, power_error, rough=True)
-        drift = EPSILON * (8 + problem.length * (1 + 2 * np.abs(weights).sum() * (1 + abs(problem.delta))))
-        value = value.widened(np.logaddexp(value.log_distance(other) + _LOG_RERUN_SAFETY, log_terms + math.log(drift)))
+        log_drift = log_terms + math.log(drift(weights, problem.delta, problem.length))
+        value = value.widened(np.logaddexp(value.log_distance(other) + _LOG_RERUN_SAFETY, log_drift))
         return Outcome(value, {}, min(log_terms, 0.0))
 
     def _run(self, weights: np.ndarray, start: complex, power_error: float, rough: bool) -> tuple[Scaled, float]:

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qtm.lattice.transfer import arnoldi
 from qtm.lattice.transfer.columns import Vector, Workspace, change_of_downs, combination, copy_of
+from qtm.model.method import Tolerance
 from qtm.numerics.scaled import EPSILON
 
 KRYLOV_SIZE = 12
 # A shorter repeat is cheaper column by column.
 _SHORTEST_REPEAT = 120
 _LONGEST_CELL = 32
-# The columns in one Krylov step. More of them separate the eigenvalues, which saves vectors.
-_STRIDE = 8
 _RESTARTS = 4
 
 
@@ -28,7 +28,7 @@ class Segment(NamedTuple):
     def typical_columns(self) -> int:
         """What one vector costs."""
         whole = len(self.cell) * self.power
-        return min(whole, 10 * max(len(self.cell), _STRIDE)) if self.power > 1 else whole
+        return min(whole, 10 * max(len(self.cell), arnoldi.STRIDE)) if self.power > 1 else whole
 
 
 def segments(codes: np.ndarray) -> list[Segment]:
@@ -54,6 +54,11 @@ def segments(codes: np.ndarray) -> list[Segment]:
     return [segment for _, segment in sorted(found, key=lambda item: item[0])]
 
 
+def power_error(goal: Tolerance) -> float:
+    """The relative error to which the powers in a word are taken: well below the goal, but not below rounding."""
+    return max(min(goal.atol + goal.rtol, 1e-4) / 300, 4 * EPSILON)
+
+
 def apply_word(work: Workspace, word: list[Segment], downs: int, vector: Vector, goal: float, rough: bool) -> Vector:
     """All segments in turn. goal, rough: as for `apply_power`."""
     for segment in word:
@@ -71,21 +76,21 @@ def apply_power(work: Workspace, segment: Segment, downs: int, vector: Vector, g
     rough: return the iterate before the last, so that a comparison with the normal result shows its error.
     """
     cell, count = segment
-    stride = -(-_STRIDE // len(cell))
+    stride = math.ceil(arnoldi.STRIDE / len(cell))
     for restart in range(_RESTARTS):
         if count < 2 * KRYLOV_SIZE * stride // 3 + stride:
             break
         # A first plain step removes most of what the Krylov space would have to hold.
         vector = work.apply(np.tile(cell, stride + count % stride), downs, vector)
         steps = count // stride - 1
-        vector, done = _arnoldi(
+        vector, done = _in_krylov_space(
             work, np.tile(cell, stride), steps, downs, vector, goal, rough, restart + 1 == _RESTARTS
         )
         count, stride = (steps - done) * stride, 2 * stride
     return work.apply(np.tile(cell, count), downs, vector) if count else vector
 
 
-def _arnoldi(
+def _in_krylov_space(
     work: Workspace, step: np.ndarray, steps: int, downs: int, vector: Vector, goal: float, rough: bool, last: bool
 ) -> tuple[Vector, int]:
     """The vector after all steps if that converges or is the `last` try, or else after those that the space spans."""
@@ -93,27 +98,20 @@ def _arnoldi(
     norm = start.normalise()
     if not 0 < norm < math.inf:
         return vector, steps
-    basis, hessenberg = [start.entries], np.zeros((KRYLOV_SIZE + 1, KRYLOV_SIZE), dtype=complex)
-    unit, iterates = 0, []
-    for k in range(1, KRYLOV_SIZE + 1):
-        image = work.apply(step, downs, Vector(basis[-1]))
-        unit = image.exponent if k == 1 else unit
-        scale = 2.0 ** max(min(image.exponent - unit, 1000), -1000)
-        hessenberg[:k, k - 1] = image.project_out(basis) * scale
-        hessenberg[k, k - 1] = image.normalise() * scale
-        iterates.append(_first_column_of_power(hessenberg[:k, :k], steps))
-        closed = abs(hessenberg[k, k - 1]) <= 4 * EPSILON * np.linalg.norm(hessenberg[:k, k - 1])
-        if closed or k > 1 and _relative_change(*iterates[-2:]) <= max(goal, 16 * EPSILON * steps):
+    iterates = []
+    for space in arnoldi.projections(work, step, downs, start.entries, KRYLOV_SIZE):
+        iterates.append(_first_column_of_power(space.matrix, steps))
+        closed = space.remainder <= 4 * EPSILON * np.linalg.norm(space.matrix[:, -1])
+        if closed or len(iterates) > 1 and _relative_change(*iterates[-2:]) <= max(goal, 16 * EPSILON * steps):
             factors, exponent = iterates[-2 if rough and not closed else -1]
             break
-        basis.append(image.entries)
     else:
         if last:
             factors, exponent = iterates[-2 if rough else -1]
         else:
             steps = min(steps, KRYLOV_SIZE - 1)
-            factors, exponent = _first_column_of_power(hessenberg[:-1], steps)
-    return Vector(combination(norm * factors, basis), vector.exponent + exponent + unit * steps), steps
+            factors, exponent = _first_column_of_power(space.matrix, steps)
+    return Vector(combination(norm * factors, space.basis), vector.exponent + exponent + space.unit * steps), steps
 
 
 def _first_column_of_power(matrix: np.ndarray, power: int) -> tuple[np.ndarray, int]:

@@ -8,21 +8,21 @@ from flint import acb
 
 from qtm.lattice import words
 from qtm.lattice.transfer import layout, repeats
-from qtm.lattice.transfer.columns import Columns, change_of_downs, column_seconds
+from qtm.lattice.transfer.columns import Columns, change_of_downs, column_seconds, drift
 from qtm.lattice.transfer.sector import BATCH, SectorTrace
 from qtm.model.costs import COSTS
 from qtm.model.limits import Budget
 from qtm.model.method import Outcome, Tolerance
 from qtm.model.problem import Problem
 from qtm.numerics.multiprecision import precision
-from qtm.numerics.scaled import EPSILON, Scaled
+from qtm.numerics.scaled import Scaled
 from qtm.numerics.threads import PLANNED_THREADS
 
 # A sector is skipped at a higher Trotter number if a lower one found it this far below the tolerance.
 _LOG_MARGIN = math.log(300)
 
 
-class Word:
+class RingWord:
     """The letters in the order in which they act, from a cut that the fewest magnons have to cross.
 
     In the sector of winding w, the quantum chain has N + w + flux down spins after each letter.
@@ -49,7 +49,7 @@ class Word:
         return range(-trotter - self.lowest, trotter - self.highest + 1)
 
 
-def seconds(word: Word, trotter: int, rank: float) -> float:
+def seconds(word: RingWord, trotter: int, rank: float) -> float:
     """For all sectors, if the largest has this rank."""
     cost, size = COSTS.transfer, layout.vector_size(trotter, trotter)
     work = word.typical_columns * column_seconds(trotter) + (rank - 1) * cost.projection_seconds * size
@@ -59,7 +59,7 @@ def seconds(word: Word, trotter: int, rank: float) -> float:
     return float(pushes * (work / PLANNED_THREADS + overhead))
 
 
-def memory(word: Word, trotter: int, rank: float) -> float:
+def memory(word: RingWord, trotter: int, rank: float) -> float:
     per_thread = 7 + repeats.KRYLOV_SIZE if word.has_repeats else 6
     return 8.0 * layout.vector_size(trotter, trotter) * (rank + 2 + BATCH * per_thread)
 
@@ -67,12 +67,16 @@ def memory(word: Word, trotter: int, rank: float) -> float:
 class WindingSum:
     """Sums for one time. It remembers which sectors were negligible, for the next Trotter number."""
 
-    def __init__(self, word: Word, budget: Budget) -> None:
+    def __init__(self, word: RingWord, budget: Budget) -> None:
         self._word, self._budget = word, budget
         self._negligible: dict[int, float] = {}
         self.rank = 0
 
     def evaluate(self, weights: np.ndarray, goal: Tolerance) -> Outcome:
+        """G_N. Its error is those of the traces + the bounds of the sectors that were dropped + drift·the largest term.
+
+        The windings go outwards until two in a row are dropped and falling. The rest are taken to be smaller still.
+        """
         word, problem = self._word, self._word.problem
         columns, windings = Columns(weights, problem.delta), word.windings(len(weights))
         if not windings:
@@ -93,9 +97,8 @@ class WindingSum:
                     break
         total = sum(terms.values(), Scaled(0j))
         log_largest = max((float(term.log_size) for term in terms.values()), default=-math.inf)
-        # Rounded gates act alike in every column, which no comparison of two vectors can see.
-        drift = EPSILON * (8 + problem.length * (1 + 2 * np.abs(weights).sum() * (1 + abs(problem.delta))))
-        total = total.widened(np.logaddexp.reduce([log_largest + math.log(drift), *bounds.values()]))
+        log_drift = log_largest + math.log(drift(weights, problem.delta, problem.length))
+        total = total.widened(np.logaddexp.reduce([log_drift, *bounds.values()]))
         counted = sorted({sign * w for w in terms for sign in ((1, -1) if problem.is_return else (1,))})
         return Outcome(total, {"windings": counted, "rank": self.rank}, min(log_largest, 0.0))
 
@@ -122,8 +125,7 @@ class WindingSum:
         factor = self._factor(columns, winding)
         log_factor = float(factor.log_distance(Scaled(0j)))
         visited = range(trotter + winding + word.lowest, trotter + winding + word.highest + 1)
-        relative_goal = max(min(goal.atol + goal.rtol, 1e-4) / 300, 4 * EPSILON)
-        sector = SectorTrace(columns, word.segments, trotter + winding, visited, relative_goal)
+        sector = SectorTrace(columns, word.segments, trotter + winding, visited, repeats.power_error(goal))
         log_size = sector.log_missed + log_factor
         if log_size <= log_allowed:
             bounds[winding] = log_size
