@@ -1,5 +1,6 @@
 """A user's file or array as a table, with a heading for each column."""
 
+import contextlib
 import json
 import os
 import re
@@ -53,24 +54,25 @@ def read_table(source: Any, number: int, hints: Hints, max_bytes: float) -> Tabl
 
 def _from_text(source: str, text: str, hints: Hints) -> Table:
     """One column holds no times, so it is expected only where they are given."""
-    try:
-        alone = (
-            text_tables.from_text(source, text, is_one_column=True) if hints.rows and hints.width in (1, None) else None
-        )
-    except InputError:
-        alone = None
-    if alone and (
-        hints.width == 1 or headings.heading(alone.columns[0].name).role and "," not in alone.columns[0].name
-    ):
-        return alone
+    if hints.rows and hints.width in (1, None):
+        with contextlib.suppress(InputError):
+            alone = _one_column(source, text)
+            name = alone.columns[0].name
+            if hints.width == 1 or headings.heading(name).role and "," not in name:
+                return alone
     try:
         return text_tables.from_text(source, text)
-    except InputError as error:
-        if "no row of two" not in str(error):
-            raise
+    except text_tables.NoRows as error:
         if hints.rows:
-            return text_tables.from_text(source, text, is_one_column=True)
+            return _one_column(source, text)
         raise InputError(f"{error}. For a single column, give its times with --time") from None
+
+
+def _one_column(source: str, text: str) -> Table:
+    try:
+        return text_tables.from_text(source, text, is_one_column=True)
+    except text_tables.NoRows as error:
+        raise InputError(str(error)) from None
 
 
 def _from_json(path: Path, text: str, hints: Hints, max_bytes: float) -> Table:

@@ -4,14 +4,14 @@ import copy
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from qtm.formats import headings
+from qtm.formats.bars import ErrorBars
 from qtm.formats.columns import Sites, assign
-from qtm.formats.headings import HOW, VALUE_ROLES, Heading
+from qtm.formats.headings import HOW, Heading
 from qtm.formats.tables import Table
 from qtm.model.errors import InputError
 
@@ -54,6 +54,7 @@ class Layout:
     ) -> None:
         self.source, self._table, self._sites, self._is_named = table.source, table, sites, words is not None
         self._headings, self.guess = assign(table, words, sites, has_times=times is not None)
+        self._error_bars = ErrorBars(table, self._headings)
         self._used: set[int] = set()
         self._bar_names: dict[str, None] = {}
         self._gaps: list[str] = []
@@ -104,44 +105,11 @@ class Layout:
             raise InputError(f"{self.source}, {self._table.unit} {self._table.places[row]}: a site must be an integer")
         return np.asarray(values.real.astype(np.int64))
 
-    def _kind(self, place: int) -> str:
-        own = self._headings[place]
-        return own.quantity or ("amplitude" if own.role in ("re", "im", "g") else own.role)
-
-    def _bar_place(self, place: int, entry: int) -> int | None:
-        """The bars that name this column; else those that name its quantity, or that follow it."""
-        own, bars = self._headings[place]._replace(factor=1.0), self._bar_places
-        for wanted in (own, own._replace(label=None), Heading("g") if self._kind(place) == "amplitude" else own):
-            if (named := bars.get(Heading("error", of=wanted))) is not None:
-                return named
-        if self._has_one_kind and (entry_bar := bars.get(Heading("error", label=entry))) is not None:
-            return entry_bar
-        if self._table.is_ordered and bars.get(Heading("error"), -1) > place:
-            after = (p for p in range(place, len(self._headings)) if self._kind(p) != self._kind(place))
-            if self._headings[following := next(after)] == Heading("error"):
-                return following
-        is_alone = self._has_one_kind and len(self._places("error")) == 1
-        return bars.get(Heading("error")) if is_alone else None
-
-    @cached_property
-    def _bar_places(self) -> dict[Heading, int]:
-        return {self._headings[place]: place for place in self._places("error")}
-
-    @cached_property
-    def _has_one_kind(self) -> bool:
-        return len({self._kind(place) for place, own in enumerate(self._headings) if own.role in VALUE_ROLES}) == 1
-
     def _bars(self, places: list[int]) -> np.ndarray | None:
-        """NaN for a bar that is missing or not finite. A column with a negative number holds no bars."""
-        found = [self._bar_place(place, entry) for entry, place in enumerate(places)] if self._bar_places else [None]
-        columns = {p: self._table.columns[p].values for p in found if p is not None}
-        columns = {p: bars.real for p, bars in columns.items() if not (bars.real < 0).any() and not bars.imag.any()}
-        if not columns:
-            return None
-        self._used.update(columns)
-        self._bar_names.update(dict.fromkeys(map(self._name, columns)))
-        bars = np.concatenate([columns.get(-1 if p is None else p, np.full(len(self._times), np.nan)) for p in found])
-        return np.asarray(np.where(np.isfinite(bars), bars, np.nan))
+        bars, used = self._error_bars.of(places)
+        self._used.update(used)
+        self._bar_names.update(dict.fromkeys(map(self._name, used)))
+        return bars
 
     def _name(self, place: int) -> str:
         name = self._table.columns[place].name

@@ -22,6 +22,10 @@ _CELLS_PER_CHUNK = 100_000
 _MOST_TITLE_LINES = 1000
 
 
+class NoRows(InputError):
+    """No line of the text is a row of several numbers. It may still be a single column."""
+
+
 class _Dialect(NamedTuple):
     """delimiter: None for runs of white space."""
 
@@ -99,10 +103,10 @@ def from_text(source: str, text: str, is_one_column: bool = False) -> Table:
         if not is_comment:
             titles += 1
         if titles > _MOST_TITLE_LINES:
-            raise InputError(f"{source} has no row of two or more numbers up to line {number}")
+            raise NoRows(f"{source} has no row of two or more numbers up to line {number}")
     else:
         where = f" up to line {above[-1][0]}" if above else ""
-        raise InputError(f"{source} has no row of two or more numbers{where}; it needs times and values")
+        raise NoRows(f"{source} has no row of two or more numbers{where}; it needs times and values")
     if (width := len(dialect.split(line))) > MOST_COLUMNS:
         raise InputError(
             f"{source}, line {number}: more than {MOST_COLUMNS} columns; put each time in a row of its own"
