@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qtm.model.amplitude import Amplitude
 from qtm.model.errors import AccuracyError, InputError
 from qtm.model.estimate import Estimate
 from qtm.model.limits import Budget
@@ -18,6 +19,19 @@ from qtm.solve.choice import cheapest, solve
 from qtm.solve.element import Element
 from qtm.solve.methods import PROPAGATOR, RATE
 from qtm.solve.summation import Summation
+
+
+def rate_of(g: Amplitude, length: float) -> tuple[np.ndarray, np.ndarray]:
+    """−(2/L)·log|G|, and its error."""
+    return 0 - 2 * g.log.real / length, 2 * g.log_error / length
+
+
+def echo_of(g: Amplitude) -> tuple[np.ndarray, np.ndarray]:
+    """|G|², and its error δ·(2|G| + δ) + rounding."""
+    size = np.abs(g.value)
+    with np.errstate(over="ignore", invalid="ignore"):
+        error = g.error * (2 * size + g.error) + 2 * EPSILON * size**2
+        return size**2, np.nan_to_num(error, nan=np.inf, posinf=np.inf)
 
 
 class Returns:
@@ -76,15 +90,8 @@ class Returns:
             if error.result is None:
                 raise
             g, why = error.result, str(error)
-        if self._is_rate:
-            value = 0 - 2 * g.log.real / self._length
-            return Estimate(value, 2 * g.log_error / self._length, g.method, g.details), why
-        size = np.abs(g.value)
-        with np.errstate(over="ignore", invalid="ignore"):
-            error_of_echo = np.nan_to_num(
-                g.error * (2 * size + g.error) + 2 * EPSILON * size**2, nan=np.inf, posinf=np.inf
-            )
-            return Estimate(size**2, error_of_echo, g.method, g.details), why
+        value, own_error = rate_of(g, self._length) if self._is_rate else echo_of(g)
+        return Estimate(value, own_error, g.method, g.details), why
 
     def _element(self) -> Element:
         reduction = self._reduction

@@ -6,26 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from qtm.formats import notation
 from qtm.formats.columns import Sites, width_of
 from qtm.formats.reading import Hints, read_table
 from qtm.formats.series import Layout
 from qtm.model import inputs
-from qtm.model.chain import UNITS, Chain, Circuit, bond_count
-from qtm.model.errors import InputError, check_name
+from qtm.model.chain import Chain, Circuit, bond_count
+from qtm.model.errors import InputError
 from qtm.model.limits import Budget, Limits
 from qtm.model.reduction import reduce
-from qtm.model.states import FARTHEST_SITE, StateLike, read_state
+from qtm.model.states import FARTHEST_SITE, StateLike, read_pair
 from qtm.numerics.deadline import clock
-from qtm.solve.methods import check_method
 from qtm.solve.quantities import read_sites
 from qtm.studies.verify.compare import Comparison, Verification
 from qtm.studies.verify.diagnosis import Diagnosis, Search, time_text, trusted_until, with_factors
 from qtm.studies.verify.judging import judge
 from qtm.studies.verify.mixups import with_chain
 from qtm.studies.verify.reference import Reference, Setup
+from qtm.studies.verify.settings import Settings, sources_of, units_of_data, words_of
 from qtm.studies.verify.table import JudgedTable, remarks_on
-from qtm.studies.verify.thermal import ThermalCheck
+from qtm.studies.verify.thermal.check import ThermalCheck
 
 MAX_BYTES = 250e6
 # The search for a mix-up may take this many times as long as the check, and at least so many seconds.
@@ -68,43 +67,28 @@ def verify(
     return check.conclude()
 
 
-def check_of(chain: Any, initial: Any, final: Any, **settings: Any) -> "Check | ThermalCheck":
-    return (
-        ThermalCheck(chain, **settings)
-        if initial is None and final is None
-        else Check(chain, initial, final, **settings)
-    )
+def check_of(
+    chain: Any, initial: Any, final: Any, *, tolerance: Any, units: Any, method: Any, limits: Limits | None
+) -> "Check | ThermalCheck":
+    settings = Settings.of(tolerance, method, limits)
+    if initial is None and final is None:
+        return ThermalCheck(chain, units, settings)
+    return Check(chain, initial, final, units, settings)
 
 
 class Check:
     """`compare` gives the deviations at once, and `conclude` then looks for their cause."""
 
-    def __init__(
-        self, chain: Any, initial: Any, final: Any, *, tolerance: Any, units: Any, method: Any, limits: Limits | None
-    ) -> None:
+    def __init__(self, chain: Any, initial: Any, final: Any, units: Any, settings: Settings) -> None:
         reduce(chain)
-        check_method(method)
-        check_name("units", units, UNITS)
-        self._tolerance, self._method, self._budget = (
-            inputs.non_negative("tolerance", tolerance),
-            method,
-            Budget(limits),
-        )
-        if not self._tolerance:
-            raise InputError("tolerance must be above zero")
-        first = read_state(chain.length, initial, "initial")
-        self._setup = Setup(
-            chain, first, first if final is None or final is initial else read_state(chain.length, final, "final")
-        )
-        if "pauli" not in (units, self._setup.chain.units) and units != self._setup.chain.units:
-            raise InputError(f"the chain is in {self._setup.chain.units} units, but units is {units!r}; name them once")
-        if units != "pauli":
-            self._setup = with_chain(self._setup, units=units)
+        self._tolerance, self._method, self._budget = settings
+        setup = Setup(chain, *read_pair(chain.length, initial, initial if final is None else final))
+        self._setup = with_chain(setup, units=units_of_data(setup.chain, units))
 
     def compare(
         self, data: Any, *, steps: Any, max_bytes: Any, mirrored: Any, **reading: Any
     ) -> tuple[Comparison, ...]:
-        sources = list(data) if isinstance(data, list | tuple) else [data]
+        sources = sources_of(data)
         self._sizes = _step_sizes(steps, len(sources))
         if mirrored and self._setup.model.length == np.inf:
             raise InputError("the infinite chain has no other end to count from; leave out mirrored")
@@ -131,13 +115,7 @@ class Check:
         self, sources: list[Any], max_bytes: float, columns: Any, time: Any, sites: Any, first_site: Any
     ) -> list[Layout]:
         model = self._setup.model
-        words = (
-            notation.items(columns)
-            if isinstance(columns, str)
-            else None
-            if columns is None
-            else list(map(str, columns))
-        )
+        words = words_of(columns)
         times = None if time is None else inputs.number_array("time", time).ravel()
         chosen = None if sites is None else read_sites(sites).tolist()
         first = None if first_site is None else inputs.integer("first_site", first_site, -FARTHEST_SITE, FARTHEST_SITE)
@@ -188,22 +166,16 @@ class Check:
         worst = [own[0].worst for own in self._comparisons]
         if fit := diagnosis.fit:
             # Trotter error is what the order is about, so it is not undone.
-            setup = (
-                fit.reading.setup._replace(model=fit.reading.setup.chain)
-                if "trotter" in fit.mixups
-                else fit.reading.setup
-            )
+            setup = fit.reading.setup.continuous if "trotter" in fit.mixups else fit.reading.setup
             for number, table in enumerate(self._tables):
                 (series,) = with_factors(table.layout.series[:1], fit.factors[:1])
                 own = judge(series, table.reference.of(setup, [series])[0], table.allowed[0])
-                worst[number] = float(np.max(own.deviations[~own.undecided], initial=0.0))
+                worst[number] = own.worst
         is_fit = 0 < min(worst) <= max(worst) < np.inf
         return float(np.polyfit(np.log(self._sizes), np.log(worst), 1)[0]) if is_fit else None
 
 
 def _step_sizes(steps: Any, count: int) -> list[float]:
-    if not count:
-        raise InputError("give at least one table")
     if steps is None:
         return []
     sizes = [

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.formats.series import Layout, Series
-from qtm.model.chain import Circuit
 from qtm.model.errors import AccuracyError, InputError, LimitError
 from qtm.numerics import deadline, progress
 from qtm.studies.verify import fitting, flags, mixups
@@ -97,9 +96,9 @@ class Search:
         """By the number of mix-ups, so that time runs out on the least likely."""
         self._try(0)
         self._try(1)
-        if isinstance(self._setup.model, Circuit) and not self._setup.model.angles:
+        if self._setup.is_trotterised:
             advice = "no Trotter error: the data are those of continuous time. Leave out --step"
-            continuous = Reading(self._setup).then("trotter", self._setup._replace(model=self._setup.chain), advice)
+            continuous = Reading(self._setup).then("trotter", self._setup.continuous, advice)
             self._collect(functools.partial(self._alone, continuous))
         if self._is_found(1) or not self._fits:
             return
@@ -152,7 +151,7 @@ class Search:
         return partial or Diagnosis(None, ["None of the usual mix-ups explains the deviation.", *unfinished])
 
     def _worst(self, judged: Sequence[Judged]) -> float:
-        return max(float(np.max(own.deviations[~own.undecided], initial=0.0)) for own in judged)
+        return max(own.worst for own in judged)
 
     def _described(self, fit: Fit, judged: Sequence[Judged], candidates: list[Fit]) -> Diagnosis:
         layout, passes = self._layout, not any(own.has_failed for own in judged)

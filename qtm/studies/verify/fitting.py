@@ -10,10 +10,15 @@ import numpy as np
 from qtm.model.chain import Circuit
 from qtm.model.errors import InputError, LimitError
 from qtm.studies.verify import mixups
+from qtm.studies.verify.reference import Setup
 from qtm.studies.verify.sample import FEWEST_VALUES, Fit, Sample
 
 _SCALES = np.geomspace(1 / 64, 8, 73)
 _STARTS, _ITERATIONS = 3, 7
+# Relative changes of the scale: for its derivative, and the most in one step.
+_NUDGE, _LARGEST_CHANGE = 0.001, 0.2
+# Values at t = 0 tell a factor if they are about ten times what is allowed.
+_CLEAR_OVERLAP = 100
 _MOST_PARTS, _GROWTH = 2000, 6
 # The cosine between two errors of the same shape, at least.
 _ALIKE = 0.7
@@ -22,55 +27,64 @@ _PATTERNS = (("brickwork", "even"), ("brickwork", "odd"), ("staircase", "even"))
 
 def rescaled_times(sample: Sample, fit: Fit) -> Iterator[Fit]:
     """Data at t that belong to s·t. A scan at the first time gives the starts, and Gauss–Newton steps refine s."""
-    setup, first = fit.reading.setup, min(sample.times[sample.times != 0].tolist(), key=abs, default=0)
-    times, data = (
-        np.concatenate([series.times for series in sample.table]),
-        sample.scaled([s.values for s in sample.table]),
-    )
-    if (
-        isinstance(setup.model, Circuit)
-        or np.count_nonzero(np.unique(times)) < FEWEST_VALUES - 1
-        or not np.isfinite(data).all()
-    ):
+    setup = fit.reading.setup
+    if isinstance(setup.model, Circuit) or np.count_nonzero(np.unique(sample.row_times)) < FEWEST_VALUES - 1:
         return
+    if not np.isfinite(data := sample.scaled([series.values for series in sample.table])).all():
+        return
+    rescaling = _Rescaling(sample, setup, data)
+    for start in rescaling.starts():
+        for scale in _roundings(rescaling.refined(start)):
+            advice = f"rescaled time: the data at t are those at {scale:.7g}·t, as if H were {scale:.7g} times as large"
+            yield sample.fit(fit.reading.then("time", mixups.scaled(setup, scale, scale), advice))
 
-    def values(scales: np.ndarray, only: np.ndarray) -> np.ndarray:
-        """A row for each scale, all from one evolution. Other rows than `only` are taken at t = 0."""
-        splits = np.split(only, np.cumsum([len(series.times) for series in sample.table])[:-1])
+
+class _Rescaling:
+    """data: those of all rows, in units of what they are allowed."""
+
+    def __init__(self, sample: Sample, setup: Setup, data: np.ndarray) -> None:
+        self._sample, self._setup, self._times = sample, setup, sample.row_times
+        # A constant factor shows at t = 0, whatever the scale.
+        is_zero = self._times == 0
+        start = self._expected(np.ones(1), is_zero)[0][is_zero]
+        overlap = np.vdot(start, data[is_zero])
+        self._data = data * (np.vdot(start, start).real / overlap.real if abs(overlap) > _CLEAR_OVERLAP else 1)
+
+    def _expected(self, scales: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """A line for each scale, all from one evolution. The rows that are not chosen are taken at t = 0."""
+        sample, count = self._sample, len(self._sample.table)
+        masks = np.split(rows, np.cumsum([len(series.times) for series in sample.table])[:-1])
         table = [
-            s._replace(times=scale * s.times * own)
+            series._replace(times=np.where(mask, scale * series.times, 0))
             for scale in scales
-            for s, own in zip(sample.table, splits, strict=True)
+            for series, mask in zip(sample.table, masks, strict=True)
         ]
-        found = [expected.values for expected in sample.expected(setup, table)]
-        return np.array(
-            [sample.scaled(found[i : i + len(sample.table)]) for i in range(0, len(found), len(sample.table))]
-        )
+        found = [expected.values for expected in sample.expected(self._setup, table)]
+        return np.array([sample.scaled(found[i : i + count]) for i in range(0, len(found), count)])
 
-    # A constant factor shows at t = 0, whatever the scale.
-    start, every = values(np.ones(1), np.zeros(len(times), dtype=bool))[0][times == 0], np.ones(len(times), dtype=bool)
-    size = np.vdot(start, start).real
-    data = data * (size / np.vdot(start, data[times == 0]).real if abs(np.vdot(start, data[times == 0])) > 100 else 1)
-    try:
-        scan = values(_SCALES, times == first)
-    except LimitError:
-        scan = values(_SCALES[_SCALES <= 1], times == first)
-    distances = np.nan_to_num(np.linalg.norm((scan - data)[:, times == first], axis=1), nan=np.inf)
-    dips = [i for i in range(1, len(distances) - 1) if distances[i] <= min(distances[i - 1], distances[i + 1]) < np.inf]
-    for scale in _SCALES[sorted(sorted(dips, key=distances.__getitem__)[:_STARTS])].tolist():
+    def starts(self) -> list[float]:
+        """The scales at the deepest dips of the distance from the data at the first time."""
+        is_first = self._times == min(self._sample.times[self._sample.times != 0].tolist(), key=abs)
+        try:
+            scan = self._expected(_SCALES, is_first)
+        except LimitError:
+            scan = self._expected(_SCALES[_SCALES <= 1], is_first)
+        gaps = np.nan_to_num(np.linalg.norm((scan - self._data)[:, is_first], axis=1), nan=np.inf)
+        dips = [i for i in range(1, len(gaps) - 1) if gaps[i] <= min(gaps[i - 1], gaps[i + 1]) < np.inf]
+        return list(_SCALES[sorted(sorted(dips, key=gaps.__getitem__)[:_STARTS])].tolist())
+
+    def refined(self, scale: float) -> float:
+        """Until a step moves no row by a hundredth of what it is allowed."""
+        every = np.ones(len(self._times), dtype=bool)
         for _ in range(_ITERATIONS):
-            here, ahead = values(np.array([scale, 1.001 * scale]), every)
+            here, ahead = self._expected(np.array([scale, (1 + _NUDGE) * scale]), every)
             with np.errstate(all="ignore"):
-                slope = (ahead - here) / 0.001
-                change = float(np.nan_to_num(np.vdot(slope, data - here).real / np.vdot(slope, slope).real))
-            scale *= 1 + min(max(change, -0.2), 0.2)
+                slope = (ahead - here) / _NUDGE
+                change = float(np.nan_to_num(np.vdot(slope, self._data - here).real / np.vdot(slope, slope).real))
+            scale *= 1 + min(max(change, -_LARGEST_CHANGE), _LARGEST_CHANGE)
             if not abs(change) * float(np.abs(slope).max()) > 0.01:
                 break
-        for rounded in _roundings(scale):
-            advice = (
-                f"rescaled time: the data at t are those at {rounded:.7g}·t, as if H were {rounded:.7g} times as large"
-            )
-            yield sample.fit(fit.reading.then("time", mixups.scaled(setup, rounded, rounded), advice))
+        return scale
 
 
 def _roundings(scale: float) -> list[float]:
@@ -100,7 +114,7 @@ def trotter_steps(sample: Sample, fit: Fit, spacing: complex) -> Iterator[Fit]:
     setup = fit.reading.setup
     if isinstance(setup.model, Circuit) and setup.model.angles:
         return
-    continuous = sample.scaled([expected.values for expected in sample.expected(setup._replace(model=setup.chain))])
+    continuous = sample.scaled([expected.values for expected in sample.expected(setup.continuous)])
     data = sample.scaled([series.values for series in sample.table]) / sample.factors_by_row(fit)
     observed = _finite(data, continuous)
     for (pattern, first), order in itertools.product(_PATTERNS, (2, 1, 4)):

@@ -30,13 +30,9 @@ def _state_text(state: AnyState, length: Any) -> str:
         return f"{state[0]}..{state[-1]}"
     marks = "".join(np.where(np.isin(np.arange(length), state), "d", "u"))
     period = next((p for p in range(1, _LONGEST_CELL + 1) if marks[p:] == marks[:-p] and length >= 2 * p), 0)
-    return (
-        f"cell:{marks[:period]}"
-        if period
-        else marks
-        if length <= _LONGEST_STRING
-        else chains.state_text(state.tolist())
-    )
+    if period:
+        return f"cell:{marks[:period]}"
+    return marks if length <= _LONGEST_STRING else chains.state_text(state.tolist())
 
 
 def _options(setup: Setup) -> dict[str, Any]:

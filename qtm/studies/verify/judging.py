@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from qtm.formats.series import Series
-from qtm.formats.thermal_tables import Curve
 from qtm.studies.verify.reference import Expected
 
 # The chance that right data with honest error bars fail.
@@ -19,7 +18,7 @@ def _bars_allowed(rows: int) -> float:
     return float(-ndtri(_FALSE_ALARM / (2 * rows)))
 
 
-def _largest_size(series: Series | Curve) -> float | None:
+def _largest_size(series: Series) -> float | None:
     """Of a quantity that shots measure, or None."""
     if series.quantity in ("staggered", "imbalance", "probability"):
         return abs(series.factor)
@@ -28,7 +27,7 @@ def _largest_size(series: Series | Curve) -> float | None:
     return abs(series.factor) / 2 ** sum(word.startswith("S") for word in words) if is_spins else None
 
 
-def allowed_deviations(series: Series | Curve, tolerance: float) -> np.ndarray:
+def allowed_deviations(series: Series, tolerance: float) -> np.ndarray:
     """The tolerance, or z error bars if that is more. No row of right data strays further, but once in 1000 tables.
 
     Near the largest size M of a quantity, most shots agree and a bar comes out too small, or zero. There a row gets
@@ -44,7 +43,7 @@ def allowed_deviations(series: Series | Curve, tolerance: float) -> np.ndarray:
     return np.asarray(np.fmax(tolerance, allowed))
 
 
-def too_wide(series: Series | Curve, allowed: np.ndarray) -> np.ndarray:
+def too_wide(series: Series, allowed: np.ndarray) -> np.ndarray:
     """The rows whose bars would let anything pass."""
     if series.bars is None:
         return np.zeros(len(allowed), dtype=bool)
@@ -67,6 +66,11 @@ class Judged(NamedTuple):
     def has_failed(self) -> bool:
         return bool(self.failing.any() or self.scatter)
 
+    @property
+    def worst(self) -> float:
+        """The largest deviation of a row that is decided."""
+        return float(np.max(self.deviations[~self.undecided], initial=0.0))
+
 
 def judge(series: Series, expected: Expected, allowed: np.ndarray) -> Judged:
     """A pass needs a reference within a hundredth of what is allowed, or within a tenth if that leaves no doubt."""
@@ -87,8 +91,5 @@ def _scatter(series: Series, deviations: np.ndarray, allowed: np.ndarray, is_cle
     z = _bars_allowed(len(allowed))
     rows = is_clear & (z * series.bars > allowed / 2)
     squares = (z * deviations[rows] / allowed[rows]) ** 2
-    return (
-        float(np.sqrt(squares.mean()))
-        if len(squares) and squares.sum() > 2 * chdtri(len(squares), _FALSE_ALARM)
-        else 0.0
-    )
+    is_chance = not len(squares) or squares.sum() <= 2 * chdtri(len(squares), _FALSE_ALARM)
+    return 0.0 if is_chance else float(np.sqrt(squares.mean()))

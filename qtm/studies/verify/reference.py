@@ -20,6 +20,7 @@ from qtm.model.superposition import Superposition
 from qtm.solve.amplitudes import longest
 from qtm.solve.element import Element
 from qtm.solve.observables import Quench
+from qtm.solve.returns import echo_of, rate_of
 from qtm.solve.summation import Summation
 
 # Of a step: times are often printed with few digits.
@@ -39,6 +40,14 @@ class Setup(NamedTuple):
     @property
     def chain(self) -> Chain:
         return self.model.chain if isinstance(self.model, Circuit) else self.model
+
+    @property
+    def is_trotterised(self) -> bool:
+        return isinstance(self.model, Circuit) and not self.model.angles
+
+    @property
+    def continuous(self) -> "Setup":
+        return self._replace(model=self.chain)
 
     @property
     def is_return(self) -> bool:
@@ -63,12 +72,23 @@ class Expected(NamedTuple):
 
 
 class _Wanted(NamedTuple):
-    """Each row of a series is `sign` times an entry of one of these quantities of `observe`."""
+    """Each row of a series is `sign` times an entry of one of these quantities of `observe`.
+
+    which: the index of the name, for each row or for all. entries: the label of each row, if the quantity has an axis.
+    """
 
     names: list[str]
-    which: Any
-    entries: Any
+    which: Any = 0
+    entries: Any = None
     sign: int = 1
+
+
+class _Observed(NamedTuple):
+    """One quantity at all times. labels: of its last axis, if it has one."""
+
+    values: np.ndarray
+    errors: np.ndarray
+    labels: Any
 
 
 class Reference:
@@ -91,7 +111,7 @@ class Reference:
         for series, own, t in zip(table, wanted, own_times, strict=True):
             rows = np.argsort(order)[np.searchsorted(times, t)]
             if own:
-                values, errors = (np.asarray(own.sign * _picked(observed, own, rows, part)) for part in (0, 1))
+                values, errors = _picked(observed, own, rows)
             else:
                 values, errors = (
                     part[rows] for part in self._of_amplitude(setup, series.quantity, times[order], whole)
@@ -118,7 +138,7 @@ class Reference:
         self.shortfall = refusal(count + 1)
         return times[:count]
 
-    def _observed(self, setup: Setup, wanted: list[_Wanted], times: np.ndarray, whole: bool) -> dict[str, Any]:
+    def _observed(self, setup: Setup, wanted: list[_Wanted], times: np.ndarray, whole: bool) -> dict[str, _Observed]:
         names = list(dict.fromkeys(name for own in wanted for name in own.names))
         if not names:
             return {}
@@ -142,7 +162,7 @@ class Reference:
             results, failure = quench(reached).run(self._method, self._budget)
             self.shortfall = AccuracyError(failure) if failure else self.shortfall
             self._known[key] = {
-                name: (*_padded(result.value, result.error, len(times)), result.details.get("labels"))
+                name: _Observed(*_padded(result.value, result.error, len(times)), result.details.get("labels"))
                 for name, result in results.items()
             }
         return dict(self._known[key])
@@ -154,11 +174,10 @@ class Reference:
         if key not in self._known:
             self._known[key] = self._propagator(setup, quantity, times, whole)
         g, length = self._known[key], setup.model.length
-        with np.errstate(all="ignore"):
-            if quantity == "rate":
-                return _padded(-2 * g.log.real / length, 2 * g.log_error / length, len(times))
-            if quantity == "probability":
-                return _padded(np.abs(g.value) ** 2, g.error * (2 * np.abs(g.value) + g.error), len(times))
+        if quantity == "rate":
+            return _padded(*rate_of(g, length), len(times))
+        if quantity == "probability":
+            return _padded(*echo_of(g), len(times))
         parts = {"amplitude": g.value, "real part": g.value.real, "imaginary part": g.value.imag}
         return _padded(parts[quantity], g.error, len(times))
 
@@ -206,37 +225,38 @@ def _wanted(setup: Setup, series: Series, has_amplitude: bool) -> _Wanted | None
         # `observe` normalises a superposition, which G beside it would not be. And it knows the infinite chain.
         is_special = length == math.inf or isinstance(setup.initial, Superposition) and not has_amplitude
         name = {"rate": "rate", "probability": "echo"}.get(name, "") if is_special and setup.is_return else ""
-        return _Wanted([name], 0, None) if name else None
+        return _Wanted([name]) if name else None
     if setup.mirrored and name.startswith("counts"):
         raise InputError("counts are taken from site 0, so a mirrored table of them cannot be checked")
     if setup.mirrored and labels is None and name.startswith("entropy"):
-        return _Wanted([f"entropy:{length - int(name.partition(':')[2] or length // 2)}"], 0, None)
+        return _Wanted([f"entropy:{length - int(name.partition(':')[2] or length // 2)}"])
     if setup.mirrored and name == "staggered":
-        return _Wanted([name], 0, None, 1 if length % 2 else -1)
+        return _Wanted([name], sign=1 if length % 2 else -1)
     if labels is None:
 
         def relabelled(site: re.Match[str]) -> str:
             return str(setup.sites(np.array([int(site[0])]), length - 1)[0])
 
-        return _Wanted(
-            [re.sub(r"(?<=[xyzXYZ])-?\d+|(?<=S[+-])-?\d+", relabelled, name) if " " in name else name], 0, None
-        )
+        return _Wanted([re.sub(r"(?<=[xyzXYZ])-?\d+|(?<=S[+-])-?\d+", relabelled, name) if " " in name else name])
     if name.startswith("counts"):
-        return _Wanted([name], 0, labels)
+        return _Wanted([name], entries=labels)
     if name == "entropy":
         # The number of a bond is that of the site on its left. In a cell of the infinite chain it is that on its right.
         cuts, which = np.unique(setup.sites(labels, length - 2) + (0 if length == math.inf else 1), return_inverse=True)
-        return _Wanted([f"entropy:{cut}" for cut in cuts], which, None)
+        return _Wanted([f"entropy:{cut}" for cut in cuts], which)
     if name == "current":
-        return _Wanted([name], 0, setup.sites(labels, length - 2), -1 if setup.mirrored else 1)
-    return _Wanted([name], 0, setup.sites(labels, length - 1))
+        return _Wanted([name], entries=setup.sites(labels, length - 2), sign=-1 if setup.mirrored else 1)
+    return _Wanted([name], entries=setup.sites(labels, length - 1))
 
 
-def _picked(observed: dict[str, Any], wanted: _Wanted, rows: np.ndarray, part: int) -> np.ndarray:
+def _picked(observed: dict[str, _Observed], wanted: _Wanted, rows: np.ndarray) -> Expected:
+    """rows: the index of each row's time."""
+    found = [observed[name] for name in wanted.names]
     if wanted.entries is None:
-        return np.asarray(np.array([observed[name][part] for name in wanted.names])[wanted.which, rows])
-    name = wanted.names[0]
-    labels = observed[name][2]
+        values, errors = np.array([own.values for own in found]), np.array([own.errors for own in found])
+        return Expected(wanted.sign * values[wanted.which, rows], errors[wanted.which, rows])
+    ((values, errors, labels),) = found
     if not np.isin(wanted.entries, labels).all():
-        raise InputError(f"the table has an entry of {name} that this chain lacks. {_RING_HINT}")
-    return np.asarray(observed[name][part][rows, np.searchsorted(labels, wanted.entries)])
+        raise InputError(f"the table has an entry of {wanted.names[0]} that this chain lacks. {_RING_HINT}")
+    places = rows, np.searchsorted(labels, wanted.entries)
+    return Expected(wanted.sign * values[places], errors[places])

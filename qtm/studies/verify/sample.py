@@ -59,11 +59,9 @@ class Sample:
         self._present = [number for number, chosen in enumerate(rows) if chosen.any()]
         self.table = [table[number].rows(rows[number]) for number in self._present]
         self.allowed = [allowed[number][rows[number]] for number in self._present]
-        self.misfit, self._count, self._reference = (
-            float(ratios[np.isin(times, self.times)].max()),
-            len(table),
-            reference,
-        )
+        self.row_times = np.concatenate([series.times for series in self.table])
+        self.misfit = float(ratios[np.isin(times, self.times)].max())
+        self._count, self._reference = len(table), reference
 
     def expected(self, setup: Setup, table: Sequence[Series] | None = None) -> list[Expected]:
         return self._reference.of(setup, table or self.table, whole=True)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from qtm.formats.series import Layout, Series
-from qtm.model.chain import Circuit
 from qtm.model.errors import AccuracyError, LimitError
 from qtm.model.limits import Budget
 from qtm.studies.verify.compare import Comparison
@@ -52,9 +51,9 @@ class JudgedTable:
             )
 
     def _trotter_errors(self) -> Sequence[np.ndarray | None]:
-        if isinstance(self.setup.model, Circuit) and not self.setup.model.angles:
+        if self.setup.is_trotterised:
             try:
-                continuous = self.reference.of(self.setup._replace(model=self.setup.chain), self.layout.series)
+                continuous = self.reference.of(self.setup.continuous, self.layout.series)
             except (LimitError, AccuracyError):
                 return [np.full(len(allowed), np.nan) for allowed in self.allowed]
             with np.errstate(invalid="ignore"):

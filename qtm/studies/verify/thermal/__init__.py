@@ -1,0 +1,1 @@
+"""`verify` for tables of temperatures."""
