@@ -9,7 +9,9 @@ import numpy as np
 from qtm.numerics.jit import inlined, kernel
 from qtm.numerics.simd import LANES, fma, load, prefetch, splat, store
 
-# `add_combinations` walks more vectors at once than the processor can follow, so it fetches so many doubles ahead.
+# `combine` takes so many doubles of each vector at a time.
+PIECE = 4 * LANES
+# It walks more vectors at once than the processor can follow, so it fetches so many doubles ahead.
 _AHEAD = 64
 
 
@@ -74,32 +76,37 @@ def add_multiple(target: np.ndarray, factor: float, source: np.ndarray) -> None:
         target[i] += factor * source[i]
 
 
-@inlined
-def _fetch_ahead(vector: np.ndarray, at: int) -> None:
-    for lane in range(0, 4 * LANES, LANES):
-        prefetch(vector, at + _AHEAD + lane)
+class Combinations(NamedTuple):
+    """The plane targets[i] becomes Σ_j factors[i, j]·planes[chosen[i, j]] over j < counts[i]. used: all that occur."""
+
+    targets: np.ndarray
+    factors: np.ndarray
+    chosen: np.ndarray
+    counts: np.ndarray
+    used: np.ndarray
 
 
 @kernel
-def add_combinations(
-    targets: np.ndarray, factors: np.ndarray, chosen: np.ndarray, sources: np.ndarray, start: int, stop: int
-) -> None:
-    """targets[i] += Σ_j factors[i, j]·sources[chosen[i, j]], from entry `start` to `stop`, both multiples of 32."""
-    for at in range(start, stop, 4 * LANES):
-        for i in range(len(targets), len(sources)):
-            _fetch_ahead(sources[i], at)
+def combine(planes: np.ndarray, combinations: Combinations, start: int, stop: int, results: np.ndarray) -> None:
+    """From entry `start` to `stop`, both multiples of `PIECE`. results: room for a piece of each target.
+
+    A piece of all planes is read before any is written, so a target may be a term of the others.
+    """
+    targets, factors, chosen, counts, used = combinations
+    for at in range(start, stop, PIECE):
         for i in range(len(targets)):
-            target = targets[i]
-            _fetch_ahead(target, at)
-            if i < len(sources):
-                _fetch_ahead(sources[i], at)
-            a, b = load(target, at), load(target, at + LANES)
-            c, d = load(target, at + 2 * LANES), load(target, at + 3 * LANES)
-            for j in range(np.uint64(chosen.shape[1])):
-                factor, source = splat(factors[i, j]), sources[np.uint64(chosen[i, j])]
+            for k in range(i, len(used), len(targets)):
+                for lane in range(0, PIECE, LANES):
+                    prefetch(planes[np.uint64(used[k])], at + _AHEAD + lane)
+            a = b = c = d = splat(0.0)
+            for j in range(np.uint64(counts[i])):
+                factor, source = splat(factors[i, j]), planes[np.uint64(chosen[i, j])]
                 a, b = fma(factor, load(source, at), a), fma(factor, load(source, at + LANES), b)
                 c, d = fma(factor, load(source, at + 2 * LANES), c), fma(factor, load(source, at + 3 * LANES), d)
-            store(target, at, a)
-            store(target, at + LANES, b)
-            store(target, at + 2 * LANES, c)
-            store(target, at + 3 * LANES, d)
+            store(results, i * PIECE, a)
+            store(results, i * PIECE + LANES, b)
+            store(results, i * PIECE + 2 * LANES, c)
+            store(results, i * PIECE + 3 * LANES, d)
+        for i in range(len(targets)):
+            for lane in range(0, PIECE, LANES):
+                store(planes[np.uint64(targets[i])], at + lane, load(results, i * PIECE + lane))
