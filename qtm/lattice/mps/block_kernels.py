@@ -118,3 +118,12 @@ def clear(data: np.ndarray, start: int, count: int) -> None:
     part = data[start : start + count]
     for index in range(count):
         part[index] = 0
+
+
+@kernel
+def copy(source: Matrix, factor: float, target: Matrix) -> None:
+    """target = factor·source."""
+    for row in range(source.rows):
+        old, new = source.data[source.start + row * source.stride :], target.data[target.start + row * target.stride :]
+        for column in range(source.columns):
+            new[column] = complex(factor * old[column].real, factor * old[column].imag)

@@ -7,7 +7,6 @@ sites to its left. A tensor maps (left sector, state) to the matrix between that
 from __future__ import annotations
 
 import cmath
-import collections
 import itertools
 import math
 from collections.abc import Callable
@@ -16,24 +15,18 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qtm.lattice.mps.block_kernels import Matrix
 from qtm.lattice.mps.bond import two_site_gate
+from qtm.lattice.mps.equilibrium import operator_kernels
+from qtm.lattice.mps.equilibrium.operator_kernels import CHARGES, PAIRS, Packed
 from qtm.lattice.mps.gate_kernels import LEAST_CUTOFF
-from qtm.lattice.mps.qr_kernels import Scratch, factorise, padded, write_basis
-from qtm.numerics.simd import aligned_zeros
+from qtm.lattice.mps.workspace import Room
 from qtm.numerics.threads import checkpoint
 
 Tensor: TypeAlias = dict[tuple[int, int], np.ndarray]
 
 # A smaller bond drops the same few states in every sweep, and a variance may see them in full.
 _SMALL_BOND = 160
-CHARGES = (0, -1, 1, 0)
 MATRICES = {"Z": np.diag([1.0, -1.0]), "+": np.array([[0.0, 1], [0, 0]]), "-": np.array([[0.0, 0], [1, 0]])}
-# The pairs of states of two sites, by their summed charge. A gate mixes only those of one charge.
-_PAIRS = {
-    total: [(a, b) for a, b in itertools.product(range(4), repeat=2) if CHARGES[a] + CHARGES[b] == total]
-    for total in range(-2, 3)
-}
 
 
 def diagonal_site(bias: float) -> Tensor:
@@ -98,20 +91,29 @@ class OperatorState:
     def between_rows(self, rows: DoubleRows, cutoff: float, require: Callable[[float], None]) -> OperatorState:
         """require: is told how many complex numbers a step is about to need."""
         discarded, held = self.discarded.copy(), 3 * sum(b.size for tensor in self.tensors for b in tensor.values())
-        tensors, log_norm = [_traced_site(), *self.tensors], self.log_norm + len(self.tensors) * rows.log_site_factor
+        log_norm = self.log_norm + len(self.tensors) * rows.log_site_factor
+
+        def allows(entries: float) -> bool:
+            require(held + 2 * entries)
+            return True
+
+        # A site, and each of the two sweeps, leads at most one sector further out. The outermost stay empty.
+        reach, room = max((abs(sector) for tensor in self.tensors for sector, _ in tensor), default=0) + 5, Room(allows)
+        turning, ahead = _traced_site(), [_packed(tensor, reach) for tensor in reversed(self.tensors)]
         for gate, losses in ((rows.there, discarded), (rows.back, discarded[::-1])):
-            centre, behind = tensors[0], []
-            for bond, tensor in enumerate(tensors[1:]):
+            centre, behind = _packed(turning, reach), []
+            for bond in range(len(ahead)):
                 checkpoint()
-                require(held + 8 * sum(block.size for block in centre.values()))
-                left, centre, weight, lost = _applied(gate, centre, tensor, cutoff)
+                left, centre, weight, lost = _applied(gate, centre, ahead.pop(), cutoff, room)
                 if not weight:
                     return replace(self, tensors=[{}] * len(self.tensors), log_norm=-math.inf)
                 behind.append(left)
                 losses[bond] += lost
                 log_norm += math.log(weight) / 2
             # The way back is the same sweep on the mirror image.
-            tensors = [{(-q - CHARGES[state], state): block.T for (q, state), block in centre.items()}, *behind[::-1]]
+            turning = {(-q - CHARGES[state], state): block.T for (q, state), block in _unpacked(centre).items()}
+            ahead = behind
+        tensors = [turning, *map(_unpacked, reversed(ahead))]
         trace = sum(column.T @ tensors[0][key] for key, column in _traced_site().items() if key in tensors[0])
         first = {
             key: rows.factor * trace @ block for key, block in tensors[1].items() if key[0] == 0 and np.ndim(trace)
@@ -122,7 +124,7 @@ class OperatorState:
 class DoubleRows:
     """X ↦ t(left)·exp(−bias·M/2)·X·t(right) on an open chain without a twist.
 
-    there, back: the gate of each sweep, by charge. factor: 1/(α(left)·α(right)).
+    there, back: the gate of each sweep. factor: 1/(α(left)·α(right)).
     log_site_factor: what is taken out of the field on each site, so that it cannot overflow.
     """
 
@@ -130,82 +132,64 @@ class DoubleRows:
         ket, bra = (two_site_gate(cmath.sqrt(1 + w * w - 2 * delta * w), w, 1) for w in (left, right))
         # On the way there each site comes once as the second of a gate, before any other gate has touched it.
         field = np.tile(np.exp([-bias / 2 - abs(bias) / 2, bias / 2 - abs(bias) / 2]), 2)
-        self.there, self.back = _by_charge(ket * field, bra), _by_charge(ket, bra)
+        self.there, self.back = _on_pairs(ket * field, bra), _on_pairs(ket, bra)
         self.factor = math.prod((1 - w * w) / (2 - 2 * delta * w) for w in (left, right))
         self.log_site_factor = abs(bias) / 2
 
 
-def _by_charge(ket: np.ndarray, bra: np.ndarray) -> dict[int, np.ndarray]:
+def _on_pairs(ket: np.ndarray, bra: np.ndarray) -> np.ndarray:
     gate = np.einsum("acAC,bdBD->abcdABCD", ket.reshape(2, 2, 2, 2), bra.reshape(2, 2, 2, 2)).reshape(16, 16)
-    places = {total: [4 * a + b for a, b in pairs] for total, pairs in _PAIRS.items()}
-    return {total: gate[np.ix_(own, own)] for total, own in places.items()}
+    return np.asarray(gate[np.ix_(PAIRS, PAIRS)].ravel())
 
 
 def _left_bond(tensor: Tensor) -> dict[int, int]:
     return {sector: len(block) for (sector, _), block in tensor.items()}
 
 
-def _layout(bond: dict[int, int], sign: int) -> tuple[dict[int, dict[tuple[int, int], slice]], dict[int, int]]:
-    """For each sector of the middle bond: where each (outer sector, state) lies along one side, and its length."""
-    places: dict[int, dict[tuple[int, int], slice]] = collections.defaultdict(dict)
-    lengths: dict[int, int] = collections.defaultdict(int)
-    for (sector, size), state in itertools.product(bond.items(), range(4)):
-        middle = sector + sign * CHARGES[state]
-        places[middle][sector, state] = slice(lengths[middle], lengths[middle] + size)
-        lengths[middle] += size
-    return places, lengths
+def _packed(tensor: Tensor, reach: int) -> Packed:
+    """With the sectors from −reach to reach."""
+    left, right = [0] * (2 * reach + 1), [0] * (2 * reach + 1)
+    for (sector, state), block in tensor.items():
+        left[reach + sector], right[reach + sector + CHARGES[state]] = block.shape
+    size = sum(rows * right[i + charge] for i, rows in enumerate(left) if rows for charge in CHARGES)
+    packed = Packed(np.zeros(size, dtype=complex), np.array(left), np.array(right))
+    for key, view in _unpacked(packed).items():
+        if key in tensor:
+            view[:] = tensor[key]
+    return packed
 
 
-def _zeros(rows: int, columns: int) -> np.ndarray:
-    return aligned_zeros(2 * rows * columns).view(complex).reshape(rows, columns)
+def _unpacked(packed: Packed) -> Tensor:
+    """Views of its blocks."""
+    tensor, start, right = {}, 0, packed.right.tolist()
+    for i, rows in enumerate(packed.left.tolist()):
+        if rows:
+            edges = [0, *itertools.accumulate(right[i + charge] for charge in CHARGES)]
+            matrix = packed.data[start : start + rows * edges[-1]].reshape(rows, edges[-1])
+            start += matrix.size
+            for state in range(4):
+                if edges[state] < edges[state + 1]:
+                    tensor[i - len(right) // 2, state] = matrix[:, edges[state] : edges[state + 1]]
+    return tensor
 
 
 def _applied(
-    gate: dict[int, np.ndarray], first: Tensor, second: Tensor, cutoff: float
-) -> tuple[Tensor, Tensor, float, float]:
+    gate: np.ndarray, first: Packed, second: Packed, cutoff: float, room: Room
+) -> tuple[Packed, Packed, float, float]:
     """The mirror image of the new first tensor, the new centre, the weight that is taken out, and the share lost.
 
     Each sector of the new bond loses at most cutoff² of the weight. A small bond loses less, and that counts for more.
     """
-    left = _left_bond(first)
-    strictness = max(min(_SMALL_BOND / max(sum(left.values()), 1), cutoff / LEAST_CUTOFF), 1.0) ** 2
-    right = {sector + CHARGES[state]: block.shape[1] for (sector, state), block in second.items()}
-    (columns, widths), (rows, heights) = _layout(left, 1), _layout(right, -1)
-    joined = {m: _zeros(heights[m], padded(widths[m])) for m in sorted(widths.keys() & heights.keys())}
-    for (q, width), (total, pairs) in itertools.product(left.items(), _PAIRS.items()):
-        if q + total not in right:
-            continue
-        parts = np.zeros((len(pairs), right[q + total], width), dtype=complex)
-        for part, (a, b) in zip(parts, pairs, strict=True):
-            if (q, a) in first and (q + CHARGES[a], b) in second:
-                np.matmul(second[q + CHARGES[a], b].T, first[q, a].T, out=part)
-        mixed = (gate[total] @ parts.reshape(len(pairs), -1)).reshape(parts.shape)
-        for part, (a, b) in zip(mixed, pairs, strict=True):
-            m = q + CHARGES[a]
-            joined[m][rows[m][q + total, b], columns[m][q, a]] = part
-    weight, lost = sum(float(np.vdot(matrix, matrix).real) for matrix in joined.values()), 0.0
-    behind: Tensor = {}
-    centre: Tensor = {}
+    left, right = first.left, second.right
+    strictness = max(min(_SMALL_BOND / max(sum(left.tolist()), 1), cutoff / LEAST_CUTOFF), 1.0) ** 2
+    size = operator_kernels.joined_size(left, right, len(left))
+    room.fit_pair(size)
+    room.fit_bonds(len(left), 2 * max(left.tolist() + right.tolist()))
+    weight = operator_kernels.join(first, second, gate, room.work)
     if not weight > 1e-280:
-        return behind, centre, 0.0, 0.0
-    for m, matrix in joined.items():
-        basis, coordinates, remainder = _spanned(matrix, widths[m], cutoff**2 / strictness * weight)
-        lost += strictness * remainder / weight
-        if len(basis):
-            coordinates = coordinates / math.sqrt(weight)
-            behind |= {(-m, state): basis[:, place] for (_, state), place in columns[m].items()}
-            centre |= {(m, state): coordinates[:, place] for (_, state), place in rows[m].items()}
-    return behind, centre, weight, lost
-
-
-def _spanned(matrix: np.ndarray, width: int, allowed: float) -> tuple[np.ndarray, np.ndarray, float]:
-    """Orthonormal rows, the coordinates among them of each row of the padded matrix, and the weight that is left."""
-    height, stride = matrix.shape
-    side, view = max(height, stride), Matrix(matrix.ravel(), 0, height, width, stride)
-    normal, turned = _zeros(2, padded(side))
-    scratch = Scratch(normal, turned, np.arange(side), np.arange(side), np.zeros(side), np.zeros(side))
-    coordinates = np.empty((min(height, width), height), dtype=complex)
-    rank, remainder = factorise(view, allowed, Matrix(coordinates.ravel(), 0, *coordinates.shape, height), scratch)
-    basis = np.empty((rank, width), dtype=complex)
-    write_basis(view, _zeros(rank, stride).ravel(), Matrix(basis.ravel(), 0, rank, width, width), scratch)
-    return basis, coordinates[:rank], remainder
+        return first, second, 0.0, 0.0
+    bases, ranks = np.empty(size, dtype=complex), np.empty_like(left)
+    end, start, lost = operator_kernels.split(left, right, cutoff**2 / strictness * weight, bases, ranks, room.work)
+    behind = Packed(bases[start:].copy(), ranks[::-1].copy(), left[::-1].copy())
+    centre = Packed(room.work.factor[:end] * (1 / math.sqrt(weight)), ranks, right)
+    return behind, centre, weight, strictness * lost / weight

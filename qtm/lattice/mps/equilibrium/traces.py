@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from qtm.lattice.mps.equilibrium.operator_state import CHARGES, MATRICES, OperatorState
+from qtm.lattice.mps.equilibrium.operator_kernels import CHARGES
+from qtm.lattice.mps.equilibrium.operator_state import MATRICES, OperatorState
 from qtm.model.equilibrium import Gibbs
 from qtm.numerics.threads import checkpoint
 
