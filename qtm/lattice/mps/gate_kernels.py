@@ -191,6 +191,7 @@ def sweep(
     discarded: np.ndarray,
     work: Workspace,
     most_entries: int,
+    only_centre: bool,
 ) -> tuple[tuple[int, int, int, float], int]:
     """Apply gates[choice[x]] to the sites x and x + 1, for x ascending, with the centre moving along in `work.factor`.
 
@@ -217,8 +218,9 @@ def sweep(
             joined = _joined(work.joined, centre, second, m)
             coordinates = Matrix(work.factor, filled, joined.columns, joined.rows, joined.rows)
             rank, lost = factorise(joined, cutoff**2 / factor * weight, coordinates, work.scratch)
-            basis = Matrix(new.data, written, rank, joined.columns, joined.columns)
-            write_basis(joined, work.spare, basis, work.scratch)
+            if not only_centre:
+                basis = Matrix(new.data, written, rank, joined.columns, joined.columns)
+                write_basis(joined, work.spare, basis, work.scratch)
             work.ranks[m], filled, written = rank, filled + rank * joined.rows, written + rank * joined.columns
             discarded[x] += factor * lost / weight
         _divide(work.factor, filled, math.sqrt(weight))

@@ -61,8 +61,13 @@ class OpenState:
     def bond_dimension(self) -> int:
         return int(self.tensors.bonds.sum(axis=1).max())
 
-    def swept(self, gates: np.ndarray, choice: np.ndarray, cutoff: float, room: Room) -> OpenState:
-        """The state after gates[choice[x]] on each bond x in turn, as its mirror image with all spins flipped."""
+    def swept(
+        self, gates: np.ndarray, choice: np.ndarray, cutoff: float, room: Room, *, only_centre: bool = False
+    ) -> OpenState:
+        """The state after gates[choice[x]] on each bond x in turn, as its mirror image with all spins flipped.
+
+        only_centre: leave all tensors unwritten but the one where the sweep ends, which is site 0 of the result.
+        """
         old, length = self.tensors, len(self)
         # A gate adds at most one sector to a bond, and at most doubles a dimension.
         width = int(old.sectors.max()) + 1
@@ -85,7 +90,7 @@ class OpenState:
                 data[: cursor.written] = new.data[: cursor.written]
                 new = new._replace(data=data)
             reached, size = gate_kernels.sweep(
-                old, new, gates, choice, cutoff, cursor, discarded, room.work, _ENTRIES_PER_CALL
+                old, new, gates, choice, cutoff, cursor, discarded, room.work, _ENTRIES_PER_CALL, only_centre
             )
             cursor = Cursor(*reached)
         new = new._replace(data=new.data[: cursor.written])

@@ -13,12 +13,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
-from qtm.lattice.mps.block_kernels import Site
+from qtm.lattice.mps import closing_kernels
+from qtm.lattice.mps.block_kernels import Site, block_start
 from qtm.lattice.mps.gate_kernels import strictness
 from qtm.lattice.mps.open_state import OpenState
-from qtm.lattice.mps.sites import blocks, mirrored, widths
+from qtm.lattice.mps.qr_kernels import padded
+from qtm.lattice.mps.sites import mirrored
 from qtm.lattice.mps.workspace import Room
 
 # The sweep goes on for another cell while closing it drops more than so many times what a truncation may.
@@ -65,16 +66,18 @@ class PeriodicState:
         """
         gates = gate.reshape(-1, 4, 4)
 
-        def sweep(centre: Site, first: int, count: int) -> OpenState:
+        def sweep(centre: Site, first: int, count: int, *, only_centre: bool = False) -> OpenState:
             piece = OpenState.of_sites([centre, *(self.sites[x % len(self)] for x in range(first, first + count))])
-            return piece.swept(gates, np.arange(first, first + count) % len(gates), cutoff, room)
+            return piece.swept(
+                gates, np.arange(first, first + count) % len(gates), cutoff, room, only_centre=only_centre
+            )
 
-        edge, lost_before = sweep(self.edge, 0, run_up).site(0), math.inf
+        edge, lost_before = sweep(self.edge, 0, run_up, only_centre=True).site(0), math.inf
         while True:
             centre = mirrored(edge)
             cell = sweep(centre, run_up, len(self))
             next_edge, last, *others = cell.sites()
-            last, lost = _closed(centre, mirrored(next_edge), last)
+            last, lost = _closed(centre, mirrored(next_edge), last, room)
             lost *= strictness(centre.left, cutoff)
             if not _CLOSING_SHARE * len(centre.left) * cutoff**2 < lost < lost_before / 2:
                 break
@@ -84,21 +87,11 @@ class PeriodicState:
         return PeriodicState(edge, (last, *others), self.log_norm + cell.log_norm, discarded)
 
 
-def _closed(centre: Site, next_centre: Site, last: Site) -> _Closed:
-    """Find G by least squares, sector by sector. The two centres number the sectors of their right bond alike."""
-    shift = next_centre.offset - centre.offset
-    closed = Site(last.data[:0], centre.left, last.right, last.offset - shift)
-    later = dict(enumerate(zip(blocks(next_centre), blocks(last), strict=True), shift))
-    parts, lost = [], 0.0
-    for sector, (before, width) in enumerate(zip(blocks(centre), widths(closed), strict=True)):
-        rank = len(before)
-        if not rank or sector not in later:
-            parts.append(np.zeros(rank * width, dtype=complex))
-            continue
-        after, block = later.pop(sector)
-        triangle = np.asarray(np.linalg.qr(np.vstack((before, after)).T, mode="r"))
-        transposed = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:], check_finite=False)
-        parts.append((transposed @ block).ravel())
-        lost += float(np.linalg.norm(triangle[rank:, rank:])) ** 2
-    lost += sum(float(np.linalg.norm(after)) ** 2 for after, _ in later.values())
-    return _Closed(closed._replace(data=np.concatenate(parts)), lost)
+def _closed(centre: Site, next_centre: Site, last: Site, room: Room) -> _Closed:
+    """The two centres number the sectors of their right bond alike."""
+    closed = Site(last.data, centre.left, last.right, last.offset - next_centre.offset + centre.offset)
+    closed = closed._replace(data=np.zeros(block_start(closed, len(closed.left)), dtype=complex))
+    rows, columns = max(centre.left.tolist()) + max(last.left.tolist()), padded(2 * max(centre.right.tolist()))
+    room.fit_pair(rows * columns)
+    room.fit_bonds(0, max(rows, columns) // 2)
+    return _Closed(closed, closing_kernels.close(centre, next_centre, last, closed, room.work))
