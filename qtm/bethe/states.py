@@ -65,9 +65,15 @@ class BetheState:
         return self._wave(sites, dual=True)
 
 
+def estimated_seconds(h: Hamiltonian, magnons: int, budget: Budget) -> float:
+    """Of `all_states`, or LimitError."""
+    seconds, memory = eigenstates.cost(h.length, magnons, h.twist)
+    budget.require("finding all Bethe states", seconds, memory, "Use a shorter ring or fewer magnons")
+    return seconds
+
+
 def all_states(h: Hamiltonian, magnons: int, budget: Budget) -> list[BetheState]:
-    cost = eigenstates.cost(h.length, magnons, h.twist)
-    budget.require("finding all Bethe states", *cost, "Use a shorter ring or fewer magnons")
+    estimated_seconds(h, magnons, budget)
     with budget.enforced("finding all Bethe states"):
         found = eigenstates.find(Problem.of(h, np.arange(magnons), np.arange(magnons)))
         return [_in_doubles(h, state) for state in progress.track(found, "limits")]

@@ -42,7 +42,7 @@ def run(job: Job, task: str, typed: dict[str, Any], method: str, atol: str) -> i
     job.inputs |= {"method": method, "atol": tolerance}
     problem, title = equilibrium.problem(task, chain, given, tolerance, budget), _title(job, task, given)
     records.require_room(problem.entries, budget)
-    results, failure = problem.run(method, budget)
+    results, failure = problem.run_or_advise(method, budget)
     if failure:
         say(f"AccuracyError: {failure}")
     first = next(iter(results.values()))

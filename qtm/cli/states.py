@@ -12,13 +12,13 @@ from qtm.formats.records import Record
 from qtm.model.chain import bond_count
 from qtm.model.limits import Budget
 from qtm.model.reduction import reduce
-from qtm.solve.states import Evolving
+from qtm.solve.states import evolving_or_advice
 
 
 def profile(job: Job, initial: str, time: str) -> int:
     state, times, length = job.state("initial", initial), job.times(time).astype(complex), job.chain.length
     budget = Budget(job.limits)
-    evolving = Evolving(job.chain, state, times, budget, kept=0)
+    evolving = evolving_or_advice(job.chain, state, times, budget, keeps_all=False)
     records.require_room(len(times) * length, budget)
     spins, currents = np.empty((len(times), length)), np.empty((len(times), bond_count(job.chain)))
     if reduce(job.chain).is_fsim:

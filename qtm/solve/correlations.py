@@ -19,6 +19,7 @@ from qtm.numerics.scaled import EPSILON
 from qtm.solve import operators
 from qtm.solve.equilibrium import SHARE, Equilibrium, estimate, gibbs, real_array, temperatures
 from qtm.solve.methods import CORRELATION
+from qtm.solve.nearest import wrapped
 from qtm.solve.observables import DEFAULT_ATOL
 from qtm.solve.quantities import read_sites
 
@@ -75,7 +76,16 @@ class Correlation(Equilibrium):
         self._weights = np.array([weight for _, _, weight in terms], dtype=complex)
         pairs = [pair for _, pair, _ in terms]
         self.argument = Correlators(pairs, self._times * self.reduction.scale.real, self._gibbs(temperature))
-        self.entries = times.size * len(entries)
+        self.entries, self._operators = times.size * len(entries), (a, b)
+        self._sites, self.parts = (
+            None if sites is None else self._labels,
+            {"t": times, "temperature": np.real(temperature)},
+        )
+
+    def _like(self, chain: Chain, atol: float, budget: Budget, parts: dict[str, Any]) -> Equilibrium:
+        a, b = (wrapped(product, chain.length) for product in self._operators)
+        sites = self._sites if self._sites is None or chain.length == math.inf else self._sites % chain.length
+        return Correlation(chain, a, b, parts["t"], float(parts["temperature"]), sites, atol, budget)
 
     @staticmethod
     def name(a: str, b: str) -> str:

@@ -17,6 +17,7 @@ from qtm.model.limits import Budget, Limits
 from qtm.model.reduction import Reduction, reduce
 from qtm.solve.choice import cheapest, solve
 from qtm.solve.methods import Task
+from qtm.solve.nearest import offering, shortened
 
 # Of atol, for the method. The rest is for the rounding of the units and of the constant.
 SHARE = 0.9
@@ -73,16 +74,25 @@ def temperatures(values: Any) -> np.ndarray:
 
 
 class Equilibrium(ABC):
-    """A problem that is checked and ready for any method. argument: as the task takes it. entries: of all results."""
+    """A problem that is checked and ready for any method. argument: as the task takes it. entries: of all results.
+
+    parts: those that could yield if it is refused, besides the length and the tolerance.
+    """
 
     task: Task
     argument: Any
+    parts: dict[str, Any]
     entries = 1
 
     def __init__(self, chain: Chain, atol: Any) -> None:
         self.reduction, self.atol = hermitian(chain, self.task.quantity), inputs.non_negative("atol", atol)
         if not self.atol:
             raise InputError("atol must be above zero")
+        self._chain = chain
+
+    @abstractmethod
+    def _like(self, chain: Chain, atol: float, budget: Budget, parts: dict[str, Any]) -> "Equilibrium":
+        """This problem with other parts."""
 
     @abstractmethod
     def _allowed(self) -> np.ndarray:
@@ -122,13 +132,23 @@ class Equilibrium(ABC):
         missed = [name for name, result in results.items() if not np.all(result.error <= self.atol)]
         return results, f"{', '.join(missed)} missed the tolerance: {explanation}" if missed else ""
 
+    def run_or_advise(self, method: str, budget: Budget) -> tuple[dict[str, Estimate], str]:
+        """As `run`, with a refusal that says what would work."""
+
+        def seconds(length: Any, atol: float, **parts: Any) -> float:
+            own = Budget(budget.limits)
+            return self._like(shortened(self._chain, length), atol, own, parts).seconds(method, own)
+
+        with offering(budget, seconds, **self.parts, length=self._chain.length, atol=self.atol):
+            return self.run(method, budget)
+
     def presented(self, results: dict[str, Estimate]) -> Any:
         """As the entry point returns them."""
         (result,) = results.values()
         return result
 
     def answer(self, method: str, limits: Limits | None) -> Any:
-        results, failure = self.run(method, Budget(limits))
+        results, failure = self.run_or_advise(method, Budget(limits))
         if failure:
             raise AccuracyError(failure, self.presented(results))
         return self.presented(results)

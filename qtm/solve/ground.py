@@ -13,9 +13,11 @@ from qtm.model.equilibrium import Answer, Lowest
 from qtm.model.errors import InputError, LimitError
 from qtm.model.estimate import Estimate
 from qtm.model.limits import Budget, Limits
+from qtm.model.method import Plan
 from qtm.numerics.scaled import EPSILON, Scaled
 from qtm.solve.equilibrium import SHARE, Equilibrium, constant, estimate
 from qtm.solve.methods import GROUND
+from qtm.solve.nearest import offering, shortened
 from qtm.solve.observables import DEFAULT_ATOL
 
 
@@ -41,11 +43,18 @@ def ground_state(chain: Chain, *, magnons: int | None = None, limits: Limits | N
 
     Its largest amplitude is real and positive. If it is degenerate, InputError says so.
     """
-    problem, budget = Ground(chain, magnons, DEFAULT_ATOL), Budget(limits)
-    if chain.length == math.inf:
-        raise LimitError("ground_state does not serve the infinite chain. Give a finite length, or use ground_energy")
-    plan = ground.plan_state(problem.reduction.hamiltonian, problem.argument)
-    budget.require("the ground state", plan.seconds, plan.memory, plan.advice)
+    parts, budget = Ground(chain, magnons, DEFAULT_ATOL).parts, Budget(limits)
+
+    def planned(length: Any, magnons: int | None = None) -> Plan:
+        if length == math.inf:
+            raise LimitError("ground_state needs a finite length. For the infinite chain there is ground_energy")
+        problem = Ground(shortened(chain, length), magnons, DEFAULT_ATOL)
+        plan = ground.plan_state(problem.reduction.hamiltonian, problem.argument)
+        budget.require("the ground state", plan.seconds, plan.memory, plan.advice)
+        return plan
+
+    with offering(budget, lambda **own: planned(**own).seconds, **parts, length=chain.length):
+        plan = planned(chain.length, magnons)
     with budget.enforced("the ground state"):
         found, vector, error = plan.run()
     return State(chain, found, 0.0, error, vector[None], Scaled.join([Scaled(1 + 0j, error)]))
@@ -60,6 +69,10 @@ class Ground(Equilibrium):
             raise InputError("the infinite chain takes no number of magnons; its field sets the magnetisation")
         count = None if magnons is None else inputs.integer("magnons", magnons, least=0, most=chain.length)
         self.argument = Lowest(self.reduction.scale.real, self.reduction.field.real, count)
+        self.parts = {} if count is None else {"magnons": count}
+
+    def _like(self, chain: Chain, atol: float, budget: Budget, parts: dict[str, Any]) -> Equilibrium:
+        return Ground(chain, parts.get("magnons"), atol)
 
     def _allowed(self) -> np.ndarray:
         return np.array(SHARE * self.atol)

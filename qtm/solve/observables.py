@@ -20,7 +20,7 @@ from qtm.model.superposition import Superposition
 from qtm.numerics.scaled import EPSILON
 from qtm.solve.choice import cheapest, solve
 from qtm.solve.methods import METHODS, OBSERVABLES, check_method
-from qtm.solve.nearest import advised
+from qtm.solve.nearest import offering, shortened, stand_in, wrapped
 from qtm.solve.quantities import RETURNS, Quantities, Recipe, read_sites
 from qtm.solve.returns import Returns
 
@@ -47,7 +47,7 @@ def observe(
         "Z", "Sz", "X", "S+", …: on each site. "current": on each bond. "counts:5": for 0 … 5 down spins on sites 0 … 4.
         "Z3", "Sz3 Sz4", …: a product. "staggered", "imbalance", "energy", "entropy", "entropy:5", "echo" and "rate".
     sites: the sites or bonds to look at; by default all.
-    method: "auto", "exact" or "free", and for "echo" and "rate" any that gives the return amplitude.
+    method: "auto", "exact", "mps" or "free", and for "echo" and "rate" any that gives the return amplitude.
     """
     names, is_one = read_names(what)
     budget = Budget(limits)
@@ -129,7 +129,7 @@ class Quench:
     def why_known(self) -> str | None:
         """Why no method has anything to do, if that is so."""
         if not self._reduced.any():
-            return "nothing has moved at t = 0"
+            return "the spins are not coupled" if self._times.any() else "nothing has moved at t = 0"
         reasons = [self._return(name, Budget(None)).why_known() for name in self._returns]
         return None if self._wanted or not all(reasons) else "these quantities follow from conservation alone"
 
@@ -145,11 +145,14 @@ class Quench:
     def run_or_advise(self, method: str, budget: Budget) -> tuple[dict[str, Estimate], str]:
         """As `run`, with a refusal that says what would work."""
 
-        def seconds(times: np.ndarray, atol: float) -> float:
-            own = Budget(budget.limits)
-            return Quench(self._chain, self._initial, times, self._names, self._sites, atol, own).seconds(method, own)
+        def seconds(t: np.ndarray, length: Any, atol: float) -> float:
+            own, initial = Budget(budget.limits), stand_in(self._initial, self._chain.length, length)
+            names, sites = self._names, self._sites
+            if length < self._chain.length:
+                names, sites = [wrapped(name, length) for name in names], None if sites is None else sites % length
+            return Quench(shortened(self._chain, length), initial, t, names, sites, atol, own).seconds(method, own)
 
-        with advised(self._times, self._reduction.step, self._atol, budget, seconds):
+        with offering(budget, seconds, self._reduction.step, t=self._times, length=self._chain.length, atol=self._atol):
             return self.run(method, budget)
 
     def run(self, method: str, budget: Budget) -> tuple[dict[str, Estimate], str]:

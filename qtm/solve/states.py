@@ -23,6 +23,7 @@ from qtm.model.states import StateLike, read_state
 from qtm.model.superposition import Superposition
 from qtm.numerics.scaled import Scaled, shifted
 from qtm.solve.methods import METHODS, OVERLAP, PROPAGATOR
+from qtm.solve.nearest import offering, shortened, stand_in
 
 _ADVICE = "For single amplitudes try qtm.propagator, and for observables qtm.observe"
 _WORST_RELATIVE_ERROR = 1e-8
@@ -31,12 +32,26 @@ _WORST_RELATIVE_ERROR = 1e-8
 def evolve(chain: Chain | Circuit, initial: StateLike, t: Any, *, limits: Limits | None = None) -> State:
     """The state exp(−iHt)|initial> of a finite chain, at one time or at an array of them. It is not normalised."""
     times = reduce(chain).times(t)
-    evolving = Evolving(chain, initial, times.ravel(), Budget(limits), kept=times.size)
+    evolving = evolving_or_advice(chain, initial, times.ravel(), Budget(limits), keeps_all=True)
     units, norms = np.empty((times.size, evolving.size), dtype=complex), [Scaled(0j)] * times.size
     with evolving.budget.enforced("the evolution"):
         for place, state in evolving.states():
             units[place], norms[place] = state._units[0], state._norms
     return evolving.state(np.asarray(t)[()], units, Scaled.join([Scaled(0j), *norms])[1:])
+
+
+def evolving_or_advice(
+    chain: Chain | Circuit, initial: Any, times: np.ndarray, budget: Budget, keeps_all: bool
+) -> "Evolving":
+    """keeps_all: whether the caller will hold all states at once."""
+    state = read_state(chain.length, initial, "initial")
+
+    def planned(t: np.ndarray, length: Any) -> Evolving:
+        start = stand_in(state, chain.length, length)
+        return Evolving(shortened(chain, length), start, t, budget, kept=t.size if keeps_all else 0)
+
+    with offering(budget, lambda **own: planned(**own).seconds, reduce(chain).step, t=times, length=chain.length):
+        return planned(times, chain.length)
 
 
 class Evolving:
@@ -57,7 +72,8 @@ class Evolving:
         self.size, reduced = int(size), times * self._reduction.scale
         self._framed = Framed(h, components, reduced, LOG_ROUNDING, whole=True)
         self._evolutions = Evolutions(self._framed, self._framed.states, reduced, LOG_ROUNDING, budget, reserved)
-        budget.require("the evolved state", self._evolutions.seconds, self._evolutions.memory, _ADVICE)
+        self.seconds = self._evolutions.seconds
+        budget.require("the evolved state", self.seconds, self._evolutions.memory, _ADVICE)
 
     def state(self, time: Any, units: np.ndarray, norms: Scaled) -> State:
         error = np.reshape(shifted(norms.error, norms.exponent), np.shape(time))[()]
@@ -93,6 +109,12 @@ def bethe_states(chain: Chain, magnons: int, *, limits: Limits | None = None) ->
     reduction = reduce(chain)
     features.require("bethe_states", reduction.hamiltonian.needs(), METHODS["bethe"].serves[PROPAGATOR])
     count = inputs.integer("magnons", magnons, least=0, most=chain.length)
-    found, offset = bethe.all_states(reduction.hamiltonian, count, Budget(limits)), reduction.offset(count)
+    budget, h = Budget(limits), reduction.hamiltonian
+
+    def seconds(magnons: int) -> float:
+        return bethe.estimated_seconds(h, magnons, budget)
+
+    with offering(budget, seconds, magnons=count):
+        found, offset = bethe.all_states(h, count, budget), reduction.offset(count)
     states = [replace(state, energy=reduction.scale * state.energy + offset) for state in found]
     return tuple(sorted(states, key=lambda state: (round(state.energy.real, 10), round(state.energy.imag, 10))))

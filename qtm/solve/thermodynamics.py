@@ -10,7 +10,7 @@ import numpy as np
 from qtm.model.chain import Chain
 from qtm.model.equilibrium import Answer
 from qtm.model.estimate import Estimate
-from qtm.model.limits import Limits
+from qtm.model.limits import Budget, Limits
 from qtm.model.reduction import UNIT_FACTORS
 from qtm.numerics.scaled import EPSILON
 from qtm.solve.equilibrium import SHARE, Equilibrium, constant, estimate, gibbs, temperatures
@@ -70,13 +70,16 @@ class Thermal(Equilibrium):
     def __init__(self, chain: Chain, temperature: Any, atol: Any) -> None:
         super().__init__(chain, atol)
         given = temperatures(temperature)
-        self.entries = given.size * len(QUANTITIES)
+        self.parts, self.entries = {"temperature": given}, given.size * len(QUANTITIES)
         negated, places = np.unique(-given, return_inverse=True)
         t, self._places = -negated, places.reshape(given.shape)
         self.argument = [gibbs(self.reduction, each) for each in t.tolist()]
         # What turns each of the `Cumulants` into its quantity.
         spin, one = UNIT_FACTORS[chain.units][1], np.ones(len(t))
         self._factors = np.stack([-t, t, one, one, spin * one, spin**2 / np.maximum(t, 1e-300)], axis=1)
+
+    def _like(self, chain: Chain, atol: float, budget: Budget, parts: dict[str, Any]) -> Equilibrium:
+        return Thermal(chain, parts["temperature"], atol)
 
     def _allowed(self) -> np.ndarray:
         with np.errstate(over="ignore"):
