@@ -1,4 +1,4 @@
-"""Amplitudes and observables of the XXZ spin chain, with honest errors.
+"""Amplitudes, observables and thermodynamics of the XXZ spin chain, with honest errors.
 
 The public interface is `__all__` here, in `qtm.lattice` and in `qtm.bethe`. Everything else may change.
 """
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from qtm.numerics.lazy import lazy_names
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from qtm import bethe as bethe

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+import qtm
+
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
 
@@ -35,8 +37,25 @@ def test_commands(page, run):
         ), output
 
 
+def anchors(page):
+    """The benchmarks' headings are their docstrings, whether or not they have been run since."""
+    sources = [path.read_text("utf-8") for path in ROOT.glob("benchmarks/*.py") if page == "benchmarks.md"]
+    headings = re.findall(r'(?:^|""")#+ (.*)', "".join(sources) or PAGES[page], re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 def test_links_lead_somewhere():
     for page, text in PAGES.items():
         folder = ROOT if page == "README.md" else ROOT / "docs"
-        for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", text):
             assert (folder / target).exists(), (page, target)
+            assert not anchor or anchor in anchors(Path(target or page).name), (page, target, anchor)
+
+
+def test_the_readme_leads_to_every_page():
+    assert not [page for page in PAGES if page != "README.md" and f"(docs/{page}" not in PAGES["README.md"]]
+
+
+def test_the_version_is_the_same_everywhere():
+    assert f'\nversion = "{qtm.__version__}"\n' in (ROOT / "pyproject.toml").read_text("utf-8")
+    assert f"\nversion: {qtm.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

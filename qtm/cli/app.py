@@ -28,7 +28,7 @@ from qtm.cli.options import (
 
 app = App(
     name="qtm",
-    help="Amplitudes and observables of the XXZ spin chain, with honest errors.",
+    help="Dynamics and thermodynamics of the XXZ spin chain, with honest errors.",
     version=qtm.__version__,
     help_format="plaintext",
     help_formatter="plain",

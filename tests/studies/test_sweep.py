@@ -219,7 +219,7 @@ def dask(*arguments, env):
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
 def test_the_tls_of_the_template_admits_only_the_job_and_a_dead_scheduler_stops_the_sweep(unbroken, tmp_path):
     study, table = unbroken
-    manual = (Path(__file__).parents[2] / "docs" / "command.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "sweeps.md").read_text(encoding="utf-8")
     lines = [line for line in manual.splitlines() if line.startswith(("openssl ", "export DASK_"))]
     script = "\n".join([f"keys='{tmp_path}'", *lines, "env -0"])
     printed = subprocess.run(["bash", "-ec", script], capture_output=True, text=True, check=True).stdout
