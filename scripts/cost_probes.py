@@ -99,7 +99,7 @@ def command(line):
 
 def _quickest():
     least = {name: lattice(name, Chain(2, 0.5), 1, 1) for name in ("network", "fbasis", "transfer")}
-    least |= {name: moved(name, Chain(4, 0), 1, 0.01) for name in ("exact", "contour", "free")}
+    least |= {name: moved(name, Chain(4, 0), 1, 0.01) for name in ("exact", "contour")}
     least["mps"] = moved("mps", open_chain(4, 0.5), 1, 0.01)
     least["bethe"] = moved("bethe", Chain(2, 0.5), 1, 0.01, forgets="qtm.bethe.eigenstates")
     probes = [each._replace(**stated(functools.partial(getattr, COSTS.quickest, name))) for name, each in least.items()]

@@ -98,10 +98,16 @@ def _cluster_bound(part: _Hermitian, magnons: int) -> float:
     )
     kinds, repeats = np.unique(rows, axis=0, return_counts=True)
     with single_threaded():
-        lowest = np.transpose([np.linalg.eigvalsh(np.tensordot(kinds, terms, 1))[:, 0] for terms in _cluster_terms()])
+        lowest = np.array([_cluster_energies(tuple(kind)) for kind in kinds.tolist()])
     slopes = np.append(np.diff(lowest).ravel(), 0)[:, None, None]
     least = (lowest - slopes * np.arange(_CLUSTER + 1)).min(axis=2)
     return float(np.max((least * repeats).sum(axis=1) + slopes.ravel() * _CLUSTER * magnons))
+
+
+@functools.lru_cache(maxsize=512)
+def _cluster_energies(weights: tuple[float, ...]) -> list[float]:
+    """The E_k of one cluster. weights: those of the `_cluster_terms`."""
+    return [np.linalg.eigvalsh(np.tensordot(weights, terms, 1))[0] for terms in _cluster_terms()]
 
 
 @functools.cache

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 from qtm.model.costs import COSTS
 from qtm.model.errors import AccuracyError, LimitError
 from qtm.model.method import Plan, Request
-from qtm.solve.methods import Task
+from qtm.solve.methods import GROUND, THERMODYNAMICS, Task
 
+# Seconds. At Δ = 0 the other methods seldom win, and planning them for many magnons can take as long as this.
+_FREE_IS_ENOUGH = 3e-3
 _NO_METHOD = "no method can do this problem within the limits"
 _REMEDY = (
     "Try a larger tolerance or a smaller problem, or raise Limits(memory=…, seconds=…), --max-memory or --max-seconds"
@@ -70,16 +72,20 @@ def _cheapest_first(
 ) -> Iterator[tuple[str, Plan]]:
     """Planning takes time too, so a method is asked only when it might beat the plans at hand."""
 
-    def quickest(name: str) -> float:
+    def worth_asking_above(name: str) -> float:
+        """The seconds that the best plan so far must exceed."""
+        if name == "free" or task in (GROUND, THERMODYNAMICS):
+            return 0.0
         reads_every_site = name == "transfer" and isinstance(request, Request)
         reading = COSTS.quickest.transfer_per_site * request.problem.length if reads_every_site else 0.0
-        return float(getattr(COSTS.quickest, name.split(":")[0]) + reading)
+        return float(2 * (getattr(COSTS.quickest, name.split(":")[0]) + reading))
 
-    waiting = sorted(methods, key=quickest)
+    waiting = sorted(methods, key=worth_asking_above)
     plans: dict[str, Plan] = {}
     while waiting or plans:
         best = min(plans, key=lambda name: plans[name].seconds, default="")
-        if best and not (waiting and 2 * quickest(waiting[0]) < plans[best].seconds):
+        enough = _FREE_IS_ENOUGH if best == "free" else 0.0
+        if best and (not waiting or plans[best].seconds <= max(worth_asking_above(waiting[0]), enough)):
             yield best, plans.pop(best)
             continue
         name = waiting.pop(0)
