@@ -11,7 +11,7 @@ from qtm.bethe.free import precise, steps
 from qtm.bethe.free.evolution import Evolution, evolutions
 from qtm.bethe.free.hopping import LOG_TAIL, Hopping, farthest, restricted
 from qtm.bethe.free.linear import determinant
-from qtm.bethe.free.routes import PRECISIONS, Route, follow
+from qtm.bethe.free.strategies import PRECISIONS, Strategy, follow
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.hamiltonian import listed, sites_near
@@ -31,13 +31,13 @@ def plan_propagator(request: Request, times: np.ndarray) -> Plan[Outcome]:
     if minor.log_growth(farthest(times)) > _LARGEST_LOG:
         raise LimitError(f"G may grow beyond exp({_LARGEST_LOG:g}) here, which method 'free' cannot hold")
     in_balls = [minor.in_balls(multiple, request) for multiple in PRECISIONS]
-    routes = minor.in_doubles(times) + in_balls
+    strategies = minor.in_doubles(times) + in_balls
 
     def run() -> Outcome:
-        found, details = follow(routes, times, request.tolerance.excess, request.budget)
+        found, details = follow(strategies, times, request.tolerance.excess, request.budget)
         return Outcome(Scaled.join([found.get(place, Scaled(0j, math.inf)) for place in range(len(times))]), details)
 
-    costs = [routes[0].estimate(times)]
+    costs = [strategies[0].estimate(times)]
     # Outside the light cone it is known beforehand that doubles will not do, and another method may be quicker.
     is_lost = request.tolerance.log_allowed(minor.log_weight(np.abs(times))) < math.log(100 * EPSILON)
     if is_lost.any() and not request.problem.is_return:
@@ -91,7 +91,7 @@ class _Minor:
         rows, columns = np.searchsorted(sites, self._final), np.searchsorted(sites, self._initial)
         return Hopping(restricted(chain, sites), self._magnons), rows, columns
 
-    def in_doubles(self, times: np.ndarray) -> list[Route[Scaled]]:
+    def in_doubles(self, times: np.ndarray) -> list[Strategy[Scaled]]:
         hopping, rows, columns = self._window(farthest(times), LOG_TAIL)
         fitted, magnons = COSTS.free, self._magnons
         of_minor = fitted.minor_seconds + magnons**2 * (fitted.svd_entry_seconds + magnons * fitted.svd_seconds)
@@ -114,16 +114,18 @@ class _Minor:
             return self._with_factor(determinant(slater.orbitals[rows], slater.error) * slater.size, t)
 
         ways = evolutions(hopping)
-        routes = [Route(way.name, partial(direct_cost, way), partial(direct, way), way.setup_seconds) for way in ways]
-        by_steps = Route("steps", stepped_cost, stepped)
+        strategies = [
+            Strategy(way.name, partial(direct_cost, way), partial(direct, way), way.setup_seconds) for way in ways
+        ]
+        by_steps = Strategy("steps", stepped_cost, stepped)
         # For few magnons on many sites, balls are quicker than steps.
         longest = farthest(times)
         if (
             hopping.spread(longest)
             and stepped_cost(longest)[0] < self._ball_cost(longest, precise.least_bits(hopping, longest))[0]
         ):
-            routes.append(by_steps)
-        return routes
+            strategies.append(by_steps)
+        return strategies
 
     def _ball_cost(self, t: complex, bits: int) -> tuple[float, float]:
         magnons = self._magnons
@@ -131,7 +133,7 @@ class _Minor:
         seconds += magnons**3 * COSTS.free.flint_solve_seconds * precise.bit_factor(bits)
         return seconds, memory + 6 * magnons**2 * precise.entry_bytes(bits)
 
-    def in_balls(self, multiple: int, request: Request) -> Route[Scaled]:
+    def in_balls(self, multiple: int, request: Request) -> Strategy[Scaled]:
         def bits_at(t: complex) -> int:
             allowed = float(request.tolerance.log_allowed(self.log_weight(abs(t))))
             return multiple * (precise.least_bits(self._whole, t) + max(math.ceil(-allowed / LOG2) - 53, 0))
@@ -143,7 +145,7 @@ class _Minor:
                 beyond = precise.tail(self._whole, t, bits) if hopping.length < self._whole.length else acb(0)
             return self._with_factor(precise.minor(hopping, t, rows, columns, bits, beyond), t)
 
-        return Route("ball arithmetic", lambda t: self._ball_cost(t, bits_at(t)), run)
+        return Strategy("ball arithmetic", lambda t: self._ball_cost(t, bits_at(t)), run)
 
 
 def _sum(numbers: list[float]) -> arb:

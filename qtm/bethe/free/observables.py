@@ -1,4 +1,4 @@
-"""Measurements after a quench from a basis state: which sites to keep, and the routes to the orbitals there."""
+"""Measurements after a quench from a basis state: which sites to keep, and the strategies to the orbitals there."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from qtm.bethe.free import precise, steps, wick
 from qtm.bethe.free.evolution import Evolution, PlaneWaves, evolutions
 from qtm.bethe.free.hopping import Hopping, farthest, site_count
 from qtm.bethe.free.linear import rounding
-from qtm.bethe.free.routes import PRECISIONS, Route, follow
+from qtm.bethe.free.strategies import PRECISIONS, Strategy, follow
 from qtm.bethe.free.wick import Orbitals
 from qtm.bethe.free.window import Window, anchors, edges
 from qtm.model.costs import COSTS
@@ -84,14 +84,14 @@ class _Group:
         self.window = Window(observation.hamiltonian, observation.initial, runs)
         self._readers = [wick.reader(self.window, observation.measurements[index]) for index in members]
         self._places = np.unique(np.concatenate([reader.places for reader in self._readers]))
-        self._routes = self._all_routes()
+        self._strategies = self._all_strategies()
 
     def estimate(self) -> tuple[float, float]:
-        seconds, memory = self._routes[0].estimate(self._times)
+        seconds, memory = self._strategies[0].estimate(self._times)
         return seconds + self.window.length * COSTS.free.site_seconds, memory
 
     def fill(self, readings: Readings) -> None:
-        found, details = follow(self._routes, self._times, self._excess, self._observation.budget)
+        found, details = follow(self._strategies, self._times, self._excess, self._observation.budget)
         readings.details.update(details)
         for place, reading in found.items():
             for index, (values, errors) in zip(self._members, reading, strict=True):
@@ -102,32 +102,32 @@ class _Group:
         ratios = [float(errors.max()) / atol for (_, errors), atol in zip(reading, atols, strict=True)]
         return math.log(max(*ratios, 1e-300))
 
-    def _all_routes(self) -> list[Route[Reading]]:
+    def _all_strategies(self) -> list[Strategy[Reading]]:
         if not len(self._places):
-            return [self._route("nothing moves", lambda t: (0.0, 0.0, 0), lambda t: Orbitals(np.zeros_like, 0.0))]
-        ways, routes = evolutions(self.window.hopping), []
+            return [self._strategy("nothing moves", lambda t: (0.0, 0.0, 0), lambda t: Orbitals(np.zeros_like, 0.0))]
+        ways, strategies = evolutions(self.window.hopping), []
         is_unitary = self._observation.hamiltonian.is_unitary(self._times)
         for way in ways if is_unitary else []:
             cost, run = (
                 (self._wave_cost, self._by_waves) if isinstance(way, PlaneWaves) else (self._block_cost, self._by_block)
             )
-            routes.append(self._route(way.name, partial(cost, way), partial(run, way), way.setup_seconds))
+            strategies.append(self._strategy(way.name, partial(cost, way), partial(run, way), way.setup_seconds))
         # Steps also serve a twist that is a phase only within rounding, when at long times that matters.
         for way in ways[1:] if is_unitary else ways:
             cost, run = partial(self._step_cost, way), partial(self._by_steps, way)
-            routes.append(self._route(f"steps by {way.name}", cost, run, way.setup_seconds))
-        return routes + [
-            self._route("ball arithmetic", partial(self._ball_cost, multiple), partial(self._in_balls, multiple))
+            strategies.append(self._strategy(f"steps by {way.name}", cost, run, way.setup_seconds))
+        return strategies + [
+            self._strategy("ball arithmetic", partial(self._ball_cost, multiple), partial(self._in_balls, multiple))
             for multiple in PRECISIONS
         ]
 
-    def _route(
+    def _strategy(
         self,
         name: str,
         cost: Callable[[complex], tuple[float, float, int]],
         orbitals: Callable[[complex], Orbitals],
         setup_seconds: float = 0.0,
-    ) -> Route[Reading]:
+    ) -> Strategy[Reading]:
         """cost: the seconds and bytes that the orbitals take, and the number of their columns."""
 
         def with_reading(t: complex) -> tuple[float, float]:
@@ -143,7 +143,7 @@ class _Group:
             state = orbitals(t)
             return [reader.read(state) for reader in self._readers]
 
-        return Route(name, with_reading, run, setup_seconds)
+        return Strategy(name, with_reading, run, setup_seconds)
 
     def _downs_near(self, places: np.ndarray, reach: int) -> np.ndarray:
         downs, length = self.window.downs, self.window.length

@@ -16,7 +16,7 @@ from flint import acb, acb_mat, acb_poly, arb
 
 from qtm.bethe.free import precise
 from qtm.bethe.free.hopping import Hopping
-from qtm.bethe.free.routes import PRECISIONS, Route, follow
+from qtm.bethe.free.strategies import PRECISIONS, Strategy, follow
 from qtm.model.costs import COSTS
 from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
@@ -32,14 +32,14 @@ def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
     assert isinstance(observation.initial, Cell)
     (atol,) = observation.atols
     bloch = _Bloch(Hopping(observation.hamiltonian), observation.initial, atol)
-    routes = [Route("Graeffe's squaring", partial(bloch.cost, n), partial(bloch.rate, n)) for n in PRECISIONS]
+    strategies = [Strategy("Graeffe's squaring", partial(bloch.cost, n), partial(bloch.rate, n)) for n in PRECISIONS]
 
     def run() -> Readings:
-        found, details = follow(routes, times, lambda result: math.log(result[1] / atol), observation.budget)
+        found, details = follow(strategies, times, lambda result: math.log(result[1] / atol), observation.budget)
         table = np.array([found.get(place, (0.0, math.inf)) for place in range(len(times))])
         return Readings([table[:, :1]], [table[:, 1:]], details)
 
-    seconds, memory = routes[0].estimate(times)
+    seconds, memory = strategies[0].estimate(times)
     return Plan(COSTS.free.call_seconds + seconds, memory, run, _ADVICE)
 
 

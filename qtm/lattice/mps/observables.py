@@ -54,10 +54,12 @@ class _Way(NamedTuple):
 
 def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
     h = observation.hamiltonian
-    return Quench(observation, times, Bond(complex(h.delta), complex(h.twist))).plan(observation.budget)
+    return QuenchPlanner(observation, times, Bond(complex(h.delta), complex(h.twist))).plan(observation.budget)
 
 
-class Quench:
+class QuenchPlanner:
+    """By the lattice's rows. A subclass puts gates in their place, through `_open_rows` and `_ring_rows`."""
+
     def __init__(self, observation: Observation, times: np.ndarray, bond: Bond) -> None:
         h, initial = observation.hamiltonian, observation.initial
         assert not isinstance(initial, Superposition)

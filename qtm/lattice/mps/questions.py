@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps.readout import Readout, Word
+from qtm.lattice.mps.readout import PlacedLetters, Readout
 from qtm.model.measurements import Counts, Entropy, Strings
 
 
@@ -61,7 +61,7 @@ class Products:
             sites, copies = np.unique(sites, axis=0, return_inverse=True)
         else:
             copies = np.arange(self.size)
-        words: list[Word] = [tuple(sorted(zip(row, self.operators, strict=True))) for row in sites.tolist()]
+        words: list[PlacedLetters] = [tuple(sorted(zip(row, self.operators, strict=True))) for row in sites.tolist()]
 
         def answer(readout: Readout) -> np.ndarray:
             values = readout.strings(set(words))

@@ -11,7 +11,7 @@ from qtm.lattice.mps.overlap_kernels import trace
 from qtm.lattice.mps.overlaps import OPERATORS, Overlap
 
 # Operators as (site, letter), by ascending site.
-Word = tuple[tuple[int, str], ...]
+PlacedLetters = tuple[tuple[int, str], ...]
 
 
 class Readout:
@@ -53,9 +53,9 @@ class Readout:
         """What an overlap that is carried over these sites is to be divided by."""
         return 1 if self._right is None else self._close(self._carried(self._left_of(start), start, stop), stop)
 
-    def strings(self, words: Iterable[Word]) -> dict[Word, complex]:
+    def strings(self, words: Iterable[PlacedLetters]) -> dict[PlacedLetters, complex]:
         """Words that begin alike share the work up to where they part."""
-        values: dict[Word, complex] = {}
+        values: dict[PlacedLetters, complex] = {}
         # An overlap that holds the first `depth` operators of some words, and the site that it has come to.
         waiting = [(self._left[0], 0, 0, sorted(words))]
         while waiting:

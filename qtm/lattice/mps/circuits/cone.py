@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from qtm.lattice.mps.bond import Bond, log_bessel_tail
-from qtm.lattice.mps.circuits.terms import Terms
+from qtm.lattice.mps.circuits.terms import GateTerms
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.hamiltonian import Hamiltonian
@@ -24,13 +24,13 @@ _MOST_LOG_AMPLIFICATION = 30.0
 class Cone(Bond):
     """It stands for the `Bond` of a uniform chain. Its `delta` is a typical one, and serves only to estimate costs."""
 
-    terms: Terms
+    terms: GateTerms
     splitting: Splitting | None
     length: float
 
     @staticmethod
     def of(h: Hamiltonian) -> Cone:
-        terms = Terms.of(h)
+        terms = GateTerms.of(h)
         delta = (np.abs(terms.wall).mean() + abs(terms.pair) / 2) / max(np.abs(terms.hop).mean(), 1e-100)
         return Cone(float(delta), terms.twist, terms=terms, splitting=h.splitting, length=h.length)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps.circuits.terms import Terms, at
+from qtm.lattice.mps.circuits.terms import GateTerms, at
 from qtm.model.splitting import Part
 
 IDLE = np.eye(4, dtype=complex)
@@ -40,7 +40,7 @@ def exponential(hop: np.ndarray, wall: np.ndarray, pair: np.ndarray, down: np.nd
     return gates
 
 
-def left_of(sites: np.ndarray, terms: Terms, sweep: Sweep) -> np.ndarray:
+def left_of(sites: np.ndarray, terms: GateTerms, sweep: Sweep) -> np.ndarray:
     """The gate on the left of each of these ascending sites. Where that neighbour is not among them, the bond is cut.
 
     So each bond keeps the parity that it has in the whole chain. The field of a site goes into the last gate of the

@@ -6,17 +6,17 @@ import numpy as np
 
 from qtm.lattice.mps.circuits.cone import Cone
 from qtm.lattice.mps.circuits.layers import CellLayers, OpenLayers, require_served
-from qtm.lattice.mps.observables import Quench
+from qtm.lattice.mps.observables import QuenchPlanner
 from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
 
 
 def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
     require_served(observation.hamiltonian)
-    return _GateQuench(observation, times, Cone.of(observation.hamiltonian)).plan(observation.budget)
+    return _GatePlanner(observation, times, Cone.of(observation.hamiltonian)).plan(observation.budget)
 
 
-class _GateQuench(Quench):
+class _GatePlanner(QuenchPlanner):
     def __init__(self, observation: Observation, times: np.ndarray, cone: Cone) -> None:
         super().__init__(observation, times, cone)
         self._cone, self._amplification, line = cone, cone.amplification(times), self._line

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from qtm.lattice.mps.circuits.cone import Cone
 from qtm.lattice.mps.circuits.gates import Pulse
 from qtm.lattice.mps.circuits.sweeps import Repeated, RoundTrip, round_trips
-from qtm.lattice.mps.circuits.terms import Terms
+from qtm.lattice.mps.circuits.terms import GateTerms
 from qtm.lattice.mps.rows import Steps
 from qtm.model.splitting import Layer, Part, Splitting
 from qtm.numerics.scaled import EPSILON
@@ -17,7 +17,7 @@ _BLOCK = 32
 _REVERSED = {Part.RISING: Part.FALLING, Part.FALLING: Part.RISING}
 
 
-def _rounding(terms: Terms, duration: float) -> float:
+def _rounding(terms: GateTerms, duration: float) -> float:
     """2ε for each radian of a gate's angles. The rounding of its products is counted with the sweeps."""
     return 2 * EPSILON * terms.size * duration
 
@@ -83,7 +83,7 @@ class Scheme(NamedTuple):
         """The round trips of a step, whose last layer merges with the first of the next."""
         return len(self.shares) // 2
 
-    def step_error(self, terms: Terms, step: float) -> float:
+    def step_error(self, terms: GateTerms, step: float) -> float:
         """C·(Kτ)·(Eτ)^p for each magnon or measured site, in a step τ of order p, while Eτ ≤ `most_phase`.
 
         It is a sum of nested commutators of p + 1 terms. One of them is a hop, of the energy K, and the others are

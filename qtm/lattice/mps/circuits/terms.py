@@ -13,7 +13,7 @@ from qtm.model.hamiltonian import Hamiltonian
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class GateTerms:
     """Σ_j hop_j (σ⁺σ⁻/κ + κ σ⁻σ⁺) + wall_j (1 if the spins differ) + pair·n n  +  Σ_x down_x n_x, up to a constant.
 
     n counts a down spin. An array of one entry holds for the whole chain. The mean of the field is left out, since it
@@ -27,15 +27,15 @@ class Terms:
     twist: complex
 
     @staticmethod
-    def of(h: Hamiltonian) -> Terms:
+    def of(h: Hamiltonian) -> GateTerms:
         zero, twist = np.zeros(1, dtype=complex), complex(h.twist)
         if h.splitting is not None and h.splitting.fsim is not None:
             theta, phi = h.splitting.fsim
-            return Terms(zero + theta, zero, phi, zero, twist)
+            return GateTerms(zero + theta, zero, phi, zero, twist)
         if h.varying is None:
-            return Terms(zero + 2, zero - 2 * h.delta, 0.0, zero, twist)
+            return GateTerms(zero + 2, zero - 2 * h.delta, 0.0, zero, twist)
         coupling, interaction, field = h.varying
-        return Terms(2 * coupling, -2 * interaction, 0.0, -2 * (field - field.mean()), twist)
+        return GateTerms(2 * coupling, -2 * interaction, 0.0, -2 * (field - field.mean()), twist)
 
     @cached_property
     def hopping(self) -> float:

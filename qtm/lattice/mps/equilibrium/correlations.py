@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.lattice.mps.bond import Bond
-from qtm.lattice.mps.equilibrium import levels
+from qtm.lattice.mps.equilibrium import cutoffs
 from qtm.lattice.mps.equilibrium.operator_state import DoubleRows, OperatorState
 from qtm.lattice.mps.equilibrium.purification import cooled_dimension, cooling_steps, gibbs_root, sweep_seconds
 from qtm.lattice.mps.equilibrium.traces import bilinear_trace
@@ -47,7 +47,7 @@ def plan_correlation(question: Question, asked: Correlators) -> Plan[Answer]:
             "on the infinite chain, correlations are computed only at infinite temperature. Try a long open chain"
         )
     allowed = np.broadcast_to(question.atols, (len(asked.times), len(asked.pairs)))
-    cutoff = levels.first_cutoff(float(allowed.min()) / _MARGIN)
+    cutoff = cutoffs.first_cutoff(float(allowed.min()) / _MARGIN)
     # One operator for the whole time can be cheaper than one for each site for half of it.
     costs = {share: _Layout(question, asked, share, cutoff).cost() for share in (0.5, 0.0)}
     share = min(costs, key=costs.__getitem__)
@@ -55,7 +55,7 @@ def plan_correlation(question: Question, asked: Correlators) -> Plan[Answer]:
     def attempt(cutoff: float) -> Answer:
         return _attempt(question, asked, share, cutoff)
 
-    return Plan(*costs[share], lambda: levels.refined(attempt, cutoff, allowed), _ADVICE)
+    return Plan(*costs[share], lambda: cutoffs.refined(attempt, cutoff, allowed), _ADVICE)
 
 
 class _Layout:
@@ -87,7 +87,7 @@ class _Layout:
 
     def rate(self) -> float:
         """The error that the rows may have in a unit of time."""
-        return levels.STEP_SHARE * self.cutoff / max(self.longest, 1e-300)
+        return cutoffs.STEP_SHARE * self.cutoff / max(self.longest, 1e-300)
 
     def cost(self) -> tuple[float, float]:
         """The bonds are large only within a light cone, and for the last rows."""
@@ -136,11 +136,11 @@ class _Run:
 
     def __init__(self, question: Question, asked: Correlators, share: float, cutoff: float) -> None:
         self._layout = layout = _Layout(question, asked, share, cutoff)
-        self._require = levels.memory_guard(question.budget, 2 * len(layout.operators))
+        self._require = cutoffs.memory_guard(question.budget, 2 * len(layout.operators))
         self._norm, self._start_error, root = 1 + 0j, 0.0, None
         if any(asked.gibbs):
             delta, length = layout.h.delta.real, layout.h.length
-            steps = cooling_steps(delta, length, asked.gibbs.beta, levels.STEP_SHARE * cutoff)
+            steps = cooling_steps(delta, length, asked.gibbs.beta, cutoffs.STEP_SHARE * cutoff)
             root = replace(gibbs_root(delta, length, asked.gibbs, steps, cutoff, self._require), log_norm=0.0)
             self._norm, self._start_error = bilinear_trace(root, root, 0), steps.error + 8 * EPSILON * steps.sweeps
         self._starts = {
@@ -188,7 +188,7 @@ class _Run:
 
 def _attempt(question: Question, asked: Correlators, share: float, cutoff: float) -> Answer:
     """The error is the largest |fine − coarse| of any pair up to that time, + the modelled error of the fine run."""
-    runs = run_all(lambda each: _Run(question, asked, share, each), [cutoff, levels.RATIO * cutoff])
+    runs = run_all(lambda each: _Run(question, asked, share, each), [cutoff, cutoffs.RATIO * cutoff])
     shape, details = (len(asked.times), len(asked.pairs)), {}
     values, errors, difference = np.zeros(shape, dtype=complex), np.full(shape, np.inf), 0.0
     # The twist is the gauge that multiplies each σ⁻_x by κ^x.
@@ -206,7 +206,7 @@ def _attempt(question: Question, asked: Correlators, share: float, cutoff: float
     except (OutOfTime, OutOfRoom) as obstacle:
         if not np.isfinite(errors).any():
             raise
-        failure = levels.stopped(obstacle, f"{np.isfinite(errors[:, 0]).sum()} of {len(order)} times")
+        failure = cutoffs.stopped(obstacle, f"{np.isfinite(errors[:, 0]).sum()} of {len(order)} times")
         return Answer.of(values, errors, failure=failure, **details)
     return Answer.of(values, errors, **details)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps.equilibrium import levels
+from qtm.lattice.mps.equilibrium import cutoffs
 from qtm.lattice.mps.equilibrium.purification import cooled_dimension, cooling_steps, gibbs_root, sweep_seconds
 from qtm.lattice.mps.equilibrium.traces import moments
 from qtm.model.costs import COSTS
@@ -36,8 +36,8 @@ def plan_thermodynamics(question: Question, weights: list[Gibbs]) -> Plan[Answer
 
     def plan_one(gibbs: Gibbs, allowed: np.ndarray) -> Plan[Answer]:
         margin = _OPEN_MARGIN if h.is_open else _INFINITE_MARGIN
-        cutoff = levels.first_cutoff(float(np.min(allowed / _gains(delta, gibbs, 0.0))) / margin)
-        run = functools.cache(functools.partial(_run, delta, gibbs, levels.memory_guard(budget, 2)))
+        cutoff = cutoffs.first_cutoff(float(np.min(allowed / _gains(delta, gibbs, 0.0))) / margin)
+        run = functools.cache(functools.partial(_run, delta, gibbs, cutoffs.memory_guard(budget, 2)))
         attempt: Callable[[float], Answer]
         if h.is_open:
             seconds, memory = _cost(delta, h.length, gibbs.beta, cutoff)
@@ -45,7 +45,7 @@ def plan_thermodynamics(question: Question, weights: list[Gibbs]) -> Plan[Answer
         else:
             growth = _Growth(run, delta, gibbs, allowed, budget)
             (seconds, memory), attempt = growth.cost(cutoff), growth.attempt
-        return Plan(seconds, memory, lambda: levels.refined(attempt, cutoff, allowed), _ADVICE)
+        return Plan(seconds, memory, lambda: cutoffs.refined(attempt, cutoff, allowed), _ADVICE)
 
     return each_temperature(question, weights, plan_one)
 
@@ -70,7 +70,7 @@ def _run(delta: float, gibbs: Gibbs, require: Callable[[float], None], length: i
     W is the most that a bond has lost: the error is of first order in the norm that is dropped. A variance
     is the difference of two squares of L·size.
     """
-    steps = cooling_steps(delta, length, gibbs.beta, levels.STEP_SHARE * cutoff * _gains(delta, gibbs, 0.0)[0] / 4)
+    steps = cooling_steps(delta, length, gibbs.beta, cutoffs.STEP_SHARE * cutoff * _gains(delta, gibbs, 0.0)[0] / 4)
     root = gibbs_root(delta, length, gibbs, steps, cutoff, require)
     log_z, mean_k, variance_k, mean_m, variance_m = np.array(moments(root, delta, gibbs)) / length
     values = np.array(Cumulants(log_z, mean_k, log_z + mean_k, variance_k, mean_m, variance_m))
@@ -84,7 +84,7 @@ def _run(delta: float, gibbs: Gibbs, require: Callable[[float], None], length: i
 
 def _open_chain(run: Callable[[int, float], _Run], length: int, cutoff: float) -> Answer:
     """The error is |fine − coarse| + the modelled error of the fine run. The two do not fail for the same reason."""
-    fine, coarse = run_all(lambda each: run(length, each), [cutoff, levels.RATIO * cutoff])
+    fine, coarse = run_all(lambda each: run(length, each), [cutoff, cutoffs.RATIO * cutoff])
     return Answer.of(fine.values, np.abs(fine.values - coarse.values) + fine.errors, bond_dimension=fine.dimension)
 
 
@@ -116,7 +116,7 @@ class _Growth:
     def attempt(self, cutoff: float) -> Answer:
         """The chains grow while their length, and not the cutoff, is what limits the error."""
         while True:
-            n, coarser = self._length, levels.RATIO * cutoff
+            n, coarser = self._length, cutoffs.RATIO * cutoff
             tasks = [(2 * n, cutoff), (2 * n, coarser), (n, cutoff), (n, coarser), (n // 2 + 1, cutoff)]
             dimension = run_all(lambda task: self._run(*task), tasks)[0].dimension
             (values, modelled), (earlier, noise) = self._added(n, 2 * n, cutoff), self._added(n // 2 + 1, n, cutoff)

@@ -54,11 +54,8 @@ class ThermalCheck:
             raise LimitError(" ".join([f"{error}.", *hints]) if hints else str(error)) from None
         comparisons = []
         for curve, own in zip(layout.curves, reference, strict=True):
-            temperatures, allowed = (
-                given.temperatures(curve),
-                allowed_deviations(curve.series, self._settings.tolerance),
-            )
-            judged = judge(curve.series, own, allowed)
+            allowed = allowed_deviations(curve.series, self._settings.tolerance)
+            temperatures, judged = given.temperatures(curve), judge(curve.series, own, allowed)
             values, deviations = (np.where(judged.undecided, np.nan, part) for part in (own.values, judged.deviations))
             first = float(temperatures[judged.failing].max()) if judged.failing.any() else None
             if judged.scatter:

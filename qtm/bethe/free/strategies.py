@@ -21,7 +21,7 @@ _SAMPLES = 6
 
 
 @dataclass(frozen=True)
-class Route(Generic[Result]):
+class Strategy(Generic[Result]):
     """cost: the seconds and bytes for one time. setup_seconds: spent once."""
 
     name: str
@@ -37,11 +37,11 @@ class Route(Generic[Result]):
 
 
 def follow(
-    routes: Sequence[Route[Result]], times: np.ndarray, excess: Callable[[Result], float], budget: Budget
+    strategies: Sequence[Strategy[Result]], times: np.ndarray, excess: Callable[[Result], float], budget: Budget
 ) -> tuple[dict[int, Result], dict[str, Any]]:
     """The best result for the index of each time that was reached, and the details.
 
-    The first route takes all times. Each later one takes those that have missed, if it fits within the limits.
+    The first strategy takes all times. Each later one takes those that have missed, if it fits within the limits.
     excess: the log of the ratio of error to tolerance.
     """
     best: dict[int, Result] = {}
@@ -49,16 +49,16 @@ def follow(
     refusal = ""
     try:
         with single_threaded():
-            for route in routes:
+            for strategy in strategies:
                 if not len(missed := np.flatnonzero(excesses > 0)):
                     break
-                if best and not budget.allows(*(needed := route.estimate(times[missed]))):
+                if best and not budget.allows(*(needed := strategy.estimate(times[missed]))):
                     refusal = refusal or _too_dear(*needed)
                     continue
                 for place in progress.track(missed.tolist(), "times"):
-                    result = route.run(complex(times[place]))
+                    result = strategy.run(complex(times[place]))
                     if (found := excess(result)) < excesses[place] or place not in best:
-                        best[place], excesses[place], details["route"] = result, found, route.name
+                        best[place], excesses[place], details["route"] = result, found, strategy.name
     except OutOfTime:
         if not best:
             raise

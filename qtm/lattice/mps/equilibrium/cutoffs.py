@@ -1,4 +1,4 @@
-"""A fine and a coarse run side by side, both made finer until the error meets the tolerance."""
+"""The cutoff of an operator's truncations, which is lowered until the error meets the tolerance."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,7 @@ from qtm.model.method import out_of_time
 from qtm.numerics.blas import single_threaded
 from qtm.numerics.deadline import OutOfTime
 
-# Cutoffs. Rounding ends their range below, and above it first-order estimates would not hold.
+# Rounding ends their range below, and above it first-order estimates would not hold.
 FINEST, COARSEST = 1e-14, 1e-5
 # How much coarser the second run is.
 RATIO = 8
