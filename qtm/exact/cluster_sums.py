@@ -6,14 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.exact import quench
-from qtm.model.measurements import Counts, Entropy, Measurement, Strings
+from qtm.model.measurements import Counts, Entropy, Measurement, Strings, exchanged
 from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
 from qtm.model.states import Cell, down_mask
 from qtm.numerics import deadline, progress
 from qtm.numerics.deadline import OutOfTime
-
-_FLIP = str.maketrans("+-", "-+")
 
 
 class _Translate(NamedTuple):
@@ -29,7 +27,7 @@ class _Translate(NamedTuple):
         own = self.measurement
         if isinstance(own, Strings):
             sign = self.sign * (-1) ** own.operators.count("Z")
-            return self._replace(measurement=Strings(own.operators.translate(_FLIP), own.sites), sign=sign)
+            return self._replace(measurement=Strings(exchanged(own.operators), own.sites), sign=sign)
         return self._replace(entries=self.entries[::-1])
 
 

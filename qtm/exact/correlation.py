@@ -8,8 +8,9 @@ import numpy as np
 
 from qtm.exact.blocks import norm_bound, require_short, sector_matrix, sector_states
 from qtm.model.costs import COSTS
-from qtm.model.equilibrium import Answer, Correlators, Question, Word, charge
+from qtm.model.equilibrium import Answer, Correlators, Question, charge
 from qtm.model.hamiltonian import Terms
+from qtm.model.measurements import Word
 from qtm.model.method import Plan
 from qtm.numerics.blas import single_threaded
 from qtm.numerics.scaled import EPSILON

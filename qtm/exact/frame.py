@@ -79,8 +79,7 @@ class Framed:
     def terms(self) -> Terms:
         h = self.hamiltonian
         if self.frame.flipped:
-            varying = None if h.varying is None else h.varying._replace(field=-h.varying.field)
-            return replace(h, varying=varying).terms(self.frame.kept).transposed().mirrored()
+            return h.with_opposite_field().terms(self.frame.kept).transposed().mirrored()
         return h.terms(self.frame.kept).mirrored()
 
     def log_cut_error(self, times: np.ndarray) -> np.ndarray:

@@ -13,12 +13,10 @@ import numpy as np
 from qtm.model.features import Feature
 from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.limits import Budget
+from qtm.model.measurements import Word, charge_of
 from qtm.model.method import Plan, out_of_time
 from qtm.numerics import progress
 from qtm.numerics.deadline import OutOfTime
-
-# A product of "Z", "+" and "-", with the ascending site of each letter. The empty word is the identity.
-Word = tuple[str, tuple[int, ...]]
 
 
 class Gibbs(NamedTuple):
@@ -96,7 +94,7 @@ class Correlators(NamedTuple):
 
 def charge(word: Word) -> int:
     """The down spins that it adds."""
-    return word[0].count("-") - word[0].count("+")
+    return charge_of(word[0])
 
 
 class Level(NamedTuple):

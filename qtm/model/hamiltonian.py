@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +42,10 @@ class Hamiltonian:
     splitting: Splitting | None = None
 
     @property
+    def bond_count(self) -> Any:
+        return self.length - 1 if self.is_open else self.length
+
+    @property
     def fastest_hop(self) -> float:
         """max(|κ|, 1/|κ|), times the largest |J_j|."""
         coupling = 1.0 if self.varying is None else float(np.abs(self.varying.coupling).max())
@@ -62,6 +66,10 @@ class Hamiltonian:
 
     def is_unitary(self, times: np.ndarray) -> bool:
         return self.is_hermitian and not np.any(times.imag)
+
+    def with_opposite_field(self) -> Hamiltonian:
+        """With the inverse twist as well, that exchanges up and down."""
+        return self if self.varying is None else replace(self, varying=self.varying._replace(field=-self.varying.field))
 
     def needs(self, *states: AnyState) -> set[Feature]:
         """What a method must serve to evolve these states."""
@@ -95,7 +103,7 @@ class Hamiltonian:
             bonds = np.where(is_joined, sites, 0)
             coupling, interaction = (np.where(is_joined, part[bonds], 0j) for part in self.varying[:2])
             field, outside = self.varying.field[sites], np.delete(self.varying.field, sites)
-            constant = complex(math.fsum(outside.real), math.fsum(outside.imag))
+            constant = exact_sum(outside)
         return Terms(2 / self.twist * coupling, 2 * self.twist * coupling, interaction, field, constant)
 
 
@@ -130,6 +138,11 @@ class Terms(NamedTuple):
         """With site L − 1 − x for x."""
         bonds = np.arange(self.length - 2, -2, -1)
         return Terms(self.left[bonds], self.right[bonds], self.interaction[bonds], self.field[::-1], self.constant)
+
+
+def exact_sum(values: np.ndarray) -> complex:
+    """Rounded once, since a sum of fields becomes a phase."""
+    return complex(math.fsum(values.real), math.fsum(values.imag))
 
 
 def sites_near(hamiltonian: Hamiltonian, anchors: np.ndarray, radius: int) -> list[range]:

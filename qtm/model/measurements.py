@@ -5,7 +5,18 @@ from typing import TypeAlias
 
 import numpy as np
 
-_CHARGES = {"Z": 0, "+": -1, "-": 1}
+# A product of "Z", "+" and "-", with the ascending site of each letter. The empty word is the identity.
+Word = tuple[str, tuple[int, ...]]
+
+
+def charge_of(letters: str) -> int:
+    """The down spins that they add."""
+    return letters.count("-") - letters.count("+")
+
+
+def exchanged(letters: str) -> str:
+    """With σ⁺ and σ⁻ exchanged, as by a transpose or by flipping all spins."""
+    return letters.translate(str.maketrans("+-", "-+"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +36,7 @@ class Strings:
     @property
     def charge(self) -> int:
         """The down spins that it adds."""
-        return sum(_CHARGES[operator] for operator in self.operators)
+        return charge_of(self.operators)
 
 
 @dataclass(frozen=True)

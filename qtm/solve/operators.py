@@ -3,10 +3,13 @@
 import itertools
 import math
 import re
+from typing import Any
 
 import numpy as np
 
-from qtm.model.errors import LimitError
+from qtm.model.errors import InputError, LimitError
+from qtm.model.measurements import Word, exchanged
+from qtm.model.states import check_sites
 
 _RAISE = np.array([[0, 1], [0, 0]], dtype=complex)
 _PAULI = {"X": _RAISE + _RAISE.T, "Y": 1j * (_RAISE.T - _RAISE), "Z": np.diag([1 + 0j, -1])}
@@ -16,9 +19,6 @@ OPERATORS = (
 _BY_LOWER_CASE = {name.lower(): matrix for name, matrix in OPERATORS.items()}
 _FACTOR = re.compile(r"([xyz]|s[xyz+-])(-?\d{1,30})?", re.ASCII)
 _MOST_WORDS = 2**16
-
-# A word in "Z", "+" and "-", with the site of each letter.
-Word = tuple[str, tuple[int, ...]]
 
 
 def factors(text: str) -> list[tuple[np.ndarray, int | None]] | None:
@@ -48,6 +48,15 @@ def expansion(product: list[tuple[np.ndarray, int]]) -> dict[Word, complex]:
     }
 
 
+def placed_words(length: Any, product: list[tuple[np.ndarray, int | None]], name: str) -> dict[Word, complex]:
+    """The expansion of a product whose factors must all have their sites on this chain."""
+    placed = [(matrix, site) for matrix, site in product if site is not None]
+    if len(placed) < len(product):
+        raise InputError(f"each factor of {name} needs its site, as in 'Z3 Z4'")
+    sites = [site for _, site in placed]
+    check_sites(length, min(sites), max(sites), name)
+    return expansion(placed)
+
+
 def is_hermitian(words: dict[Word, complex]) -> bool:
-    adjoint = str.maketrans("+-", "-+")
-    return all(words.get((word.translate(adjoint), sites)) == c.conjugate() for (word, sites), c in words.items())
+    return all(words.get((exchanged(word), sites)) == c.conjugate() for (word, sites), c in words.items())

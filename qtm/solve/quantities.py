@@ -87,10 +87,6 @@ class Quantities:
         self._budget.require(f"a table of {entries} entries", 0, COSTS.results.entry_bytes * entries, advice)
         return np.arange(count)
 
-    @property
-    def _bond_count(self) -> Any:
-        return self._h.length - 1 if self._h.is_open else self._h.length
-
     def _chosen(self, name: str, count: Any, place: str) -> np.ndarray:
         if self._sites is None:
             if count == math.inf:
@@ -110,12 +106,7 @@ class Quantities:
         return Recipe(terms, is_real=operators.is_hermitian(words), axis=("site", sites))
 
     def _product(self, name: str, product: list[tuple[np.ndarray, int | None]]) -> Recipe:
-        placed = [(matrix, site) for matrix, site in product if site is not None]
-        if len(placed) < len(product):
-            raise InputError(f"each factor of {name!r} needs its site, as in 'Z3 Z4'")
-        sites = [site for _, site in placed]
-        check_sites(self._h.length, min(sites), max(sites), repr(name))
-        words = operators.expansion(placed)
+        words = operators.placed_words(self._h.length, product, repr(name))
         terms = [Term(Strings(word, np.array([at])), weight) for (word, at), weight in words.items() if word]
         return Recipe(terms, words.get(("", ()), 0j), operators.is_hermitian(words))
 
@@ -143,7 +134,7 @@ class Quantities:
         return Recipe([term], own_error=2 * sum(c.density_error for c in self._initial.components))
 
     def _current(self) -> Recipe:
-        bonds = self._chosen("current", self._bond_count, "bond")
+        bonds = self._chosen("current", self._h.bond_count, "bond")
         return Recipe(
             [Term(Strings("+-", self._bonds(bonds)), self._reduction.current_weights(bonds))], axis=("bond", bonds)
         )
@@ -178,7 +169,10 @@ class Quantities:
         return Recipe([term for term in terms if np.any(term.weights)], constant, is_real, own_error=rounding)
 
     def _drift(self) -> float:
-        """Of the energy of a bond, under a twist that is a phase only within rounding."""
+        """Of the energy of a bond, under a twist that is a phase only within rounding: 64ε·|t|·v·(v + |Δ| + |h|).
+
+        The part of a hop v that is not Hermitian is a few ε·v, and the bond's energy is a few times v + |Δ| + |h|.
+        """
         h = self._h
         if h.twist**4 == 1:
             return 0.0

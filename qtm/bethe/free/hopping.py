@@ -80,7 +80,7 @@ class Hopping:
 
     def bonds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The two ends of each bond, and its coupling with the sign."""
-        first = np.arange(self.length - 1 if self.chain.is_open else self.length)
+        first = np.arange(self.chain.bond_count)
         signs = np.where(first == self.length - 1, self.closing_sign, 1)
         return first, (first + 1) % self.length, signs * self.couplings
 

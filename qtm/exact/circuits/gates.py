@@ -45,8 +45,7 @@ class GateMaker:
         splitting = h.splitting
         assert splitting is not None
         if flipped:
-            varying = None if h.varying is None else h.varying._replace(field=-h.varying.field)
-            h = replace(h, twist=1 / h.twist, varying=varying)
+            h = replace(h.with_opposite_field(), twist=1 / h.twist)
         self.splitting, self.length, self._twist = splitting, len(kept), h.twist
         terms, self._joined = h.terms(kept), np.flatnonzero(h.joined(kept))
         self._parities = kept[self._joined] % 2
@@ -57,7 +56,7 @@ class GateMaker:
             theta, phi = splitting.fsim
             self._hop, self._wall = np.full((2, len(kept)), [[theta + 0j], [-phi / 2]])
             self._pair, self._flipped_phi = (-phi / 2, phi) if flipped else (phi / 2, 0.0)
-        self._kept, self._is_open, self._chain_bonds = kept, h.is_open, h.length - 1 if h.is_open else h.length
+        self._kept, self._is_open, self._chain_bonds = kept, h.is_open, h.bond_count
         self.is_unitary = h.is_unitary(np.array(splitting.step))
 
     def bonds(self, part: Part) -> np.ndarray:

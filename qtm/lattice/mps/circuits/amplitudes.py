@@ -8,7 +8,7 @@ import numpy as np
 from qtm.lattice.mps import open_amplitude, propagator, rate, ring_amplitude, windows
 from qtm.lattice.mps.circuits.cone import Cone
 from qtm.lattice.mps.circuits.layers import CellLayers, OpenLayers, require_served
-from qtm.lattice.mps.circuits.terms import at, exact_sum
+from qtm.lattice.mps.circuits.terms import at
 from qtm.lattice.mps.cost import Shape
 from qtm.lattice.mps.errors import AmplitudeReading
 from qtm.lattice.mps.evolution import Evolution
@@ -17,7 +17,7 @@ from qtm.lattice.mps.propagator import Geometry
 from qtm.lattice.mps.refinement import COARSEST, Setup, Starts
 from qtm.lattice.mps.rows import with_auxiliary_sites
 from qtm.model.costs import COSTS
-from qtm.model.hamiltonian import Hamiltonian
+from qtm.model.hamiltonian import Hamiltonian, exact_sum
 from qtm.model.method import Plan, Request
 from qtm.model.observation import Observation, Readings
 from qtm.model.problem import Problem

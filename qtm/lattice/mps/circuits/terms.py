@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -81,7 +80,3 @@ class GateTerms:
 def at(values: np.ndarray, places: np.ndarray) -> np.ndarray:
     """The terms of these bonds or sites."""
     return np.full(len(places), values[0]) if len(values) == 1 else values[places]
-
-
-def exact_sum(values: np.ndarray) -> complex:
-    return complex(math.fsum(values.real), math.fsum(values.imag))

@@ -19,8 +19,9 @@ from qtm.lattice.mps.equilibrium.traces import bilinear_trace
 from qtm.lattice.mps.rows import OpenRows
 from qtm.lattice.mps.workspace import OutOfRoom
 from qtm.model.costs import COSTS
-from qtm.model.equilibrium import Answer, Correlators, Question, Word, charge
+from qtm.model.equilibrium import Answer, Correlators, Question, charge
 from qtm.model.errors import LimitError
+from qtm.model.measurements import Word, charge_of, exchanged
 from qtm.model.method import Plan
 from qtm.numerics import progress
 from qtm.numerics.deadline import OutOfTime
@@ -30,7 +31,6 @@ from qtm.numerics.threads import run_all
 _ADVICE = "Try a shorter time, a larger atol, fewer sites, or method 'exact' on a short chain"
 # The first cutoff is the allowed error over this.
 _MARGIN = 40
-_TRANSPOSED = str.maketrans("+-", "-+")
 
 
 class _Operator(NamedTuple):
@@ -69,7 +69,7 @@ class _Layout:
             for each in (share, 1 - share)
         }
         self.places = [
-            (self._placed((left.translate(_TRANSPOSED), sites), share), self._placed(right, 1 - share))
+            (self._placed((exchanged(left), sites), share), self._placed(right, 1 - share))
             for (left, sites), right in asked.pairs
         ]
         self.operators = list(dict.fromkeys(operator for pair in self.places for operator, _ in pair))
@@ -212,4 +212,4 @@ def _attempt(question: Question, asked: Correlators, share: float, cutoff: float
 
 
 def _hops(word: Word) -> int:
-    return sum({"Z": 0, "+": -1, "-": 1}[letter] * site for letter, site in zip(*word, strict=True))
+    return sum(charge_of(letter) * site for letter, site in zip(*word, strict=True))
