@@ -9,7 +9,6 @@ import numpy as np
 from qtm.formats import notation
 from qtm.formats.records import Record
 from qtm.model.estimate import Estimate
-from qtm.model.limits import Budget
 
 THERMAL_COLUMNS = ("temperature", "quantity", "value", "error", "method")
 GROUND_COLUMNS = ("quantity", "value", "error", "magnons", "method")
@@ -19,15 +18,6 @@ def temperature(value: Any) -> Any:
     """A number, or inf."""
     is_infinite = value.strip().lower() in ("inf", "∞") if isinstance(value, str) else value == math.inf
     return math.inf if is_infinite else notation.number("temperature", value)
-
-
-def temperatures(value: Any, budget: Budget) -> np.ndarray:
-    """A number, a list with commas, or start:stop:count."""
-    if not isinstance(value, str):
-        return np.array([temperature(value)])
-    if grid := notation.time_grid(value, budget, "temperatures"):
-        return np.linspace(notation.number("temperature", grid[0]), notation.number("temperature", grid[1]), grid[2])
-    return np.array([temperature(item) for item in notation.items(value) or [value]])
 
 
 def thermal_records(temperatures: np.ndarray, results: Mapping[str, Estimate]) -> list[Record]:

@@ -95,13 +95,17 @@ def time_grid(text: str, budget: Budget, what: str = "times") -> tuple[str, str,
     return start, stop, count
 
 
-def times(value: Any, budget: Budget) -> np.ndarray:
+def numbers(name: str, value: Any, budget: Budget) -> np.ndarray:
     """A number, a list with commas, or start:stop:count."""
     if not isinstance(value, str):
-        return np.array([number("time", value)])
-    if grid := time_grid(value, budget):
-        return np.linspace(number("time", grid[0]), number("time", grid[1]), grid[2])
-    return np.array([number("time", item) for item in items(value) or [value]])
+        return np.array([number(name, value)])
+    if grid := time_grid(value, budget, f"{name}s"):
+        return np.linspace(number(name, grid[0]), number(name, grid[1]), grid[2])
+    return np.array([number(name, item) for item in items(value) or [value]])
+
+
+def times(value: Any, budget: Budget) -> np.ndarray:
+    return numbers("time", value, budget)
 
 
 def size_in_bytes(name: str, text: str) -> float:

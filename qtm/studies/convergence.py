@@ -26,6 +26,8 @@ from qtm.studies.lattice_plans import LatticePlanner, Plans
 REFERENCES = {"contour": "closed form", "exact": "exact evolution", "free": "free fermions"}
 _REFERENCE_TOLERANCE = 1e-13
 _REFERENCE_SECONDS = 20.0
+# Beyond this |log G|, which is a size of 1e∓8, amplitudes are compared by their logarithms.
+_LOG_MANY_BODY = 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +188,7 @@ def distances(study: Convergence) -> np.ndarray:
 
 def is_many_body(study: Convergence) -> bool:
     target = study.reference or study.limit
-    return bool(np.isfinite(target.log) and abs(target.log.real) > 18)
+    return bool(np.isfinite(target.log) and abs(target.log.real) > _LOG_MANY_BODY)
 
 
 def records(t: complex, studies: Sequence[Convergence]) -> list[Record]:

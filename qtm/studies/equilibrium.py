@@ -46,9 +46,10 @@ def values_of(task: str, typed: Mapping[str, Any], budget: Budget) -> dict[str, 
     """From text, as a command or a sweep file has it."""
     given = {key: value for key, value in typed.items() if value is not None}
     if "temperature" in given:
-        text = given["temperature"]
-        is_many = task == "thermal"
-        given["temperature"] = equilibrium.temperatures(text, budget) if is_many else equilibrium.temperature(text)
+        if task == "thermal":
+            given["temperature"] = notation.numbers("temperature", given["temperature"], budget)
+        else:
+            given["temperature"] = equilibrium.temperature(given["temperature"])
     if "time" in given:
         given["time"] = notation.times(given["time"], budget)
     if "sites" in given:

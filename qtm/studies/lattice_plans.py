@@ -25,6 +25,12 @@ _LATTICE_TOLERANCES = (3e-14, 1e-11)
 # A default study takes lattices that cost up to the first time, and up to the second while it has too few.
 _QUICK_SECONDS, _PATIENT_SECONDS = 0.25, 6.0
 _FEWEST_LATTICES = 4
+# Too few are less than this: with wide spacing, and with close spacing.
+_WANTED_WIDE, _WANTED_CLOSE = 9, 16
+# The logs of the errors at which the fast schedules are compared, and up to which the better one is run.
+_LOG_COMPARED, _LOG_AIM = -27, -25
+# An amplitude is taken to be no smaller than this, so that its tolerance stays within reach.
+_LOG_LEAST_SIZE = -90
 _WIDE_SPACING = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 
 # For each Trotter number a method and its plan of G_N in the user's units, or None if G is known.
@@ -49,7 +55,7 @@ class LatticePlanner:
         )
 
     def _size_of(self, problem: Problem) -> float:
-        return 1.0 if problem.is_trivial else math.exp(max(problem.log_size_guess(abs(self._t)), -90))
+        return 1.0 if problem.is_trivial else math.exp(max(problem.log_size_guess(abs(self._t)), _LOG_LEAST_SIZE))
 
     def tolerance(self, relative: float) -> Tolerance:
         return Tolerance(relative * self._size, relative)
@@ -79,6 +85,7 @@ class LatticePlanner:
         return "+".join(sorted(set(methods))), Plan(seconds, memory, run)
 
     def _plan_pair(self, problem: Problem, weights: Weights) -> tuple[str, Plan]:
+        """From the most accurate choice on: the first that is quick, or else the first within twice the quickest."""
         choices: list[tuple[str, Plan]] = []
         for tolerance in _LATTICE_TOLERANCES:
             # The contracted traces go first where they are quick, since their errors are rigorous.
@@ -98,10 +105,13 @@ class LatticePlanner:
         return next(choice for choice in choices if choice[1].seconds <= 2 * quickest)
 
     def fast_schedule(self) -> str:
-        return "pade" if self.is_known else cheapest_ladder(self._problem, self._t, self._weight, -27)[0].schedule
+        if self.is_known:
+            return "pade"
+        return cheapest_ladder(self._problem, self._t, self._weight, _LOG_COMPARED)[0].schedule
 
     @property
     def _weight(self) -> float:
+        """For the `Ladder`: the error of the state, in those of one magnon."""
         return max(self._problem.fewer_spins / 9, min(self._problem.fewer_spins, 3), 1)
 
     def plan(self, schedule: str, trotter: Any = None) -> Plans:
@@ -126,18 +136,22 @@ class LatticePlanner:
         least = math.ceil(min(1.5 * reach, 1e6))
         if schedule != "uniform":
             ladder = Ladder(schedule, self._problem, self._t, self._weight)
-            top = ladder.top(-25 + math.log(self._size)) or max(48, 4 * least)
+            top = ladder.top(_LOG_AIM + math.log(self._size)) or max(48, 4 * least)
             step = max(ladder.step, top // 12)
-            return self._affordable(schedule, range(max(2, least), max(top, least + 3 * step) + step, step), 16)
+            return self._affordable(
+                schedule, range(max(2, least), max(top, least + 3 * step) + step, step), _WANTED_CLOSE
+            )
         scale = math.ceil(least / 6)
         wide = [scale * n for n in _WIDE_SPACING if scale * n >= least]
         try:
             if (choice := self._plan_lattice(schedule, wide[5])) and choice[1].seconds <= _PATIENT_SECONDS:
-                return self._affordable(schedule, wide, 9)
+                return self._affordable(schedule, wide, _WANTED_WIDE)
         except LimitError:
             pass
         first = max(2, least)
-        return self._affordable(schedule, [*range(first, first + 9), *(n for n in wide if n > first + 9)], 16)
+        return self._affordable(
+            schedule, [*range(first, first + 9), *(n for n in wide if n > first + 9)], _WANTED_CLOSE
+        )
 
     def _affordable(self, schedule: str, numbers: Iterable[int], wanted: int) -> Plans:
         plans: Plans = {}

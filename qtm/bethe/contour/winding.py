@@ -65,7 +65,7 @@ def _sum_program(magnons: int, is_return: bool, wall: bool, turns: int, windings
     scattering = [[formula.entry("S", j, k) if j != k else 1 for k in indices] for j in indices]
 
     def waves(state: int, dual: int) -> list[list[Any]]:
-        first = 2 + dual + 2 * magnons * state * (not is_return)
+        first = 2 + dual + (0 if is_return else 2 * magnons * state)
         return [[formula.entry("node", first + 2 * i, j) for i in range(magnons)] for j in indices]
 
     def product(ket: int, bra: int) -> Any:
@@ -105,7 +105,7 @@ def integrate(problem: Problem, t: complex, setting: Setting, wall: bool, arithm
         exponents = (-problem.twist_power * _displacement(problem, winding) for winding in setting.windings)
         tables["twist"] = arithmetic.table([acb(problem.base_twist) ** exponent for exponent in exponents])
         tables["delta"] = arithmetic.table([problem.delta])
-    sites = problem.initial.tolist() + problem.final.tolist() * (not problem.is_return)
+    sites = problem.initial.tolist() + ([] if problem.is_return else problem.final.tolist())
     tables["node"] = arithmetic.tabulate(_node_program(problem.length, tuple(sites), wall), tables, Tuples((nodes,)))
     if magnons > 1:
         tables["S"] = scattering_table(arithmetic, tables["z"], tables["z"], tables["delta"])

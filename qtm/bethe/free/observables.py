@@ -1,4 +1,4 @@
-"""Measurements after a quench from a basis state: which sites to keep, and the strategies to the orbitals there."""
+"""Measurements after a quench from a basis state: which sites to keep, and the strategies for the orbitals there."""
 
 import math
 from collections.abc import Callable
