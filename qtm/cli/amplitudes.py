@@ -7,7 +7,7 @@ import numpy as np
 
 import qtm
 from qtm import plots
-from qtm.cli.job import Job, aligned, best, short
+from qtm.cli.job import Job, aligned, best, is_past_doubles, short
 from qtm.cli.options import ToleranceOptions
 from qtm.formats import chains, notation, records
 from qtm.model import inputs
@@ -24,7 +24,7 @@ def _table(job: Job, times: np.ndarray, g: Amplitude, more: dict[str, list[str]]
         "im": [f"{x:.15g}" for x in g.value.imag],
         "error": [f"{x:.1e}" for x in g.error],
     }
-    if (np.isfinite(g.log) & (np.abs(g.log.real) > 690)).any():
+    if is_past_doubles(g.log).any():
         columns |= {"log_re": [f"{x:.15g}" for x in g.log.real], "log_im": [f"{x:.13g}" for x in g.log.imag]}
         columns["log_error"] = [f"{x:.1e}" for x in g.log_error]
     columns |= more

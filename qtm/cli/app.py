@@ -45,7 +45,8 @@ _CHAIN, _TOLERANCE, _LIMITS, _OUTPUT = ChainOptions(), ToleranceOptions(), Limit
 _CIRCUIT = CircuitOptions()
 _COLUMNS = (
     "In order, from t, t_im, site, re, im, g, prob, rate, error, skip and the quantities of observe. Sz takes a column "
-    "for each site, 2*rate holds twice the rate, and Sz=mz names an array."
+    "for each site, 2*rate holds twice the rate, and Sz=mz names an array. With no state: T or beta, and the "
+    "quantities of thermal."
 )
 
 
@@ -277,7 +278,7 @@ def bethe(
 # A diagnosis prints flags to be added to the line, where they take the place of the earlier ones.
 @_command(group=_STUDIES, sort_key=8, default_parameter=Parameter(allow_repeating=True))
 def verify(
-    *files: Annotated[str, Parameter(help="Tables of amplitudes or observables: text, .npy, .npz, JSON or HDF5.")],
+    *files: Annotated[str, Parameter(help="Tables of your results: text, .npy, .npz, JSON or HDF5.")],
     chain: ChainOptions = _CHAIN,
     circuit: CircuitOptions = _CIRCUIT,
     initial: Annotated[

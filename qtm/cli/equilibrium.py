@@ -9,7 +9,7 @@ import numpy as np
 from qtm import plots
 from qtm.cli import crosscheck as crosscheck_command
 from qtm.cli import observe
-from qtm.cli.job import Job, aligned, short
+from qtm.cli.job import Job, aligned, printed_decimals, short
 from qtm.cli.options import ToleranceOptions
 from qtm.cli.terminal import say
 from qtm.formats import notation, records
@@ -67,7 +67,7 @@ def run(job: Job, task: str, typed: dict[str, Any], method: str, atol: str) -> i
 
 def _thermal_table(temperatures: np.ndarray, results: dict[str, Estimate], atol: float) -> list[str]:
     """The last column is the largest error of its row, which counts the rounding in print too."""
-    decimals = min(max(math.ceil(-math.log10(atol)) + 2, 4), 16)
+    decimals = printed_decimals(atol)
     values, errors = (
         np.transpose([getattr(r, part) for r in results.values()]).tolist() for part in ("value", "error")
     )

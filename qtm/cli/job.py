@@ -195,15 +195,25 @@ def short(value: Any, digits: int = 6) -> str:
     return f"{value:.{digits}g}" if value.imag else f"{value.real:.{digits}g}"
 
 
+def is_past_doubles(log: Any) -> Any:
+    """Whether a number with this logarithm is too near to the ends of their range, exp(±709), to keep its digits."""
+    return np.isfinite(log) & (np.abs(np.real(log)) > 690)
+
+
+def printed_decimals(atol: float) -> int:
+    """Two more than the tolerance needs."""
+    return min(max(math.ceil(-math.log10(atol)) + 2, 4), 16)
+
+
 def value_text(value: complex, log: complex) -> str:
     """Through the logarithm where a double cannot hold it."""
-    if np.isfinite(log) and abs(log.real) > 690:
+    if is_past_doubles(log):
         return f"exp({log:.14g})"
     return f"{value:.13f}" if 1e-3 < abs(value) < 10 else f"{value:.13g}"
 
 
 def error_text(error: float, log: complex, log_error: float) -> str:
-    return f"{log_error:.1e} in log" if np.isfinite(log) and abs(log.real) > 690 else f"{error:.1e}"
+    return f"{log_error:.1e} in log" if is_past_doubles(log) else f"{error:.1e}"
 
 
 def amplitude_text(g: Amplitude) -> str:

@@ -1,11 +1,9 @@
 """The command observe."""
 
-import math
-
 import numpy as np
 
 from qtm import plots
-from qtm.cli.job import Job, aligned, short
+from qtm.cli.job import Job, aligned, printed_decimals, short
 from qtm.cli.terminal import say
 from qtm.formats import notation, records
 from qtm.model.estimate import Estimate
@@ -33,7 +31,7 @@ def run(job: Job, state: str, time: str, what: str, sites: str | None, method: s
 
 def table(times: np.ndarray, results: dict[str, Estimate], atol: float) -> list[str]:
     """A column for each entry, and one for each quantity's largest error, which counts the rounding in print too."""
-    decimals = min(max(math.ceil(-math.log10(atol)) + 2, 4), 16)
+    decimals = printed_decimals(atol)
     header, columns = ["t"], [[short(t, 12) for t in times.tolist()]]
     for name, result in results.items():
         values, errors = (np.reshape(part, (len(times), -1)) for part in (result.value, result.error))

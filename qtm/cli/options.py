@@ -79,7 +79,7 @@ class ToleranceOptions:
 @dataclass(kw_only=True)
 class LimitOptions:
     max_memory: Annotated[str | None, option("Such as 8GB. By default, what is available.")] = None
-    max_seconds: Annotated[str | None, option("The longest estimate to accept; 600 by default.")] = None
+    max_seconds: Annotated[str | None, option("The longest that the work may take; 600 by default.")] = None
 
 
 @Parameter(name="*", group="Output")

@@ -111,6 +111,15 @@ class Budget:
                 f"{format_seconds(self.limits.seconds)}. {advice} Limits(seconds=…) or --max-seconds"
             )
 
+    def require_table(self, count: int, rows: str, seconds: float, memory: float, advice: str) -> None:
+        """As `require`, with the cost of one of its rows. A refusal begins with how many would fit."""
+        try:
+            self.require(f"a table of {count} {rows}", count * seconds, count * memory, advice)
+        except LimitError as error:
+            in_time = self.limits.seconds / (seconds * self._jobs) if seconds else math.inf
+            most = 0.9 * min(in_time, self._memory_limit(count * memory) / memory)
+            raise LimitError(f"try up to about {int(float(f'{most:.2g}'))} {rows}.\nAs asked, {error}") from None
+
 
 def binomial(n: int, k: int) -> float:
     """C(n, k) for estimates: quick at any size, and capped so that products of it stay finite."""

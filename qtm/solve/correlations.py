@@ -64,7 +64,7 @@ class Correlation(Equilibrium):
         second = _words(chain.length, "b", b)
         self._name = self.name(a, b)
         count = len(entries) * len(entries[0]) * len(second) * (times.size + 4)
-        budget.require(f"a table of {count} terms", 0, COSTS.results.entry_bytes * count, "Ask for fewer")
+        budget.require_table(count, "terms", 0, COSTS.results.entry_bytes, "Ask for fewer times or sites")
         terms = [
             (entry, (left, right), x * y)
             for entry, first in enumerate(entries)
@@ -108,7 +108,7 @@ class Correlation(Equilibrium):
             raise InputError(f"on the infinite chain, a = {a!r} needs the sites to look at; give sites")
         labels = None if sites is None else read_sites(sites)
         count, cost = length if labels is None else len(labels), COSTS.results
-        budget.require(f"{count} sites", cost.printed_entry_seconds * count, cost.printed_entry_bytes * count)
+        budget.require_table(count, "sites", cost.printed_entry_seconds, cost.printed_entry_bytes, "Give fewer sites")
         labels = np.arange(length) if labels is None else labels
         check_sites(length, labels.min(), labels.max(), "sites")
         return labels, [operators.expansion([(product[0][0], x)]) for x in labels.tolist()]
