@@ -14,13 +14,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from flint import acb
 
 import qtm
 from qtm import Chain, cli
 from qtm.formats import records
+from qtm.lattice.fbasis import contractions
 from qtm.lattice.schedules import node_seconds
-from qtm.model.costs import COSTS
+from qtm.model.costs import COSTS, step_seconds
 from qtm.model.limits import Budget
+from qtm.numerics.arithmetic import with_bits
+from qtm.numerics.tuples import Tuples
 
 # A section of the table that has no probes, with the reason.
 NOT_MEASURED: dict[str, str] = {}
@@ -76,6 +80,18 @@ def f_basis(magnons, trotter):
     """The estimate counts the tracing of the long programs of many magnons, which a repeat would find done."""
     forgets = "qtm.lattice.fbasis.contractions" if magnons > 3 else ""
     return lattice("fbasis", Chain(20, 0.5), magnons, trotter, schedule="pade", forgets=forgets)
+
+
+def steps(bits, sites):
+    """The F-basis sum of two magnons on so many sites, with made-up tables."""
+    arithmetic, tuples = with_bits(bits), Tuples.subsets(sites, 2)
+    program = contractions.pattern_program("BCBC", sites, contractions.Pattern(0, (1, 1)))
+    with arithmetic.flint():
+        row = arithmetic.table([acb(j, 3) / (j + 3) for j in range(sites)]).swapaxes(0, 1)
+    tables = dict.fromkeys(("f", "site"), row.repeat(sites, axis=0))
+    seconds = functools.partial(step_seconds, arithmetic.parts, arithmetic.bits, len(program.code) * tuples.count)
+    total = functools.partial(arithmetic.total, program, tables, tuples)
+    return Probe(f"{sites} sites in {arithmetic.name}", total, **stated(seconds))
 
 
 def open_chain(length, delta, **options):
@@ -286,10 +302,10 @@ PROBES: dict[str, Callable[[], list[Probe]]] = {
     "results": _results,
     "nodes": _nodes,
     "arithmetic": lambda: [
-        *(moved("contour:winding", Chain(30, 0.5), 3, 0.5, atol=atol, rtol=0) for atol in (1e-4, 1e-13)),
-        *(moved("contour:two-circle", Chain(8, 0.5), 3, 0.2, atol=atol, rtol=0) for atol in (1e-3, 1e-12)),
-        *(f_basis(magnons, trotter) for magnons, trotter in ((3, 10), (5, 3), (2, 30), (1, 64))),
-        *(lattice("fbasis", Chain(20, 0.5), 1, trotter, schedule="taylor") for trotter in (80, 120)),
+        *(steps(bits, sites) for bits in (53, 106) for sites in (60, 200)),
+        *(steps(bits, 60) for bits in (150, 200, 250, 350)),
+        *(steps(bits, 24) for bits in (400, 1000, 3000)),
+        f_basis(5, 3),
     ],
     "fbasis": lambda: [
         *(f_basis(magnons, trotter) for magnons, trotter in ((1, 2), (1, 20), (2, 6), (3, 3), (3, 10), (4, 6), (5, 4))),

@@ -6,7 +6,8 @@ from types import SimpleNamespace
 
 from qtm.numerics.threads import PLANNED_THREADS
 
-_SECONDS_FOR_THREADS = 8e-3
+# A short sum gains nothing from threads.
+_SERIAL_SECONDS = 2e-3
 
 TABLE = Path(__file__).with_suffix(".toml")
 COSTS = SimpleNamespace(
@@ -23,4 +24,4 @@ def step_seconds(parts: int, bits: int, steps: float) -> float:
         seconds = steps * cost.triple_double_step_seconds * (parts / 3) ** cost.parts_power
     else:
         seconds = steps * (cost.double_step_seconds if parts == 1 else cost.double_double_step_seconds)
-    return float(seconds / (PLANNED_THREADS if seconds > _SECONDS_FOR_THREADS else 1))
+    return float(min(seconds, _SERIAL_SECONDS + seconds / PLANNED_THREADS))
