@@ -5,6 +5,10 @@ from typing import Any
 
 import numpy as np
 
+DEFAULT_ATOL = 1e-8
+# Of atol, for the method. The rest is for the rounding of the time and the units, and of what is made of its results.
+METHOD_SHARE = 0.9
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
@@ -54,6 +58,13 @@ class Estimate:
             return f"Estimate({self.value:.12g} ± {self.error:.1e}, method={self.method!r})"
         values = np.array2string(self.value, precision=10, threshold=8, prefix="Estimate(")
         return f"Estimate({values}, error ≤ {np.max(self.error, initial=0.0):.1e}, method={self.method!r})"
+
+
+def to_estimate(value: np.ndarray, error: np.ndarray, method: str, details: dict[str, Any]) -> Estimate:
+    """With plain numbers in place of arrays that have no axis."""
+    if np.ndim(value):
+        return Estimate(value, error, method, details)
+    return Estimate(value.item(), error.item(), method, details)
 
 
 def agree(first: Estimate, second: Estimate) -> bool:

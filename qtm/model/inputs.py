@@ -43,6 +43,12 @@ def non_negative(name: str, value: Any) -> float:
     return converted.real
 
 
+def positive(name: str, value: Any) -> float:
+    if not (converted := non_negative(name, value)):
+        raise InputError(f"{name} must be above zero")
+    return converted
+
+
 def number_array(name: str, values: Any) -> np.ndarray:
     """A complex array of the same shape."""
     try:

@@ -10,17 +10,17 @@ import numpy as np
 from qtm.model import inputs
 from qtm.model.chain import Chain
 from qtm.model.costs import COSTS
-from qtm.model.equilibrium import Answer, Correlators, Gibbs, Word, charge
+from qtm.model.equilibrium import Answer, Correlators, Gibbs, charge
 from qtm.model.errors import InputError
-from qtm.model.estimate import Estimate
+from qtm.model.estimate import DEFAULT_ATOL, METHOD_SHARE, Estimate, to_estimate
 from qtm.model.limits import Budget, Limits
+from qtm.model.measurements import Word
 from qtm.model.states import check_sites
 from qtm.numerics.scaled import EPSILON
 from qtm.solve import operators
-from qtm.solve.equilibrium import SHARE, Equilibrium, estimate, gibbs, real_array, temperatures
+from qtm.solve.equilibrium import Equilibrium, gibbs, real_array, temperatures
 from qtm.solve.methods import CORRELATION
 from qtm.solve.nearest import wrapped
-from qtm.solve.observables import DEFAULT_ATOL
 from qtm.solve.quantities import read_sites
 
 
@@ -114,7 +114,7 @@ class Correlation(Equilibrium):
         return labels, [operators.expansion([(product[0][0], x)]) for x in labels.tolist()]
 
     def _allowed(self) -> np.ndarray:
-        return np.array(SHARE * self.atol / max([1e-30, *np.bincount(self._owners, np.abs(self._weights))]))
+        return np.array(METHOD_SHARE * self.atol / max([1e-30, *np.bincount(self._owners, np.abs(self._weights))]))
 
     def known(self) -> tuple[str, Answer] | None:
         nothing = np.zeros((len(self._times), len(self._weights)))
@@ -131,7 +131,7 @@ class Correlation(Equilibrium):
         np.add.at(values.T, self._owners, parts.T)
         np.add.at(errors.T, self._owners, part_errors.T)
         if self._labels is None:
-            return {self._name: estimate(values[self._places, 0], errors[self._places, 0], method, answer.details)}
+            return {self._name: to_estimate(values[self._places, 0], errors[self._places, 0], method, answer.details)}
         details = answer.details | {"axis": "site", "labels": self._labels}
         return {self._name: Estimate(values[self._places], errors[self._places], method, details)}
 
@@ -147,10 +147,4 @@ def _factors(name: str, text: Any) -> list[tuple[np.ndarray, int | None]]:
 
 
 def _words(length: Any, name: str, text: Any) -> dict[Word, complex]:
-    product = _factors(name, text)
-    placed = [(matrix, site) for matrix, site in product if site is not None]
-    if len(placed) < len(product):
-        raise InputError(f"each factor of {name} = {text!r} needs its site, as in 'Z3 Z4'")
-    sites = [site for _, site in placed]
-    check_sites(length, min(sites), max(sites), repr(text))
-    return operators.expansion(placed)
+    return operators.placed_words(length, _factors(name, text), f"{name} = {text!r}")

@@ -19,9 +19,6 @@ from qtm.solve.choice import cheapest, solve
 from qtm.solve.methods import Task
 from qtm.solve.nearest import offering, shortened
 
-# Of atol, for the method. The rest is for the rounding of the units and of the constant.
-SHARE = 0.9
-
 
 def hermitian(chain: Chain, what: str) -> Reduction:
     """With a scale that is not negative: −H has the twist −κ and the anisotropy −Δ."""
@@ -85,9 +82,7 @@ class Equilibrium(ABC):
     entries = 1
 
     def __init__(self, chain: Chain, atol: Any) -> None:
-        self.reduction, self.atol = hermitian(chain, self.task.quantity), inputs.non_negative("atol", atol)
-        if not self.atol:
-            raise InputError("atol must be above zero")
+        self.reduction, self.atol = hermitian(chain, self.task.quantity), inputs.positive("atol", atol)
         self._chain = chain
 
     @abstractmethod
@@ -152,10 +147,3 @@ class Equilibrium(ABC):
         if failure:
             raise AccuracyError(failure, self.presented(results))
         return self.presented(results)
-
-
-def estimate(value: np.ndarray, error: np.ndarray, method: str, details: dict[str, Any]) -> Estimate:
-    """With plain numbers in place of arrays that have no axis."""
-    if np.ndim(value):
-        return Estimate(value, error, method, details)
-    return Estimate(value.item(), error.item(), method, details)

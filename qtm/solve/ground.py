@@ -11,14 +11,13 @@ from qtm.model import inputs
 from qtm.model.chain import Chain
 from qtm.model.equilibrium import Answer, Lowest
 from qtm.model.errors import InputError, LimitError
-from qtm.model.estimate import Estimate
+from qtm.model.estimate import DEFAULT_ATOL, METHOD_SHARE, Estimate, to_estimate
 from qtm.model.limits import Budget, Limits
 from qtm.model.method import Plan
 from qtm.numerics.scaled import EPSILON, Scaled
-from qtm.solve.equilibrium import SHARE, Equilibrium, constant, estimate
+from qtm.solve.equilibrium import Equilibrium, constant
 from qtm.solve.methods import GROUND
 from qtm.solve.nearest import offering, shortened
-from qtm.solve.observables import DEFAULT_ATOL
 
 
 def ground_energy(
@@ -75,7 +74,7 @@ class Ground(Equilibrium):
         return Ground(chain, parts.get("magnons"), atol)
 
     def _allowed(self) -> np.ndarray:
-        return np.array(SHARE * self.atol)
+        return np.array(METHOD_SHARE * self.atol)
 
     def known(self) -> tuple[str, Answer] | None:
         """A bond of H is −2Δ ± 2 on opposite spins, and 0 on parallel ones. So at Δ ≤ −1 nothing is below those."""
@@ -93,4 +92,4 @@ class Ground(Equilibrium):
     def _results(self, answer: Answer, method: str) -> dict[str, Estimate]:
         shift = constant(self.reduction)
         error = answer.errors + 2 * EPSILON * (np.abs(answer.values) + abs(shift))
-        return {"ground_energy": estimate(answer.values + shift, error, method, answer.details)}
+        return {"ground_energy": to_estimate(answer.values + shift, error, method, answer.details)}

@@ -10,7 +10,7 @@ import numpy as np
 from qtm.model import inputs
 from qtm.model.chain import Chain, Circuit
 from qtm.model.errors import AccuracyError, InputError
-from qtm.model.estimate import Estimate
+from qtm.model.estimate import DEFAULT_ATOL, METHOD_SHARE, Estimate, to_estimate
 from qtm.model.limits import Budget, Limits
 from qtm.model.measurements import Measurement, Strings
 from qtm.model.observation import Observation, Readings
@@ -23,10 +23,7 @@ from qtm.solve.methods import METHODS, OBSERVABLES, check_method
 from qtm.solve.nearest import offering, shortened, stand_in, wrapped
 from qtm.solve.quantities import RETURNS, Quantities, Recipe, read_sites
 from qtm.solve.returns import Returns
-
-DEFAULT_ATOL = 1e-8
-# Of atol, for the method. The rest is for the rounding of the time and of the combination.
-_SHARE = 0.9
+from qtm.solve.times import distinct_by_size
 
 
 def observe(
@@ -76,12 +73,8 @@ class Quench:
         self._chain, self._reduction, self._names = chain, reduce(chain), names
         self._sites = sites = None if sites is None else read_sites(sites)
         self._initial = _normalised(read_state(chain.length, initial, "initial"))
-        self._times, self._atol = self._reduction.times(t), inputs.non_negative("atol", atol)
-        if not self._atol:
-            raise InputError("atol must be above zero")
-        distinct, places = np.unique(self._times, return_inverse=True)
-        order = np.argsort(np.abs(distinct), kind="stable")
-        self._distinct, self._places = distinct[order], np.argsort(order)[places].reshape(self._times.shape)
+        self._times, self._atol = self._reduction.times(t), inputs.positive("atol", atol)
+        self._distinct, self._places = distinct_by_size(self._times)
         self._reduced = self._distinct * self._reduction.scale
         quantities = Quantities(self._reduction, self._initial, self._reduced, sites, budget)
         self._returns = [name for name in names if name.strip().lower() in RETURNS]
@@ -94,7 +87,7 @@ class Quench:
         # Quantities share a measurement wherever they can, at the smallest error that any of them allows.
         self._wanted: dict[Any, tuple[Measurement, float]] = {}
         for recipe in self._recipes.values():
-            allowed = _SHARE * self._atol / max(recipe.gain, 1e-300)
+            allowed = METHOD_SHARE * self._atol / max(recipe.gain, 1e-300)
             for measurement, _ in recipe.terms:
                 _, earlier = self._wanted.get(_key(measurement), (measurement, math.inf))
                 self._wanted[_key(measurement)] = measurement, min(allowed, earlier)
@@ -187,6 +180,7 @@ class Quench:
     def _combined(
         self, recipe: Recipe, readings: dict[Any, tuple[np.ndarray, np.ndarray]]
     ) -> tuple[np.ndarray, np.ndarray]:
+        """The error is the recipe's own + Σ |weight|·(the method's error + 16ε·|value| + the `_time_error`)."""
         shape = (len(self._distinct), 1 if recipe.axis is None else len(recipe.axis[1]))
         total = np.full(shape, recipe.constant, dtype=complex)
         error = np.full(shape, recipe.own_error)
@@ -203,10 +197,7 @@ class Quench:
         return (total, error) if recipe.axis else (total[:, 0], error[:, 0])
 
     def _at_given_times(self, found: Estimate) -> Estimate:
-        value, error = found.value[self._places], found.error[self._places]
-        if not np.ndim(value):
-            value, error = value.item(), error.item()
-        return Estimate(value, error, found.method, found.details)
+        return to_estimate(found.value[self._places], found.error[self._places], found.method, found.details)
 
     def _reach(self, errors: list[np.ndarray]) -> str:
         worst = np.max([error.reshape(len(error), -1).max(axis=1) for error in errors], axis=0)
@@ -228,7 +219,10 @@ def _key(measurement: Measurement) -> Any:
 
 
 def _time_error(reduction: Reduction, times: np.ndarray, measurement: Measurement) -> np.ndarray:
-    """The rounding of coupling·t, times a bound on how fast the bonds at its edge can change the measurement."""
+    """The rounding of coupling·t, times a bound on how fast the bonds at its edge can change the measurement.
+
+    Each bond gives 4·(v + |Δ|), with the fastest hop v. A string has two for each operator; any other counts as eight.
+    """
     h = reduction.hamiltonian
     bonds = 2 * len(measurement.operators) if isinstance(measurement, Strings) else 8
     return np.asarray(reduction.time_error * np.abs(times)[:, None] * bonds * 4 * (h.fastest_hop + abs(h.delta)))

@@ -56,12 +56,13 @@ class Recipe:
 
 
 class Quantities:
-    """The recipes for one quench. times: of the reduced H."""
+    """The recipes for one quench. times: of the reduced H. sites: from `read_sites`."""
 
-    def __init__(self, reduction: Reduction, initial: AnyState, times: np.ndarray, sites: Any, budget: Budget) -> None:
+    def __init__(
+        self, reduction: Reduction, initial: AnyState, times: np.ndarray, sites: np.ndarray | None, budget: Budget
+    ) -> None:
         self._reduction, self._h, self._initial = reduction, reduction.hamiltonian, initial
-        self._times, self._budget = times, budget
-        self._sites = None if sites is None else read_sites(sites)
+        self._times, self._sites, self._budget = times, sites, budget
 
     def recipe(self, name: str) -> Recipe:
         kind, colon, number = (part.strip() for part in name.lower().partition(":"))

@@ -7,7 +7,7 @@ import numpy as np
 
 from qtm.model.amplitude import Amplitude
 from qtm.model.errors import AccuracyError, InputError
-from qtm.model.estimate import Estimate
+from qtm.model.estimate import METHOD_SHARE, Estimate
 from qtm.model.limits import Budget
 from qtm.model.method import Tolerance
 from qtm.model.observation import Observation
@@ -15,10 +15,12 @@ from qtm.model.reduction import Reduction
 from qtm.model.states import AnyState, Cell, Wall
 from qtm.model.superposition import Superposition
 from qtm.numerics.scaled import EPSILON
+from qtm.solve.amplitudes import longest
 from qtm.solve.choice import cheapest, solve
 from qtm.solve.element import Element
 from qtm.solve.methods import PROPAGATOR, RATE
 from qtm.solve.summation import Summation
+from qtm.solve.times import distinct_by_size
 
 
 def rate_of(g: Amplitude, length: float) -> tuple[np.ndarray, np.ndarray]:
@@ -57,11 +59,8 @@ class Returns:
     def why_known(self) -> str | None:
         if not self._is_per_site:
             return self._element().why_known(self._times)
-        if (
-            isinstance(self._initial, Cell)
-            and len(self._initial.downs) > 1
-            and (self._reduction.scale * self._times).any()
-        ):
+        has_walls = isinstance(self._initial, Cell) and len(self._initial.downs) > 1
+        if has_walls and (self._reduction.scale * self._times).any():
             return None
         return "no more than a finite number of spins move"
 
@@ -100,9 +99,7 @@ class Returns:
             # A phase that all sectors share drops out of |G|, also where it is infinite.
             is_one_sector = not isinstance(self._initial, Superposition) or len(self._initial.components) == 1
             reduction = replace(reduction, has_constant=False, field=0j if is_one_sector else reduction.field)
-        return Element(
-            reduction, self._initial, self._initial, float(np.abs(self._times).max(initial=0.0)), is_modulus=True
-        )
+        return Element(reduction, self._initial, self._initial, longest(self._times), is_modulus=True)
 
     def _summation(self) -> Summation:
         if self._is_rate:
@@ -114,7 +111,7 @@ class Returns:
         return Summation(self._element(), self._times, tolerance, self._budget)
 
     def _observation(self) -> Observation:
-        return Observation(self._reduction.hamiltonian, self._initial, (), (0.9 * self._atol,), self._budget)
+        return Observation(self._reduction.hamiltonian, self._initial, (), (METHOD_SHARE * self._atol,), self._budget)
 
     def _rate_of_infinite_chain(self, method: str) -> tuple[Estimate, str]:
         reduction, h = self._reduction, self._reduction.hamiltonian
@@ -146,6 +143,4 @@ class Returns:
         if h.splitting or root.max() <= self._atol / 20:
             return reduced, np.arange(len(reduced))[None], 0 * root if h.splitting else root
         nearby = reduced * (1 + 2 * reduction.time_error * np.array([[0], [-1], [1]]))
-        distinct, places = np.unique(nearby, return_inverse=True)
-        order = np.argsort(np.abs(distinct), kind="stable")
-        return distinct[order], np.argsort(order)[places].reshape(nearby.shape), 0 * root
+        return *distinct_by_size(nearby), 0 * root

@@ -9,13 +9,12 @@ import numpy as np
 
 from qtm.model.chain import Chain
 from qtm.model.equilibrium import Answer
-from qtm.model.estimate import Estimate
+from qtm.model.estimate import DEFAULT_ATOL, METHOD_SHARE, Estimate, to_estimate
 from qtm.model.limits import Budget, Limits
 from qtm.model.reduction import UNIT_FACTORS
 from qtm.numerics.scaled import EPSILON
-from qtm.solve.equilibrium import SHARE, Equilibrium, constant, estimate, gibbs, temperatures
+from qtm.solve.equilibrium import Equilibrium, constant, gibbs, temperatures
 from qtm.solve.methods import THERMODYNAMICS
-from qtm.solve.observables import DEFAULT_ATOL
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,7 +82,7 @@ class Thermal(Equilibrium):
 
     def _allowed(self) -> np.ndarray:
         with np.errstate(over="ignore"):
-            return np.asarray(np.minimum(SHARE * self.atol / np.abs(self._factors), 1.0))
+            return np.asarray(np.minimum(METHOD_SHARE * self.atol / np.abs(self._factors), 1.0))
 
     def known(self) -> tuple[str, Answer] | None:
         return None if self.argument else ("there is no temperature", Answer(self._factors, self._factors))
@@ -95,7 +94,7 @@ class Thermal(Equilibrium):
             values, errors = answer.values * self._factors, answer.errors * np.abs(self._factors)
         values, errors = values + shift, errors + 2 * EPSILON * (np.abs(values) + np.abs(shift))
         return {
-            name: estimate(values[self._places, i], errors[self._places, i], method, answer.details)
+            name: to_estimate(values[self._places, i], errors[self._places, i], method, answer.details)
             for i, name in enumerate(QUANTITIES)
         }
 

@@ -13,7 +13,7 @@ from qtm.model import amplitude, estimate
 from qtm.model.amplitude import Amplitude
 from qtm.model.chain import Chain, Circuit
 from qtm.model.errors import AccuracyError, InputError, LimitError
-from qtm.model.estimate import Estimate
+from qtm.model.estimate import DEFAULT_ATOL, Estimate
 from qtm.model.limits import Budget, Limits, format_seconds
 from qtm.model.method import Tolerance
 from qtm.model.reduction import reduce
@@ -23,7 +23,7 @@ from qtm.solve.amplitudes import DEFAULT_TOLERANCE, longest
 from qtm.solve.element import Element
 from qtm.solve.equilibrium import Equilibrium
 from qtm.solve.methods import PROPAGATOR, check_method
-from qtm.solve.observables import DEFAULT_ATOL, Quench, read_names
+from qtm.solve.observables import Quench, read_names
 from qtm.solve.summation import Summation
 from qtm.studies import equilibrium
 

@@ -86,8 +86,7 @@ def trotter_error(
     if isinstance(chain, Circuit):
         raise InputError("trotter_error makes its own circuits; give it the chain, with order, pattern and first")
     check_chain(chain).trotter(1, order, pattern, first)
-    if tolerance is not None and not (tolerance := inputs.non_negative("tolerance", tolerance)):
-        raise InputError("tolerance must be above zero")
+    tolerance = None if tolerance is None else inputs.positive("tolerance", tolerance)
     if atol is None:
         atol = _DEFAULT_ATOL if tolerance is None else min(tolerance / 100, 1e-6)
     if tolerance is not None and 4 * inputs.non_negative("atol", atol) > tolerance:

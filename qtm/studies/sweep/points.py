@@ -10,10 +10,11 @@ from qtm.formats import chains, files, notation, records
 from qtm.formats.records import Record
 from qtm.model.chain import check_chain
 from qtm.model.errors import AccuracyError, InputError, QtmError
+from qtm.model.estimate import DEFAULT_ATOL
 from qtm.model.limits import Budget, Limits
 from qtm.numerics.threads import limit_threads
 from qtm.solve.amplitudes import loschmidt, propagator
-from qtm.solve.observables import DEFAULT_ATOL, observe, read_names
+from qtm.solve.observables import observe, read_names
 from qtm.studies import convergence, crosscheck, equilibrium
 from qtm.studies.sweep.specification import Point, columns, equilibrium_task
 

@@ -22,6 +22,7 @@ from qtm.solve.element import Element
 from qtm.solve.observables import Quench
 from qtm.solve.returns import echo_of, rate_of
 from qtm.solve.summation import Summation
+from qtm.solve.times import distinct_by_size
 
 # Of a step: times are often printed with few digits.
 _PRINTED = 1e-3
@@ -101,21 +102,17 @@ class Reference:
 
     def of(self, setup: Setup, table: Sequence[Series], whole: bool = False) -> list[Expected]:
         """whole: refuse a table whose last time is out of reach, rather than give its earlier rows."""
-        own_times = [_on_steps(setup.model, series.times) for series in table]
-        times = np.unique(np.concatenate(own_times))
-        order = np.argsort(np.abs(times), kind="stable")
+        times, places = distinct_by_size(np.concatenate([_on_steps(setup.model, series.times) for series in table]))
+        rows_of_each = np.split(places, np.cumsum([len(series.times) for series in table])[:-1])
         has_amplitude = any(series.quantity == "amplitude" for series in table)
         wanted = [_wanted(setup, series, has_amplitude) for series in table]
-        observed = self._observed(setup, [own for own in wanted if own], times[order], whole)
+        observed = self._observed(setup, [own for own in wanted if own], times, whole)
         found = []
-        for series, own, t in zip(table, wanted, own_times, strict=True):
-            rows = np.argsort(order)[np.searchsorted(times, t)]
+        for series, own, rows in zip(table, wanted, rows_of_each, strict=True):
             if own:
                 values, errors = _picked(observed, own, rows)
             else:
-                values, errors = (
-                    part[rows] for part in self._of_amplitude(setup, series.quantity, times[order], whole)
-                )
+                values, errors = (part[rows] for part in self._of_amplitude(setup, series.quantity, times, whole))
             with np.errstate(invalid="ignore"):
                 found.append(Expected(series.factor * values, np.abs(series.factor * errors)))
         return found

@@ -18,9 +18,7 @@ class Settings(NamedTuple):
     @staticmethod
     def of(tolerance: Any, method: Any, limits: Limits | None) -> "Settings":
         check_method(method)
-        if not (checked := inputs.non_negative("tolerance", tolerance)):
-            raise InputError("tolerance must be above zero")
-        return Settings(checked, method, Budget(limits))
+        return Settings(inputs.positive("tolerance", tolerance), method, Budget(limits))
 
 
 def units_of_data(chain: Chain, units: Any) -> str:

@@ -1,0 +1,10 @@
+"""A user's times in the order in which the methods take them."""
+
+import numpy as np
+
+
+def distinct_by_size(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct times in order of size, and the index among them of each given time, in its shape."""
+    distinct, places = np.unique(times, return_inverse=True)
+    order = np.argsort(np.abs(distinct), kind="stable")
+    return distinct[order], np.argsort(order)[places].reshape(times.shape)
