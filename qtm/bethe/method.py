@@ -32,6 +32,7 @@ def plan_propagator(request: Request, times: np.ndarray) -> Plan:
 
 
 def _sum(problem: Problem, times: np.ndarray) -> Outcome:
+    """The error is the radius of the ball + max|exp(−iEt)|·(1 + Σ|weights|)·the effect of the shift of the twist."""
     states = eigenstates.find(problem)
     initial, final = problem.initial.tolist(), problem.final.tolist()
     terms = [(state.weight(initial, final), state.energy) for state in progress.track(states, "weights")]

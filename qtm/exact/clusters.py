@@ -87,7 +87,11 @@ class _Clusters:
         return best
 
     def _update(self, best: Readings, waiting: np.ndarray, sums: list[Readings], is_trusted: np.ndarray) -> np.ndarray:
-        """Put in the latest estimates. Returns for each time whether a longer cluster is needed and can help."""
+        """Put in the latest estimates. Returns for each time whether a longer cluster is needed and can help.
+
+        The error is the rounding, twice the largest error of a sum, + the `truncation_error`. Once the changes are
+        within twice that rounding they tell no ratio, and 4 times the largest of them takes its place.
+        """
         is_open = ~is_trusted
         for number, atol in enumerate(self._observation.atols):
             estimates = np.diff([s.values[number] for s in sums], axis=0)

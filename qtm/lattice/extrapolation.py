@@ -34,7 +34,12 @@ class _Richardson:
         self._rows = [np.pad(_weights(length, trotter[k:]), (k, 0)) for k in range(min(3, len(trotter)))]
 
     def limit(self, values: np.ndarray, errors: np.ndarray) -> tuple[complex, float]:
-        """The second difference counts too, since the last one may be small by accident."""
+        """The limit, and its error: the truncation + the errors of the values, times their weights.
+
+        Let d_1 be the change from leaving out the first point, and d_2 that from leaving out the second too. The
+        truncation is 3·d_1 + min(max(30·d_1, d_2/10), d_2), since d_1 may be small by accident. Without a d_2 it is
+        8·d_1.
+        """
         estimates = [values[-1] + row @ (values - values[-1]) for row in self._rows]
         changes = np.abs(np.diff(estimates))
         if len(changes) < 2:
@@ -45,7 +50,11 @@ class _Richardson:
 
 
 def uniform_limit(length: int, trotter: Sequence[int], values: Scaled) -> Scaled:
-    """By the series of G_N, or by that of log G_N, which is far better for many magnons on a long ring."""
+    """By the series of G_N, or by that of log G_N, which is far better for many magnons on a long ring.
+
+    The logarithm is taken if its error is e² times less, or if the values have not settled. Its phases must then unwrap
+    in one way that is ten times better than any other.
+    """
     trotter, values = trotter[-_MOST_POINTS:], values[-_MOST_POINTS:]
     richardson, exponent = _Richardson(length, trotter), int(values.exponent.max())
     common = values.in_units_of(exponent)
@@ -78,7 +87,11 @@ def _branches(length: int, trotter: Sequence[int], phases: np.ndarray) -> list[n
 
 
 def fast_limit(length: int, schedule: str, trotter: Sequence[int], values: Scaled) -> Scaled:
-    """The last value of the Taylor or Padé schedule, within its distance from earlier ones."""
+    """The last value of the Taylor or Padé schedule, within its distance from earlier ones.
+
+    With the last difference d_1 and the one before it d_0, the error is c·max(d_1, d_0/e³), or c·e·d_1 without a d_0.
+    Here c is 2 for Taylor's schedule, and the `floor_factor` for Padé's.
+    """
     # Taylor errors fall in pairs.
     step, places = 2 if schedule == "taylor" else 1, [len(trotter) - 1]
     for place in reversed(range(len(trotter))):

@@ -38,10 +38,11 @@ def plan_lattice(request: Request, weights: Weights) -> Plan:
     sweep = _along_time if along_time else _along_chain
 
     def run() -> Outcome:
+        """The error is 8·|G_N − G_N′| + 2ε·|G_N| for each vertex, where G_N′ is the same lattice in another gauge."""
         vertices = _vertices(problem, weights.doubles)
         with np.errstate(all="ignore"):
             value = sweep(problem, vertices)
-            # The same lattice in another gauge rounds differently at every vertex.
+            # That gauge rounds differently at every vertex.
             spread = value.log_distance(sweep(problem, _regauged(vertices)))
         floor = value.log_size + math.log(2 * EPSILON * rows * problem.length)
         result = Scaled(value.mantissa, 0.0, value.exponent).widened(np.logaddexp(spread + math.log(8), floor))

@@ -50,7 +50,7 @@ def evolve(evolution: Evolution, t: complex, downs: np.ndarray) -> Slater:
 
     The noise has variance 1 in every direction, so it is as strong as an error of norm δ in the worst one. It adds up
     as √n and errors may add up as n. So the error of the orbitals is 4√n·max‖X‖. That of log det R is 4√n times the
-    largest sum of the traces, plus m·δ·‖R⁻¹‖ for each step, since all m orbitals may err alike.
+    largest sum of the traces, plus √m·δ·‖R⁻¹‖_F for each step, since all m orbitals may err alike.
     """
     length, magnons, count = evolution.hopping.length, len(downs), step_count(evolution, t)
     snapshot, sites = evolution.at(t / count), np.arange(length)

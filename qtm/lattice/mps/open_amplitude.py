@@ -57,7 +57,11 @@ def set_up(bond: Bond, length: int, initial: np.ndarray, final: np.ndarray, halv
 
 
 def reading(evolutions: list[Evolution], window: Window, factor: Scaled, level: float) -> AmplitudeReading:
-    """The overlap of the first state with the last, times this factor."""
+    """The overlap of the first state with the last, times this factor.
+
+    The error e is the `extensive_error` of both states, + the share of the level for each end of a cut. To first order
+    G is off by e times the `log_sensitivity`, and at worst by e times the two norms.
+    """
     bond, length, sites, movers, is_return = window
     movers = min(movers, len(sites))
     cuts = 2 * (1 + np.count_nonzero(np.diff(sites) > 1)) if len(sites) < length else 0

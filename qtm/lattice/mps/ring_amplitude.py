@@ -67,7 +67,11 @@ def _return_window(half: complex) -> int:
 
 
 def set_up_ring(starts: Starts, cells: int, initial: np.ndarray, final: np.ndarray, level: float) -> Setup:
-    """initial, final: whether each site of the cell is down."""
+    """initial, final: whether each site of the cell is down.
+
+    Let e be the `extensive_error` of both states, times the cells. To first order G is off by e·Σ sensitivities over
+    the windings, + the two outermost windings. At worst it is off by e times the growth of the norms.
+    """
     length, bond = cells * len(initial), starts[0][0].bond
 
     def read(evolutions: list[Evolution]) -> AmplitudeReading:

@@ -41,7 +41,8 @@ class RepeatedCell:
     def evaluate(self, weights: np.ndarray, goal: Tolerance) -> Outcome:
         """g = lim |G_N|^(1/L), the largest over the windings. Opposite windings differ only by the twist.
 
-        The windings are taken outwards until two in a row are below the largest and falling.
+        The windings are taken outwards until two in a row are below the largest and falling. log g is the middle of the
+        bounds that they leave. Its error is half their width + 2ε·(8 + |log Π w_j| + 2·Σ|w_j|·(1 + |Δ|)), for rounding.
         """
         ring, columns = self.long_ring, Columns(weights, self.long_ring.delta)
         with precision(128):

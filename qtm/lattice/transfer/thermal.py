@@ -33,7 +33,7 @@ _REACH = 0.4
 _KRYLOV_SIZE, _RESTARTS = 20, 40
 
 
-class _Rung(NamedTuple):
+class _Lattice(NamedTuple):
     """The `Cumulants` of one lattice, and their errors as those of that lattice."""
 
     values: np.ndarray
@@ -48,7 +48,7 @@ def plan_thermodynamics(question: Question, weights: list[Gibbs]) -> Plan[Answer
             raise LimitError("the transfer matrix needs a temperature below 1e12 couplings. Try another method")
         trotter = _needed(h, gibbs.beta, allowed.min())
         seconds, memory = _cost(trotter)
-        return Plan(1.5 * seconds, memory, lambda: _climb(h, gibbs, allowed, trotter, question.budget), _ADVICE)
+        return Plan(1.5 * seconds, memory, lambda: _converged(h, gibbs, allowed, trotter, question.budget), _ADVICE)
 
     return each_temperature(question, weights, plan_one)
 
@@ -62,7 +62,7 @@ def _needed(h: Hamiltonian, beta: float, allowed: float) -> int:
             break
     else:
         raise LimitError(
-            f"at this temperature the transfer matrix would need more than {_MOST_TROTTER} rows. {_ADVICE}"
+            f"at this temperature the transfer matrix would need a Trotter number above {_MOST_TROTTER}. {_ADVICE}"
         )
     if h.length <= 4 * n:
         raise LimitError("the transfer matrix gives thermodynamics only of long rings. Try method 'exact'")
@@ -75,22 +75,24 @@ def _cost(trotter: int) -> tuple[float, float]:
     return cost.arnoldi_steps * step, 8.0 * size * (2 * _KRYLOV_SIZE + 16)
 
 
-def _climb(h: Hamiltonian, gibbs: Gibbs, allowed: np.ndarray, expected: int, budget: Budget) -> Answer:
+def _converged(h: Hamiltonian, gibbs: Gibbs, allowed: np.ndarray, expected: int, budget: Budget) -> Answer:
     """Raise N until the error is small enough, or stops falling."""
     best = Answer.unknown(len(allowed), f"Its lattices did not converge. {_ADVICE}")
-    rungs: list[_Rung] = []
+    lattices: list[_Lattice] = []
     for trotter in range(max(expected - 3, _LEAST_TROTTER), _MOST_TROTTER + 1):
-        if len(rungs) > 2 and not budget.allows(*_cost(trotter)):
+        if len(lattices) > 2 and not budget.allows(*_cost(trotter)):
             return Answer(best.values, best.errors, best.details | {"failure": f"It reached the limits. {_ADVICE}"})
         try:
             with single_threaded():
-                rungs.append(_rung(h.delta.real, gibbs, trotter))
-                if len(rungs) < 3:
+                lattices.append(_solved(h.delta.real, gibbs, trotter))
+                if len(lattices) < 3:
                     continue
-                change, is_noise = _lattice_error(*rungs[-3:])
-                errors = change + rungs[-1].noise
+                change, is_noise = _lattice_error(*lattices[-3:])
+                errors = change + lattices[-1].noise
                 if not (is_noise or np.all(errors <= allowed)):
-                    best = Answer.of(rungs[-1].values, errors + (0 if h.length == math.inf else np.inf), **best.details)
+                    best = Answer.of(
+                        lattices[-1].values, errors + (0 if h.length == math.inf else np.inf), **best.details
+                    )
                     continue
                 of_ring = _ring_error(h, gibbs, trotter)
         except sparse.ArpackError:
@@ -99,19 +101,19 @@ def _climb(h: Hamiltonian, gibbs: Gibbs, allowed: np.ndarray, expected: int, bud
         if np.any(of_ring > errors):
             failure = "The ring is too short for the leading eigenvalue alone. Try method 'exact' or a longer ring"
         details = {} if np.all(errors + of_ring <= allowed) else {"failure": failure}
-        return Answer.of(rungs[-1].values, errors + of_ring, trotter=trotter, **details)
+        return Answer.of(lattices[-1].values, errors + of_ring, trotter=trotter, **details)
     return best
 
 
-def _lattice_error(first: _Rung, second: _Rung, third: _Rung) -> tuple[np.ndarray, bool]:
+def _lattice_error(first: _Lattice, second: _Lattice, third: _Lattice) -> tuple[np.ndarray, bool]:
     """The error of the last lattice, and whether noise is all that is left of it.
 
     Let d be the largest change of any quantity from the lattice before, beyond the noise of the two. One quantity
-    alone may stand still by accident, so each has the error 2·(d + its own change). That holds if d has fallen
-    fourfold since the step before, and is infinite otherwise.
+    alone may stand still by accident, so each has the error 2·(d + its own change). That holds if d is below
+    0.01 and has fallen fourfold since the step before, and is infinite otherwise.
     """
 
-    def beyond_noise(earlier: _Rung, later: _Rung) -> float:
+    def beyond_noise(earlier: _Lattice, later: _Lattice) -> float:
         return float(np.max(np.abs(later.values - earlier.values) - later.noise - earlier.noise, initial=0.0))
 
     before, last = beyond_noise(first, second), beyond_noise(second, third)
@@ -155,7 +157,7 @@ class _Matrix(sparse.LinearOperator):
         return values, vectors
 
 
-def _rung(delta: float, gibbs: Gibbs, trotter: int) -> _Rung:
+def _solved(delta: float, gibbs: Gibbs, trotter: int) -> _Lattice:
     """A sample of log λ is off by its imaginary part, by rounding, and by the last two Chebyshev coefficients.
 
     Twice the sum of those, times the summed weights with which a derivative takes the samples, is its noise.
@@ -183,7 +185,7 @@ def _rung(delta: float, gibbs: Gibbs, trotter: int) -> _Rung:
     of_m = 8 * (residual + noise) * (1 + abs(variance_m)) + 4 * abs(density.imag)
     of_variance = 2 * of_m * (1 + abs(variance_m)) + 8 * abs(fluctuation.imag)
     errors = Cumulants(noise, of_slope, noise + of_slope, noise * np.abs(second).sum(), of_m, of_variance)
-    return _Rung(np.array(values), np.array(errors) + 4 * EPSILON * np.abs(values))
+    return _Lattice(np.array(values), np.array(errors) + 4 * EPSILON * np.abs(values))
 
 
 def _magnon_cumulants(matrix: _Matrix, value: complex, vector: np.ndarray) -> tuple[complex, complex, float]:

@@ -179,7 +179,7 @@ class _Run:
         return np.array(found)
 
     def modelled_error(self) -> float:
-        """√W + twice the error of the rows + the cut of the windows, where W is the most that any bond has lost."""
+        """√W + 2·(the error of the rows) + the cut of the windows + rounding. W: the most that a bond has lost."""
         dropped = max(state.discarded.max() for state in self.states.values())
         cut = self._layout.cutoff if self._time and not any(self._layout.asked.gibbs) else 0.0
         rounding = EPSILON * (32 + 4 * max(operator.length for operator in self.states))

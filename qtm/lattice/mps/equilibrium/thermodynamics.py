@@ -114,7 +114,11 @@ class _Growth:
         return values, (longer * second.errors + shorter * first.errors) / (longer - shorter)
 
     def attempt(self, cutoff: float) -> Answer:
-        """The chains grow while their length, and not the cutoff, is what limits the error."""
+        """The chains grow while their length, and not the cutoff, is what limits the error.
+
+        That is |fine − coarse| + the modelled error + each quantity's change from the shorter chains + the largest such
+        change beyond the noise, scaled by the `_gains`. It is infinite while that last part is above 0.01.
+        """
         while True:
             n, coarser = self._length, cutoffs.RATIO * cutoff
             tasks = [(2 * n, cutoff), (2 * n, coarser), (n, cutoff), (n, coarser), (n // 2 + 1, cutoff)]
