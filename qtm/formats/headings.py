@@ -97,8 +97,8 @@ def heading(name: str) -> Heading:
     if plain.startswith("-"):
         positive = heading(plain.lstrip("-"))
         return positive._replace(factor=-1.0) if positive.role in VALUE_ROLES else Heading()
-    # A modulus without a square is not the amplitude.
-    if re.fullmatch(r"\|.*\|", plain):
+    # A modulus without a square is not the amplitude, and the 2 of Sz/2 or G*2 is neither a site nor a square.
+    if re.fullmatch(r"\|.*\||.*[^*][*/] ?\d+", plain):
         return Heading()
     bare = re.sub(r"\(t\)|\[.*\]|(?<=\w) \((?!g\)|re|im).*\)$", "", plain)
     found = _observable(re.sub(r"\(t\)| ?[\[(][^\])]*[a-z][^\])]*[\])]$", "", plain))

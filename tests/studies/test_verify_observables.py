@@ -393,6 +393,7 @@ def test_the_deviation_comes_first_and_the_diagnosis_uses_early_rows(run, capsys
         ("t,Sz1\n0,nan\n", {}, "line 2"),
         ("t,site,current\n0,1,0\n0,2,nan\n", {}, "line 3"),
         ("t,site,current\n0,5,nan\n", {}, "line 2"),
+        ("t,Sz/2\n0,0.5\n", {}, "ambiguous"),
         ("t,re,-im\n0,1,0\n", {}, "the same factor"),
         ("t,Sz1\n0,0.5\n", {"columns": "t=t,Sz1=Sz2"}, "no single column named 'Sz2'"),
     ],
