@@ -28,7 +28,7 @@ class Room(NamedTuple):
     @staticmethod
     def within(planes: float, times: int) -> "Room":
         """The best use of about so many planes. It never grows past 24 times, however many there are."""
-        ring = 16 if planes >= 2 * min(times, 16) + 16 and times > 2 else 8 if planes >= 2 * min(times, 6) + 8 else 4
+        ring = 16 if planes >= 2 * min(times, 24) + 16 and times > 2 else 8 if planes >= 2 * min(times, 8) + 8 else 4
         return Room(int(max(min(times, 24, (planes - ring) // 2), 1)), ring)
 
 
