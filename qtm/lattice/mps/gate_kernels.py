@@ -78,7 +78,7 @@ def strictness(bond: np.ndarray, cutoff: float) -> float:
 
 
 @inlined
-def _site(tensors: Tensors, x: int) -> Site:
+def site_at(tensors: Tensors, x: int) -> Site:
     left, right = tensors.bonds[x, : tensors.sectors[x]], tensors.bonds[x + 1, : tensors.sectors[x + 1]]
     return Site(tensors.data[tensors.starts[x] :], left, right, tensors.offsets[x])
 
@@ -87,7 +87,7 @@ def _site(tensors: Tensors, x: int) -> Site:
 def _centre(data: np.ndarray, old: Tensors, new: Tensors, x: int, offset: int) -> Site:
     """The site x in the midst of a sweep: its left bond is a new one, and its right bond an old one."""
     mirrored = len(old.offsets) - x
-    return Site(data, new.bonds[mirrored, : new.sectors[mirrored]], _site(old, x).right, offset)
+    return Site(data, new.bonds[mirrored, : new.sectors[mirrored]], site_at(old, x).right, offset)
 
 
 @kernel
@@ -205,7 +205,7 @@ def sweep(
     x, offset, written, log_norm = cursor
     entries = 0
     while x < length - 1:
-        centre, second = _centre(work.factor, old, new, x, offset), _site(old, x + 1)
+        centre, second = _centre(work.factor, old, new, x, offset), site_at(old, x + 1)
         sectors = len(centre.left) + 1
         size = joined_size(centre, second, sectors)
         if size > len(work.joined) or written + 2 * size > len(new.data) or entries > most_entries:

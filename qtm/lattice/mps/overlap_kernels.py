@@ -9,7 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps.block_kernels import ADJOINT, PLAIN, Matrix, Site, clear, dimension, multiply, spin_block
+from qtm.lattice.mps.block_kernels import (
+    ADJOINT,
+    PLAIN,
+    TRANSPOSED,
+    Matrix,
+    Site,
+    clear,
+    copy,
+    dimension,
+    multiply,
+    spin_block,
+)
+from qtm.lattice.mps.gate_kernels import Tensors, site_at
 from qtm.numerics.jit import inlined, kernel
 
 
@@ -73,6 +85,35 @@ def carry_left(
 
 
 @kernel
+def _weight(data: np.ndarray) -> float:
+    weight = 0.0
+    for entry in data:
+        weight += entry.real**2 + entry.imag**2
+    return weight
+
+
+@kernel
+def carry_round(
+    zgemm: int, bra: Tensors, ket: Tensors, shift: int, first: int, room: np.ndarray, gains: np.ndarray
+) -> int:
+    """Leftwards over len(gains) sites of a repeated cell, after the `first` that are done, with the bra unconjugated.
+
+    room: three rows. The overlap is in the first, where it is left with norm 1, unless it vanishes.
+    gains: gets the norm after each site. Returns the new shift.
+    """
+    for done in range(len(gains)):
+        x = len(ket.offsets) - 1 - (first + done) % len(ket.offsets)
+        bra_site, ket_site = site_at(bra, x), site_at(ket, x)
+        new_shift = shift - bra_site.offset + ket_site.offset
+        out = room[1][: overlap_size(bra_site.left, ket_site.left, new_shift, len(ket_site.left))]
+        clear(out, 0, len(out))
+        carry_left(zgemm, room[0], shift, bra_site, ket_site, np.int64(TRANSPOSED), out, room[2])
+        shift, gains[done] = new_shift, math.sqrt(_weight(out))
+        copy(_part(out, 0, 1, len(out)), 1 / gains[done] if gains[done] else 0.0, _part(room[0], 0, 1, len(out)))
+    return shift
+
+
+@kernel
 def trace(overlap: np.ndarray, bond: np.ndarray) -> complex:
     """Of an overlap of a state with itself, with no shift."""
     total, start = 0j, 0
@@ -90,8 +131,5 @@ def longest_row(overlap: np.ndarray, bra: np.ndarray, ket: np.ndarray, shift: in
     for sector in range(len(ket)):
         columns = dimension(bra, sector + shift)
         for _ in range(ket[sector]):
-            weight = 0.0
-            for entry in overlap[start : start + columns]:
-                weight += entry.real**2 + entry.imag**2
-            largest, start = max(largest, weight), start + columns
+            largest, start = max(largest, _weight(overlap[start : start + columns])), start + columns
     return math.sqrt(largest)

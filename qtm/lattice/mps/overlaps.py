@@ -8,9 +8,12 @@ import numpy as np
 
 from qtm.lattice.mps import overlap_kernels
 from qtm.lattice.mps.block_kernels import ZGEMM, Site
+from qtm.lattice.mps.gate_kernels import Tensors
 from qtm.lattice.mps.overlap_kernels import Operator, overlap_size
 from qtm.numerics.threads import checkpoint
 
+# Well under a tenth of a second, after which a kernel returns to let an interrupt in.
+_PRODUCTS_PER_CALL = 1e8
 IDENTITY = Operator(0, 1 + 0j, 1 + 0j)
 OPERATORS = {"Z": Operator(0, 1 + 0j, -1 + 0j), "+": Operator(-1, 0j, 1 + 0j), "-": Operator(1, 1 + 0j, 0j)}
 
@@ -57,3 +60,23 @@ class Overlap(NamedTuple):
 
 def _spare(bra: Site, ket: Site) -> np.ndarray:
     return np.empty(max(ket.left.tolist(), default=0) * max(bra.right.tolist(), default=0), dtype=complex)
+
+
+class CellOverlaps:
+    """Carries an overlap leftwards across so many sites of two repeated cells, with the bra unconjugated."""
+
+    def __init__(self, bra: Tensors, ket: Tensors, sites: int) -> None:
+        self._bra, self._ket, self._sites = bra, ket, sites
+        # No overlap has more entries than this, whatever its shift.
+        self._size = max(int(ket.bonds.sum(axis=1).max()) * int(bra.bonds.max()), 1)
+        self._stride = max(int(_PRODUCTS_PER_CALL / self._size**1.5), 1)
+
+    def carried(self, overlap: Overlap) -> tuple[np.ndarray, np.ndarray]:
+        """The image with norm 1, and the norm after each site, which the next site takes as 1."""
+        room, gains, shift = np.empty((3, self._size), dtype=complex), np.empty(self._sites), overlap.shift
+        room[0, : len(overlap.data)] = overlap.data
+        for first in range(0, self._sites, self._stride):
+            checkpoint()
+            own = gains[first : first + self._stride]
+            shift = overlap_kernels.carry_round(ZGEMM, self._bra, self._ket, shift, first, room, own)
+        return room[0, : len(overlap.data)], gains

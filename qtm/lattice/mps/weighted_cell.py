@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from qtm.lattice.mps.block_kernels import Site
+from qtm.lattice.mps.gate_kernels import Tensors
+from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.overlaps import Overlap
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.sites import cut
@@ -28,6 +31,10 @@ class WeightedCell:
             density = density.carried_right(site)
             weights.append([np.sqrt(np.abs(block.diagonal())) for block in density.blocks(site.right)])
         return WeightedCell(state.sites, weights)
+
+    @cached_property
+    def tensors(self) -> Tensors:
+        return OpenState.of_sites(self.sites).tensors
 
     def head(self, least: float) -> WeightedCell:
         """The tensors cut to the first states of each sector, down to those of about this weight."""

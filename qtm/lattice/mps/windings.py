@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps.block_kernels import TRANSPOSED
 from qtm.lattice.mps.krylov import MOST_VECTORS, Krylov, Ritz, polished
-from qtm.lattice.mps.overlaps import Overlap
+from qtm.lattice.mps.overlaps import CellOverlaps, Overlap
 from qtm.lattice.mps.weighted_cell import WeightedCell, gauge
 from qtm.lattice.mps.workspace import Room
 from qtm.numerics.scaled import Scaled, logarithm
@@ -47,7 +46,7 @@ class Winding:
     """The operator of one shift, over `repeats` cells, divided by exp(log_scale), in the `gauge`."""
 
     def __init__(self, bra: WeightedCell, ket: WeightedCell, shift: int, repeats: int, room: Room) -> None:
-        self._sites = list(zip(bra.sites, ket.sites, strict=True))[::-1] * repeats
+        self._overlaps = CellOverlaps(bra.tensors, ket.tensors, repeats * len(ket.sites))
         self._repeats, self._room = repeats, room
         self._shift, self._cell, self._shapes = shift, len(ket.sites), _shapes(bra, ket, shift)
         self._random = np.random.default_rng(abs(shift))
@@ -58,16 +57,13 @@ class Winding:
 
     def _carry(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The image, divided by the gains of the sites, and their logs. They are of the overlap without the gauge."""
-        overlap, log_gains = Overlap(data / self._gauge, self._shift), np.full(len(self._sites), -math.inf)
-        before = np.linalg.norm(overlap.data)
-        for x, (bra, ket) in enumerate(self._sites):
-            overlap = overlap.carried_left(bra, ket, TRANSPOSED)
-            norm = math.sqrt(np.vdot(overlap.data, overlap.data).real)
-            if not norm > 0:
-                return np.zeros_like(data), log_gains
-            overlap.data[:] *= before / norm
-            log_gains[x] = math.log(norm / before)
-        return overlap.data * self._gauge, log_gains
+        plain = data / self._gauge
+        norm = math.sqrt(np.vdot(plain, plain).real)
+        image, gains = self._overlaps.carried(Overlap(plain, self._shift))
+        if not gains.min() > 0:
+            return np.zeros_like(data), np.full(len(gains), -math.inf)
+        gains[0] /= norm
+        return image * (norm * self._gauge), np.log(gains)
 
     def _apply(self, data: np.ndarray) -> np.ndarray:
         image, log_gains = self._carry(data)
