@@ -24,7 +24,7 @@ def run(
     t, numbers = complex(times[0]), None if trotter is None else notation.integers("each Trotter number", trotter)
     study = Study(job.chain, *states, t, method, Budget(job.limits))
     first = "uniform" if schedule is None else schedule
-    plans = {first: study.planner.plan(first, numbers)}
+    plans = {first: study.plan(first, numbers)}
     if schedule is None:
         try:
             fast = study.planner.fast_schedule()

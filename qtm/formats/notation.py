@@ -86,12 +86,7 @@ def time_grid(text: str, budget: Budget, what: str = "times") -> tuple[str, str,
     start, stop, last = text.split(":")
     count = inputs.integer("the count of start:stop:count", integer("the count of start:stop:count", last), least=1)
     cost = COSTS.results
-    budget.require(
-        f"a table of {count} {what}",
-        cost.printed_time_seconds * count,
-        cost.printed_time_bytes * count,
-        "Ask for fewer",
-    )
+    budget.require_table(count, what, cost.printed_time_seconds, cost.printed_time_bytes, "Ask for fewer")
     return start, stop, count
 
 

@@ -46,9 +46,8 @@ def of_estimates(times: np.ndarray, estimates: dict[str, Estimate], **more: Any)
 
 
 def require_room(entries: int, budget: Budget) -> None:
-    cost = COSTS.results
-    seconds, memory = cost.printed_entry_seconds * entries, cost.printed_entry_bytes * entries
-    budget.require(f"a table of {entries} entries", seconds, memory, "Ask for fewer times or sites")
+    seconds, memory = COSTS.results.printed_entry_seconds, COSTS.results.printed_entry_bytes
+    budget.require_table(entries, "entries", seconds, memory, "Ask for fewer times or sites")
 
 
 def _strict(value: Any) -> Any:

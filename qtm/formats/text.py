@@ -26,7 +26,8 @@ def read_bytes(path: Path, max_bytes: float, advice: str) -> bytes:
             blocks.append(block)
             total += len(block)
     if max(size, total) > max_bytes:
-        raise LimitError(f"{path} is larger than the limit of {format_bytes(max_bytes)}. {advice}")
+        found = f"has {format_bytes(size)}" if size > max_bytes else "holds more"
+        raise LimitError(f"try a file of up to {format_bytes(max_bytes)}, which is the limit; {path} {found}. {advice}")
     return b"".join(blocks)
 
 

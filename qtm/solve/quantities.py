@@ -85,7 +85,7 @@ class Quantities:
 
     def _every(self, count: int, advice: str = "Give sites or fewer times") -> np.ndarray:
         entries = count * (len(self._times) + 1)
-        self._budget.require(f"a table of {entries} entries", 0, COSTS.results.entry_bytes * entries, advice)
+        self._budget.require_table(entries, "entries", 0, COSTS.results.entry_bytes, advice)
         return np.arange(count)
 
     def _chosen(self, name: str, count: Any, place: str) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The lattice at several Trotter numbers, its limit, and a reference to hold that against."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ from qtm.model.states import StateLike
 from qtm.numerics import progress
 from qtm.numerics.scaled import Scaled
 from qtm.solve.element import Element
+from qtm.solve.nearest import offering
 from qtm.solve.summation import Summation
 from qtm.studies.lattice_plans import LatticePlanner, Plans
 
@@ -85,7 +86,7 @@ def convergence(
     method: that of the lattices, as in `lattice_propagator`.
     """
     study = Study(chain, initial, final, t, method, Budget(limits))
-    plans = study.planner.plan(schedule, trotter)
+    plans = study.plan(schedule, trotter)
     return study.run(schedule, plans, study.reference())
 
 
@@ -96,6 +97,17 @@ class Study:
         time, self._budget = inputs.number("t", t), budget
         self._element, self._time = Element(reduce(chain), initial, final, abs(time), for_lattices=True), np.array(time)
         self.planner = LatticePlanner(self._element, time, method, budget)
+        self._at = lambda t: Study(chain, *self._element.states, complex(t), method, budget)
+
+    def plan(self, schedule: str, trotter: Any) -> Plans:
+        """With a refusal that says what would work."""
+        trotter = list(trotter) if isinstance(trotter, Iterator) else trotter
+
+        def seconds(t: np.ndarray) -> float:
+            return sum(choice[1].seconds for choice in self._at(t).planner.plan(schedule, trotter).values() if choice)
+
+        with offering(self._budget, seconds, t=self._time):
+            return self.planner.plan(schedule, trotter)
 
     def _summation(self) -> Summation:
         return Summation(self._element, self._time, self.planner.tolerance(_REFERENCE_TOLERANCE), self._budget)

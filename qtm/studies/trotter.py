@@ -17,6 +17,7 @@ from qtm.model.limits import Budget, Limits
 from qtm.model.reduction import reduce
 from qtm.model.states import StateLike, read_state
 from qtm.numerics import progress
+from qtm.solve.nearest import offering
 from qtm.solve.observables import Quench, read_names
 from qtm.solve.quantities import read_sites
 
@@ -93,14 +94,30 @@ def trotter_error(
         raise InputError("atol must be well below the tolerance, or no run could show that a step meets it")
     # Every run needs these again, and either may be an iterator.
     state, chosen = read_state(chain.length, initial, "initial"), None if sites is None else read_sites(sites)
-    runs = _Runs(chain, state, t, read_names(what)[0], chosen, (order, pattern, first), method, atol, Budget(limits))
-    runs.start(steps)
+    names, budget, times = read_names(what)[0], Budget(limits), inputs.number_array("t", t)
+    sizes = None if steps is None else _step_sizes(steps)
+
+    def runs_at(t: np.ndarray) -> _Runs:
+        return _Runs(chain, state, t, names, chosen, (order, pattern, first), method, atol, budget)
+
+    runs = runs_at(times)
+    with offering(budget, lambda t: runs_at(t).seconds(sizes), sizes and max(sizes, key=abs), t=times):
+        runs.seconds(sizes)
+    runs.start(sizes)
     try:
         largest = None if tolerance is None else runs.largest_step(tolerance)
     except (LimitError, AccuracyError) as error:
         message = f"no step within reach was shown to meet the tolerance: {error}"
         raise AccuracyError(message, runs.result(tolerance, None)) from None
     return runs.result(tolerance, largest)
+
+
+def _step_sizes(steps: Any) -> Any:
+    listed = steps if isinstance(steps, Iterable) and not isinstance(steps, str) else [steps]
+    sizes = [inputs.number("step", step) for step in listed]
+    if not sizes:
+        raise InputError("steps is empty; give at least one step size, or leave it out")
+    return [size if size.imag else size.real for size in sizes]
 
 
 class _Run(NamedTuple):
@@ -141,24 +158,27 @@ class _Runs:
         reduce(self._chain.trotter(step, *self._splitting)).times(self._times)
         return round(abs(self._grid / complex(step)))
 
-    def start(self, steps: Any) -> None:
+    def _first_parts(self, steps: Any) -> list[int]:
         if steps is None:
             reduction = reduce(self._chain)
             h = reduction.hamiltonian
             angle = (
                 2 * abs(self._grid * reduction.scale) * (h.fastest_hop + h.strongest_interaction + h.strongest_field)
             )
-            chosen = [max(math.ceil(angle / _COARSEST_ANGLE), 1) * 2**k for k in range(_DEFAULT_RUNS)]
-        else:
-            listed = steps if isinstance(steps, Iterable) and not isinstance(steps, str) else [steps]
-            chosen = sorted(set(map(self._parts_of, listed)))
-            if not chosen:
-                raise InputError("steps is empty; give at least one step size, or leave it out")
+            return [max(math.ceil(angle / _COARSEST_ANGLE), 1) * 2**k for k in range(_DEFAULT_RUNS)]
+        return sorted(set(map(self._parts_of, steps)))
+
+    def seconds(self, steps: Any) -> float:
+        """The estimate for `start`, or LimitError."""
+        chosen = self._first_parts(steps)
         quenches = [self._continuous, *(self._quench(self._circuit(parts)) for parts in chosen)]
         seconds = sum(quench.seconds(self._method, self._budget) for quench in quenches)
         self._budget.require("this study", seconds, 0, "Use fewer or larger steps")
+        return seconds
+
+    def start(self, steps: Any) -> None:
         self._reference = self._observed(self._continuous)
-        for parts in progress.track(chosen, "step sizes"):
+        for parts in progress.track(self._first_parts(steps), "step sizes"):
             self._run(parts)
 
     def _observed(self, quench: Quench) -> tuple[np.ndarray, np.ndarray]:

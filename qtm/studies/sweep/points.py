@@ -89,7 +89,7 @@ def _in_equilibrium(point: Point, task: str, limits: Limits | None) -> Stored:
         check = crosscheck.crosscheck(chain, atol=atol, limits=limits, **options)
         return _checked(point, [row for r in check.results.values() for row in equilibrium.rows(task, given, r)], check)
     problem = equilibrium.problem(task, chain, given, atol, budget)
-    results, failure = problem.run(point.get("method", "auto"), budget)
+    results, failure = problem.run_or_advise(point.get("method", "auto"), budget)
     return _stored(
         point, equilibrium.rows(task, given, problem.presented(results)), "inaccurate" if failure else "ok", failure
     )

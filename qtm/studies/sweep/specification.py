@@ -57,7 +57,8 @@ def points(specification: Any, max_points: int) -> list[Point]:
     choices = {key: _choices(key, value, folder) for key, value in given.items()}
     if (count := math.prod(map(len, choices.values()))) > max_points:
         raise LimitError(
-            f"the sweep has {count} points, and the limit is {max_points}. Raise max_points or --max-points"
+            f"try up to {max_points} points, which is the limit; the sweep has {count} points. Or raise "
+            "max_points or --max-points"
         )
     return [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
 
