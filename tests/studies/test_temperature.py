@@ -163,7 +163,7 @@ def test_a_bias_within_each_bar_fails(curves):
     energy, _, bars = curves
     assert qtm.verify(np.c_[RANGE, energy + bars, bars], RING, columns="T,energy,error").passed
     result = qtm.verify(np.c_[RANGE, energy + 4 * bars, bars], RING, columns="T,energy,error")
-    assert not result.passed and "4.0 bars off" in " ".join(result.messages)
+    assert result.has_failed and not result.passed and "4.0 bars off" in " ".join(result.messages)
 
 
 @pytest.mark.parametrize(("name", "passes"), [("C_err", True), ("err", True), ("E_err", False), ("trunc_err", False)])
@@ -189,4 +189,4 @@ def test_the_temperatures_within_reach_are_checked():
     chain = qtm.Chain(np.inf, -3, units="spin")
     table = np.array([[1e-3, 5], [10, qtm.thermodynamics(chain, 10, method="transfer").energy.value]])
     result = qtm.verify(table, chain, columns="T,energy", method="transfer")
-    assert not result.passed and not result.is_complete and result.tables[0].worst < 1e-6
+    assert not (result.passed or result.is_complete or result.has_failed) and result.tables[0].worst < 1e-6

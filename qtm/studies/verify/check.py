@@ -151,7 +151,8 @@ class Check:
             tuple(comparison for own in self._comparisons for comparison in own),
             diagnosis.flags,
             until,
-            not undecided,
+            is_complete=not undecided,
+            has_failed=bool(failed),
         )
 
     def _diagnose(self, table: JudgedTable) -> Diagnosis:

@@ -52,6 +52,7 @@ class Verification:
     order: the fitted power of the step size in the worst deviation, with any mix-up undone.
     messages: what to change, and what else the user should know.
     trusted_until: if it did not pass, the time up to which all rows did. is_complete: whether every row was decided.
+    has_failed: whether the data were shown to be wrong, by one row or by the scatter of all, and not just left open.
     """
 
     passed: bool
@@ -64,6 +65,7 @@ class Verification:
     flags: str = ""
     trusted_until: complex | None = None
     is_complete: bool = True
+    has_failed: bool = False
 
     def plot(self, path: Any = None) -> Any:
         """A matplotlib figure of the data and their deviation, which is also saved if a path is given."""

@@ -91,6 +91,7 @@ class ThermalCheck:
             columns,
             diagnosis.flags,
             is_complete=not len(undecided),
+            has_failed=bool(failed),
         )
 
     def _diagnose(self, layout: ThermalLayout) -> Diagnosis:
