@@ -1,49 +1,18 @@
-"""Random problems at Δ = 0, and their answers from the dense Hamiltonian of the spins, which knows no fermions."""
+"""States and quantities at Δ = 0, from the dense Hamiltonian of the spins, which knows no fermions."""
 
 import functools
 import itertools
-from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 from flint import acb, acb_mat
 
-import qtm
 from qtm.numerics.multiprecision import precision
 
 RAISE = np.array([[0, 1], [0, 0]], dtype=complex)
 MATRICES = {"X": RAISE + RAISE.T, "Y": 1j * (RAISE.T - RAISE), "Z": np.diag([1.0, -1]), "S+": RAISE, "S-": RAISE.T}
 # Of the oracle: its state is right to the last bit, and is measured in doubles.
 ORACLE_ERROR = 1e-15
-
-
-class Case(NamedTuple):
-    chain: qtm.Chain
-    initial: tuple[int, ...]
-    final: tuple[int, ...]
-    t: complex
-
-
-def random_case(rng, longest=8):
-    def pick(*choices):
-        return choices[rng.integers(len(choices))]
-
-    def numbers(count):
-        real, imaginary = rng.normal(size=(2, count))
-        weak = real * 10.0 ** rng.integers(-8, 1, count) * rng.integers(0, 2, count)
-        return pick(real, real, real + 0.3j * imaginary, weak).tolist()
-
-    length, boundary = int(rng.integers(2, longest + 1)), pick("open", "periodic")
-    phase = np.exp(1j * rng.uniform(-3, 3))
-    twist = pick(1, 1, -1, 1j, phase, phase, phase * rng.uniform(0.5, 2), pick(0.2, 3.0))
-    coupling = pick(1, 1, -0.5, numbers(length - 1 if boundary == "open" else length))
-    field = pick(0, 0, 0.25, numbers(length))
-    units = pick("pauli", "qubit", "spin")
-    chain = qtm.Chain(length, 0, twist, boundary=boundary, units=units, coupling=coupling, field=field)
-    magnons = rng.integers(0, length + 1) if rng.random() < 0.1 else rng.integers(1, length)
-    initial, final = (tuple(sorted(rng.choice(length, magnons, replace=False).tolist())) for _ in range(2))
-    t = pick(1e-6, 0.1, 1, 1, 3, 10, 40) * rng.uniform(0.3, 1) * pick(1, 1, 1, -1, -1j, phase, 1 - 0.02j)
-    return Case(chain, initial, pick(initial, final), complex(t))
 
 
 def hops(chain):
@@ -114,36 +83,3 @@ def quantities(rng, chain, state):
         factors = [(str(rng.choice(letters)), site) for site in sites]
         found[" ".join(f"{letter}{site}" for letter, site in factors)] = mean(state, *factors)
     return found
-
-
-def best(function, *arguments, **options):
-    """The result, and whether it met the tolerance. One that missed must be within its error too."""
-    try:
-        return function(*arguments, method="free", **options), True
-    except qtm.AccuracyError as error:
-        return error.result, False
-
-
-def amplitude_ratio(result, ball):
-    """True over stated error, by the logarithm where it has one, which also holds beyond the range of doubles."""
-    with precision(300):
-        if not np.isfinite(result.error) and not np.isfinite(result.log_error):
-            return 0.0
-        if 0 < result.log_error < np.inf and not 1e-290 < abs(result.value) < 1e290:
-            return float(abs((acb(result.log).exp() / ball).log())) / result.log_error
-        distance = float(abs(acb(result.value) - ball).lower())
-        return distance / result.error if distance > 0 else 0.0
-
-
-def trial(rng, longest=8):
-    """A case, the ratio of true to stated error for each quantity, and whether all met their tolerances."""
-    chain, initial, final, t = case = random_case(rng, longest)
-    balls = evolved(chain, initial, t, 300 + int(40 * abs(t)))
-    tolerance = [{}, {"atol": 0}, {"atol": 0, "rtol": 1e-14}, {"atol": 1e-3, "rtol": 1e-3}][rng.integers(4)]
-    amplitude, is_met = best(qtm.propagator, chain, initial, final, t, **tolerance)
-    ratios = {"G": amplitude_ratio(amplitude, balls[final])}
-    expected = quantities(rng, chain, normalised(chain.length, balls))
-    results, are_met = best(qtm.observe, chain, initial, t, list(expected), atol=[1e-3, 1e-8, 1e-11][rng.integers(3)])
-    for name, value in expected.items():
-        ratios[name] = float(np.max(np.abs(results[name].value - value) / (results[name].error + ORACLE_ERROR)))
-    return case, ratios, are_met and (is_met or balls[final].contains(0))

@@ -40,14 +40,6 @@ def bessel(order, argument):
         return complex(mpmath.besselj(order, mpmath.mpmathify(argument)))
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_random_chains_agree_with_the_dense_hamiltonian(seed):
-    rng = np.random.default_rng(seed)
-    for _ in range(10):
-        case, ratios, is_met = free_cases.trial(rng, longest=6)
-        assert is_met and all(ratio <= 1 for ratio in ratios.values()), (case, ratios)
-
-
 @pytest.mark.parametrize(("boundary", "initial"), [("open", (0, 7)), ("periodic", (0, 1, 2, 4, 5, 6, 8, 9))])
 def test_ten_sites_agree_with_the_dense_hamiltonian(boundary, initial):
     rng = np.random.default_rng(1)

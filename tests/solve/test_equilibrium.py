@@ -1,5 +1,6 @@
 """Thermodynamics, ground states and correlations, against dense matrices, closed forms and each other."""
 
+import itertools
 import math
 import pickle
 
@@ -7,8 +8,8 @@ import dense
 import numpy as np
 import pytest
 import scipy.special
-import thermal_cases
-from thermal_cases import Case, pairwise, ratio, stacked
+from campaign.references.equilibrium import Levels
+from random_chains import Draw
 
 import qtm
 from qtm.numerics import deadline
@@ -19,21 +20,44 @@ DELTAS = (-2, -1 - 1e-6, -1, -1 + 1e-6, -1e-6, 0, 1e-6, 0.5, 1 - 1e-6, 1, 1 + 1e
 HEISENBERG = qtm.Chain(INF, 1, units="spin")
 
 
-@pytest.mark.parametrize(
-    ("kind", "count", "least"),
-    [
-        ("short_chain", 30, 35),
-        ("open_chain", 5, 4),
-        ("cold_infinite_chain", 3, 6),
-        ("ground_energy", 40, 55),
-        ("ground_state", 30, 20),
-        ("correlation", 8, 10),
-    ],
-)
-def test_true_errors_are_within_the_stated_ones(kind, count, least):
-    cases = [Case(seed, longest=6) for seed in range(count)]
-    ratios = [(r, case.description) for case in cases for r in getattr(case, kind)().values() if r is not None]
-    assert len(ratios) >= least and max(ratios)[0] <= 1, max(ratios)
+def stacked(result):
+    parts = [result] if isinstance(result, qtm.Estimate) else list(result.values())
+    return np.array([part.value for part in parts]), np.array([part.error for part in parts])
+
+
+def ratio(result, truth, slack=0.0):
+    """The worst of true over stated error."""
+    values, errors = stacked(result)
+    return np.max(np.abs(values - truth) / (errors + slack + 1e-300))
+
+
+def disagreement(results):
+    return max(ratio(first, *stacked(second)) for first, second in itertools.combinations(results.values(), 2))
+
+
+def lowest_two(chain, magnons):
+    """The gap relative to the largest energy, and the lowest vector on all 2^L states."""
+    own = np.flatnonzero((magnons is None) | (np.bitwise_count(np.arange(2**chain.length)) == magnons))
+    energies, vectors = np.linalg.eigh(dense.hamiltonian(chain)[own][:, own].toarray())
+    lowest = np.zeros(2**chain.length, dtype=complex)
+    lowest[own] = vectors[:, 0]
+    return (energies[1] - energies[0]) / (abs(energies).max() or 1) if len(own) > 1 else INF, lowest
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_ground_state_is_within_its_error_or_degenerate(seed):
+    draw = Draw(seed, longest=6)
+    draw.is_hermitian = True
+    chain, magnons = draw.chain(), draw.one_of(None, int(draw.random.integers(draw.length + 1)))
+    gap, lowest = lowest_two(chain, magnons)
+    if gap < 1e-14:
+        with pytest.raises((qtm.InputError, qtm.AccuracyError), match="degenerate"):
+            qtm.ground_state(chain, magnons=magnons)
+        return
+    state = qtm.ground_state(chain, magnons=magnons)
+    truth = lowest[np.bitwise_count(np.arange(len(lowest))) == state.magnons][::-1]
+    overlap = np.vdot(truth, state.vector)
+    assert np.linalg.norm(state.vector - truth * overlap / abs(overlap)) <= state.error + 1e-15 * (1 + 1 / gap)
 
 
 @pytest.mark.parametrize("method", ["exact", "mps"])
@@ -47,7 +71,7 @@ def test_reference_values_of_an_open_chain(method):
 def test_the_infinite_chain_is_a_ring_at_high_temperature(delta, field):
     """A ring of 8 sites differs in the eighth order of 1/T."""
     temperature = 60 * (1 + abs(delta))
-    truth = thermal_cases.thermodynamics(qtm.Chain(8, delta, field=40 * field), temperature)
+    truth = Levels(qtm.Chain(8, delta, field=40 * field)).totals(temperature) / 8
     for method in ("transfer", "bethe") if delta >= 0 else ("transfer",):
         result = qtm.thermodynamics(qtm.Chain(INF, delta, field=40 * field), temperature, method=method)
         assert ratio(result, truth, slack=2e-10) <= 1
@@ -65,7 +89,7 @@ def test_the_infinite_chain_is_a_ring_at_high_temperature(delta, field):
 )
 def test_routes_agree(chain, temperature, methods, atol):
     results = {method: qtm.thermodynamics(chain, temperature, method=method, atol=atol) for method in methods}
-    assert max(pairwise(results).values()) <= 1
+    assert disagreement(results) <= 1
 
 
 def test_the_heisenberg_chain_has_its_known_maxima_and_its_conformal_limit():
@@ -117,13 +141,13 @@ def test_published_ground_energies(method):
 @pytest.mark.parametrize("delta", [-0.99, -0.5, 0, 1 - 1e-9, 1, 1 + 1e-9, 1.3, 1.42, 1.5, 2, 4, 300])
 def test_the_last_root_of_an_open_chain_may_be_bound_to_its_ends(delta):
     chain = qtm.Chain(14, delta, boundary="open")
-    assert max(pairwise({m: qtm.ground_energy(chain, magnons=7, method=m) for m in ("exact", "bethe")}).values()) <= 1
+    assert disagreement({m: qtm.ground_energy(chain, magnons=7, method=m) for m in ("exact", "bethe")}) <= 1
 
 
 @pytest.mark.parametrize(("length", "delta", "twist"), [(11, -0.5, 1), (11, -0.9, 1), (12, -0.8, 1j ** (1 / 7))])
 def test_a_flux_makes_the_roots_of_an_attractive_ring_complex(length, delta, twist):
     results = {m: qtm.ground_energy(qtm.Chain(length, delta, twist), method=m) for m in ("exact", "bethe")}
-    assert max(pairwise(results).values()) <= 1
+    assert disagreement(results) <= 1
 
 
 def test_long_and_infinite_ground_energies():
@@ -137,8 +161,7 @@ def test_long_and_infinite_ground_energies():
 
 def test_a_ground_state_starts_a_quench():
     before, after = qtm.Chain(8, 2, boundary="open", field=np.linspace(-1, 0.5, 8)), qtm.Chain(8, 0.5)
-    energies, _, vectors = thermal_cases.levels(before)
-    start = vectors[:, energies.argmin()]
+    start = lowest_two(before, None)[1]
     found = qtm.observe(after, qtm.ground_state(before), 0.7, "Z")
     assert found.value == pytest.approx(
         dense.quantity(after, start, dense.evolved(after, start, 0.7), "Z").real, abs=1e-9
@@ -169,7 +192,7 @@ def test_free_correlations_on_the_infinite_chain():
 
 
 def test_interacting_correlations_on_the_infinite_chain():
-    truth = thermal_cases.correlation(qtm.Chain(10, 1, boundary="open"), "Z5", "Z4", [0.25], INF)
+    truth = Levels(qtm.Chain(10, 1, boundary="open")).correlation("Z5", "Z4", [0.25], INF)
     assert qtm.correlation(qtm.Chain(INF, 1), "Z1", "Z0", 0.25).value == pytest.approx(truth[0], abs=1e-8)
 
 

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import thermal_cases
+from campaign.references.equilibrium import Levels
 
 import qtm
 from qtm.bethe.equilibrium import roots
 
 CHAIN, FLAGS = qtm.Chain(6, 1, units="spin", field=0.4), "--length 6 --delta 1 --units spin --field 0.4"
 T = np.array([0.3, 0.7, 1.5, 4.0])
-TRUTH = np.array([thermal_cases.thermodynamics(CHAIN, t) for t in T], dtype=float)
+TRUTH = np.array([Levels(CHAIN).totals(t) for t in T], dtype=float) / CHAIN.length
 
 
 def table(header, *columns):
@@ -27,7 +27,7 @@ def test_the_commands_print_records_and_plot(run):
     assert not status and values == pytest.approx(TRUTH[:2].T.ravel(), abs=1e-12) and Path("curves.png").exists()
     status, output, _ = run(f"correlation {FLAGS} --a X --b X0 --sites 2 --time 0.5 --temperature 2 --format json")
     (row,) = json.loads(output)["results"]
-    assert complex(row["re"], row["im"]) == pytest.approx(thermal_cases.correlation(CHAIN, "X2", "X0", [0.5], 2)[0])
+    assert complex(row["re"], row["im"]) == pytest.approx(Levels(CHAIN).correlation("X2", "X0", [0.5], 2)[0])
     assert run("ground --length 4 --delta 1 --units spin --format csv")[1].splitlines()[1].split(",")[3] == "2"
 
 

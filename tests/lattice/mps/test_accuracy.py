@@ -1,6 +1,5 @@
 """The stated error meets the tolerance and covers the true one."""
 
-import itertools
 import math
 
 import numpy as np
@@ -8,7 +7,7 @@ import oracles
 import pytest
 import scipy.linalg
 import scipy.special
-from lattice.mps import campaign, dense
+from lattice.mps import dense
 
 import qtm
 
@@ -110,15 +109,6 @@ def test_a_ring_at_complex_times_is_served_only_if_its_correlations_end():
     with pytest.raises(qtm.AccuracyError, match="reach round the ring") as caught:
         qtm.observe(qtm.Chain(18, 1), "neel", -0.35j, "Z2", method="mps", atol=1e-3)
     assert caught.value.result.error == math.inf
-
-
-@pytest.mark.parametrize("family", [name for name in campaign.FAMILIES if not name.startswith("late")])
-def test_a_slice_of_the_campaign(family):
-    """Three problems with few, real times and a loose tolerance, which are the quickest."""
-    cases = (campaign.drawn(family, 0, number) for number in itertools.count())
-    quick = (case for case in cases if case.tolerance >= 1e-4 and len(case.times) < 5 and np.isreal(case.times).all())
-    ratios = (campaign.outcome(case, 5)[1] for case in quick)
-    assert max(itertools.islice((ratio for ratio in ratios if ratio is not None), 3)) <= 1
 
 
 def test_a_strong_interaction_carries_an_influence_two_sites_a_hop():

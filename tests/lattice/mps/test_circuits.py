@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 import scipy.linalg
 from exact.test_circuits import check_circuit
-from lattice.mps import campaign, circuit_campaign
 
 import qtm
 from qtm.lattice.mps.circuits import gates
@@ -19,7 +18,8 @@ from qtm.model.reduction import reduce
 
 
 def assert_agree(found, truth):
-    assert found.method == "mps" != truth.method and campaign.excess(found, truth) <= 1
+    assert found.method == "mps" != truth.method
+    assert np.all(np.abs(found.value - truth.value) <= found.error + truth.error)
 
 
 def disordered(length, delta, strength, **options):
@@ -160,16 +160,6 @@ def test_two_hundred_disordered_sites_against_free_fermions():
     chain, times = disordered(200, 0, 3), [0.1, 0.3]
     assert_agree(*(qtm.observe(chain, "neel", times, "Z", method=method, atol=1e-4) for method in ("mps", "free")))
     assert_agree(*(qtm.loschmidt(chain, "neel", times, method=method, rtol=1e-4) for method in ("mps", "free")))
-
-
-@pytest.mark.parametrize(
-    ("family", "numbers"),
-    [("open_observables", 4), ("shallow_amplitudes", 6), ("few_observables", 3), ("strong_interactions", 3)],
-)
-def test_a_slice_of_the_campaign(family, numbers):
-    for number in range(numbers):
-        ending, excess = campaign.outcome(circuit_campaign.drawn(family, 1, number), 600)
-        assert ending == "met" and excess <= 1, number
 
 
 def test_auto_takes_exact_on_short_chains_and_mps_on_long_ones():
