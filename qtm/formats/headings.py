@@ -94,8 +94,8 @@ def _observable(text: str) -> Heading | None:
 
 def heading(name: str) -> Heading:
     plain = unicodedata.normalize("NFKC", name.replace("²", "^2").replace("−", "-")).lower().strip()
-    if plain.startswith("-"):
-        positive = heading(plain.lstrip("-"))
+    if negated := re.fullmatch(r"([<⟨]?)-+\s*([^-\s].*)", plain):
+        positive = heading(negated[1] + negated[2]) if not negated[2].startswith(("<-", "⟨-")) else Heading()
         return positive._replace(factor=-1.0) if positive.role in VALUE_ROLES else Heading()
     # A modulus without a square is not the amplitude, and the 2 of Sz/2 or G*2 is neither a site nor a square.
     if re.fullmatch(r"\|.*\||.*[^*][*/] ?\d+", plain):

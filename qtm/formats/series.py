@@ -187,10 +187,8 @@ class Layout:
             own = own if own.role == "observable" else headings.given(name)
             labels = None if own.label is None else np.full(len(rows), own.label)
             labels = self._site_column(rows) if own.has_axis and labels is None else labels
-            series = whole.rows(rows)
-            yield series._replace(
-                quantity=own.quantity or _OF_AMPLITUDE[own.role], values=_plain(series.values), labels=labels, places=()
-            )
+            series = whole.rows(rows)._replace(quantity=own.quantity or _OF_AMPLITUDE[own.role], places=())
+            yield series._replace(values=_plain(series.values), labels=labels, factor=series.factor * own.factor)
 
     @staticmethod
     def _counts_sites(series: Series) -> bool:

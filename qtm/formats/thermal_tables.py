@@ -142,6 +142,7 @@ class ThermalLayout:
         names = np.array([meaning(name) for name in self._table.quantities])
         if not set(names) <= set(_NAMES) - {*_AXES, "error"}:
             self._refuse("rows of an unknown quantity")
+        values = values / [_factor(name) for name in self._table.quantities]
         return [
             Curve(name, axis[names == name], values[names == name], np.nan * axis[names == name], 1.0)
             for name in dict.fromkeys(names.tolist())

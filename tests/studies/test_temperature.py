@@ -105,6 +105,8 @@ def test_verify_follows_given_names_and_signs(run):
     assert not qtm.verify("data.txt", CHAIN, columns="T=T,entropy=S,energy=E").passed
     table("T -E", T, TRUTH[:, 1])
     assert not qtm.verify("data.txt", CHAIN).passed
+    Path("rows.csv").write_text(f"temperature,quantity,value\n{T[0]},-energy,{-TRUTH[0, 1]}\n")
+    assert qtm.verify("rows.csv", CHAIN).passed
 
 
 def test_verify_reads_arrays_and_error_bars(run):

@@ -426,6 +426,11 @@ def test_wrong_data_find_no_way_to_pass(header, columns, tmp_path):
     assert not verify(path).passed
 
 
+def test_the_quantity_of_a_row_keeps_its_sign(tmp_path):
+    (path := tmp_path / "data.csv").write_text(f"t,quantity,re,im\n{TIMES[2]},-Sz3,{-SZ[2, 3]},0\n")
+    assert verify(path).passed
+
+
 @pytest.mark.usefixtures("no_diagnosis")
 def test_only_a_bare_z2_may_be_the_echo(tmp_path):
     (path := tmp_path / "data.csv").write_text(text_of("t,z2", np.c_[TIMES, ECHO]))
