@@ -125,6 +125,16 @@ def trace(overlap: np.ndarray, bond: np.ndarray) -> complex:
 
 
 @kernel
+def mean_sector(overlap: np.ndarray, bond: np.ndarray, origin: int) -> float:
+    """The same trace, with each sector times its distance from the origin."""
+    total, start = 0.0, 0
+    for sector in range(len(bond)):
+        total += (sector - origin) * trace(overlap[start:], bond[sector : sector + 1]).real
+        start += bond[sector] ** 2
+    return total
+
+
+@kernel
 def longest_row(overlap: np.ndarray, bra: np.ndarray, ket: np.ndarray, shift: int) -> float:
     """Of an overlap to the right: the most that one of the ket's basis states overlaps with any state of the bra."""
     largest, start = 0.0, 0

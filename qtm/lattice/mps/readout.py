@@ -7,7 +7,7 @@ import numpy as np
 
 from qtm.lattice.mps.block_kernels import Site
 from qtm.lattice.mps.open_state import OpenState
-from qtm.lattice.mps.overlap_kernels import trace
+from qtm.lattice.mps.overlap_kernels import mean_sector, trace
 from qtm.lattice.mps.overlaps import OPERATORS, Overlap
 
 # Operators as (site, letter), by ascending site.
@@ -53,11 +53,23 @@ class Readout:
         """What an overlap that is carried over these sites is to be divided by."""
         return 1 if self._right is None else self._close(self._carried(self._left_of(start), start, stop), stop)
 
+    def _open_spin(self, x: int) -> complex:
+        """<σᶻ> on an open chain needs no products: the sectors of the site's two bonds differ by its down spin."""
+        site, before, after = self._site(x), self._left[x].data, self._left[x + 1].data
+        middle = len(site.left) // 2
+        down = mean_sector(after, site.right, middle + site.offset) - mean_sector(before, site.left, middle)
+        return complex(trace(after, site.right).real - 2 * down)
+
     def strings(self, words: Iterable[PlacedLetters]) -> dict[PlacedLetters, complex]:
         """Words that begin alike share the work up to where they part."""
-        values: dict[PlacedLetters, complex] = {}
+        values, others = dict[PlacedLetters, complex](), []
+        for word in words:
+            if self._right is None and len(word) == 1 and word[0][1] == "Z":
+                values[word] = self._open_spin(word[0][0])
+            else:
+                others.append(word)
         # An overlap that holds the first `depth` operators of some words, and the site that it has come to.
-        waiting = [(self._left[0], 0, 0, sorted(words))]
+        waiting = [(self._left[0], 0, 0, sorted(others))]
         while waiting:
             overlap, position, depth, alike = waiting.pop()
             for (x, letter), group in itertools.groupby(alike, key=lambda word: word[depth]):
