@@ -96,14 +96,19 @@ def _entries(name, stated, truth):
 
 
 def compare(parts, truth):
-    """The verdict and the margin. An entry that claims to be exact passes if it is right to the last bits."""
+    """The verdict and the margin.
+
+    A reference that is not clearly better passes nothing, but it still convicts a result that is far from it.
+    An entry that claims to be exact passes if it is right to the last bits.
+    """
     entries = [_entries(name, part, truth[name]) for name, part in parts.items()]
     distance, stated, own = map(np.concatenate, zip(*entries, strict=True))
-    shows = (distance > 2 * own) | (distance - own > stated)
+    shows = (distance > 2 * own) | (distance > stated + own)
     margin = float(np.min(stated[shows] / distance[shows])) if shows.any() else None
-    if np.any(distance - own > stated):
+    is_clear = CLEARLY * own <= stated
+    if np.any(distance - np.where(is_clear, own, CLEARLY * own) > stated):
         return "fault", margin
-    is_sharp = np.where(stated > 0, (CLEARLY * own <= stated) & (distance + own <= stated), own <= 1e-14)
+    is_sharp = np.where(stated > 0, is_clear & (distance + own <= stated), own <= 1e-14)
     return ("passed", margin) if is_sharp.all() else ("unchecked", None)
 
 

@@ -78,7 +78,7 @@ def few_on_a_long_ring(draw):
     core = _core(draw, chain, draw.integer(count + 1, 9 if count < 4 else 6))
     initial = _flips(draw, core, count)
     final = draw.one_of(_flips(draw, core, count), draw.moved(initial, core))
-    times = draw.times(chain, {2: draw.one_of(2, 5), 3: 1.3, 4: 0.5}[count])
+    times = draw.times(chain, {2: draw.one_of(2, 2, 5, 9), 3: 1.3, 4: 0.5}[count])
     methods = ["auto", "exact", "fbasis", *["contour"] * (count == 2)]
     given, peers = (_given(chain, initial), _given(chain, final)), ["exact", "contour" if count == 2 else "fbasis"]
     return _window_amplitude(draw, chain, initial, final, times, core, given, methods, peers, 13 - count)
@@ -97,7 +97,9 @@ def late_pair(draw):
 
 def _few_or_wall(draw, model):
     """The down spins of the stand-in, what a user gives for them, and the sites round which something moves."""
-    if draw.chance(0.4) and (model.boundary == "open" or model.length == math.inf):
+    # An fSim gate gives each bond of the infinite wall a phase.
+    has_wall = model.boundary == "open" or model.length == math.inf and not getattr(model, "angles", None)
+    if has_wall and draw.chance(0.4):
         middle = min(model.length, STAND_IN) // 2
         return tuple(range(middle)), "wall", range(middle - 1, middle + 1)
     core = _core(draw, model, draw.integer(3, 7))

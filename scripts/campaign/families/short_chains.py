@@ -55,14 +55,14 @@ def few_on_a_ring(draw):
     states = _basis_pair(draw, length, draw.one_of(fewer, fewer, length - fewer))
     forms = {1: ["bessel", "winding", "two-circle"], 2: ["resolvent", "winding", "two-circle"], 3: ["winding"]}[fewer]
     is_late = fewer < 3 and length < 12 and draw.chance(0.2)
-    times = draw.times(chain, 15 if is_late else 0.8 if fewer == 3 else draw.one_of(1.5, 3))
+    times = draw.times(chain, 15 if is_late else 0.8 if fewer == 3 else draw.one_of(1.5, 1.5, 3, 5))
     forms = ["contour", f"contour:{draw.one_of(*forms)}"] if fewer < 3 or draw.chance(0.2) else []
     methods = ["contour"] if is_late else ["fbasis", *forms]
     return _amplitude("amplitude", draw, chain, *states, times, _with_free(chain, "auto", "exact", *methods))
 
 
 def many_on_a_ring(draw):
-    length = draw.short_length(9)
+    length = draw.short_length(8)
     chain, states = draw.uniform_chain(length), _basis_pair(draw, length)
     times = draw.times(chain, draw.one_of(1, 2, 2, 12))
     return _amplitude("amplitude", draw, chain, *states, times, _with_free(chain, "auto", "exact", "bethe"))
@@ -95,7 +95,7 @@ def block_moves(draw):
 
 
 def by_rows(draw):
-    length = draw.short_length(12)
+    length = draw.one_of(draw.short_length(12), draw.integer(10, 14))
     chain, states = draw.any_chain(length, "open"), _basis_pair(draw, length, is_near=draw.chance(0.7))
     return _amplitude("amplitude", draw, chain, *states, draw.times(chain, 2.5), ["mps", "exact"], 10)
 
@@ -154,7 +154,7 @@ def free_observation(draw):
 
 
 def observation_by_rows(draw):
-    length = draw.short_length(12)
+    length = draw.one_of(draw.short_length(12), draw.integer(10, 14))
     chain = draw.any_chain(length, "open")
     return _observation("observables", draw, chain, _basis_pair(draw, length)[0], draw.times(chain, 2), ["mps"], 10)
 
@@ -208,7 +208,8 @@ def barrier(draw):
 def wider_sector(draw):
     """Thousands of states, where `exact` changes its kernels and rings become long enough for `mps`."""
     length = draw.integer(13, 22)
-    magnons = max(m for m in range(2, length // 2 + 1) if math.comb(length, m) < draw.one_of(3000, 7000) or m == 2)
+    most = draw.one_of(3000, 7000, 7000, 50000)
+    magnons = max(m for m in range(2, length // 2 + 1) if math.comb(length, m) < most)
     chain = draw.any_chain(length, draw.boundary())
     states = _basis_pair(draw, length, draw.one_of(magnons, length - magnons), is_near=True)
     is_uniform_ring = chain.boundary == "periodic" and not np.ndim(chain.field)
