@@ -92,7 +92,7 @@ def _times(times: np.ndarray, step: complex | None, works: Works) -> str | None:
 
 def _temperatures(given: Any, works: Works) -> str | None:
     """All of them, raised by one factor. Failing that, fewer of them."""
-    least = float(np.min(given, initial=math.inf))
+    least = float(np.min(given)) if np.size(given) else math.inf
     if least == math.inf:
         return None
     ascending = np.sort(given, axis=None)
