@@ -20,31 +20,31 @@ from qtm.numerics.tuples import Tuples
 
 # Vector instructions in one complex double-double product with its error bound.
 _WIDE_PRODUCT_INSTRUCTIONS = 45
+# In the loops that find the peak. More would not fit the sixteen registers of AVX2, at two for each.
+_ACCUMULATORS = 7
 
 
 @numba.njit
 def _independent_fmas(count, x):
     factor = splat(x)
-    a, b, c, d, e = splat(x + 1), splat(x + 2), splat(x + 3), splat(x + 4), splat(x + 5)
-    f, g, h, i, j = splat(x + 6), splat(x + 7), splat(x + 8), splat(x + 9), splat(x + 10)
+    a, b, c, d = splat(x + 1), splat(x + 2), splat(x + 3), splat(x + 4)
+    e, f, g = splat(x + 5), splat(x + 6), splat(x + 7)
     for _ in range(count):
-        a, b, c = fma(a, factor, factor), fma(b, factor, factor), fma(c, factor, factor)
-        d, e, f = fma(d, factor, factor), fma(e, factor, factor), fma(f, factor, factor)
-        g, h, i, j = fma(g, factor, factor), fma(h, factor, factor), fma(i, factor, factor), fma(j, factor, factor)
-    return lane_sum(a + b + c + d + e + f + g + h + i + j)
+        a, b, c, d = fma(a, factor, factor), fma(b, factor, factor), fma(c, factor, factor), fma(d, factor, factor)
+        e, f, g = fma(e, factor, factor), fma(f, factor, factor), fma(g, factor, factor)
+    return lane_sum(a + b + c + d + e + f + g)
 
 
 @numba.njit
 def _fmas_and_sums(count, x):
     """Some processors add on units that cannot multiply, which double-double arithmetic puts to use."""
     factor = splat(x)
-    a, b, c, d, e = splat(x + 1), splat(x + 2), splat(x + 3), splat(x + 4), splat(x + 5)
-    f, g, h, i, j = splat(x + 6), splat(x + 7), splat(x + 8), splat(x + 9), splat(x + 10)
+    a, b, c, d = splat(x + 1), splat(x + 2), splat(x + 3), splat(x + 4)
+    e, f, g = splat(x + 5), splat(x + 6), splat(x + 7)
     for _ in range(count):
-        a, b, c = fma(a, factor, factor), fma(b, factor, factor), fma(c, factor, factor)
-        d, e = fma(d, factor, factor), fma(e, factor, factor)
-        f, g, h, i, j = f + factor, g + factor, h + factor, i + factor, j + factor
-    return lane_sum(a + b + c + d + e + f + g + h + i + j)
+        a, b, c, d = fma(a, factor, factor), fma(b, factor, factor), fma(c, factor, factor), fma(d, factor, factor)
+        e, f, g = e + factor, f + factor, g + factor
+    return lane_sum(a + b + c + d + e + f + g)
 
 
 def _formula_rate():
@@ -83,7 +83,8 @@ def kernels():
     limit_threads(1)
     try:
         peak, mixed_peak = (
-            10**8 * LANES / timed(lambda f=f: f(10**7, 0.5))[0] for f in (_independent_fmas, _fmas_and_sums)
+            _ACCUMULATORS * 10**7 * LANES / timed(lambda f=f: f(10**7, 0.5))[0]
+            for f in (_independent_fmas, _fmas_and_sums)
         )
         long, other = np.ones(10**8), np.ones(10**8)
         bandwidth = 24 * 10**8 / timed(lambda: np.add(long, other, out=long))[0]
