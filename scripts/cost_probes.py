@@ -314,8 +314,10 @@ PROBES: dict[str, Callable[[], list[Probe]]] = {
     "transfer": lambda: [
         *(lattice("transfer", Chain(length, 0.5), length // 2, n) for length, n in ((8, 2), (20, 5), (100, 7))),
         *(neel("transfer", Chain(length, 0.5), t) for length, t in ((1000, 0.1), (1000, 0.5), (100, 0.8), (16, 0.3))),
-        *(neel("transfer", open_chain(length, 0.5), t) for length, t in ((20, 0.2), (200, 0.4), (30, 0.8))),
-        *(neel("transfer", Chain(math.inf, 1), t, "rate") for t in (0.2, 0.7)),
+        *(lattice("transfer", Chain(100, 0.5), 50, n, schedule="pade") for n in (9, 10)),
+        *(neel("transfer", Chain(1000, 1), t, rtol=1e-6) for t in (1, 1.25, 1.4)),
+        *(neel("transfer", open_chain(n, 0.5), t) for n, t in ((20, 0.2), (200, 0.4), (30, 0.8), (100, 1.2))),
+        *(neel("transfer", Chain(math.inf, 1), t, "rate") for t in (0.2, 0.7, 1.2)),
         neel("transfer", Chain(10**6, 0.5), 0.05, rtol=1e-6, asks="^the word"),
         *(moved("transfer", Chain(length, 0.5), length // 2, 0.3) for length in (30, 200)),
         probe(qtm.loschmidt, Chain(60, 0.5), [0, 1, 5, 7, 8, 20, 23, 40], 0.4, method="transfer"),

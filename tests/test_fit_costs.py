@@ -8,8 +8,9 @@ import fit_costs
 import numpy as np
 import pytest
 from cost_meters import Cost, estimate
-from cost_probes import NOT_MEASURED, PROBES, probe
+from cost_probes import NOT_MEASURED, PROBES, neel, probe
 
+from qtm import Chain
 from qtm.model.costs import COSTS, TABLE
 
 TEXT = TABLE.read_text("utf-8")
@@ -90,3 +91,15 @@ def test_the_command_writes_only_when_asked(flags, tmp_path, monkeypatch, capsys
 
 def test_the_meter_sees_a_peak_that_is_gone_at_the_end():
     assert cost_meters.peak_bytes(probe(lambda: np.ones(5_000_000).sum())) == pytest.approx(4e7, rel=0.2)
+
+
+def test_the_table_admits_the_longest_jobs_of_the_benchmarks():
+    """The probes are short, so a fit can go astray where they do not reach."""
+    ring, infinite = Chain(1000, 1), Chain(np.inf, 1)
+    for job in (
+        neel("transfer", ring, 2, rtol=1e-6),
+        neel("mps", infinite, np.linspace(0, 4, 41), "rate", atol=1e-5),
+        neel("exact", infinite, 2.5, "staggered", atol=1e-3),
+        neel("exact", Chain(30, 1), 2),
+    ):
+        assert 3 < estimate(job).seconds < 600 and estimate(job).memory < 8e9, job.label

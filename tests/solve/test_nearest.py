@@ -55,7 +55,7 @@ TOO_LARGE = [
     ("a sector of up to", 20, lambda m: qtm.ground_energy(disordered(40), magnons=m, limits=SMALL)),
     ("a sector of up to", 5, lambda m: qtm.bethe_states(qtm.Chain(10, 0.5), m, limits=SMALL)),
     (r"\|t\| up to", 1e4, lambda t: qtm.trotter_error(qtm.Chain(6, 1), "neel", [t / 2, t], "Z0", limits=SMALL)),
-    (r"\|t\| up to", 1e4, lambda t: qtm.convergence(qtm.Chain(8, 1), [0], [1], t, limits=SMALL)),
+    (r"\|t\| up to", 1e4, lambda t: qtm.convergence(qtm.Chain(8, 1), [0], [1], t, limits=LIMITS)),
     ("T down to", 1e-3, lambda T: qtm.thermodynamics(qtm.Chain(math.inf, -0.5), T, limits=LIMITS)),
     ("up to", 10**6, lambda n: qtm.correlation(qtm.Chain(n, 1), "Z", "S+0", 1, limits=SMALL)),
     ("a list of up to", 10**4, lambda n: qtm.thermodynamics(qtm.Chain(4, 1), np.linspace(1, 2, n), limits=SMALL)),
