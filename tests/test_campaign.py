@@ -60,7 +60,12 @@ def test_only_a_clearly_better_reference_or_another_route_passes_a_result():
     def blunt():
         return {name: part._replace(error=part.error + 1e-6) for name, part in TRUTH().items()}
 
+    def mistaken():
+        return {name: part._replace(value=part.value + 1e-3) for name, part in TRUTH().items()}
+
     assert verdict(truths=[blunt]) == verdict(truths=[], peers=["transfer"]) == "unchecked"
+    assert verdict(truths=[mistaken]) == verdict(truths=[blunt, mistaken]) == "fault"
+    assert verdict(truths=[mistaken, blunt]) == "unchecked"
     assert verdict(truths=[blunt, TRUTH]) == verdict(truths=[], peers=["exact"]) == "passed"
 
 

@@ -151,7 +151,7 @@ class Judge:
         return float(slack) if 0 < slack < math.inf else None
 
     def _verdict(self, parts, ran):
-        """A fault stands unless a later and better reference clears the result."""
+        """A fault stands unless a later reference passes the result, or a later and so better oracle finds none."""
         if any(np.isnan(each).any() for part in parts.values() for each in part):
             return "fault", None, "NaN"
         if not any(np.isfinite(part.error).any() for part in parts.values()):
@@ -161,7 +161,8 @@ class Judge:
             verdict, margin = compare(parts, truth)
             if verdict == "passed":
                 return verdict, margin, name
-            found = (verdict, margin, name) if verdict == "fault" else found
+            if verdict == "fault" or name.startswith("oracle"):
+                found = verdict, margin, name
         return found
 
     def trial(self, method):
