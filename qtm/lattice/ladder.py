@@ -47,6 +47,10 @@ class Ladder:
     def weights(self, trotter: int) -> np.ndarray:
         return scheduled(self.schedule, self.problem.delta, self.t, trotter).doubles
 
+    def _first_charge(self, n: int) -> int:
+        """The order of the first charge that the nodes leave uncancelled."""
+        return n + 1 if self.schedule == "taylor" else 2 * n + 1
+
     def log_model(self, n: int) -> float:
         """The log of the error expected at Trotter number N, from the first charge that the nodes leave uncancelled.
 
@@ -97,12 +101,16 @@ class Ladder:
 
     def _expectation(self, n: int) -> Expectation:
         first, second, last = (self.log_model(trotter) for trotter in self.rungs(n))
+        # A charge of order k can make k of the hops at once. So where the states are that many hops apart, the errors
+        # of several lattices start at the same order in t, and fall by numbers alone.
+        shares_orders = self.problem.fewest_hops >= self._first_charge(self.rungs(n)[0])
         return Expectation(
             log_errors=(first, second, last),
             log_slow_factor=self._log_slow_factor(n),
             falls_fast=self.falls_fast(n),
             # Between two different states, the errors of two lattices may start at the same order in t.
             log_least_ratio=-math.inf if self.problem.is_return else -4.0,
+            log_least_fall=-6.0 if shares_orders else -math.inf,
             is_long_enough=n >= self.least_to_resolve,
         )
 

@@ -19,7 +19,8 @@ class Expectation(NamedTuple):
     log_errors: the logs of their expected errors m_0, m_1 and m_2.
     log_slow_factor: log c, where c·d bounds all the differences that follow a difference d, however slowly they fall.
     falls_fast: whether the errors fall faster than any power of N. On the Padé floor they do not.
-    log_least_ratio: log r_0, the least ratio of two successive errors that may be assumed.
+    log_least_ratio: log r_0, the least ratio of the last error to the one before that may be assumed.
+    log_least_fall: log f_0, the same for the ratio of the last error to the first.
     is_long_enough: whether N pairs of rows can carry every magnon to its place.
     """
 
@@ -27,6 +28,7 @@ class Expectation(NamedTuple):
     log_slow_factor: float
     falls_fast: bool
     log_least_ratio: float
+    log_least_fall: float
     is_long_enough: bool
 
 
@@ -35,13 +37,13 @@ def log_truncation_error(log_earlier: float, log_latest: float, expected: Expect
 
     The error is the sum of two predictions, so that either difference may vanish by accident:
 
-        from d_0:  S·d_0·min(m_2/m_0, 1)
+        from d_0:  S·d_0·min(max(m_2/m_0, f_0), 1)
         from d_1:  c·d_1, or where the errors fall fast, S·max(r·d_1, m_2·unit) if that is less
 
     Here r = max(m_2/m_1, d_1/d_0, r_0) is the ratio of successive errors: the worst of the expected and the observed.
     """
     first, second, last = expected.log_errors
-    from_earlier = log_earlier + _LOG_SAFETY + min(last - first, 0.0)
+    from_earlier = log_earlier + _LOG_SAFETY + min(max(last - first, expected.log_least_fall), 0.0)
     from_latest = log_latest + expected.log_slow_factor
     if expected.falls_fast and math.isfinite(log_earlier):
         log_ratio = max(last - second, log_latest - log_earlier, expected.log_least_ratio)

@@ -2,6 +2,7 @@ import dense
 import mpmath
 import numpy as np
 import pytest
+from campaign.references import evolution
 from checks import DELTAS, TWISTS, random_states
 
 import qtm
@@ -96,3 +97,14 @@ def test_the_rate_of_the_infinite_chain_against_its_integral(t, atol):
     )
     rate = qtm.observe(qtm.Chain(np.inf, 0), "neel", [0, t], "rate", method="transfer", atol=atol)
     assert rate.value[0] == 0 and abs(rate.value[1] - truth) <= rate.error[1] <= atol
+
+
+@pytest.mark.parametrize(
+    "length, delta, width, shift, t, rtol",
+    [(10, -1.3, 5, 4, 0.06, 4e-8), (8, 2.3, 4, 3, -0.016j, 3e-4), (7, 1.3, 3, 4, 0.11, 1e-7)],
+)
+def test_a_block_moves_so_far_that_several_lattices_err_at_the_same_order(length, delta, width, shift, t, rtol):
+    chain, initial, final = open_chain(length, delta), tuple(range(width)), tuple(range(shift, shift + width))
+    truth = evolution.amplitudes(chain, {initial: 1}, {final: 1}, np.array([t]))["G"].value[0]
+    g = qtm.propagator(chain, initial, final, t, method="transfer", atol=0, rtol=rtol)
+    assert abs(g.value - truth) <= g.error

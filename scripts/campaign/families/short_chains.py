@@ -86,12 +86,13 @@ def by_columns(draw):
 
 def block_moves(draw):
     """At short times, with so many hops that the errors of several lattices start at the same order in t."""
-    width, shift = draw.integer(2, 5), draw.integer(1, 4)
-    boundary = "open" if width > 3 else draw.boundary()
-    chain = draw.plain_chain(width + shift + draw.integer(0, 3), boundary)
+    width, shift = draw.integer(2, 6), draw.integer(1, 5)
+    boundary = draw.one_of("open", draw.boundary())
+    chain = draw.plain_chain(width + shift + draw.integer(0, 3 if boundary == "open" else 5), boundary)
     initial, final = tuple(range(width)), draw.moved(range(shift, shift + width), range(chain.length), (0, 0, 1))
     states, times = ((sites, {sites: 1}) for sites in (initial, final)), np.array([draw.time(chain, 0.2)])
-    return _amplitude("amplitude", draw, chain, *states, times, ["transfer" if boundary == "open" else "fbasis"], 12)
+    methods = ["transfer", *["fbasis"] * (boundary != "open" and width < 4)]
+    return _amplitude("amplitude", draw, chain, *states, times, methods, 12)
 
 
 def by_rows(draw):
