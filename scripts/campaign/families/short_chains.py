@@ -194,10 +194,10 @@ def after_a_quench(draw):
 
 def barrier(draw):
     """Magnons tunnel through a weak bond, and in imaginary time they gain on those that stay."""
-    length, t = draw.integer(6, 8), draw.real(0.3, 1.5) * draw.one_of(-1j, -1j, 0.5 - 1j)
+    length, t = draw.integer(6, 10), draw.real(0.3, 1.5) * draw.one_of(-1j, -1j, 0.5 - 1j)
     cut, places, coupling = draw.integer(2, length - 2), np.arange(length), np.full(length - 1, draw.one_of(1, 0.2))
     coupling = np.where(places[1:] == cut, 10 ** draw.real(-7, 0), coupling)
-    field = draw.one_of(places >= cut, places == length - 1, places / length) * draw.real(1, 13) / abs(t.imag)
+    field = draw.one_of(places >= cut, places == length - 1, places / length) * 13 ** draw.real(0, 1) / abs(t.imag)
     chain = qtm.Chain(length, draw.one_of(0.3, 1, -2), boundary="open", coupling=coupling, field=field)
     sites = draw.sites(cut, draw.integer(2, cut))
     state, times = (sites, {sites: 1}), np.array([t])

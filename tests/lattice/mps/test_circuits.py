@@ -185,3 +185,16 @@ def test_refusals(model, t, reason):
         qtm.observe(model, "neel", t, "Z", method="mps")
     with pytest.raises(qtm.LimitError, match=reason):
         qtm.loschmidt(model, "neel", t, method="mps")
+
+
+@pytest.mark.parametrize("magnons, field, weak", [(3, 7, 1e-6), (2, 4, 1e-4), (3, 2, 1e-3)])
+def test_several_magnons_that_tunnel_gain_together(magnons, field, weak):
+    inner, state = [1] * (magnons - 1), range(magnons)
+    fields = np.repeat([0, field], magnons)
+    chain = qtm.Chain(2 * magnons, 0.3, boundary="open", coupling=[*inner, weak, *inner], field=fields)
+    call = functools.partial(qtm.observe, chain, state, -1j, "Z", atol=1e-2)
+    if field > 5:
+        with pytest.raises(qtm.LimitError, match="too far from unitary"):
+            call(method="mps")
+    else:
+        assert_agree(call(method="mps"), call(method="exact", atol=1e-5))

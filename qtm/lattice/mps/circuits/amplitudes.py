@@ -57,7 +57,8 @@ def _open(problem: Problem, cut: int, times: np.ndarray, target: float) -> Geome
     length, untwisted = problem.length, replace(problem.hamiltonian, twist=1)
     initial, final = (np.sort((down - cut) % length) for down in (problem.initial, problem.final))
     cone, busy = Cone.of(untwisted), open_amplitude.busy_sites(initial, final)
-    amplification, gauge = cone.amplification(times), open_amplitude.twist_factor(problem.twist, initial, final)
+    amplification = cone.amplification(times, problem.fewer_spins)
+    gauge = open_amplitude.twist_factor(problem.twist, initial, final)
     states = [(initial, False)] if problem.is_return and _is_symmetric(untwisted) else [(initial, False), (final, True)]
 
     def set_up(level: float) -> Setup:

@@ -14,6 +14,7 @@ from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.splitting import Part, Splitting
+from qtm.numerics.scaled import EPSILON, logarithm
 from qtm.numerics.search import least_integer
 
 # Past this, rounding alone would be amplified to a part in a thousand.
@@ -83,14 +84,29 @@ class Cone(Bond):
     def light_cone(self, duration: float, log_amplitude: float) -> int:
         return least_integer(lambda distance: self.log_tail(duration, distance) <= log_amplitude, 2)
 
-    def amplification(self, times: np.ndarray) -> float:
+    def _log_gain(self, t: complex, magnons: float) -> float:
+        """The most that k magnons gain by moving, over all k that can cross one bond with an effect above rounding.
+
+        That takes k² hops or more. As for a block of free fermions, its amplitude is x^(k²)/Π_(i,j<k) (i + j + 1) for
+        the angle x of one hop.
+        """
+        angle, most = self.terms.hopping / 2 * self.stretch * abs(t), 0.0
+        for count, gain in enumerate(self.terms.uneven_growth(t).tolist(), 1):
+            hooks = sum(math.lgamma(i + count + 1) - math.lgamma(i + 1) for i in range(count))
+            if count > magnons or count > 1 and count**2 * logarithm(angle) - hooks + gain < math.log(EPSILON):
+                break
+            most = gain
+        return most
+
+    def amplification(self, times: np.ndarray, magnons: float = math.inf) -> float:
         """How much a dropped part may outgrow the rest, beyond what it can on a uniform chain in continuous time.
 
-        It is exp(u + 2g). By u a magnon that has tunnelled to a better place gains on the others, and two runs would
+        It is exp(u + 2g). By u the magnons that have tunnelled to better places gain on the rest, and two runs would
         drop that alike. g is the growth of one step of a circuit, whose gates magnify one state and shrink another.
+        magnons: or the holes, if they are fewer.
         """
         of_step = 2 * self.terms.growth(self.splitting.step) if self.splitting else 0.0
-        log_factor = max(map(self.terms.uneven_growth, times.tolist())) + of_step
+        log_factor = max(self._log_gain(t, magnons) for t in times.tolist()) + of_step
         if not log_factor <= _MOST_LOG_AMPLIFICATION:
             raise LimitError(
                 "this evolution is too far from unitary for method 'mps': what it drops could outgrow the rest by "

@@ -19,7 +19,8 @@ def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readin
 class _GatePlanner(QuenchPlanner):
     def __init__(self, observation: Observation, times: np.ndarray, cone: Cone) -> None:
         super().__init__(observation, times, cone)
-        self._cone, self._amplification, line = cone, cone.amplification(times), self._line
+        line = self._line
+        self._cone, self._amplification = cone, cone.amplification(times, line.magnons)
         self.level /= self._amplification
         if line.period and line.period % 2:
             # The gates repeat after two sites.

@@ -10,6 +10,9 @@ import numpy as np
 
 from qtm.model.hamiltonian import Hamiltonian
 
+# More magnons than this cross no bond in a time that a matrix product state can reach.
+_MOST_MOVERS = 32
+
 
 @dataclass(frozen=True, eq=False)
 class GateTerms:
@@ -60,21 +63,32 @@ class GateTerms:
         """A bound on log ‖exp(±iht)‖ for one bond with its sites: the norm of the Hermitian part of the exponent."""
         return abs(t) * self._along(t / abs(t))[0] if t else 0.0
 
-    def uneven_growth(self, t: complex) -> float:
-        """The log of the most that a magnon at one place gains on a magnon at another, from its site and two bonds."""
-        return abs(t) * self._along(t / abs(t))[1] if t else 0.0
+    def uneven_growth(self, t: complex) -> np.ndarray:
+        """The log of the most that 1, 2, … magnons gain by moving to other places, from their sites and bonds.
+
+        The list ends where further magnons would gain nothing.
+        """
+        return abs(t) * self._along(t / abs(t))[1] if t else np.zeros(0)
 
     @cached_property
-    def _along(self) -> Callable[[complex], tuple[float, float]]:
+    def _along(self) -> Callable[[complex], tuple[float, np.ndarray]]:
         """The two growths in a time of modulus 1. Many times share a few directions."""
 
-        def rates(t: complex) -> tuple[float, float]:
+        def rates(t: complex) -> tuple[float, np.ndarray]:
             hop = np.abs(-1j * t * self.hop / self.twist + np.conj(-1j * t * self.hop * self.twist)) / 2
             wall, down = (self.wall * t).imag, (self.down * t).imag
             whole = (hop + np.abs(wall)).max() + abs((self.pair * t).imag) + np.abs(down).max()
-            return float(whole), float(np.ptp(down) + 2 * np.ptp(wall) + 2 * np.ptp(hop))
+            gains = _differences(down) + 2 * _differences(wall) + 2 * _differences(hop)
+            return float(whole), np.cumsum(gains[gains > 0])
 
         return cache(rates)
+
+
+def _differences(values: np.ndarray) -> np.ndarray:
+    """The largest value less the least, the second largest less the second least, and so on, and then zeros."""
+    ascending = np.sort(values)
+    positive = np.maximum(ascending[::-1] - ascending, 0)[:_MOST_MOVERS]
+    return np.pad(positive, (0, _MOST_MOVERS - len(positive)))
 
 
 def at(values: np.ndarray, places: np.ndarray) -> np.ndarray:
