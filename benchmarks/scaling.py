@@ -31,6 +31,49 @@ def _verify_rows(folder, count):
     return qtm.verify(path, *_few(2, 12))
 
 
+def _open(length, delta=1):
+    return qtm.Chain(length, delta, boundary="open")
+
+
+def _return_by_rows(length):
+    return qtm.loschmidt(_open(length), "neel", 0.3, method="mps", rtol=1e-6)
+
+
+def _fsim_return(cycles):
+    return qtm.loschmidt(qtm.Circuit.fsim(16, 0.5, 1), "neel", cycles, method="exact", atol=1e-8)
+
+
+def _quenches():
+    def z(model, t, method, **options):
+        return qtm.observe(model, "neel", t, "Z", method=method, **options)
+
+    return [
+        ("`mps`, <σᶻ>, open, t = 0.3", "L", (50, 500, 5000), lambda n: z(_open(n), 0.3, "mps")),
+        ("`mps`, <σᶻ>, open, L = 50", "times", (10, 100, 1000), lambda n: z(_open(50), np.linspace(0, 0.3, n), "mps")),
+        ("`mps`, G, open, t = 0.3", "L", (50, 500, 5000), _return_by_rows),
+        ("`mps`, <σᶻ>, 5 steps", "L", (50, 500, 5000), lambda n: z(_open(n).trotter(0.1), 0.5, "mps")),
+        (
+            "`exact`, <σᶻ>, open, L = 16",
+            "times",
+            (30, 300, 3000),
+            lambda n: z(_open(16), np.linspace(0, 2, n), "exact"),
+        ),
+        ("`exact`, G, fSim, L = 16", "cycles", (10, 100, 1000), _fsim_return),
+        ("`free`, <σᶻ>, open", "L", (10**3, 10**4, 10**5), lambda n: z(_open(n, 0), 1, "free")),
+    ]
+
+
+def _equilibria():
+    def thermal(chain, temperature, method):
+        return qtm.thermodynamics(chain, temperature, method=method)
+
+    return [
+        ("`mps`, thermodynamics, open, T = 10", "L", (10, 100, 1000), lambda n: thermal(_open(n), 10, "mps")),
+        ("`bethe`, thermodynamics, L = ∞", "T", (4, 0.4, 0.04), lambda T: thermal(qtm.Chain(np.inf, 1), T, "bethe")),
+        ("`bethe`, ground energy, open", "L", (20, 200, 2000), lambda n: qtm.ground_energy(_open(n), method="bethe")),
+    ]
+
+
 def growth():
     """## Growth
 
@@ -61,12 +104,17 @@ def growth():
             ),
             ("`transfer`, Néel, Padé", "N", (6, 8, 10), lambda n: lattice(*_neel(1000), 1, trotter=n, schedule="pade")),
             ("100 digits, m = 2", "L", (12, 100, 10**6), lambda n: qtm.precise_propagator(*_few(2, n), 1, digits=100)),
+            *_quenches(),
+            *_equilibria(),
             ("`verify`", "rows", (10**4, 10**5, 10**6), lambda count: _verify_rows(folder, count)),
         ]
-        return table(
-            ("Job", "Small", "Middle", "Large"),
-            [[name, *(_cell(key, x, job) for x in sizes)] for name, key, sizes, job in jobs],
-        )
+        return table(("Job", "Small", "Middle", "Large"), [_row(*job) for job in jobs])
+
+
+def _row(name, key, sizes, job):
+    # The loading of kernels must not count as the memory of the smallest job.
+    job(sizes[0])
+    return [name, *(_cell(key, x, job) for x in sizes)]
 
 
 def _cell(key, value, job):
