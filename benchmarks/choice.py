@@ -69,6 +69,13 @@ def _equilibrium():
         yield f"correlation, L = {length}, t = {t}", partial(qtm.correlation, _chain(length, 1), "Z3", "Z3", t)
 
 
+def _many_times():
+    for chain, count in itertools.product((Chain(12, 0.5), _chain(12, 0.5), _chain(100, 0)), (30, 1000, 30000)):
+        times, name = np.linspace(0, 1, count), f"L = {chain.length}, {chain.boundary}, {count} times"
+        yield f"G, {name}", partial(qtm.propagator, chain, [4, 6], [5, 8], times)
+        yield f"Z, {name}", partial(qtm.observe, chain, [4, 6], times, "Z")
+
+
 _FAMILIES = {
     "Amplitudes on rings": _ring_amplitudes,
     "Amplitudes on open chains": _open_amplitudes,
@@ -76,6 +83,7 @@ _FAMILIES = {
     "The infinite chain": _infinite_chain,
     "Circuits": _circuits,
     "Equilibrium": _equilibrium,
+    "Many times": _many_times,
 }
 
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from qtm.model.costs import COSTS
 from qtm.model.errors import AccuracyError, LimitError
 from qtm.model.method import Plan, Request
@@ -76,9 +78,12 @@ def _cheapest_first(
         """The seconds that the best plan so far must exceed."""
         if name == "free" or task in (GROUND, THERMODYNAMICS):
             return 0.0
-        reads_every_site = name == "transfer" and isinstance(request, Request)
-        reading = COSTS.quickest.transfer_per_site * request.problem.length if reads_every_site else 0.0
-        return float(2 * (getattr(COSTS.quickest, name.split(":")[0]) + reading))
+        least = getattr(COSTS.quickest, name.split(":")[0])
+        if name == "transfer" and isinstance(request, Request):
+            least += COSTS.quickest.transfer_per_site * request.problem.length
+        if name == "mps" and isinstance(argument, np.ndarray):
+            least += COSTS.mps.time_seconds * (len(argument) - 1)
+        return float(2 * least)
 
     waiting = sorted(methods, key=worth_asking_above)
     plans: dict[str, Plan] = {}
