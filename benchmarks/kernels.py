@@ -5,12 +5,13 @@ import math
 import numba
 import numpy as np
 
-import qtm
 from benchmarks import peers
 from benchmarks.measure import ratio, seconds, table, timed
 from qtm.exact.basis import RealOperator, SplitBasis
 from qtm.exact.series_kernels import Step
+from qtm.lattice.schedules import scheduled
 from qtm.lattice.transfer.columns import Columns, Workspace
+from qtm.lattice.vertices import Vertices
 from qtm.numerics import formula_kernels
 from qtm.numerics.arithmetic import DOUBLE_DOUBLE
 from qtm.numerics.formula import Formula
@@ -60,7 +61,7 @@ def _formula_rate():
 
 
 def _gate_rate(trotter):
-    columns = Columns(qtm.lattice.schedule_weights(1, 1, trotter, "pade"), 1)
+    columns = Columns(Vertices.of(scheduled("pade", 1, 1, trotter), 1), 1)
     work, vector = Workspace(columns, range(trotter, trotter + 1)), columns.random_vector(trotter, 0)
     letters = np.tile(np.array([0, 3], dtype=np.uint8), 100 if trotter < 10 else 2)
     # Each of the 2N gates mixes C(2N − 1, N) pairs of entries, with 16 multiplications or FMAs a pair.

@@ -4,11 +4,10 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from qtm.lattice.extrapolation import floor_factor
 from qtm.lattice.rung import SAFETY, Expectation, Rung, is_better, is_hopeless, rung, setbacks_of
 from qtm.lattice.schedules import MOST_NODES, scheduled
+from qtm.lattice.vertices import Vertices
 from qtm.model.errors import LimitError
 from qtm.model.method import Outcome, Tolerance, out_of_time
 from qtm.model.problem import Problem
@@ -44,8 +43,8 @@ class Ladder:
         """N pairs of rows move one magnon rightly by N sites on the Taylor schedule, and by 2N on the Padé schedule."""
         return -(-self.problem.longest_move * self.step // 2) + self.step
 
-    def weights(self, trotter: int) -> np.ndarray:
-        return scheduled(self.schedule, self.problem.delta, self.t, trotter).doubles
+    def vertices(self, trotter: int) -> Vertices:
+        return Vertices.of(scheduled(self.schedule, self.problem.delta, self.t, trotter), self.problem.delta)
 
     def _first_charge(self, n: int) -> int:
         """The order of the first charge that the nodes leave uncancelled."""

@@ -12,6 +12,7 @@ import numpy as np
 import opt_einsum
 
 from qtm.lattice import open_ends
+from qtm.lattice.vertices import Vertices
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.method import Outcome, Plan, Request
@@ -39,7 +40,7 @@ def plan_lattice(request: Request, weights: Weights) -> Plan:
 
     def run() -> Outcome:
         """The error is 8·|G_N − G_N′| + 2ε·|G_N| for each vertex, where G_N′ is the same lattice in another gauge."""
-        vertices = _vertices(problem, weights.doubles)
+        vertices = _tensors(problem, Vertices.of(weights, problem.delta))
         with np.errstate(all="ignore"):
             value = sweep(problem, vertices)
             # That gauge rounds differently at every vertex.
@@ -57,19 +58,19 @@ def plan_lattice(request: Request, weights: Weights) -> Plan:
     return Plan(seconds, cost.entry_bytes * entries, run, _ADVICE)
 
 
-def _vertices(problem: Problem, weights: np.ndarray) -> list[np.ndarray]:
+def _tensors(problem: Problem, vertices: Vertices) -> list[np.ndarray]:
     """One tensor for each row, with legs (left, below, right, above), and 1 for a down spin.
 
     A double row is one line that runs along the chain and back. On its way back, "left" is where it comes from.
     """
     tensors = []
-    for w in weights:
+    for w, c_squared in zip(*vertices, strict=True):
         on_ring = (1, w, [1, 1 / problem.twist]), (w, 1, [problem.twist, 1])
         for a, b, edges in [(1, w, [1, 1])] * 2 if problem.is_open else on_ring:
             vertex = np.zeros((2, 2, 2, 2), dtype=complex)
             vertex[0, 0, 0, 0] = vertex[1, 1, 1, 1] = a
             vertex[0, 1, 0, 1] = vertex[1, 0, 1, 0] = b
-            vertex[0, 1, 1, 0], vertex[1, 0, 0, 1] = 1 + w * w - 2 * problem.delta * w, 1
+            vertex[0, 1, 1, 0], vertex[1, 0, 0, 1] = c_squared, 1
             tensors.append(vertex * np.array(edges)[:, None])
     return tensors
 

@@ -5,7 +5,9 @@ import itertools
 import numpy as np
 import oracles
 import pytest
+from campaign.references import lattices
 from checks import DELTAS, TWISTS, assert_honest, problems, random_states
+from flint import acb
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -127,3 +129,16 @@ class TestThePapersSums:
         self.check(
             "DADDDA", self.rest(6, [], 2) + mixed + one_site + self.two_sites(6, lambda x, y: 1 / (x * y) + x**3 * y)
         )
+
+
+@pytest.mark.parametrize("method", ["transfer", "network"])
+@pytest.mark.parametrize("boundary", ["periodic", "open"])
+def test_an_amplitude_that_nearly_vanishes_with_c_keeps_its_digits(method, boundary):
+    chain, states = qtm.Chain(7, 1.25, boundary=boundary), ((0, 2, 3), (1, 2, 3))
+    reference, w = lattices.on_an_open_chain if boundary == "open" else lattices.on_a_ring, 0.5 + 3e-7j
+    for options, exact in (
+        ({"weights": [w]}, lambda: [acb(w)]),
+        ({"t": -9j, "trotter": 1}, lambda: [lattices.uniform_weight(1.25, -9j, 1)]),
+    ):
+        g = qtm.lattice_propagator(chain, *states, method=method, atol=1e-3, rtol=1e-3, **options)
+        assert abs(g.value - reference(chain, *states, exact)["G"].value[0]) <= g.error

@@ -8,6 +8,7 @@ import numpy as np
 from flint import acb
 
 from qtm.lattice.transfer import column_kernels, layout
+from qtm.lattice.vertices import Vertices
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.numerics import progress
@@ -97,30 +98,27 @@ def _gates(b: np.ndarray, c: np.ndarray) -> np.ndarray:
 class Columns:
     """The columns of one lattice, without the twist and without the factor Π w_j that each carries."""
 
-    def __init__(self, weights: np.ndarray, delta: complex) -> None:
-        self.trotter = len(weights)
+    def __init__(self, vertices: Vertices, delta: complex) -> None:
+        weights, self.trotter = vertices.w, vertices.trotter
         if np.abs(np.log10(np.abs(weights))).sum() + self.trotter * math.log10(1 + abs(delta)) > 130:
             raise LimitError(
                 "the weights of this lattice are too far from 1 for the transfer matrix in double precision. "
                 "Try method 'fbasis' or 'exact'"
             )
         # τ shifts the ring by a site and τ~ shifts it back. In turns, they keep the cut straight and P near to normal.
-        v = np.stack([weights, 1 / weights], axis=1).reshape(2, -1)
-        c = np.sqrt(1 + v * v - 2 * delta * v)
-        self._weights, self._delta, self._gates = weights, delta, _gates(v, c)
+        # Where an open end joins two rows, the signs of their roots c must match.
+        c = np.sqrt(vertices.c_squared)
+        self._b, self._c = np.stack([weights, 1 / weights], axis=1), np.stack([c, c * (1 / weights)], axis=1)
+        self._gates = _gates(self._b, self._c)
         self._tables = layout.gate_tables(self.trotter)
         with precision(128):
             # From the rounded 1/w_j, so that a long run of D keeps its eigenvalue 1.
             self.factor = 1 / math.prod(acb(x) for x in (1 / weights).tolist())
 
-    def of_double_rows(self, from_far_end: bool) -> "Columns":
-        """Where two rows are joined, the signs of their roots c must match.
-
-        from_far_end: the transposed columns, for a vector with all spins flipped. Then w and 1/w change places.
-        """
-        w, columns = self._weights, copy.copy(self)
-        c, order = np.sqrt(1 + w * w - 2 * self._delta * w), -1 if from_far_end else 1
-        columns._gates = _gates(np.stack([w, 1 / w][::order], axis=1), np.stack([c, c * (1 / w)][::order], axis=1))
+    def transposed(self) -> "Columns":
+        """For a vector with all spins flipped, that comes from the far end. Then w and 1/w change places."""
+        columns = copy.copy(self)
+        columns._gates = _gates(self._b[:, ::-1], self._c[:, ::-1])
         return columns
 
     def random_vector(self, downs: int, seed: int) -> Vector:

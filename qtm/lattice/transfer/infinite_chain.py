@@ -7,6 +7,7 @@ from flint import acb
 
 from qtm.lattice.transfer import arnoldi, layout
 from qtm.lattice.transfer.columns import Columns, Vector, Workspace, column_seconds, combination
+from qtm.lattice.vertices import Vertices
 from qtm.lattice.words import LETTERS
 from qtm.model.costs import COSTS
 from qtm.model.hamiltonian import Hamiltonian
@@ -38,19 +39,19 @@ class RepeatedCell:
         step = len(self._step) * column_seconds(trotter) + 4 * fitted.projection_seconds * size + fitted.push_seconds
         return fitted.lattice_seconds + fitted.eigenvalue_steps * step, 8.0 * size * 2 * (_KRYLOV_SIZE + 6)
 
-    def evaluate(self, weights: np.ndarray, goal: Tolerance) -> Outcome:
+    def evaluate(self, vertices: Vertices, goal: Tolerance) -> Outcome:
         """g = lim |G_N|^(1/L), the largest over the windings. Opposite windings differ only by the twist.
 
         The windings are taken outwards until two in a row are below the largest and falling. log g is the middle of the
         bounds that they leave. Its error is half their width + 2ε·(8 + |log Π w_j| + 2·Σ|w_j|·(1 + |Δ|)), for rounding.
         """
-        ring, columns = self.long_ring, Columns(weights, self.long_ring.delta)
+        ring, columns = self.long_ring, Columns(vertices, self.long_ring.delta)
         with precision(128):
             log_factor = float(acb(columns.factor).log().real)
         # The least and the most that log g can be.
         lowest = highest = previous = -math.inf
         falling = leading = 0
-        for winding in range(len(weights) + 1):
+        for winding in range(vertices.trotter + 1):
             shift = log_factor + winding * abs(math.log(abs(ring.twist)))
             log_size, error = self._in_sector(columns, winding, _GLANCE if winding else goal.rtol / _SAFETY)
             if winding and shift + log_size + error > lowest:
@@ -63,7 +64,7 @@ class RepeatedCell:
                 break
         if not highest - lowest < 1:
             return Outcome(Scaled(1 + 0j, math.inf))
-        drift = EPSILON * (8 + abs(log_factor) + 2 * np.abs(weights).sum() * (1 + abs(ring.delta)))
+        drift = EPSILON * (8 + abs(log_factor) + 2 * np.abs(vertices.w).sum() * (1 + abs(ring.delta)))
         g = Scaled.exp((lowest + highest) / 2) * Scaled(1.0, math.expm1((highest - lowest) / 2 + 2 * drift))
         return Outcome(g, {"winding": leading}, (lowest + highest) / 2)
 

@@ -12,6 +12,7 @@ from qtm.lattice.transfer.infinite_chain import RepeatedCell
 from qtm.lattice.transfer.open_chain import OpenWord
 from qtm.lattice.transfer.thermal import plan_thermodynamics as plan_thermodynamics
 from qtm.lattice.transfer.windings import RingWord, WindingSum
+from qtm.lattice.vertices import Vertices
 from qtm.model.amplitude import to_amplitude
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
@@ -59,12 +60,13 @@ def _cost(word: RingWord, trotter: int, duration: float, log_target: float) -> t
 def plan_lattice(request: Request, weights: Weights) -> Plan:
     _require_room(weights.count)
     problem, budget, goal = request.problem, request.budget, request.tolerance.tightened(4)
+    vertices = partial(Vertices.of, weights, problem.delta)
     if problem.is_open:
         halves = OpenWord(problem, budget)
-        return Plan(*halves.cost(weights.count), lambda: halves.evaluate(weights.doubles, goal), _ADVICE)
+        return Plan(*halves.cost(weights.count), lambda: halves.evaluate(vertices(), goal), _ADVICE)
     word = RingWord(problem, budget)
     cost = _cost(word, weights.count, weights.size * weights.count, float(goal.log_allowed(0.0)))
-    return Plan(*cost, lambda: WindingSum(word, budget).evaluate(weights.doubles, goal), _ADVICE)
+    return Plan(*cost, lambda: WindingSum(word, budget).evaluate(vertices(), goal), _ADVICE)
 
 
 def plan_propagator(request: Request, times: np.ndarray) -> Plan:
@@ -97,7 +99,7 @@ def _plan_ring(request: Request, word: RingWord, t: complex) -> Plan:
         def affordable(n: int) -> bool:
             return n <= _MOST_TROTTER and total.is_affordable(n, total.rank)
 
-        return ladder.climb(top, lambda n: total.evaluate(ladder.weights(n), goal), request.tolerance, affordable)
+        return ladder.climb(top, lambda n: total.evaluate(ladder.vertices(n), goal), request.tolerance, affordable)
 
     crowding = _crowding(word.problem.delta, t) if word.has_repeats else 1.0
     return Plan(crowding * sum(seconds for seconds, _ in costs), costs[-1][1], run, _ADVICE)
@@ -108,7 +110,7 @@ def _plan_climb(
     ladder: Ladder,
     top: int,
     cost: Callable[[int], tuple[float, float]],
-    evaluate: Callable[[np.ndarray, Tolerance], Outcome],
+    evaluate: Callable[[Vertices, Tolerance], Outcome],
 ) -> Plan:
     """For lattices whose cost is known beforehand."""
     goal = request.tolerance.tightened(ROUNDING_SHARE)
@@ -117,7 +119,7 @@ def _plan_climb(
         return n <= _MOST_TROTTER and request.budget.allows(*cost(n))
 
     def run() -> Outcome:
-        return ladder.climb(top, lambda n: evaluate(ladder.weights(n), goal), request.tolerance, affordable)
+        return ladder.climb(top, lambda n: evaluate(ladder.vertices(n), goal), request.tolerance, affordable)
 
     return Plan(sum(cost(n)[0] for n in ladder.rungs(top)), cost(top)[1], run, _ADVICE)
 

@@ -11,6 +11,7 @@ import numpy as np
 from qtm.lattice import open_ends, words
 from qtm.lattice.transfer import layout, repeats
 from qtm.lattice.transfer.columns import Columns, Vector, Workspace, change_of_downs, column_seconds, drift
+from qtm.lattice.vertices import Vertices
 from qtm.model.costs import COSTS
 from qtm.model.limits import Budget
 from qtm.model.method import Outcome, Tolerance
@@ -43,36 +44,37 @@ class OpenWord:
         seconds = columns * column_seconds(trotter) + powers * fitted.repeat_seconds + size * fitted.meeting_seconds
         return fitted.lattice_seconds + 2 * seconds, 8.0 * size * 2 * (7 + repeats.KRYLOV_SIZE if powers else 6)
 
-    def evaluate(self, weights: np.ndarray, goal: Tolerance) -> Outcome:
+    def evaluate(self, vertices: Vertices, goal: Tolerance) -> Outcome:
         """G_N, with the error 16·|G_N − G_N′| + drift·Σ|terms|.
 
         G_N′ is a second run that rounds differently everywhere: from weights that are off by a rounding, from a
         multiple of |end>, and with coarser powers. The terms are those of the product in the middle.
         """
-        problem, trotter = self.problem, len(weights)
+        problem, trotter = self.problem, vertices.trotter
         if self.most_flux > trotter:
             return Outcome(Scaled(0j))
         power_error = repeats.power_error(goal)
-        value, log_terms = self._run(weights, 1, power_error, rough=False)
-        nudged = weights * (1 + EPSILON * np.exp(1j * np.arange(trotter)))
+        value, log_terms = self._run(vertices, 1, power_error, rough=False)
+        nudge = EPSILON * np.exp(1j * np.arange(trotter))
+        nudged = Vertices(vertices.w * (1 + nudge), vertices.c_squared * (1 - nudge))
         other, _ = self._run(nudged, _OTHER_START, power_error, rough=True)
-        log_drift = log_terms + math.log(drift(weights, problem.delta, problem.length))
+        log_drift = log_terms + math.log(drift(vertices.w, problem.delta, problem.length))
         value = value.widened(np.logaddexp(value.log_distance(other) + _LOG_RERUN_SAFETY, log_drift))
         return Outcome(value, {}, min(log_terms, 0.0))
 
-    def _run(self, weights: np.ndarray, start: complex, power_error: float, rough: bool) -> tuple[Scaled, float]:
+    def _run(self, vertices: Vertices, start: complex, power_error: float, rough: bool) -> tuple[Scaled, float]:
         """G_N, and the log of the summed sizes of its terms."""
-        problem, trotter, columns = self.problem, len(weights), Columns(weights, self.problem.delta)
+        problem, trotter, columns = self.problem, vertices.trotter, Columns(vertices, self.problem.delta)
         visited = range(trotter - self.most_flux, trotter + self.most_flux + 1)
 
         def inwards(side: int) -> Vector:
-            work = Workspace(columns.of_double_rows(from_far_end=side == 1), visited)
+            work = Workspace(columns.transposed() if side else columns, visited)
             end = Vector(layout.joined_pairs(trotter, start if side else 1))
             return repeats.apply_word(work, self._halves[side], trotter, end, power_error, rough)
 
         near, far = run_all(inwards, range(2), parallel=self.cost(trotter)[0] > 3e-3)
         product, sizes = layout.flipped_product(near.entries, far.entries, trotter, trotter + self._middle_flux)
         with precision(192):
-            factor = Scaled.from_ball(columns.factor**problem.length / start) * open_ends.factor(problem, weights)
+            factor = Scaled.from_ball(columns.factor**problem.length / start) * open_ends.factor(problem, vertices.w)
         exponent = near.exponent + far.exponent
         return Scaled(product, 0.0, exponent) * factor, float(Scaled(sizes, 0.0, exponent).log_size + factor.log_size)

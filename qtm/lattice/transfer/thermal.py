@@ -14,6 +14,7 @@ from numpy.polynomial import chebyshev
 from qtm.lattice.schedules import scheduled
 from qtm.lattice.transfer import layout
 from qtm.lattice.transfer.columns import Columns, Vector, Workspace, column_seconds
+from qtm.lattice.vertices import Vertices
 from qtm.lattice.words import LETTERS
 from qtm.model.costs import COSTS
 from qtm.model.equilibrium import Answer, Cumulants, Gibbs, Question, each_temperature
@@ -125,7 +126,7 @@ class _Matrix(sparse.LinearOperator):
     """T in the sector of N + winding down spins, on plain complex vectors."""
 
     def __init__(self, delta: float, gibbs: Gibbs, trotter: int, winding: int = 0) -> None:
-        columns = Columns(scheduled("pade", delta, -1j * gibbs.beta, trotter).doubles, delta)
+        columns = Columns(Vertices.of(scheduled("pade", delta, -1j * gibbs.beta, trotter), delta), delta)
         self._downs, self._factor = trotter + winding, complex(columns.factor)
         self._fugacity, self._work = (
             math.exp(-2 * abs(gibbs.bias)),

@@ -10,6 +10,7 @@ from qtm.lattice import words
 from qtm.lattice.transfer import layout, repeats
 from qtm.lattice.transfer.columns import Columns, change_of_downs, column_seconds, drift
 from qtm.lattice.transfer.sector import BATCH, SectorTrace
+from qtm.lattice.vertices import Vertices
 from qtm.model.costs import COSTS
 from qtm.model.limits import Budget
 from qtm.model.method import Outcome, Tolerance
@@ -72,13 +73,13 @@ class WindingSum:
         self._negligible: dict[int, float] = {}
         self.rank = 0
 
-    def evaluate(self, weights: np.ndarray, goal: Tolerance) -> Outcome:
+    def evaluate(self, vertices: Vertices, goal: Tolerance) -> Outcome:
         """G_N. Its error is those of the traces + the bounds of the sectors that were dropped + drift·the largest term.
 
         The windings go outwards until two in a row are dropped and falling. The rest are taken to be smaller still.
         """
         word, problem = self._word, self._word.problem
-        columns, windings = Columns(weights, problem.delta), word.windings(len(weights))
+        columns, windings = Columns(vertices, problem.delta), word.windings(vertices.trotter)
         if not windings:
             return Outcome(Scaled(0j), {"windings": [], "rank": 0})
         self.rank = 0
@@ -97,7 +98,7 @@ class WindingSum:
                     break
         total = sum(terms.values(), Scaled(0j))
         log_largest = max((float(term.log_size) for term in terms.values()), default=-math.inf)
-        log_drift = log_largest + math.log(drift(weights, problem.delta, problem.length))
+        log_drift = log_largest + math.log(drift(vertices.w, problem.delta, problem.length))
         total = total.widened(np.logaddexp.reduce([log_drift, *bounds.values()]))
         counted = sorted({sign * w for w in terms for sign in ((1, -1) if problem.is_return else (1,))})
         return Outcome(total, {"windings": counted, "rank": self.rank}, min(log_largest, 0.0))

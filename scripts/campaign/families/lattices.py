@@ -14,13 +14,16 @@ from campaign.references import evolution, lattices
 
 def _lattice(kind, draw, chain, initial, final, count, methods):
     if draw.chance(0.4):
-        t = draw.time(chain, 0.5 * count) or 0.1
+        t = draw.time(chain, draw.one_of(0.5, 0.5, 4) * count if chain.length < 32 else 0.5 * count) or 0.1
         options = {"t": t, "trotter": count}
 
         def weights():
             return [lattices.uniform_weight(chain.delta, t, count)] * count
     else:
         given = draw.random.normal(size=(count, 2)) @ [1, 1j] * 10 ** draw.real(-2, 0 if chain.length < 200 else -0.5)
+        if chain.length < 32 and draw.chance(0.25):
+            # Near a zero of c² = 1 + w² − 2Δw.
+            given[0] = np.roots([1, -2 * chain.delta, 1])[1] * (1 + draw.size(-8, -1) * draw.phase())
         options = {"weights": draw.one_of(given, given, np.full(count, given[0])).tolist()}
 
         def weights():

@@ -1,14 +1,14 @@
 """The lattice amplitude G_N from its definition."""
 
+import collections
 import functools
 import itertools
 
-import dense
 import numpy as np
 import oracles
 from flint import acb, acb_mat
 
-from campaign.references.truth import FINE, from_balls, with_logarithm
+from campaign.references.truth import from_balls
 
 
 def uniform_weight(delta, t, trotter):
@@ -49,14 +49,31 @@ def on_a_ring(chain, initial, final, weights):
         return from_balls([functools.reduce(lambda a, b: a * b, runs).trace()])
 
 
+def _double_row(state, w, delta, length):
+    """t(w) on a dict of amplitudes by their spins, gate by gate, with the traced spin in front."""
+    c_squared, total = 1 + w * w - 2 * delta * w, collections.defaultdict(acb)
+    # Either root serves, and this one is away from the cut.
+    c = c_squared.sqrt() if c_squared.real > 0 else 1j * (-c_squared).sqrt()
+    for traced in (0, 1):
+        line = {(traced, *spins): amplitude for spins, amplitude in state.items()}
+        for x in [*range(length), *reversed(range(length))]:
+            before, line = line, collections.defaultdict(acb)
+            for spins, amplitude in before.items():
+                if spins[x] == spins[x + 1]:
+                    line[spins] += amplitude
+                else:
+                    line[spins] += c * amplitude
+                    line[(*spins[:x], spins[x + 1], spins[x], *spins[x + 2 :])] += w * amplitude
+        for spins, amplitude in line.items():
+            if spins[0] == traced:
+                total[spins[1:]] += amplitude * (1 - w * w) / (2 - 2 * delta * w)
+    return total
+
+
 def on_an_open_chain(chain, initial, final, weights):
-    """Row by row in long doubles. Its rounding is judged by what slightly different weights do."""
-    with oracles.bits(200):
-        exact = from_balls(weights())["G"].value
-    start, end = (dense.basis_vector(chain.length, sites) for sites in (initial, final))
-    gauge = np.clongdouble(chain.twist) ** (sum(initial) - sum(final))
-    value, other = (
-        gauge * np.sum(end * dense.double_rows(chain.length, np.clongdouble(chain.delta), own, start))
-        for own in (exact, exact * (1 + 16 * FINE))
-    )
-    return with_logarithm([value], [2 * abs(value - other) + 64 * FINE * abs(value)])
+    start, end = (tuple(int(x in sites) for x in range(chain.length)) for sites in (initial, final))
+    with oracles.bits(400):
+        state = {start: acb(chain.twist) ** (sum(initial) - sum(final))}
+        for w in weights():
+            state = _double_row(state, w, acb(chain.delta), chain.length)
+        return from_balls([state.get(end, acb(0))])
