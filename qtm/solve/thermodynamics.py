@@ -46,6 +46,8 @@ class Thermodynamics(Mapping[str, Estimate]):
 
 
 QUANTITIES = tuple(field.name for field in fields(Thermodynamics))
+# Far below a gap, the weights of all excitations may leave the range of doubles.
+_UNDERFLOW = 1e-280
 
 
 def thermodynamics(
@@ -91,7 +93,7 @@ class Thermal(Equilibrium):
         length = self.reduction.hamiltonian.length
         shift = constant(self.reduction) / (1 if length == math.inf else length) * np.array([1, 1, 0, 0, 0, 0])
         with np.errstate(over="ignore"):
-            values, errors = answer.values * self._factors, answer.errors * np.abs(self._factors)
+            values, errors = answer.values * self._factors, (answer.errors + _UNDERFLOW) * np.abs(self._factors)
         values, errors = values + shift, errors + 2 * EPSILON * (np.abs(values) + np.abs(shift))
         return {
             name: to_estimate(values[self._places, i], errors[self._places, i], method, answer.details)

@@ -8,6 +8,7 @@ import dense
 import numpy as np
 import pytest
 import scipy.special
+from campaign.references import equilibrium
 from campaign.references.equilibrium import Levels
 from random_chains import Draw
 
@@ -259,3 +260,10 @@ RING = qtm.Chain(6, 1)
 def test_refusals_name_their_cause(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+def test_far_below_a_gap_the_errors_hold_for_tiny_values():
+    chain, temperatures = qtm.Chain(math.inf, 0, field=3), np.array([0.02, 0.001])
+    found = qtm.thermodynamics(chain, temperatures, method="bethe")
+    for name, (value, error) in equilibrium.free_gas(chain, temperatures).items():
+        assert np.all(abs(found[name].value - value) <= found[name].error + error), name

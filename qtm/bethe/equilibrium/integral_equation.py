@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+import scipy.special
 
 from qtm.bethe.equilibrium.rapidity import Rapidity
 from qtm.model.costs import COSTS
@@ -125,7 +126,8 @@ def _fermi(u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """log(1 + e^u) and its first two derivatives. It is continuous wherever Re u changes sign with |Im u| < π."""
     is_filled = u.real > 0
     small = np.exp(np.where(is_filled, -u, u))
-    logarithm = np.where(is_filled, u, 0) + np.log1p(small)
+    # NumPy's log1p loses the real part of a small complex number.
+    logarithm = np.where(is_filled, u, 0) + scipy.special.log1p(small)
     return logarithm, np.where(is_filled, 1, small) / (1 + small), small / (1 + small) ** 2
 
 
