@@ -30,23 +30,34 @@ def _weights(length: int, trotter: Sequence[int], at: int | None = None) -> np.n
 
 class _Richardson:
     def __init__(self, length: int, trotter: Sequence[int]) -> None:
-        # From all points, without the first, and without the first two.
-        self._rows = [np.pad(_weights(length, trotter[k:]), (k, 0)) for k in range(min(3, len(trotter)))]
+        # From all points, and without the first one, two and three.
+        self._rows = [np.pad(_weights(length, trotter[k:]), (k, 0)) for k in range(min(4, len(trotter)))]
 
     def limit(self, values: np.ndarray, errors: np.ndarray) -> tuple[complex, float]:
-        """The limit, and its error: the truncation + the errors of the values, times their weights.
-
-        Let d_1 be the change from leaving out the first point, and d_2 that from leaving out the second too. The
-        truncation is 3·d_1 + min(max(30·d_1, d_2/10), d_2), since d_1 may be small by accident. Without a d_2 it is
-        8·d_1.
-        """
+        """The limit, and its error: the truncation + the errors of the values, times their weights."""
         estimates = [values[-1] + row @ (values - values[-1]) for row in self._rows]
-        changes = np.abs(np.diff(estimates))
-        if len(changes) < 2:
-            truncation = 8 * changes[0] if len(changes) else math.inf
-        else:
-            truncation = 3 * changes[0] + min(max(30 * changes[0], 0.1 * changes[1]), changes[1])
+        truncation = _truncation(*np.abs(np.diff(estimates)).tolist())
         return complex(estimates[0]), float(truncation + np.abs(self._rows[0]) @ errors)
+
+
+def _truncation(d_1: float = math.inf, d_2: float | None = None, d_3: float | None = None) -> float:
+    """From the changes d_k of the limit as its k-th coarsest point is left out too. With d_1 alone it is 8·d_1.
+
+    d_1 may be small by accident, so it is raised to d, the most of itself and of what the others predict for it:
+    d_2·min(d_2/d_3, 1), or d_2/10 without a d_3. The truncation is
+
+        (3 + 20·min(d/d_2, 1))·d + min(max(30·d, d_2/10), d_2)
+
+    Where d is near d_2 the series has hardly begun to converge, and many such changes may follow.
+    """
+    if d_2 is None:
+        return 8 * d_1
+    d = max(d_1, d_2 * (0.1 if d_3 is None else _share(d_2, d_3)))
+    return (3 + 20 * _share(d, d_2)) * d + min(max(30 * d, d_2 / 10), d_2)
+
+
+def _share(part: float, whole: float) -> float:
+    return part / whole if part < whole else 1.0
 
 
 def uniform_limit(length: int, trotter: Sequence[int], values: Scaled) -> Scaled:
@@ -86,17 +97,22 @@ def _branches(length: int, trotter: Sequence[int], phases: np.ndarray) -> list[n
     return branches
 
 
+def places_to_compare(schedule: str, trotter: Sequence[int]) -> list[int]:
+    """From the finest lattice down. Taylor errors fall in pairs, so there the next one says nothing."""
+    step, places = 2 if schedule == "taylor" else 1, [len(trotter) - 1]
+    for place in reversed(range(len(trotter))):
+        if trotter[place] <= trotter[places[-1]] - step:
+            places.append(place)
+    return places
+
+
 def fast_limit(length: int, schedule: str, trotter: Sequence[int], values: Scaled) -> Scaled:
     """The last value of the Taylor or Padé schedule, within its distance from earlier ones.
 
     With the last difference d_1 and the one before it d_0, the error is c·max(d_1, d_0/e³), or c·e·d_1 without a d_0.
     Here c is 2 for Taylor's schedule, and the `floor_factor` for Padé's.
     """
-    # Taylor errors fall in pairs.
-    step, places = 2 if schedule == "taylor" else 1, [len(trotter) - 1]
-    for place in reversed(range(len(trotter))):
-        if trotter[place] <= trotter[places[-1]] - step:
-            places.append(place)
+    places = places_to_compare(schedule, trotter)
     if len(places) < 2:
         return values[-1].widened(math.inf)
     distances = [float(values[a].log_distance(values[b])) for a, b in itertools.pairwise(places[:3])]

@@ -139,6 +139,9 @@ class Study:
                 limit = extrapolation.uniform_limit(planner.wrapping_length, trotter, values)
             else:
                 limit = extrapolation.fast_limit(planner.wrapping_length, schedule, trotter, values)
+            if len(extrapolation.places_to_compare(schedule, trotter)) == 2:
+                # A lone difference may be small by accident.
+                limit = limit.widened(limit.log_size + planner.log_expected_error(schedule, trotter[-1]))
         method = "+".join(sorted({name for names, _ in choices for name in names.split("+")})) or planner.methods[0]
         return Convergence(
             schedule,

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qtm.lattice.extrapolation import error_powers
 from qtm.lattice.ladder import Ladder, cheapest_ladder
 from qtm.lattice.schedules import SCHEDULES, scheduled
 from qtm.model import inputs
@@ -167,6 +168,17 @@ class LatticePlanner:
                 break
             plans[n] = choice
         return plans
+
+    def log_expected_error(self, schedule: str, trotter: int) -> float:
+        """The relative error of a limit from two lattices, by theory alone.
+
+        On the uniform schedule it is eight times the second term of the series, x·(x/N)^p for the reach x.
+        """
+        ladder = Ladder(schedule, self._problem, self._t, 1.0)
+        if schedule != "uniform":
+            return ladder.log_model(trotter)
+        power = error_powers(self.wrapping_length, 2)[1]
+        return math.log(8) + (power + 1) * math.log(ladder.reach) - power * math.log(trotter)
 
     def is_too_short(self, schedule: str, trotter: int) -> bool:
         """Lattices that cannot carry the magnons all the way, or have not begun to converge, may agree by accident."""

@@ -54,6 +54,21 @@ def test_many_body_states(length, delta):
     assert (study.reference is None) == (length > 16 and delta != 0) and study.order == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.parametrize(
+    "chain, sites, t, trotter, schedule",
+    [
+        (qtm.Chain(2, -36.6), (), -0.0605j, [1, 2, 3, 4], "uniform"),
+        (qtm.Chain(4, 0), (2, 3), 0.8524540441342, range(1, 8), "uniform"),
+        (qtm.Chain(6, 0), (), 1.394711557, range(1, 8), "uniform"),
+        (qtm.Chain(2, -1), (0,), 1j / 1.1, [2, 3], "uniform"),
+        (qtm.Chain(7, -15.0239146, -0.70413094 - 0.71007015j), (), 0.0720739j, [2, 4], "taylor"),
+    ],
+)
+def test_a_change_that_is_small_by_accident_does_not_set_the_error(chain, sites, t, trotter, schedule):
+    study = qtm.convergence(chain, sites, sites, t, trotter=trotter, schedule=schedule)
+    assert oracles.excess(study.limit, oracles.certified(chain, sites, sites, t)) <= 1
+
+
 def test_time_zero_and_the_plot(tmp_path):
     study = qtm.convergence(qtm.Chain(6, 0.5), [0], [0], 0)
     assert (study.limit.value, study.limit.error, study.order) == (1, 0, None)
