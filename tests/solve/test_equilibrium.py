@@ -267,3 +267,9 @@ def test_far_below_a_gap_the_errors_hold_for_tiny_values():
     found = qtm.thermodynamics(chain, temperatures, method="bethe")
     for name, (value, error) in equilibrium.free_gas(chain, temperatures).items():
         assert np.all(abs(found[name].value - value) <= found[name].error + error), name
+
+
+def test_no_fermi_point_hides_at_the_end_of_a_panel():
+    cold = qtm.thermodynamics(qtm.Chain(math.inf, 1, units="spin", field=1), [1e-4, 2e-4], method="bethe")
+    # A Luttinger liquid has s = c ∝ T.
+    assert cold.specific_heat.value == pytest.approx(cold.entropy.value[0] * np.array([1, 2]), rel=1e-5)

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 import scipy.special
+from numpy.polynomial import legendre
 
 from qtm.bethe.equilibrium.rapidity import Rapidity
 from qtm.model.costs import COSTS
@@ -33,7 +34,7 @@ _SKETCH, _ORDERS = 8, (16, 22, 28)
 _MOST_PANELS, _MOST_STEPS = 64, 40
 _SAFETY, _ROUNDING = 4.0, 8 * EPSILON
 
-_gauss = functools.cache(np.polynomial.legendre.leggauss)
+_gauss = functools.cache(legendre.leggauss)
 
 
 class _NoSolution(Exception):
@@ -160,8 +161,13 @@ class _Solution(NamedTuple):
         return _Solution.near(contour, self.gibbs, guess, accuracy)
 
     def rough_panels(self) -> np.ndarray:
-        """Those along which u changes by more than 1.5 times its distance from a zero of 1 + e^u."""
+        """Those along which u changes by more than 1.5 times its distance from a zero of 1 + e^u.
+
+        Their ends count too, since a steep u can hide a Fermi point between an end and the first node.
+        """
         u = self.u.reshape(len(self.contour.panels), -1)
+        ends = legendre.legval([-1, 1], legendre.legfit(_gauss(u.shape[1])[0], u.T, u.shape[1] - 1))
+        u = np.column_stack([ends[:, 0], u, ends[:, 1]])
         distance = np.hypot(u.real, u.imag % (2 * math.pi) - math.pi).min(axis=1)
         return np.asarray((np.abs(np.diff(u)).sum(axis=1) > 1.5 * distance) & (u.real.max(axis=1) > -45))
 
@@ -178,7 +184,9 @@ class _Solution(NamedTuple):
         """
         contour, bias, drive = self.contour, abs(self.gibbs.bias), _drive(self.gibbs, self.contour.energies)
         logarithm, filling, spread = _fermi(self.u)
-        noise = _ROUNDING * (2 + np.abs(drive) + (np.abs(contour.kernel) @ np.abs(logarithm.view(float)))[::2])
+        # At a Fermi point the two parts of the drive cancel, and their rounding stays.
+        terms = 2 * bias + np.abs(self.gibbs.beta * contour.energies)
+        noise = _ROUNDING * (2 + terms + (np.abs(contour.kernel) @ np.abs(logarithm.view(float)))[::2])
 
         def integral(g: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
             size = _ROUNDING * np.abs(g) + sensitivity * noise
