@@ -22,6 +22,9 @@ from qtm.solve.methods import PROPAGATOR, RATE
 from qtm.solve.summation import Summation
 from qtm.solve.times import distinct_by_size
 
+# Of <ψ|ψ> = 1, after a superposition has been normalised in doubles.
+_NORM_ERROR = 16 * EPSILON
+
 
 def rate_of(g: Amplitude, length: float) -> tuple[np.ndarray, np.ndarray]:
     """−(2/L)·log|G|, and its error."""
@@ -89,6 +92,8 @@ class Returns:
             if error.result is None:
                 raise
             g, why = error.result, str(error)
+        if isinstance(self._initial, Superposition):
+            g = replace(g, error=g.error + _NORM_ERROR * np.abs(g.value), log_error=g.log_error + _NORM_ERROR)
         value, own_error = rate_of(g, self._length) if self._is_rate else echo_of(g)
         return Estimate(value, own_error, g.method, g.details), why
 
