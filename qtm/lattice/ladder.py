@@ -22,12 +22,14 @@ class Ladder:
     """The Trotter numbers of one schedule for one problem.
 
     weight: how many times the error of one magnon the whole state is expected to have.
+    doubt: how many times more slowly than the model the errors may fall over three lattices.
     """
 
     schedule: str
     problem: Problem
     t: complex
     weight: float
+    doubt: float = 1.0
 
     @property
     def step(self) -> int:
@@ -100,16 +102,16 @@ class Ladder:
 
     def _expectation(self, n: int) -> Expectation:
         first, second, last = (self.log_model(trotter) for trotter in self.rungs(n))
-        # A charge of order k can make k of the hops at once. So where the states are that many hops apart, the errors
-        # of several lattices start at the same order in t, and fall by numbers alone.
-        shares_orders = self.problem.fewest_hops >= self._first_charge(self.rungs(n)[0])
+        # The errors of several lattices may start at the same order in t, and then fall by numbers alone. They do on
+        # the floor, and where the states are k hops apart, since a charge of order k can make k hops at once.
+        shares_orders = not self.falls_fast(n) or self.problem.fewest_hops >= self._first_charge(self.rungs(n)[0])
         return Expectation(
             log_errors=(first, second, last),
             log_slow_factor=self._log_slow_factor(n),
             falls_fast=self.falls_fast(n),
             # Between two different states, the errors of two lattices may start at the same order in t.
             log_least_ratio=-math.inf if self.problem.is_return else -4.0,
-            log_least_fall=-6.0 if shares_orders else -math.inf,
+            log_least_fall=-6.0 if shares_orders else last - first + math.log(self.doubt),
             is_long_enough=n >= self.least_to_resolve,
         )
 

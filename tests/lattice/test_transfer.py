@@ -1,4 +1,6 @@
 import cmath
+import functools
+import math
 
 import numpy as np
 import oracles
@@ -41,6 +43,12 @@ def test_the_neel_product_formula_also_where_eigenvalues_cross(length, t):
     g = qtm.loschmidt(qtm.Chain(length, 0), range(0, length, 2), t * (1 + 1e-4), method="transfer", rtol=1e-6)
     assert oracles.log_distance(g.log, oracles.neel_log(length, t * (1 + 1e-4))) <= g.log_error < 1e-5
     assert g.value == 0 or length < 10**6
+
+
+def test_the_error_of_the_rate_has_room_near_a_cusp():
+    call = functools.partial(qtm.observe, qtm.Chain(math.inf, 0), "cell:ddud", 0.88053, "rate")
+    found = call(method="transfer", atol=5e-6)
+    assert 3 * abs(found.value - call(method="free", atol=1e-12).value) <= found.error
 
 
 @pytest.mark.parametrize(("length", "block"), [(1000, 400), (10**6, 400_000)])

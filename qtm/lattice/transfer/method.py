@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,6 +23,8 @@ from qtm.model.observation import Observation, Readings
 from qtm.model.states import Cell
 from qtm.model.weights import Weights
 
+# Near a cusp an eigenvalue converges more slowly than the model of one magnon says.
+_DOUBT_NEAR_CUSPS = 16.0
 _ADVICE = "Try a shorter time, a larger rtol, or method 'exact' on a short chain"
 # One vector would take 144 GB at the next Trotter number.
 _MOST_TROTTER = 17
@@ -139,7 +142,8 @@ def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
             seconds, memory = cell.cost(trotter)
             return seconds * _crowding(cell.long_ring.delta, t), memory
 
-        return _plan_climb(request, *_ladder(request, t, 0, 0), cost, cell.evaluate)
+        ladder, top = _ladder(request, t, 0, 0)
+        return _plan_climb(request, replace(ladder, doubt=_DOUBT_NEAR_CUSPS), top, cost, cell.evaluate)
 
     # At t = 0, g is 1.
     moving = times != 0

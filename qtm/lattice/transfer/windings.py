@@ -74,8 +74,9 @@ class WindingSum:
         self.rank = 0
 
     def evaluate(self, vertices: Vertices, goal: Tolerance) -> Outcome:
-        """G_N. Its error is those of the traces + the bounds of the sectors that were dropped + drift·the largest term.
+        """G_N. Its error is those of the traces + the bounds of the sectors that were dropped + the drift.
 
+        That is `drift` times the largest of the terms, each counted 1 + 2·|winding| times.
         The windings go outwards until two in a row are dropped and falling. The rest are taken to be smaller still.
         """
         word, problem = self._word, self._word.problem
@@ -98,7 +99,9 @@ class WindingSum:
                     break
         total = sum(terms.values(), Scaled(0j))
         log_largest = max((float(term.log_size) for term in terms.values()), default=-math.inf)
-        log_drift = log_largest + math.log(drift(vertices.w, problem.delta, problem.length))
+        # Each turn of a magnon round the ring takes a further rounded weight from every column.
+        log_weighted = max((float(g.log_size) + math.log(1 + 2 * abs(w)) for w, g in terms.items()), default=-math.inf)
+        log_drift = log_weighted + math.log(drift(vertices.w, problem.delta, problem.length))
         total = total.widened(np.logaddexp.reduce([log_drift, *bounds.values()]))
         counted = sorted({sign * w for w in terms for sign in ((1, -1) if problem.is_return else (1,))})
         return Outcome(total, {"windings": counted, "rank": self.rank}, min(log_largest, 0.0))
