@@ -77,7 +77,7 @@ def observables(model, initial, times, names, sites=None, origin=0, window=None)
     }
 
 
-def _in_windows(compute, model, down, core, most_states):
+def _in_windows(compute, model, down, core, times, most_states):
     """compute(window) in the widest window round the core that has so many states, with its error from two others."""
     length, windows = model.length, []
     for margin in range(length):
@@ -89,20 +89,23 @@ def _in_windows(compute, model, down, core, most_states):
         if len(window) == length:
             return compute(window)
         windows.append(window)
+    if getattr(model, "angles", None) and abs(math.sin(model.angles[0])) > 0.999 and len(windows) < 2 * max(times):
+        # Such gates all but swap the spins, and windows that reflect the front can then agree to the last digit.
+        return None
     return with_truncation(*map(compute, windows[:-4:-1])) if len(windows) > 3 else None
 
 
 def window_amplitudes(model, initial, final, times, core, most_states):
     """Between basis states whose spins are parallel on each side of the core."""
     compute = functools.partial(_amplitudes, model, {initial: 1}, {final: 1}, times)
-    found = _in_windows(compute, model, initial, core, most_states)
+    found = _in_windows(compute, model, initial, core, times, most_states)
     return found and with_logarithm(*found["G"])
 
 
 def window_observables(model, initial, times, names, sites, origin, core, most_states):
     """Either the spins are parallel on each side of the core, or all that is measured lies within it."""
     compute = functools.partial(observables, model, {initial: 1}, times, names, sites, origin)
-    return _in_windows(compute, model, initial, core, most_states)
+    return _in_windows(compute, model, initial, core, times, most_states)
 
 
 def window_mean(model, initial, times, name, period, most_states):
