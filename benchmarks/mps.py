@@ -168,35 +168,39 @@ def _tenpy_staggered(state):
     return state.expectation_value("Sz") @ [-1, 1]
 
 
-def _tenpy_rate_of_any_winding(state):
-    overlap = peers.conjugated(state).overlap(state, charge_sector=None, understood_infinite=True)
-    return -math.log(abs(overlap))
+def _tenpy_late_rate(state):
+    from tenpy.networks.mps import TransferMatrix
+
+    # At late times the eigenvalues crowd in size, and a search for one alone may settle on the second.
+    leading, _ = TransferMatrix(peers.conjugated(state), state, charge_sector=0).eigenvectors(num_ev=3)
+    return -math.log(abs(leading[0]))
 
 
 def _tenpy_reach(read, times, values, allowed_seconds):
-    """The last of the times that TEBD has read within so many seconds, and its worst error up to there."""
-    reached, worst = 0.0, 0.0
+    """The last of the times that TEBD has read within so many seconds, how long that took, and its worst error."""
+    reached, took, worst = 0.0, 0.0, 0.0
     with _lean_tenpy():
         engine, start = _tenpy_engine(math.inf, 0.05, 1, 1e-6), time.perf_counter()
         for t, value in zip(times[1:], values[1:], strict=True):
             engine.run()
             error = abs(read(engine.psi) - value)
-            if time.perf_counter() - start > allowed_seconds:
+            elapsed = time.perf_counter() - start
+            if elapsed > allowed_seconds:
                 break
-            reached, worst = t, max(worst, error)
-    return f"t = {reached:g}", f"{worst:.0e}"
+            reached, took, worst = t, elapsed, max(worst, error)
+    return f"t = {reached:g}", seconds(took), f"{worst:.0e}"
 
 
 def mps_reach():
     """## The reach of the matrix product state
 
-    The infinite chain from the Néel state with Δ = 1, at 41 times, to 1e-5. TeNPy gets the time that qtm took, for TEBD
-    with steps of 0.05 and a cutoff of 1e-6. For the rate it goes to t/2, and searches all windings. Its error is the
-    largest distance from our values.
+    The infinite chain from the Néel state with Δ = 1, at 41 times, to 1e-5. TeNPy gets at most the time that qtm took,
+    for TEBD with steps of 0.05 and a cutoff of 1e-6. For the rate it goes to t/2, and is told which winding leads. Its
+    error is the largest distance from our values.
     """
     rows = []
     peers.warm_up()
-    for what, last, read in (("staggered", 2, _tenpy_staggered), ("rate", 4, _tenpy_rate_of_any_winding)):
+    for what, last, read in (("staggered", 2, _tenpy_staggered), ("rate", 4, _tenpy_late_rate)):
         times = np.linspace(0, last, 41)
         call = partial(qtm.observe, _INFINITE, "neel", what=what, method="mps", atol=_REACH_TOLERANCE)
         # A first, short call leaves the kernels compiled.
@@ -204,4 +208,5 @@ def mps_reach():
         own = own_times(partial(call, t=times))
         ours = f"t = {last}", seconds(own.first), size(own.peak_bytes), f"{own.result.error.max():.0e}"
         rows.append((f"`{what}`", *ours, *_tenpy_reach(read, times, own.result.value, own.first)))
-    return table(("Quantity", "`mps`", "Time", "Peak memory", "Stated error", "TeNPy in that time", "Its error"), rows)
+    header = ("Quantity", "`mps`", "Time", "Peak memory", "Stated error", "TeNPy", "Its time", "Its error")
+    return table(header, rows)
