@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qtm.formats.text import shortened
 from qtm.model.errors import InputError, LimitError, QtmError
 from qtm.model.limits import format_bytes
 
@@ -48,7 +49,7 @@ class Container:
     @property
     def contents(self) -> str:
         """For a message. Single numbers are left out."""
-        listed = [f"{name[-60:]} {stored.shape}" for name, stored in self.arrays.items() if stored.shape]
+        listed = [f"{shortened(name)} {stored.shape}" for name, stored in self.arrays.items() if stored.shape]
         more = f", and {len(listed) - _LISTED} more" if len(listed) > _LISTED else ""
         return (
             "It holds "

@@ -13,6 +13,7 @@ from qtm.formats.bars import ErrorBars
 from qtm.formats.columns import Sites, assign
 from qtm.formats.headings import HOW, Heading
 from qtm.formats.tables import Table
+from qtm.formats.text import shortened
 from qtm.model.errors import InputError
 
 _OF_AMPLITUDE = {"g": "amplitude", "rate": "rate", "prob": "probability", "re": "real part", "im": "imaginary part"}
@@ -113,7 +114,7 @@ class Layout:
 
     def _name(self, place: int) -> str:
         name = self._table.columns[place].name
-        return repr(name[-30:]) if name else f"column {place + 1}"
+        return repr(shortened(name)) if name else f"column {place + 1}"
 
     def _one(self, place: int, quantity: str, values: np.ndarray) -> Series:
         return Series(quantity, self._times, values, None, self._bars([place]), self._headings[place].factor, (place,))
@@ -208,7 +209,7 @@ class Layout:
     def _left_out(self) -> list[str]:
         columns = self._table.columns
         unused = [place for place, column in enumerate(columns) if place not in self._used and not column.is_blank]
-        names = list(dict.fromkeys([*map(self._name, unused), *(repr(name[-40:]) for name in self._table.unread)]))
+        names = list(dict.fromkeys([*map(self._name, unused), *(repr(shortened(name)) for name in self._table.unread)]))
         names += self._gaps
         return [f"{self.source}: left out, and so not checked: {_listed(names)}"] if names else []
 

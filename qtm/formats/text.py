@@ -14,8 +14,14 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE = 4000
+_LONGEST_NAME = 60
 COMMENT_MARKS = ("#", "%", "!", "//")
 LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, "\x1a": None})
+
+
+def shortened(name: str) -> str:
+    """For a message. The end of a long name is kept, since that tells the paths in a container apart."""
+    return name if len(name) <= _LONGEST_NAME else "…" + name[-_LONGEST_NAME:]
 
 
 def read_bytes(path: Path, max_bytes: float, advice: str) -> bytes:

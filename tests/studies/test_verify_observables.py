@@ -201,6 +201,13 @@ def test_rows_in_json(tmp_path):
     assert verify(path).passed
 
 
+def test_a_name_that_is_left_out_is_whole_or_marked_as_cut(tmp_path):
+    whole, long = "parameters/canonicalize_before_measurement", "group/" * 20 + "last"
+    save_hdf5(tmp_path / "data.h5", {"t": TIMES, "Sz": SZ, whole: TIMES**2, long: TIMES**3})
+    message = verify(tmp_path / "data.h5").messages[-1]
+    assert repr(whole) in message and f"'…{long[-60:]}'" in message
+
+
 class Trap:
     def __reduce__(self):
         return Path.touch, (Path("unpickled"),)
