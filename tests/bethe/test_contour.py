@@ -64,7 +64,8 @@ def test_a_form_refuses_what_it_is_not_for(form):
 
 
 def test_a_quadrature_that_does_not_converge_raises(monkeypatch):
-    monkeypatch.setattr("qtm.bethe.contour.winding._node_count", lambda *arguments: 4)
+    for count in ("_node_count", "_nodes_for_move"):
+        monkeypatch.setattr(f"qtm.bethe.contour.winding.{count}", lambda *arguments: 4)
     with pytest.raises(qtm.AccuracyError):
         qtm.propagator(qtm.Chain(8, 2), [0, 1, 3], [1, 2, 5], 1, method="contour")
 
@@ -134,3 +135,37 @@ def test_at_finite_trotter_number_two_magnons_miss_the_trace_by_a_power():
 def test_growth_from_a_complex_delta_or_a_strong_twist_is_counted(method):
     assert_right(method, qtm.Chain(4, -1.4177 + 0.5068j, -0.1376 + 0.9905j), [3], [3], -3.3687)
     assert_right(method, qtm.Chain(11, -0.097 - 0.0725j, 2.837 + 0.2756j), [9], [9], 0.8819)
+
+
+def test_two_settings_that_agree_by_accident_in_imaginary_time():
+    chain, t = qtm.Chain(8, -1.8476782485773433e-12), 1.6284099061311883j
+    g = qtm.propagator(chain, [0, 1], [2, 3], t, method="contour", atol=0, rtol=7.974645194517648e-9)
+    assert_honest(g, oracles.certified(chain, [0, 1], [2, 3], t), 8e-9)
+
+
+@pytest.mark.parametrize("form", ["resolvent", "two-circle", "winding"])
+@pytest.mark.parametrize(("delta", "t"), [(0, 1.6j), (1.5, -1.5j), (-1, 0.5 + 1.5j)])
+def test_the_error_follows_a_growing_amplitude_even_if_the_settings_agree(monkeypatch, form, delta, t):
+    monkeypatch.setattr("qtm.bethe.contour.refinement._LOG_SAFETY", -np.inf)
+    chain = qtm.Chain(8, delta)
+    g = qtm.propagator(chain, [0, 1], [2, 3], t, method=f"contour:{form}", rtol=1e-6)
+    assert_honest(g, oracles.certified(chain, [0, 1], [2, 3], t), 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("chain", "initial", "final", "t", "tolerance"),
+    [
+        (qtm.Chain(13, 1, 0.5604275844255704), [4], [2], -0.5546238345593907, 2.8359148911977342e-11),
+        (
+            qtm.Chain(27, 2.5261651466134776, 0.469754719689838 - 0.8827969774127694j),
+            [1],
+            [26],
+            -0.27165172 - 2.0265437j,
+            0.0057,
+        ),
+    ],
+    ids=["a strong twist", "growth"],
+)
+def test_a_finer_winding_sum_is_no_better_by_accident(chain, initial, final, t, tolerance):
+    g = qtm.propagator(chain, initial, final, t, method="contour:winding", atol=tolerance, rtol=tolerance)
+    assert_honest(g, oracles.certified(chain, initial, final, t), tolerance)

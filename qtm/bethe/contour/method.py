@@ -36,7 +36,7 @@ def plan_propagator(request: Request, times: np.ndarray, form: str | None = None
 
     def plan_one(t: complex) -> Plan:
         log_size = problem.magnons * max((4j * t * problem.delta).real, 0.0)
-        return plan_refinement(request, _form(name, problem, t), request.log_target(t), log_size)
+        return plan_refinement(request, _form(name, problem, t), t, log_size)
 
     return each_time(times, plan_one)
 
@@ -52,4 +52,4 @@ def plan_lattice(request: Request, weights: Weights) -> Plan:
     if request.problem.fewer_spins != 1:
         raise LimitError("at finite N the contour integral is exact for one magnon only. Try method 'fbasis'")
     form = partial(finite_trotter.quadrature, request.problem.minority, weights)
-    return plan_refinement(request, form, request.log_target(weights.size * weights.count))
+    return plan_refinement(request, form, weights.size * weights.count)

@@ -59,10 +59,18 @@ def shortened(problem: Problem, t: complex, log_target: float, level: int) -> tu
     return problem.with_gaps_up_to(gap), bool(problem.gaps.max() >= gap)
 
 
-def plan_refinement(request: Request, form: Form, log_target: float, log_size: float = 0.0) -> Plan:
-    """log_size: how large the amplitude may be. That guides the first choice of precision, and nothing else."""
+def plan_refinement(request: Request, form: Form, t: complex, log_size: float = 0.0) -> Plan:
+    """The error of a setting is e times its distance from the one before, plus what it was meant to leave.
+
+    The second part counts where two settings agree by accident. Settings are chosen for a guess at the size of the
+    amplitude, so that part grows by as much as the amplitude exceeds the guess, as it does in imaginary time.
+
+    log_size: how large the amplitude may be. That guides the first choice of precision, and nothing else.
+    """
     tolerance, budget = request.tolerance, request.budget
-    goal, log_target = tolerance.tightened(8), log_target - 2
+    goal, log_target = tolerance.tightened(8), request.log_target(t) - 2
+    # A value below the target may be all noise, which is no sign of growth.
+    log_guess = max(request.problem.log_size_guess(abs(t)), log_target)
     log_rounding = log_target + (log_size if tolerance.rtol else 0.0)
     first_two = [form(log_target - level * LOG_GAIN, level) for level in (0, 1)]
 
@@ -85,8 +93,8 @@ def plan_refinement(request: Request, form: Form, log_target: float, log_size: f
                 if best is None:
                     raise
                 return Outcome(best.values, best.details | {"failure": out_of_time(f"{level - 1} settings")})
-            # What the setting was meant to leave counts too, in case the two agree by accident.
-            result: Scaled = fine.values.widened(fine.values.log_distance(coarse) + _LOG_SAFETY).widened(log_aim)
+            log_left = log_aim + max(fine.values.log_size - log_guess, 0.0)
+            result: Scaled = fine.values.widened(fine.values.log_distance(coarse) + _LOG_SAFETY).widened(log_left)
             excess = tolerance.excess(result)
             if best is None or excess <= 0 or result.log_of_error < best.values.log_of_error:
                 best = Outcome(result, fine.details)

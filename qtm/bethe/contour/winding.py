@@ -127,6 +127,8 @@ def quadrature(problem: Problem, t: complex, wall: bool, log_target: float, leve
     )
     windings = range(lowest, min(highest + 1, magnons * turns) + 1)
     degree, least_move = spread + turns * ring.length, min(abs(_displacement(ring, w)) for w in (0, *windings[:99]))
+    # No single variable has a higher power than the degree and one more way round the ring.
+    farthest_move = min(max(abs(_displacement(ring, w)) for w in (windings[0], windings[-1])), degree + ring.length)
     per_subset = (2 if ring.is_return else 4) * magnons * 2.0 ** min(magnons, 200)
     per_subset += 2 * magnons * (turns + 1) * (magnons * turns + 4)
 
@@ -134,6 +136,7 @@ def quadrature(problem: Problem, t: complex, wall: bool, log_target: float, leve
         radius = abs(ring.delta) + margin
         log_scale = -least_move * math.log(margin / ring.fastest_hop) if margin > ring.fastest_hop else 0.0
         nodes = _node_count(ring, t, radius, degree, turns, log_target - log_scale - 2)
+        nodes = max(nodes, _nodes_for_move(ring, t, radius, farthest_move, log_target))
         nodes += level * (4 + nodes // 16)
         setting = Setting(ring.delta, radius, nodes, turns, windings)
         growth = 2 * abs(t) * (radius + 1 / margin) + (2j * t * ring.delta).real
@@ -175,3 +178,18 @@ def _node_count(problem: Problem, t: complex, radius: float, degree: int, turns:
         return max(poles, outer, opposite) < log_target
 
     return least_integer(enough, math.ceil(max(degree + magnons + 4, 2 * speed * radius)))
+
+
+def _nodes_for_move(problem: Problem, t: complex, radius: float, move: int, log_target: float) -> int:
+    """A move by d sites is a pole of order d at u = 0, and the twist multiplies its aliasing by up to |κ|^±d.
+
+    Cauchy's estimate on the circle |u − Δ| = |Δ| + ρ bounds what n nodes make of it, for any ρ:
+    ((|Δ| + ρ)/radius)^n · ρ^−d · exp(2|t|(ρ + 1/ρ)). Any smaller d has the same bound, as ρ ≤ 1.
+    """
+    size = abs(problem.delta)
+
+    def nodes(rho: float) -> float:
+        log_term = move * math.log(problem.fastest_hop / rho) + 2 * abs(t) * (rho + 1 / rho)
+        return (log_term - log_target) / math.log(radius / (size + rho))
+
+    return math.ceil(min(nodes(0.7**k) for k in range(12)))
