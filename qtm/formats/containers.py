@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtm.formats.text import shortened
+from qtm.formats.text import abbreviated, listed
 from qtm.model.errors import InputError, LimitError, QtmError
 from qtm.model.limits import format_bytes
 
@@ -49,13 +49,8 @@ class Container:
     @property
     def contents(self) -> str:
         """For a message. Single numbers are left out."""
-        listed = [f"{shortened(name)} {stored.shape}" for name, stored in self.arrays.items() if stored.shape]
-        more = f", and {len(listed) - _LISTED} more" if len(listed) > _LISTED else ""
-        return (
-            "It holds "
-            + (", ".join(sorted(listed, key=lambda x: x.count("/"))[:_LISTED]) or "no array of numbers")
-            + more
-        )
+        arrays = [f"{abbreviated(name)} {stored.shape}" for name, stored in self.arrays.items() if stored.shape]
+        return "It holds " + (listed(sorted(arrays, key=lambda x: x.count("/")), _LISTED) or "no array of numbers")
 
 
 def _require_room(source: Any, size: float, max_bytes: float) -> None:

@@ -13,7 +13,7 @@ from qtm.formats.bars import ErrorBars
 from qtm.formats.columns import Sites, assign
 from qtm.formats.headings import HOW, Heading
 from qtm.formats.tables import Table
-from qtm.formats.text import shortened
+from qtm.formats.text import abbreviated, listed
 from qtm.model.errors import InputError
 
 _OF_AMPLITUDE = {"g": "amplitude", "rate": "rate", "prob": "probability", "re": "real part", "im": "imaginary part"}
@@ -67,7 +67,7 @@ class Layout:
         if any(self._counts_sites(series) for series in self.series):
             self.notes.append(f"{self.source}: its sites are taken to count from {self.first_site}")
         if self._bar_names:
-            self.notes.append(f"{self.source}: taken as error bars: {_listed(list(self._bar_names))}")
+            self.notes.append(f"{self.source}: taken as error bars: {listed(list(self._bar_names), _MOST_LISTED)}")
         self.notes += self._left_out()
 
     def _places(self, role: str) -> list[int]:
@@ -114,7 +114,7 @@ class Layout:
 
     def _name(self, place: int) -> str:
         name = self._table.columns[place].name
-        return repr(shortened(name)) if name else f"column {place + 1}"
+        return repr(abbreviated(name)) if name else f"column {place + 1}"
 
     def _one(self, place: int, quantity: str, values: np.ndarray) -> Series:
         return Series(quantity, self._times, values, None, self._bars([place]), self._headings[place].factor, (place,))
@@ -209,9 +209,11 @@ class Layout:
     def _left_out(self) -> list[str]:
         columns = self._table.columns
         unused = [place for place, column in enumerate(columns) if place not in self._used and not column.is_blank]
-        names = list(dict.fromkeys([*map(self._name, unused), *(repr(shortened(name)) for name in self._table.unread)]))
+        names = list(
+            dict.fromkeys([*map(self._name, unused), *(repr(abbreviated(name)) for name in self._table.unread)])
+        )
         names += self._gaps
-        return [f"{self.source}: left out, and so not checked: {_listed(names)}"] if names else []
+        return [f"{self.source}: left out, and so not checked: {listed(names, _MOST_LISTED)}"] if names else []
 
     def with_z2_as_probability(self) -> "Layout | None":
         """The other reading of a table whose only observable is in a column z2."""
@@ -253,10 +255,6 @@ class Layout:
         if self._sites.length == math.inf and self._sites.chosen is None or self.first_site:
             return False
         return [own.label for own in members] == list(self._sites.labels(members[0].quantity)[: len(members) + 1])
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:_MOST_LISTED]) + (f", and {len(names) - _MOST_LISTED} more" if names[_MOST_LISTED:] else "")
 
 
 def _plain(values: np.ndarray) -> np.ndarray:

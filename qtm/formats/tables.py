@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from qtm.formats.text import abbreviated, listed
 from qtm.model.errors import InputError
 
 MOST_COLUMNS = 20_000
@@ -51,7 +52,7 @@ class Table:
     @property
     def listed_names(self) -> str:
         """For a message."""
-        return ", ".join(repr(column.name[:30]) for column in self.columns[:20]) + (", …" if self.columns[20:] else "")
+        return listed([repr(abbreviated(column.name)) for column in self.columns], 20)
 
     def index_of(self, name: str) -> int:
         """Of the one column with this name, in any case."""

@@ -19,9 +19,14 @@ COMMENT_MARKS = ("#", "%", "!", "//")
 LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, "\x1a": None})
 
 
-def shortened(name: str) -> str:
+def abbreviated(name: str) -> str:
     """For a message. The end of a long name is kept, since that tells the paths in a container apart."""
     return name if len(name) <= _LONGEST_NAME else "…" + name[-_LONGEST_NAME:]
+
+
+def listed(names: list[str], most: int) -> str:
+    """For a message: the first few, and how many follow."""
+    return ", ".join(names[:most]) + (f", and {len(names) - most} more" if len(names) > most else "")
 
 
 def read_bytes(path: Path, max_bytes: float, advice: str) -> bytes:

@@ -10,6 +10,7 @@ import numpy as np
 from qtm.formats import notation
 from qtm.formats.series import Series
 from qtm.formats.tables import Table
+from qtm.formats.text import listed
 from qtm.model.errors import InputError
 
 _BAR = "(?:err|errors?|std|stderr|sem)"
@@ -174,5 +175,5 @@ class ThermalLayout:
         if bars:
             self.notes.append(f"{self.source}: taken as error bars: {', '.join(bars)}.")
         if left_out := [*self._table.unread, *skipped]:
-            self.notes.append(f"{self.source}: not checked: {', '.join(left_out[:20])}.")
+            self.notes.append(f"{self.source}: not checked: {listed(left_out, 20)}.")
         return list(curves.values())

@@ -91,6 +91,11 @@ def test_verify_passes_right_tables_and_fails_one_wrong_entry(run):
     assert status == 1 and "past the tolerance: T = 0.7" in output and "None of the usual" in output
 
 
+def test_verify_counts_the_unchecked_columns_that_it_does_not_name(run):
+    table("T energy " + " ".join(f"extra{k}" for k in range(23)), T, TRUTH[:, 1], *[T] * 23)
+    assert "extra19, and 3 more" in qtm.verify("data.txt", CHAIN).messages[0]
+
+
 @pytest.mark.parametrize("name", ["own.csv", "own.json", "own.txt"])
 def test_verify_reads_what_the_command_writes(run, name):
     run(f"thermal {FLAGS} --temperature 0.5:2:4 --output {name}")
