@@ -196,7 +196,8 @@ def mps_reach():
 
     The infinite chain from the Néel state with Δ = 1, at 41 times, to 1e-5. TeNPy gets at most the time that qtm took,
     for TEBD with steps of 0.05 and a cutoff of 1e-6. For the rate it goes to t/2, and is told which winding leads. Its
-    error is the largest distance from our values.
+    error is the largest distance from our values. Its settings are not searched, so where it errs by far less than
+    1e-5, cheaper ones would make it faster still.
     """
     rows = []
     peers.warm_up()
