@@ -183,8 +183,8 @@ def _node_count(problem: Problem, t: complex, radius: float, degree: int, turns:
 def _nodes_for_move(problem: Problem, t: complex, radius: float, move: int, log_target: float) -> int:
     """A move by d sites is a pole of order d at u = 0, and the twist multiplies its aliasing by up to |κ|^±d.
 
-    Cauchy's estimate on the circle |u − Δ| = |Δ| + ρ bounds what n nodes make of it, for any ρ:
-    ((|Δ| + ρ)/radius)^n · ρ^−d · exp(2|t|(ρ + 1/ρ)). Any smaller d has the same bound, as ρ ≤ 1.
+    Cauchy's estimate on the circle |u − Δ| = |Δ| + ρ bounds what n nodes make of it, for any ρ ≤ 1:
+    ((|Δ| + ρ)/radius)^n · (k/ρ)^d · exp(2|t|(ρ + 1/ρ)), with k = max(|κ|, 1/|κ|). Any smaller d has the same bound.
     """
     size = abs(problem.delta)
 
