@@ -169,3 +169,10 @@ def test_the_error_follows_a_growing_amplitude_even_if_the_settings_agree(monkey
 def test_a_finer_winding_sum_is_no_better_by_accident(chain, initial, final, t, tolerance):
     g = qtm.propagator(chain, initial, final, t, method="contour:winding", atol=tolerance, rtol=tolerance)
     assert_honest(g, oracles.certified(chain, initial, final, t), tolerance)
+
+
+def test_noise_far_outside_the_light_cone_is_not_taken_for_growth():
+    problem = (qtm.Chain(20, 1), [0, 1, 2], [6, 7, 8], 0.1)
+    g = qtm.propagator(*problem, method="contour:winding", atol=1e-6)
+    assert_honest(g, oracles.certified(*problem), 1e-6)
+    assert g.details["nodes"] < 40

@@ -60,11 +60,13 @@ def shortened(problem: Problem, t: complex, log_target: float, level: int) -> tu
 
 
 def plan_refinement(request: Request, form: Form, t: complex, log_size: float = 0.0) -> Plan:
-    """The error of a setting is e times its distance from the one before, plus what it was meant to leave.
+    """The error of a setting is exp(1) times its distance from the one before, plus what it was meant to leave.
 
     The second part counts where two settings agree by accident. Settings are chosen for a guess at the size of the
-    amplitude, so that part grows by as much as the amplitude exceeds the guess, as it does in imaginary time.
+    amplitude, so that part grows by as much as the amplitude exceeds the guess: by growth in imaginary time, or
+    where several magnons share the hops, which the guess gives to one.
 
+    t: the time for that guess. For a lattice it is the size of a step times their number.
     log_size: how large the amplitude may be. That guides the first choice of precision, and nothing else.
     """
     tolerance, budget = request.tolerance, request.budget

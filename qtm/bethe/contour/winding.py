@@ -183,8 +183,9 @@ def _node_count(problem: Problem, t: complex, radius: float, degree: int, turns:
 def _nodes_for_move(problem: Problem, t: complex, radius: float, move: int, log_target: float) -> int:
     """A move by d sites is a pole of order d at u = 0, and the twist multiplies its aliasing by up to |κ|^±d.
 
-    Cauchy's estimate on the circle |u − Δ| = |Δ| + ρ bounds what n nodes make of it, for any ρ ≤ 1:
-    ((|Δ| + ρ)/radius)^n · (k/ρ)^d · exp(2|t|(ρ + 1/ρ)), with k = max(|κ|, 1/|κ|). Any smaller d has the same bound.
+    Cauchy's estimate on |u| = ρ ≤ 1, where |u − Δ| ≤ |Δ| + ρ, gives what n nodes make of it or of any smaller d:
+    ((|Δ| + ρ)/radius)^n · (k/ρ)^d · exp(2|t|(ρ + 1/ρ)), with k = max(|κ|, 1/|κ|). That is a bound for one magnon,
+    relative to |exp(4iΔt)|. For more it is a guide only, since it leaves out the factors S.
     """
     size = abs(problem.delta)
 
