@@ -13,7 +13,7 @@ import numpy as np
 from qtm.formats import cells
 from qtm.formats.headings import heading
 from qtm.formats.tables import MOST_COLUMNS, Column, Table, column_of
-from qtm.formats.text import COMMENT_MARKS
+from qtm.formats.text import COMMENT_MARKS, listed
 from qtm.model.errors import InputError
 
 # Such a cell starts a broken row, and not a comment.
@@ -156,7 +156,7 @@ def _header(
             names = [name.strip() for name in fitting]
         elif not is_comment:
             passed.append(number)
-    return names, [f"{source}: line {', '.join(map(str, passed[::-1][:5]))} taken as a title"] if passed else []
+    return names, [f"{source}: line {listed(list(map(str, passed[::-1])), 5)} taken as a title"] if passed else []
 
 
 def _body(source: str, rows: Iterable[tuple[int, str]], dialect: _Dialect, names: list[str]) -> Table:

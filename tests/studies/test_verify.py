@@ -287,3 +287,9 @@ def test_a_reference_too_coarse_to_decide_gives_no_pass():
         verify(
             np.array([[1, reference.value + 1.5 * reference.error]]), tolerance=1.1 * reference.error, method="exact"
         )
+
+
+def test_title_lines_past_the_first_few_are_counted(tmp_path):
+    path = tmp_path / "data.csv"
+    path.write_text("A line of the title\n" * 7 + CLEAN)
+    assert "line 1, 2, 3, 4, 5, and 2 more taken as a title" in " ".join(verify(path).messages)
