@@ -176,11 +176,11 @@ def _tenpy_late_rate(state):
     return -math.log(abs(leading[0]))
 
 
-def _tenpy_reach(read, times, values, allowed_seconds):
+def _tenpy_reach(read, cutoff, times, values, allowed_seconds):
     """The last of the times that TEBD has read within so many seconds, how long that took, and its worst error."""
     reached, took, worst = 0.0, 0.0, 0.0
     with _lean_tenpy():
-        engine, start = _tenpy_engine(math.inf, 0.05, 1, 1e-6), time.perf_counter()
+        engine, start = _tenpy_engine(math.inf, 0.05, 1, cutoff), time.perf_counter()
         for t, value in zip(times[1:], values[1:], strict=True):
             engine.run()
             error = abs(read(engine.psi) - value)
@@ -195,19 +195,19 @@ def mps_reach():
     """## The reach of the matrix product state
 
     The infinite chain from the Néel state with Δ = 1, at 41 times, to 1e-5. TeNPy gets at most the time that qtm took,
-    for TEBD with steps of 0.05 and a cutoff of 1e-6. For the rate it goes to t/2, and is told which winding leads. Its
-    error is the largest distance from our values. Its settings are not searched, so where it errs by far less than
-    1e-5, cheaper ones would make it faster still.
+    for TEBD with steps of 0.05, one for each time. Its error is the largest distance from our values. For `staggered`
+    its cutoff is 1e-5, since 2e-5 misses the tolerance. For the rate it is 1e-6, although that misses it a little;
+    there TeNPy goes to t/2, and is told which winding leads.
     """
     rows = []
     peers.warm_up()
-    for what, last, read in (("staggered", 2, _tenpy_staggered), ("rate", 4, _tenpy_late_rate)):
+    for what, last, read, cutoff in (("staggered", 2, _tenpy_staggered, 1e-5), ("rate", 4, _tenpy_late_rate, 1e-6)):
         times = np.linspace(0, last, 41)
         call = partial(qtm.observe, _INFINITE, "neel", what=what, method="mps", atol=_REACH_TOLERANCE)
         # A first, short call leaves the kernels compiled.
         call(t=0.5)
         own = own_times(partial(call, t=times))
         ours = f"t = {last}", seconds(own.first), size(own.peak_bytes), f"{own.result.error.max():.0e}"
-        rows.append((f"`{what}`", *ours, *_tenpy_reach(read, times, own.result.value, own.first)))
+        rows.append((f"`{what}`", *ours, *_tenpy_reach(read, cutoff, times, own.result.value, own.first)))
     header = ("Quantity", "`mps`", "Time", "Peak memory", "Stated error", "TeNPy", "Its time", "Its error")
     return table(header, rows)
