@@ -10,7 +10,7 @@ import qtm
 from benchmarks.measure import seconds, table, timed
 from benchmarks.own_calls import forget_results
 from qtm import Chain
-from qtm.solve.methods import METHODS
+from qtm.solve.methods import MODULES
 
 _LONGEST_SECONDS = 1.0
 # A named method runs unless its estimate is this many times the time of `auto`.
@@ -99,7 +99,7 @@ def losses(family):
     for name, job in family():
         auto, result = _time_of(job, "auto", _LONGEST_SECONDS)
         if result is not None:
-            best, method = min((_time_of(job, method, _PATIENCE * auto + 0.02)[0], method) for method in METHODS)
+            best, method = min((_time_of(job, method, _PATIENCE * auto + 0.02)[0], method) for method in MODULES)
             yield auto / min(best, auto), f"{name}: `{result.method}` in {seconds(auto)}, `{method}` in {seconds(best)}"
 
 

@@ -9,10 +9,7 @@ import numpy as np
 import qtm
 from benchmarks.measure import command, seconds, size, table, timed
 from qtm.model.limits import Budget
-from qtm.model.method import Tolerance
-from qtm.model.reduction import reduce
-from qtm.solve.element import Element
-from qtm.solve.summation import Summation
+from qtm.tasks.loschmidt import Loschmidt
 
 
 def _few(magnons, length=1000):
@@ -137,9 +134,10 @@ def reach():
     def longest(delta, rtol, limits):
         for t in np.arange(0.25, 10, 0.25):
             try:
-                chain, *states = _neel(1000, delta)
-                element = Element(reduce(chain), *states, t)
-                Summation(element, np.array(t + 0j), Tolerance(1e-10, rtol), Budget(limits)).seconds("transfer")
+                chain, state, _ = _neel(1000, delta)
+                Loschmidt(
+                    chain=chain, state=state, time=t, rtol=rtol, method="transfer", budget=Budget(limits)
+                ).seconds()
             except qtm.LimitError:
                 return t - 0.25
 

@@ -5,7 +5,7 @@ The public interface is `__all__` here, in `qtm.lattice` and in `qtm.bethe`. Eve
 
 from typing import TYPE_CHECKING
 
-from qtm.numerics.lazy import lazy_names
+from qtm.numerics.lazy import lazy_names, moved_modules
 
 __version__ = "0.2.0"
 
@@ -24,16 +24,6 @@ if TYPE_CHECKING:
     from qtm.model.errors import QtmError as QtmError
     from qtm.model.estimate import Estimate as Estimate
     from qtm.model.limits import Limits as Limits
-    from qtm.solve.amplitudes import lattice_propagator as lattice_propagator
-    from qtm.solve.amplitudes import loschmidt as loschmidt
-    from qtm.solve.amplitudes import propagator as propagator
-    from qtm.solve.correlations import correlation as correlation
-    from qtm.solve.ground import ground_energy as ground_energy
-    from qtm.solve.ground import ground_state as ground_state
-    from qtm.solve.observables import observe as observe
-    from qtm.solve.states import bethe_states as bethe_states
-    from qtm.solve.states import evolve as evolve
-    from qtm.solve.thermodynamics import thermodynamics as thermodynamics
     from qtm.studies.convergence import Convergence as Convergence
     from qtm.studies.convergence import convergence as convergence
     from qtm.studies.crosscheck import Crosscheck as Crosscheck
@@ -44,24 +34,37 @@ if TYPE_CHECKING:
     from qtm.studies.trotter import trotter_error as trotter_error
     from qtm.studies.verify.check import verify as verify
     from qtm.studies.verify.compare import Verification as Verification
+    from qtm.tasks.bethe import bethe_states as bethe_states
+    from qtm.tasks.correlation import correlation as correlation
+    from qtm.tasks.evolve import evolve as evolve
+    from qtm.tasks.ground import ground_energy as ground_energy
+    from qtm.tasks.ground import ground_state as ground_state
+    from qtm.tasks.lattice import lattice_propagator as lattice_propagator
+    from qtm.tasks.loschmidt import loschmidt as loschmidt
+    from qtm.tasks.observe import observe as observe
+    from qtm.tasks.propagator import propagator as propagator
+    from qtm.tasks.thermal import thermodynamics as thermodynamics
 else:
     __all__, __getattr__, __dir__ = lazy_names(
         __name__,
         {
-            "solve.amplitudes": "lattice_propagator loschmidt propagator",
             "bethe.states": "BetheState",
             "exact.precise": "precise_propagator",
-            "solve.states": "bethe_states evolve",
-            "solve.observables": "observe",
-            "solve.thermodynamics": "thermodynamics",
-            "solve.ground": "ground_energy ground_state",
-            "solve.correlations": "correlation",
             "model.estimate": "Estimate",
             "exact.state": "State",
             "model.amplitude": "Amplitude",
             "model.chain": "Chain Circuit",
             "model.errors": "AccuracyError InputError LimitError QtmError",
             "model.limits": "Limits",
+            "tasks.bethe": "bethe_states",
+            "tasks.correlation": "correlation",
+            "tasks.evolve": "evolve",
+            "tasks.ground": "ground_energy ground_state",
+            "tasks.lattice": "lattice_propagator",
+            "tasks.loschmidt": "loschmidt",
+            "tasks.observe": "observe",
+            "tasks.propagator": "propagator",
+            "tasks.thermal": "thermodynamics",
             "studies.convergence": "Convergence convergence",
             "studies.crosscheck": "Crosscheck crosscheck",
             "studies.sweep.run": "Sweep sweep",
@@ -71,3 +74,16 @@ else:
         },
         modules=("bethe", "lattice"),
     )
+
+# Pickles name the module of a class or a function. These are the modules in which released versions had them.
+moved_modules(
+    __name__,
+    {
+        "solve.amplitudes": "tasks.propagator tasks.loschmidt tasks.lattice",
+        "solve.correlations": "tasks.correlation",
+        "solve.ground": "tasks.ground",
+        "solve.observables": "tasks.observe",
+        "solve.states": "tasks.evolve tasks.bethe",
+        "solve.thermodynamics": "tasks.thermal",
+    },
+)

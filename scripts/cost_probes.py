@@ -18,7 +18,6 @@ from flint import acb
 
 import qtm
 from qtm import Chain, cli
-from qtm.formats import records
 from qtm.lattice.fbasis import contractions
 from qtm.lattice.schedules import node_seconds
 from qtm.model.costs import COSTS, step_seconds
@@ -124,11 +123,13 @@ def _quickest():
 
 
 def _results():
-    printed = functools.partial(records.require_room, 30_000, Budget(None))
+    printed = functools.partial(Budget(None, prints=True).set_aside_printing, 30_000)
     return [
         probe(qtm.propagator, Chain(4, 1), [0], [0, 1], grid(1, 300_000), asks=r"^\d+ times$"),
         probe(qtm.observe, Chain(20_000, 0), "none", grid(1, 50), "Z", method="free", asks="^a table"),
-        probe(command, "propagator --length 4 --delta 1 --initial 0 --final 0,1 --time 0:1:20000", asks="^a table"),
+        probe(
+            command, "propagator --length 4 --delta 1 --initial 0 --final 0,1 --time 0:1:20000", asks="^writing a table"
+        ),
         probe(
             command, "observe --length 3000 --delta 0 --state none --time 0:1:10 --what Z", asks="", estimate=printed
         ),

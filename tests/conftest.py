@@ -35,3 +35,9 @@ def no_diagnosis(monkeypatch):
     """For tests of the verdict alone."""
     monkeypatch.setattr("qtm.studies.verify.check._LEAST_SECONDS", 1e-9)
     monkeypatch.setattr("qtm.studies.verify.check._PATIENCE", 0.0)
+
+
+@pytest.fixture(autouse=True)
+def no_advice(monkeypatch):
+    """A refusal spends seconds on trial runs. Only the tests of advice need them."""
+    monkeypatch.setattr("qtm.solve.advice._SECONDS", 0.0)

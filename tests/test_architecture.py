@@ -16,6 +16,7 @@ LAYERS = [
     {"model"},
     {"lattice", "bethe", "exact"},
     {"solve"},
+    {"tasks"},
     {"formats"},
     {"plots"},
     {"studies"},

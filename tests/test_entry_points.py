@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import qtm
 from qtm.exact import method as exact_method
-from qtm.model.method import Outcome, Plan
+from qtm.model.method import Outcome, Plan, Planner
 from qtm.numerics.scaled import Scaled
 
 CHAIN = qtm.Chain(8, 0.5)
@@ -131,7 +131,7 @@ def test_bad_lattices(options):
 @pytest.mark.parametrize("method", METHODS[1:])
 def test_each_method_refuses_what_is_too_large(method):
     chain = qtm.Chain(40, 1)
-    with pytest.raises(qtm.LimitError, match="Try"):
+    with pytest.raises(qtm.LimitError, match="would (take|need)"):
         qtm.loschmidt(chain, chain.neel(), 30, method=method)
 
 
@@ -178,7 +178,7 @@ def test_auto_moves_on_from_a_method_that_misses(monkeypatch):
     def sloppy(request, times):
         return Plan(0, 0, lambda: Outcome(Scaled.join([Scaled(0j, 1.0)])))
 
-    monkeypatch.setattr(exact_method, "plan_propagator", sloppy)
+    monkeypatch.setattr(exact_method, "PROPAGATOR", Planner(sloppy, exact_method.PROPAGATOR.serves))
     g = qtm.propagator(CHAIN, [1, 2], [2, 3], 1)
     assert g.method != "exact"
     assert_honest(g, oracles.certified(CHAIN, [1, 2], [2, 3], 1))

@@ -104,5 +104,5 @@ def _eigenstates(length: int, magnons: int, delta: complex, base_twist: complex,
             return states
     raise AccuracyError(
         f"the continuation in the twist lost some of the {math.comb(length, magnons)} Bethe states on each of "
-        f"{len(_ATTEMPTS)} paths. Try a slightly different twist or delta, or method 'exact'"
+        f"{len(_ATTEMPTS)} paths"
     )

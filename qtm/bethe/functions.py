@@ -53,7 +53,7 @@ def wave_function(
         raise InputError(f"there are {len(z)} roots but {len(x)} sites")
     terms = 2.0 ** min(len(z), 200)
     seconds, memory = COSTS.dense.wave_term_seconds * terms * len(z) ** 1.5, COSTS.dense.wave_term_bytes * terms
-    Budget(limits).require("this wave function", seconds, memory, "Use fewer magnons")
+    Budget(limits).require("this wave function", seconds, memory)
     scattering, waves = scattering_matrix(z, h.delta), (z[:, None] / h.twist) ** (-x if dual else x)
     return complex(ansatz.wave(waves.tolist(), (scattering.T if dual else scattering).tolist()))
 

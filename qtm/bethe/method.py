@@ -6,28 +6,28 @@ import numpy as np
 from flint import acb, arb
 
 from qtm.bethe import eigenstates
-from qtm.bethe.equilibrium.ground import plan_ground as plan_ground
-from qtm.bethe.equilibrium.integral_equation import plan_thermodynamics as plan_thermodynamics
+from qtm.bethe.equilibrium.ground import plan_ground
+from qtm.bethe.equilibrium.integral_equation import plan_thermodynamics
 from qtm.model.costs import COSTS
+from qtm.model.equilibrium import EquilibriumRequest, Gibbs, Lowest
+from qtm.model.features import FINITE, RINGS, Feature
 from qtm.model.limits import binomial
-from qtm.model.method import Outcome, Plan, Request
+from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner
 from qtm.model.problem import Problem
 from qtm.numerics import progress
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import Scaled
 
-_ADVICE = "Try method 'exact'"
 _BITS = 256
 
 
-def plan_propagator(request: Request, times: np.ndarray) -> Plan:
+def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
     length, fewer = request.problem.length, request.problem.fewer_spins
     seconds, memory = eigenstates.cost(length, fewer, request.problem.twist)
     return Plan(
         seconds + COSTS.bethe.phase_seconds * len(times) * binomial(length, fewer),
         memory,
         lambda: _sum(request.problem.minority, times),
-        _ADVICE,
     )
 
 
@@ -54,3 +54,20 @@ def _log_effect_of_shift(problem: Problem, t: complex) -> float:
     """The states belong to a slightly different twist. G changes by that times the displacement, which t bounds."""
     displacement = problem.magnons * (4 * abs(t) * problem.fastest_hop + problem.length)
     return eigenstates.LOG_TWIST_SHIFT + math.log(16 * displacement)
+
+
+def _attractive(request: EquilibriumRequest, weights: list[Gibbs]) -> str | None:
+    return "thermodynamics where delta·coupling is negative" if request.hamiltonian.delta.real < 0 else None
+
+
+def _ferromagnetic(request: EquilibriumRequest, lowest: Lowest) -> str | None:
+    return (
+        "delta ≤ −1, where the lowest state of a sector has complex roots"
+        if request.hamiltonian.delta.real <= -1
+        else None
+    )
+
+
+PROPAGATOR = Planner(plan_propagator, RINGS)
+THERMODYNAMICS = Planner(plan_thermodynamics, {Feature.INFINITE, Feature.INTERACTION}, _attractive)
+GROUND = Planner(plan_ground, FINITE | {Feature.INFINITE}, _ferromagnetic)

@@ -68,7 +68,7 @@ class BetheState:
 def estimated_seconds(h: Hamiltonian, magnons: int, budget: Budget) -> float:
     """Of `all_states`, or LimitError."""
     seconds, memory = eigenstates.cost(h.length, magnons, h.twist)
-    budget.require("finding all Bethe states", seconds, memory, "Use a shorter ring or fewer magnons")
+    budget.require("finding all Bethe states", seconds, memory)
     return seconds
 
 

@@ -1,7 +1,6 @@
 """The command `qtm`. It parses, calls and prints, and holds no physics."""
 
 import io
-import os
 import sys
 from collections.abc import Sequence
 
@@ -9,7 +8,7 @@ from cyclopts import CycloptsError
 
 from qtm.cli.app import app
 from qtm.cli.terminal import ProgressLine, say
-from qtm.model.errors import AccuracyError, QtmError
+from qtm.model.errors import AccuracyError, InputError, LimitError, QtmError
 from qtm.numerics import progress
 
 
@@ -25,15 +24,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say(f"error: {error} See qtm --help.")
         return 2
     except QtmError as error:
-        say(f"{type(error).__name__}: {error}")
+        kind = next((k for k in (AccuracyError, LimitError, InputError) if isinstance(error, k)), QtmError)
+        say(f"{kind.__name__}: {error}")
         return 1 if isinstance(error, AccuracyError) else 2
     except MemoryError:
-        say("LimitError: the memory ran out. Try a smaller problem")
+        say("LimitError: the memory ran out")
         return 2
     except KeyboardInterrupt:
         say("Interrupted.")
         return 130
     except BrokenPipeError:
-        # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # The reader has gone, as `head` does.
         return 141

@@ -1,6 +1,7 @@
 """The commands and their options. Each imports its work only when it runs."""
 
 import functools
+from dataclasses import asdict
 from typing import Annotated, Any
 
 from cyclopts import App, Group, Parameter
@@ -10,6 +11,7 @@ from qtm.cli.options import (
     Atol,
     ChainOptions,
     CircuitOptions,
+    DataOptions,
     Final,
     First,
     Initial,
@@ -24,6 +26,7 @@ from qtm.cli.options import (
     ToleranceOptions,
     What,
     option,
+    whole,
 )
 
 app = App(
@@ -42,7 +45,7 @@ _DYNAMICS, _EQUILIBRIUM, _STUDIES = (
 )
 app["--help"].group = app["--version"].group = Group("Options", sort_key=3)
 _CHAIN, _TOLERANCE, _LIMITS, _OUTPUT = ChainOptions(), ToleranceOptions(), LimitOptions(), OutputOptions()
-_CIRCUIT = CircuitOptions()
+_CIRCUIT, _DATA = CircuitOptions(), DataOptions()
 _COLUMNS = (
     "In order, from t, t_im, site, re, im, g, prob, rate, error, skip and the quantities of observe. Sz takes a column "
     "for each site, 2*rate holds twice the rate, and Sz=mz names an array. With no state: T or beta, and the "
@@ -78,17 +81,20 @@ def propagator(
     final: Final,
     time: Times,
     method: Method = "auto",
-    digits: Annotated[int | None, option("This many significant digits, with decimals read exactly.")] = None,
+    digits: Annotated[int | None, whole("This many significant digits, with decimals read exactly.")] = None,
     tolerance: ToleranceOptions = _TOLERANCE,
     output: OutputOptions = _OUTPUT,
     limits: LimitOptions = _LIMITS,
 ) -> int:
     """Print amplitudes."""
-    from qtm.cli import amplitudes, job
+    from qtm.cli import job, task
 
+    work = job.Job(chain, output, limits, circuit)
     if digits is not None:
-        return amplitudes.precise(job.Job(chain, output, limits, circuit), initial, final, time, method, digits)
-    return amplitudes.propagator(job.Job(chain, output, limits, circuit), initial, final, time, method, tolerance)
+        from qtm.cli.digits import run
+
+        return run(work, initial, final, time, method, digits)
+    return task.run(work, "propagator", initial=initial, final=final, time=time, method=method, **asdict(tolerance))
 
 
 @_command(group=_DYNAMICS, sort_key=2)
@@ -104,9 +110,10 @@ def loschmidt(
     limits: LimitOptions = _LIMITS,
 ) -> int:
     """Print return amplitudes, and their rate -(2/L) Re log G."""
-    from qtm.cli import amplitudes, job
+    from qtm.cli import job, task
 
-    return amplitudes.loschmidt(job.Job(chain, output, limits, circuit), state, time, method, tolerance)
+    work = job.Job(chain, output, limits, circuit)
+    return task.run(work, "loschmidt", state=state, time=time, method=method, **asdict(tolerance))
 
 
 @_command(group=_DYNAMICS, sort_key=0)
@@ -124,9 +131,10 @@ def observe(
     limits: LimitOptions = _LIMITS,
 ) -> int:
     """Print observables after a quench."""
-    from qtm.cli import job, observe
+    from qtm.cli import job, task
 
-    return observe.run(job.Job(chain, output, limits, circuit), state, time, what, sites, method, atol)
+    work = job.Job(chain, output, limits, circuit)
+    return task.run(work, "observe", state=state, time=time, what=what, sites=sites, method=method, atol=atol)
 
 
 @_command(group=_STUDIES, sort_key=9)
@@ -162,13 +170,15 @@ def profile(
     circuit: CircuitOptions = _CIRCUIT,
     initial: Annotated[Initial, Parameter(alias="--state")],
     time: Times,
+    method: Annotated[str, option("auto, exact, mps or free.")] = "auto",
+    atol: Atol = "1e-8",
     output: OutputOptions = _OUTPUT,
     limits: LimitOptions = _LIMITS,
 ) -> int:
     """Print the magnetisation of each site over time."""
     from qtm.cli import job, states
 
-    return states.profile(job.Job(chain, output, limits, circuit), initial, time)
+    return states.profile(job.Job(chain, output, limits, circuit), initial, time, method, atol)
 
 
 @_command(group=_STUDIES, sort_key=11)
@@ -186,26 +196,23 @@ def crosscheck(
     ] = None,
     a: Annotated[str | None, option("As for correlation.")] = None,
     b: Annotated[str | None, option("As for correlation.")] = None,
-    magnons: Annotated[int | None, option("With --what ground_energy: the number of down spins.")] = None,
+    magnons: Annotated[int | None, whole("With --what ground_energy: the number of down spins.")] = None,
     methods: Annotated[str | None, option("Such as fbasis,exact; by default all that are quick enough.")] = None,
-    random: Annotated[int | None, option("In place of one problem, this many random ones.")] = None,
-    seed: Annotated[int, option("Of the random problems.")] = 0,
+    random: Annotated[int | None, whole("In place of one problem, this many random ones.")] = None,
+    seed: Annotated[int, whole("Of the random problems.")] = 0,
     tolerance: ToleranceOptions = _TOLERANCE,
     output: OutputOptions = _OUTPUT,
     limits: LimitOptions = _LIMITS,
 ) -> int:
     """Compute one problem, or random ones, by every method."""
-    from qtm.cli import crosscheck, equilibrium, job
-    from qtm.studies.equilibrium import task_to_check
+    from qtm.cli import crosscheck, job
 
     work = job.Job(chain, output, limits, circuit)
     typed = {"initial": initial, "final": final, "time": time, "what": what, "sites": sites}
-    typed |= {"temperature": temperature, "a": a, "b": b}
+    given = typed | {"temperature": temperature, "a": a, "b": b, "magnons": magnons}
     if random is not None:
-        return crosscheck.campaign(work, (*typed.values(), magnons), random, seed, methods, tolerance)
-    if task := task_to_check(given := {**typed, "magnons": magnons}):
-        return equilibrium.check(work, task, given, methods, tolerance)
-    return crosscheck.single(work, initial, final, time, what, sites, methods, tolerance)
+        return crosscheck.campaign(work, tuple(given.values()), random, seed, methods, tolerance)
+    return crosscheck.single(work, given | asdict(tolerance), methods)
 
 
 @_command(group=_EQUILIBRIUM, sort_key=4)
@@ -213,31 +220,34 @@ def thermal(
     *,
     chain: ChainOptions = _CHAIN,
     temperature: Annotated[str, option("Above zero: a number, a list with commas, or start:stop:count.")],
+    what: Annotated[str | None, option("Some of the six, such as energy,specific_heat; by default all.")] = None,
     method: Annotated[str, option("auto, transfer, bethe, mps, exact or free.")] = "auto",
     atol: Atol = "1e-8",
     output: OutputOptions = _OUTPUT,
     limits: LimitOptions = _LIMITS,
 ) -> int:
     """Print six thermodynamic quantities per site."""
-    from qtm.cli import equilibrium, job
+    from qtm.cli import job, task
 
-    return equilibrium.run(job.Job(chain, output, limits), "thermal", {"temperature": temperature}, method, atol)
+    return task.run(
+        job.Job(chain, output, limits), "thermal", temperature=temperature, what=what, method=method, atol=atol
+    )
 
 
 @_command(group=_EQUILIBRIUM, sort_key=5)
 def ground(
     *,
     chain: ChainOptions = _CHAIN,
-    magnons: Annotated[int | None, option("The number of down spins; by default that of the least energy.")] = None,
+    magnons: Annotated[int | None, whole("The number of down spins; by default that of the least energy.")] = None,
     method: Annotated[str, option("auto, bethe or exact.")] = "auto",
     atol: Atol = "1e-8",
-    output: OutputOptions = _OUTPUT,
+    output: DataOptions = _DATA,
     limits: LimitOptions = _LIMITS,
 ) -> int:
     """Print the ground energy."""
-    from qtm.cli import equilibrium, job
+    from qtm.cli import job, task
 
-    return equilibrium.run(job.Job(chain, output, limits), "ground", {"magnons": magnons}, method, atol)
+    return task.run(job.Job(chain, output, limits), "ground", magnons=magnons, method=method, atol=atol)
 
 
 @_command(group=_EQUILIBRIUM, sort_key=6)
@@ -255,17 +265,17 @@ def correlation(
     limits: LimitOptions = _LIMITS,
 ) -> int:
     """Print the thermal correlation <A(t) B>."""
-    from qtm.cli import equilibrium, job
+    from qtm.cli import job, task
 
     typed = {"a": a, "b": b, "time": time, "temperature": temperature, "sites": sites}
-    return equilibrium.run(job.Job(chain, output, limits), "correlation", typed, method, atol)
+    return task.run(job.Job(chain, output, limits), "correlation", **typed, method=method, atol=atol)
 
 
 @_command(group=_EQUILIBRIUM, sort_key=7)
 def bethe(
     *,
     chain: ChainOptions = _CHAIN,
-    magnons: Annotated[int, option("The number of down spins.")],
+    magnons: Annotated[int, whole("The number of down spins.")],
     output: OutputOptions = _OUTPUT,
     limits: LimitOptions = _LIMITS,
 ) -> int:
@@ -289,7 +299,7 @@ def verify(
     columns: Annotated[str | None, option(_COLUMNS)] = None,
     time: Annotated[str | None, option("The times of a file that has none, as for propagator.")] = None,
     sites: Annotated[str | None, option("The sites of a profile's columns; by default all.")] = None,
-    first_site: Annotated[int | None, option("The number that the file gives to site 0.")] = None,
+    first_site: Annotated[int | None, whole("The number that the file gives to site 0.")] = None,
     mirrored: Annotated[bool, Parameter(help="The file counts its sites from the other end.")] = False,
     steps: Annotated[str | None, option("The step size of each file, to fit the order of convergence.")] = None,
     method: Method = "auto",
@@ -313,11 +323,11 @@ def sweep(
     /,
     *,
     output: Annotated[str, Parameter(help="The folder for the points and results.csv. A sweep resumes from it.")],
-    jobs: Annotated[int | None, option("Local processes; by default one for each core.")] = None,
+    jobs: Annotated[int | None, whole("Local processes; by default one for each core.")] = None,
     scheduler: Annotated[
         str | None, Parameter(help="The address of a Dask scheduler, in place of local processes.")
     ] = None,
-    max_points: Annotated[int, option("The largest sweep to accept.", group="Limits")] = 100_000,
+    max_points: Annotated[int, whole("The largest sweep to accept.", group="Limits")] = 100_000,
     limits: LimitOptions = _LIMITS,
 ) -> int:
     """Run the product of the values in a TOML file."""

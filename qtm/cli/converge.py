@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
-from qtm.cli.job import Job, aligned, amplitude_text, short, value_text
+from qtm.cli.job import Job
+from qtm.cli.tables import aligned, amplitude_text, short, value_text
 from qtm.cli.terminal import say
 from qtm.formats import notation
 from qtm.model.amplitude import Amplitude
-from qtm.model.errors import InputError, LimitError
+from qtm.model.errors import InputError
 from qtm.model.limits import Budget
+from qtm.solve import run as running
 from qtm.studies.convergence import REFERENCES, Convergence, Study, distances, figure, is_many_body, judge, records
 
 
@@ -22,17 +24,21 @@ def run(
         raise InputError("converge takes one time; a sweep with the task converge takes several")
     job.inputs |= {"trotter": trotter, "schedule": schedule, "method": method}
     t, numbers = complex(times[0]), None if trotter is None else notation.integers("each Trotter number", trotter)
-    study = Study(job.chain, *states, t, method, Budget(job.limits))
-    first = "uniform" if schedule is None else schedule
-    plans = {first: study.plan(first, numbers)}
-    if schedule is None:
-        try:
-            fast = study.planner.fast_schedule()
-            plans[fast] = study.planner.plan(fast)
-        except LimitError as error:
-            say(f"The fast schedule is left out: {error}")
-    reference = study.reference()
-    studies = [study.run(name, chosen, reference) for name, chosen in plans.items()]
+    studies = running.run(
+        Study(
+            chain=job.chain,
+            initial=states[0],
+            final=states[1],
+            time=t,
+            trotter=numbers,
+            schedule=schedule,
+            method=method,
+            budget=Budget(job.limits),
+        )
+    )
+    stopped = [failure for study in studies if (failure := study.limit.details.get("failure"))]
+    for failure in stopped:
+        say(f"{failure}.")
     judged = judge(studies)
     verdict = f"Verdict: {judged.text}"
     title = f"{job.title}, t = {short(t)}"
@@ -45,7 +51,7 @@ def run(
     )
     if not job.prints_table:
         say(verdict)
-    return 1 if judged.is_failure else 0
+    return 1 if judged.is_failure or stopped and numbers else 0
 
 
 def _table(study: Convergence) -> list[str]:

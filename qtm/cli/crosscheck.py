@@ -1,66 +1,47 @@
 """The command crosscheck."""
 
 import collections
-from collections.abc import Callable
+import itertools
 from typing import Any
 
 import numpy as np
 
 from qtm import plots
-from qtm.cli.job import Job, aligned, error_text, short, value_text
+from qtm.cli.job import Job
 from qtm.cli.options import ChainOptions, CircuitOptions, ToleranceOptions
+from qtm.cli.tables import aligned, error_text, short, value_text
 from qtm.cli.terminal import say
 from qtm.formats import notation
-from qtm.formats.records import Record
 from qtm.model import inputs
+from qtm.model.amplitude import Amplitude
 from qtm.model.errors import InputError
-from qtm.model.estimate import Estimate
-from qtm.model.limits import Limits, format_seconds
+from qtm.model.limits import Budget, Limits, format_seconds
+from qtm.model.results import Results
 from qtm.numerics import progress
-from qtm.studies.crosscheck import Crosscheck, crosscheck, describe, records
+from qtm.studies.crosscheck import compared, crosscheck, describe, kind_of, task_of
 from qtm.studies.random_problems import random_problem
 
 _EXIT_STATUS = {"agree": 0, "known": 0, "disagree": 1, "unchecked": 2}
 _CAMPAIGN_LIMITS = Limits(seconds=0.4)
 
 
-def single(
-    job: Job,
-    initial: str | None,
-    final: str | None,
-    time: str | None,
-    what: str | None,
-    sites: str | None,
-    methods: str | None,
-    tolerance: ToleranceOptions,
-) -> int:
-    first, times = job.state("initial", initial), job.times(time)
-    last = None if final is None else job.state("final", final)
-    options = job.tolerance(tolerance) | ({"sites": sites} if what is None else job.quantities(what, sites))
-    job.inputs["methods"], names = methods, None if methods is None else notation.items(methods)
-    check = crosscheck(job.chain, first, last, times, methods=names, limits=job.limits, **options)
-
-    def table() -> list[str]:
-        return _amplitudes(times, check) if what is None else distances(check.results, check.seconds)
-
-    def figure() -> Any:
-        return (plots.amplitudes.values if what is None else plots.observables.methods)(times, check.results, job.title)
-
-    return report(job, check, lambda: records(times, check), table, figure)
-
-
-def report(
-    job: Job,
-    check: Crosscheck,
-    rows: Callable[[], list[Record]],
-    table: Callable[[], list[str]],
-    figure: Callable[[], Any],
-) -> int:
+def single(job: Job, typed: dict[str, Any], methods: str | None) -> int:
+    kind, budget = kind_of(typed), Budget(job.limits)
+    if job.plot_path and kind.axis_name is None:
+        raise InputError("this is one number from each method, and has no plot; leave out --plot")
+    task = task_of(job.chain, job.settings(kind, typed, budget), budget)
+    job.inputs["methods"] = methods
+    found = compared(task, None if methods is None else notation.items(methods), is_limited=job.limits is not None)
+    check = found.check
     notes = [*(f"Skipped {name}: {reason}" for name, reason in check.skipped.items()), f"Verdict: {describe(check)}."]
     job.report(
-        rows,
-        lambda: [f"# {job.title}", *(table() if check.results and not check.known else []), *notes],
-        figure if check.results else None,
+        found.records,
+        lambda: [
+            f"# {job.title}",
+            *(_table(found.by_method, check.seconds) if check.results and not check.known else []),
+            *notes,
+        ],
+        (lambda: plots.results.by_method(found.by_method, job.title)) if check.results else None,
         agree=check.agree,
         verdict=describe(check),
         skipped=check.skipped,
@@ -71,30 +52,21 @@ def report(
     return _EXIT_STATUS[check.verdict]
 
 
-def _amplitudes(times: np.ndarray, check: Crosscheck) -> list[str]:
-    cells = [
-        (
-            short(t, 15),
-            name,
-            value_text(g.value[i], g.log[i]),
-            error_text(g.error[i], g.log[i], g.log_error[i]),
-            format_seconds(check.seconds[name]),
-        )
-        for i, t in enumerate(times.tolist())
-        for name, g in check.results.items()
-    ]
-    return aligned(("t", "method", "G", "error", "time"), cells)
-
-
-def distances(by_method: dict[str, dict[str, Estimate]], seconds: dict[str, float]) -> list[str]:
-    """The worst over all times and entries. The values themselves are in the JSON and the CSV."""
+def _table(by_method: dict[str, Results], seconds: dict[str, float]) -> list[str]:
+    """Amplitudes in full. Of other quantities, the worst over all entries; their values are in the JSON and the CSV."""
     first, references = next(iter(by_method.items()))
     cells = []
-    for quantity, reference in references.items():
-        for name, results in by_method.items():
-            distance = "" if name == first else f"{np.max(np.abs(results[quantity].value - reference.value)):.1e}"
-            error = np.max(results[quantity].error)
-            cells.append((quantity, name, f"{error:.1e}", distance, format_seconds(seconds[name])))
+    if references.axis and "G" in references.quantities:
+        for (i, t), (name, results) in itertools.product(enumerate(references.axis.values.tolist()), by_method.items()):
+            g = results.quantities["G"]
+            assert isinstance(g, Amplitude)
+            value, error = value_text(g.value[i], g.log[i]), error_text(g.error[i], g.log[i], g.log_error[i])
+            cells.append((short(t, 15), name, value, error, format_seconds(seconds[name])))
+        return aligned(("t", "method", "G", "error", "time"), cells)
+    for (quantity, reference), (name, results) in itertools.product(references.quantities.items(), by_method.items()):
+        own = results.quantities[quantity]
+        distance = "" if name == first else f"{np.max(np.abs(own.value - reference.value)):.1e}"
+        cells.append((quantity, name, f"{np.max(own.error):.1e}", distance, format_seconds(seconds[name])))
     return aligned(("quantity", "method", "largest error", f"farthest from {first}", "time"), cells)
 
 

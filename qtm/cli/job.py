@@ -1,9 +1,7 @@
 """What every command does: read the shared options, check the outputs first, and deliver the report."""
 
 import math
-import os
-import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, fields
 from functools import cached_property
 from pathlib import Path
@@ -12,15 +10,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from qtm import plots
-from qtm.cli.options import ChainOptions, CircuitOptions, LimitOptions, OutputOptions, ToleranceOptions
-from qtm.cli.terminal import say
-from qtm.formats import chains, files, notation, records
+from qtm.cli.options import ChainOptions, CircuitOptions, DataOptions, LimitOptions
+from qtm.cli.tables import short
+from qtm.cli.terminal import say, write_out
+from qtm.formats import chains, files, notation, records, settings
 from qtm.formats.records import Record
-from qtm.model.amplitude import Amplitude
 from qtm.model.chain import Circuit
 from qtm.model.errors import AccuracyError, InputError, printable
 from qtm.model.limits import Budget, Limits
 from qtm.model.states import StateLike
+from qtm.solve.task import Task
 
 T = TypeVar("T")
 
@@ -59,7 +58,7 @@ class Job:
     def __init__(
         self,
         chain: ChainOptions,
-        output: OutputOptions,
+        output: DataOptions,
         limits: LimitOptions,
         circuit: CircuitOptions | None = None,
         reads: Iterable[str] = (),
@@ -67,15 +66,16 @@ class Job:
         self.chain_options, self.limits = chain, read_limits(limits)
         self.circuit_options = circuit or CircuitOptions()
         self.inputs: dict[str, Any] = {}
+        self._conditions: list[str] = []
         self._output, self.plot_path = (
             None if name is None else files.as_path(name) for name in (output.output, output.plot)
         )
         suffix = self._output.suffix.lower().lstrip(".") if self._output else ""
         self._format = output.format or (suffix if suffix in ("json", "csv") else "table")
-        self._written: set[str] = set()
+        self._written: list[Path] = []
         for path in filter(None, (self._output, self.plot_path)):
             self._refuse_if_written(path)
-            self._written.add(os.path.realpath(path))
+            self._written.append(path)
             files.check_writable(path)
         if self.plot_path:
             files.image_format(self.plot_path)
@@ -83,7 +83,7 @@ class Job:
             self._refuse_if_written(name)
 
     def _refuse_if_written(self, path: Any) -> None:
-        if os.path.realpath(files.as_path(path)) in self._written:
+        if any(files.is_same(files.as_path(path), written) for written in self._written):
             raise InputError(f"{path} is already an input or an output of this command; choose another name")
 
     def _input(self, text: Any) -> Any:
@@ -112,7 +112,7 @@ class Job:
 
     def times(self, text: str | None) -> np.ndarray:
         self.inputs["time"] = text
-        return notation.times(required("time", text), Budget(self.limits))
+        return notation.numbers("time", required("time", text), Budget(self.limits))
 
     def quantities(self, what: str, sites: str | None) -> dict[str, Any]:
         self.inputs |= {"what": what, "sites": sites}
@@ -121,9 +121,12 @@ class Job:
             "sites": None if sites is None else notation.sites("each of sites", sites),
         }
 
-    def tolerance(self, options: ToleranceOptions) -> dict[str, Any]:
-        values = {name: notation.number(name, text) for name, text in asdict(options).items()}
-        self.inputs |= values
+    def settings(self, kind: type[Task], typed: Mapping[str, Any], budget: Budget) -> dict[str, Any]:
+        texts = {key: self._input(text) if key in settings.STATES else text for key, text in typed.items()}
+        values = settings.read(kind, texts, self.chain.length, budget)
+        self.inputs |= texts | {key: values[key] for key in ("atol", "rtol") if key in values}
+        if "temperature" in values.keys() & kind.settings().keys() - {kind.axis_name}:
+            self._conditions.append(f"T = {short(values['temperature']).replace('inf', '∞')}")
         return values
 
     @property
@@ -146,10 +149,10 @@ class Job:
         if isinstance(model, Circuit) and model.angles:
             parts.append(f"fSim({short(model.angles[0])}, {short(model.angles[1])})")
         elif isinstance(model, Circuit):
-            parts.append(f"{model.pattern} of order {model.order} with step {short(model.step)}")
-        if states := [str(self.inputs[name])[:40] for name in ("initial", "final", "state") if name in self.inputs]:
-            parts.append(" → ".join(states))
-        return printable(", ".join(parts))
+            parts.append(f"{model.pattern} of order {model.order} with step {notation.step_text(model.step)}")
+        if states := [str(self.inputs[name]) for name in settings.STATES if self.inputs.get(name) is not None]:
+            parts.append(" → ".join(text if len(text) <= 40 else text[:39] + "…" for text in dict.fromkeys(states)))
+        return printable(", ".join([*parts, *self._conditions]))
 
     def report(
         self,
@@ -171,9 +174,7 @@ class Job:
                 text = ""
         finally:
             # If the file could not be written after all, the result is not lost.
-            with files.reported("write to", Path("standard output")):
-                sys.stdout.write(text)
-                sys.stdout.flush()
+            write_out(text)
         if self.plot_path and figure:
             plots.figures.finished(figure(), self.plot_path)
 
@@ -189,38 +190,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, str) or value == math.inf:
         return str(value)
     return notation.number_text(value) if value.imag else value
-
-
-def short(value: Any, digits: int = 6) -> str:
-    return f"{value:.{digits}g}" if value.imag else f"{value.real:.{digits}g}"
-
-
-def is_past_doubles(log: Any) -> Any:
-    """Whether a number with this logarithm is too near to the ends of their range, exp(±709), to keep its digits."""
-    return np.isfinite(log) & (np.abs(np.real(log)) > 690)
-
-
-def printed_decimals(atol: float) -> int:
-    """Two more than the tolerance needs."""
-    return min(max(math.ceil(-math.log10(atol)) + 2, 4), 16)
-
-
-def value_text(value: complex, log: complex) -> str:
-    """Through the logarithm where a double cannot hold it."""
-    if is_past_doubles(log):
-        return f"exp({log:.14g})"
-    return f"{value:.13f}" if 1e-3 < abs(value) < 10 else f"{value:.13g}"
-
-
-def error_text(error: float, log: complex, log_error: float) -> str:
-    return f"{log_error:.1e} in log" if is_past_doubles(log) else f"{error:.1e}"
-
-
-def amplitude_text(g: Amplitude) -> str:
-    return f"{value_text(g.value, g.log)} ± {error_text(g.error, g.log, g.log_error)}"
-
-
-def aligned(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
-    cells = [header, *rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells]

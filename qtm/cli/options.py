@@ -1,13 +1,28 @@
 """The options that several commands share. Values stay text here, so that `qtm --help` imports no NumPy."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Annotated, Any, Literal
 
-from cyclopts import Parameter
+from cyclopts import Parameter, Token
 
 
 def option(help: str, **settings: Any) -> Parameter:
     return Parameter(help=help, allow_leading_hyphen=True, **settings)
+
+
+def _whole_number(kind: object, tokens: Sequence[Token]) -> int:
+    """cyclopts would round 2.6 to 3."""
+    text = tokens[-1].value.strip().replace("_", "")
+    if not re.fullmatch(r"[+-]?\d{1,30}(?:\.\d*)?(?:[eE]\+?\d{1,2})?", text) or Fraction(text).denominator != 1:
+        raise ValueError(f"it must be a whole number, not {text!r}")
+    return int(Fraction(text))
+
+
+def whole(help: str, **settings: Any) -> Parameter:
+    return option(help, converter=_whole_number, **settings)
 
 
 _STATES = (
@@ -53,7 +68,7 @@ _ORDER, _PATTERN, _FIRST = (
     "Even and odd bonds in turn, or each bond in turn from bond 0.",
     "Which bonds of a brickwork come first; even means (0,1), (2,3), ...",
 )
-Order = Annotated[int, option(_ORDER)]
+Order = Annotated[int, whole(_ORDER)]
 Pattern = Annotated[Literal["brickwork", "staircase"], option(_PATTERN)]
 First = Annotated[Literal["even", "odd"], option(_FIRST)]
 
@@ -62,7 +77,7 @@ First = Annotated[Literal["even", "odd"], option(_FIRST)]
 @dataclass(kw_only=True)
 class CircuitOptions:
     step: Annotated[str | None, option("Evolve by Trotter steps of this size, and not in continuous time.")] = None
-    order: Annotated[int | None, option(f"{_ORDER} 2 by default.")] = None
+    order: Annotated[int | None, whole(f"{_ORDER} 2 by default.")] = None
     pattern: Annotated[Literal["brickwork", "staircase"] | None, option(_PATTERN)] = None
     first: Annotated[Literal["even", "odd"] | None, option(_FIRST)] = None
     fsim: Annotated[str | None, option("THETA,PHI: cycles of fSim gates, each of time 1; open by default.")] = None
@@ -84,7 +99,14 @@ class LimitOptions:
 
 @Parameter(name="*", group="Output")
 @dataclass(kw_only=True)
-class OutputOptions:
+class DataOptions:
     format: Annotated[Literal["table", "json", "csv"] | None, option("By default table, or as --output ends.")] = None
     output: Annotated[str | None, Parameter(help="Write the data to this file, and not to standard output.")] = None
+    # Hidden where there is nothing to draw. It is still taken, so that its refusal can say why.
+    plot: Annotated[str | None, Parameter(show=False)] = None
+
+
+@Parameter(name="*", group="Output")
+@dataclass(kw_only=True)
+class OutputOptions(DataOptions):
     plot: Annotated[str | None, Parameter(help="Draw a figure into this .png, .pdf or .svg file.")] = None

@@ -1,49 +1,55 @@
 """The commands profile and bethe."""
 
 import itertools
+import math
+from dataclasses import replace
 
 import numpy as np
 
 import qtm
 from qtm import plots
-from qtm.cli.job import Job, aligned, short
-from qtm.formats import records
+from qtm.cli import task
+from qtm.cli.job import Job
+from qtm.cli.tables import aligned, short
 from qtm.formats.records import Record
-from qtm.model.chain import bond_count
-from qtm.model.limits import Budget
+from qtm.model.errors import InputError
 from qtm.model.reduction import reduce
-from qtm.solve.states import evolving_or_advice
 
 
-def profile(job: Job, initial: str, time: str) -> int:
-    state, times, length = job.state("initial", initial), job.times(time).astype(complex), job.chain.length
-    budget = Budget(job.limits)
-    evolving = evolving_or_advice(job.chain, state, times, budget, keeps_all=False)
-    records.require_room(len(times) * length, budget)
-    spins, currents = np.empty((len(times), length)), np.empty((len(times), bond_count(job.chain)))
-    if reduce(job.chain).is_fsim:
-        currents = currents[:, :0]
-    with budget.enforced("the evolution"):
-        for place, evolved in evolving.states():
-            spins[place] = evolved.magnetization()
-            currents[place] = evolved.current() if currents.size else ()
+def profile(job: Job, initial: str, time: str, method: str, atol: str) -> int:
+    """It is `observe` of Z and the current, in a record for each time and site."""
+    if job.chain.length == math.inf:
+        raise InputError(
+            "profile shows every site of a finite chain. For the infinite one, observe takes --what Z --sites"
+        )
+    what = "Z" if reduce(job.chain).is_fsim else "Z,current"
+    results = task.computed(
+        job, "observe", {"state": initial, "time": time, "what": what, "method": method, "atol": atol}
+    )
+    job.inputs["initial"] = job.inputs.pop("state")
+    assert results.axis is not None
+    times, spins, currents = results.axis.values.tolist(), results.quantities["Z"], results.quantities.get("current")
 
     def rows() -> list[Record]:
         """The last site of an open chain has no bond, and so no current. fSim gates have none at all."""
+        names = "magnetization", "current", "magnetization_error", "current_error"
+        parts = [
+            getattr(own, part).tolist() if own is not None else [()] * len(times)
+            for part in ("value", "error")
+            for own in (spins, currents)
+        ]
         return [
-            {"time_re": t.real, "time_im": t.imag, "site": x, "magnetization": spin, "current": current}
-            for t, *lines in zip(times.tolist(), spins.tolist(), currents.tolist(), strict=True)
-            for x, (spin, current) in enumerate(itertools.zip_longest(*lines))
+            {"time_re": t.real, "time_im": t.imag, "site": x} | dict(zip(names, cells, strict=True))
+            for t, *lines in zip(times, *parts, strict=True)
+            for x, cells in enumerate(itertools.zip_longest(*lines))
         ]
 
     def table() -> list[str]:
-        cells = (
-            [short(t, 10), *(f"{spin:z.4f}" for spin in line)] for t, line in zip(times.tolist(), spins, strict=True)
-        )
-        return [f"# {job.title}; <σz> on each site", *aligned(["t", *map(str, range(length))], cells)]
+        cells = ([short(t, 10), *(f"{spin:z.4f}" for spin in line)] for t, line in zip(times, spins.value, strict=True))
+        return [f"# {job.title}; <σz> on each site", *aligned(["t", *map(str, range(job.chain.length))], cells)]
 
-    job.report(rows, table, lambda: plots.states.profile(times, spins, job.title))
-    return 0
+    job.report(rows, table, lambda: plots.results.figure(replace(results, quantities={"Z": spins}), job.title))
+    return 1 if results.failure else 0
 
 
 def _parts(name: str, value: complex) -> Record:

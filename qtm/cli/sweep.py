@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 
 from qtm.cli.job import read_limits
 from qtm.cli.options import LimitOptions
-from qtm.cli.terminal import say
+from qtm.cli.terminal import say, write_out
 from qtm.model.errors import InputError, printable
 from qtm.studies.sweep.run import sweep
 
@@ -40,5 +40,5 @@ def run(study: str, output: str, jobs: int | None, scheduler: str | None, max_po
     for point, reason in result.failures[:_FAILURES_SHOWN]:
         say(f"{', '.join(f'{key} = {value!r}' for key, value in point.items())}: {reason}")
     say(f"{result.points} points: {result.reused} reused, {len(result.failures)} failed.")
-    print(printable(str(result.path)))
+    write_out(printable(str(result.path)) + "\n")
     return 1 if result.failures else 0

@@ -1,20 +1,58 @@
-"""Messages and progress, on standard error."""
+"""Results on standard output, and messages and progress on standard error. Either may be closed or full."""
 
+import errno
+import os
 import shutil
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import TextIO
 
-from qtm.model.errors import printable
+from qtm.model.errors import InputError, printable
 from qtm.numerics.progress import Advance
 
 _ERASE_LINE = "\r\x1b[K"
 
 
+def write_out(text: str) -> None:
+    if not text:
+        return
+    if sys.stdout is None:
+        raise InputError("cannot write to standard output: it is closed")
+    try:
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    except OSError as error:
+        _abandon(sys.stdout)
+        # Windows reports a reader that has gone as EINVAL.
+        if isinstance(error, BrokenPipeError) or sys.platform == "win32" and error.errno == errno.EINVAL:
+            raise BrokenPipeError from None
+        raise InputError(f"cannot write to standard output: {error.strerror or error}") from None
+
+
+def _write_error(text: str) -> None:
+    """A message that cannot be shown changes neither the result nor the exit status."""
+    if sys.stderr is not None:
+        try:
+            sys.stderr.write(text)
+            sys.stderr.flush()
+        except OSError:
+            _abandon(sys.stderr)
+
+
+def _abandon(stream: TextIO) -> None:
+    """Python flushes it again at exit, and would change the exit status if that failed."""
+    with suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _is_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
 def say(message: str) -> None:
-    start = _ERASE_LINE if sys.stderr.isatty() else ""
-    print(start + "\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
+    _write_error((_ERASE_LINE if _is_terminal() else "") + "\n".join(map(printable, message.split("\n"))) + "\n")
 
 
 class ProgressLine:
@@ -23,7 +61,7 @@ class ProgressLine:
     def __init__(self) -> None:
         self._stages: list[tuple[str, int, int]] = []
         self._announced: set[str] = set()
-        self._is_live, self._is_drawn = sys.stderr.isatty(), False
+        self._is_live, self._is_drawn = _is_terminal(), False
         self._start = time.monotonic()
         self._next = self._start + (1 if self._is_live else 5)
 
@@ -47,14 +85,14 @@ class ProgressLine:
         finally:
             del self._stages[depth:]
             if self._is_drawn and not depth:
-                print(_ERASE_LINE, end="", file=sys.stderr, flush=True)
+                _write_error(_ERASE_LINE)
                 self._is_drawn = False
 
     def _draw(self) -> None:
         elapsed = time.monotonic() - self._start
         line = f"[{elapsed:.0f} s] " + ", ".join(f"{label} {done}/{total}" for label, done, total in self._stages)
         if self._is_live:
-            print(_ERASE_LINE + line[: shutil.get_terminal_size().columns - 1], end="", file=sys.stderr, flush=True)
+            _write_error(_ERASE_LINE + line[: shutil.get_terminal_size().columns - 1])
         else:
             say(line)
         self._is_drawn = self._is_live

@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from qtm import plots
-from qtm.cli.job import Job, aligned, best, short
+from qtm.cli.job import Job, best
+from qtm.cli.tables import aligned
 from qtm.cli.terminal import say
 from qtm.formats import notation
 from qtm.studies.trotter import TrotterStudy, records, trotter_error
@@ -21,7 +22,7 @@ def run(job: Job, state: str, time: str, what: str, sites: str | None, settings:
     title = f"{job.title}; {what}; {settings['pattern']} of order {settings['order']}"
     gates = "gates per site" if job.chain.length == math.inf else "gates"
     cells = [
-        (short(step, 10), f"{error:.2e}", f"{uncertainty:.0e}", f"{count:.12g}")
+        (notation.step_text(step), f"{error:.2e}", f"{uncertainty:.0e}", f"{count:.12g}")
         for step, error, uncertainty, count in zip(
             study.steps, study.errors, study.uncertainties, study.gates, strict=True
         )
@@ -46,6 +47,6 @@ def _summary(study: TrotterStudy, gates: str) -> list[str]:
     else:
         lines = [f"Fitted order: {study.order:.2f}"]
     if study.largest_step is not None:
-        step = short(study.largest_step, 12)
+        step = notation.step_text(study.largest_step)
         lines.append(f"Largest step within {study.tolerance:g}: {step}, with {study.gate_count:.12g} two-site {gates}")
     return lines

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from qtm import plots
-from qtm.cli.job import Job, short
-from qtm.cli.terminal import say
+from qtm.cli.job import Job
+from qtm.cli.tables import short
+from qtm.cli.terminal import say, write_out
 from qtm.formats import notation
 from qtm.formats.records import Record
 from qtm.model.errors import printable
-from qtm.studies.verify.check import check_of
+from qtm.studies.verify.check import Check
 from qtm.studies.verify.compare import Comparison, Verification
 
 
@@ -28,14 +29,14 @@ def run(
     given["time"] = None if given["time"] is None else job.times(given["time"])
     given["sites"] = None if given["sites"] is None else notation.sites("each of sites", given["sites"])
     settings = {name: given.pop(name) for name in ("tolerance", "method")}
-    check = check_of(
+    check = Check(
         job.chain, states[0], None if final is None else states[1], units="pauli", limits=job.limits, **settings
     )
     columns = check.compare(list(files), max_bytes=notation.size_in_bytes("--max-file-size", max_size), **given)
     deviations = [line for column in columns for line in _deviation(column, settings["tolerance"])]
     # The diagnosis takes longer, so the deviations do not wait for it.
     if job.prints_table:
-        print("\n".join(map(printable, deviations)), flush=True)
+        write_out("".join(printable(line) + "\n" for line in deviations))
     else:
         say("\n".join(deviations))
     result = check.conclude()
@@ -50,6 +51,8 @@ def run(
         flags=result.flags,
         trusted_until=None if result.trusted_until is None else abs(result.trusted_until),
         is_complete=result.is_complete,
+        verdict=result.verdict,
+        unchecked=result.unchecked,
     )
     if not job.prints_table:
         say("\n".join(_conclusion(result)))
@@ -79,9 +82,17 @@ def _deviation(column: Comparison, tolerance: float) -> list[str]:
     worst, entries = f"{column.worst:.2e} at {column.axis} = {short(column.worst_time)}", ""
     if column.labels is not None:
         labels = np.unique(column.labels)
-        entries = f" at {labels[0]}" if len(labels) == 1 else f" at {len(labels)} places"
+        place = (
+            "count"
+            if column.quantity.startswith("counts")
+            else "bond"
+            if column.quantity in ("current", "entropy")
+            else "site"
+        )
+        entries = f" on {place} {labels[0]}" if len(labels) == 1 else f" on {len(labels)} {place}s"
         worst += f", in {column.quantity}[{column.labels[np.nan_to_num(column.deviations, nan=-1).argmax()]}]"
-    lines = [f"{column.name}: {len(column.times)} rows of the {column.quantity}{entries}"]
+    count, point = len(np.unique(column.times)), "time" if column.axis == "t" else "temperature"
+    lines = [f"{column.name}: {column.quantity}{entries} at {count} {point}{'' if count == 1 else 's'}"]
     if column.trotter_errors is not None:
         own = np.fmax.reduce(column.trotter_errors)
         where = "" if np.isfinite(column.trotter_errors).all() else " where continuous time is within reach"
@@ -94,8 +105,4 @@ def _deviation(column: Comparison, tolerance: float) -> list[str]:
 
 def _conclusion(result: Verification) -> list[str]:
     order = [] if result.order is None else [f"Order of convergence in the step size: {result.order:.2f}"]
-    is_wrong = result.is_complete or any(column.first_failure is not None for column in result.columns)
-    verdict = "passed" if result.passed else "FAILED" if is_wrong else "INCOMPLETE, and so not passed,"
-    has_bars = any(c.tolerances is not None and c.tolerances.max() > result.tolerance for c in result.columns)
-    within = f"tolerance {result.tolerance:g}" + (", widened by the error bars" if has_bars else "")
-    return [*order, *result.messages, f"Verdict: {verdict} at {within}."]
+    return [*order, *result.messages, result.summary]

@@ -16,9 +16,9 @@ from qtm.model.hamiltonian import Hamiltonian, Terms
 _MOST_SITES = 24
 
 
-def require_short(h: Hamiltonian, advice: str) -> None:
+def require_short(h: Hamiltonian) -> None:
     if h.length > _MOST_SITES:
-        raise LimitError(f"method 'exact' would need all 2^{h.length} levels of this chain. {advice}")
+        raise LimitError(f"method 'exact' would need all 2^{h.length} levels of this chain")
 
 
 def sector_states(length: int, magnons: int) -> np.ndarray:

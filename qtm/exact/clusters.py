@@ -11,7 +11,6 @@ import math
 import numpy as np
 
 from qtm.exact.cluster_sums import plan_sum, span
-from qtm.exact.frame import ADVICE
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.method import Plan, out_of_time
@@ -69,7 +68,7 @@ class _Clusters:
         for length in progress.track(range(first_length, _LONGEST + 1), "cluster sites"):
             plan = plan_sum(observation, length, times[waiting])
             if not observation.budget.allows(plan.seconds, plan.memory):
-                failure = f"Clusters of {length} sites are past the limits. Try a shorter time, or a larger atol"
+                failure = f"Clusters of {length} sites are past the limits"
                 break
             try:
                 sums.append(plan.run())
@@ -113,12 +112,10 @@ def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readin
     clusters = _Clusters(observation)
     expected = clusters.expected_length(complex(times[-1]))
     if expected > _LONGEST:
-        raise LimitError(
-            f"the linked clusters would need about {expected:.3g} sites, and go up to {_LONGEST}. {ADVICE}"
-        )
+        raise LimitError(f"the linked clusters would need about {expected:.3g} sites, and go up to {_LONGEST}")
     first_length = max(int(clusters.least_length(times[0])) - _CHANGES - 1, 2)
     # Each site doubles the work, and only the latest times need the longest clusters.
     longest = plan_sum(observation, expected, times[-(len(times) // 4 + 1) :])
     shortest = plan_sum(observation, first_length, times)
     seconds = 2 * longest.seconds + (expected - first_length) * shortest.seconds
-    return Plan(seconds, longest.memory, lambda: clusters.run(times, first_length), ADVICE)
+    return Plan(seconds, longest.memory, lambda: clusters.run(times, first_length))

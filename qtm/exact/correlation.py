@@ -8,7 +8,7 @@ import numpy as np
 
 from qtm.exact.blocks import norm_bound, require_short, sector_matrix, sector_states
 from qtm.model.costs import COSTS
-from qtm.model.equilibrium import Answer, Correlators, Question, charge
+from qtm.model.equilibrium import Answer, Correlators, EquilibriumRequest, charge
 from qtm.model.hamiltonian import Terms
 from qtm.model.measurements import Word
 from qtm.model.method import Plan
@@ -16,7 +16,6 @@ from qtm.numerics.blas import single_threaded
 from qtm.numerics.scaled import EPSILON
 from qtm.numerics.threads import PLANNED_THREADS, checkpoint, run_all
 
-_ADVICE = "Try a shorter chain, or method 'mps' on a uniform open one"
 _TIMES_AT_ONCE = 256
 
 
@@ -33,9 +32,9 @@ class _Eigenstates(NamedTuple):
         return _Eigenstates(states, *np.linalg.eigh(sector_matrix(terms, states).toarray()))
 
 
-def plan_correlation(question: Question, asked: Correlators) -> Plan[Answer]:
-    h, cost = question.hamiltonian, COSTS.equilibrium
-    require_short(h, _ADVICE)
+def plan_correlation(request: EquilibriumRequest, asked: Correlators) -> Plan[Answer]:
+    h, cost = request.hamiltonian, COSTS.equilibrium
+    require_short(h)
     terms, length = h.terms(), h.length
     sizes = np.array([math.comb(length, magnons) for magnons in range(length + 1)], dtype=float)
     parts = 2 if terms.right.imag.any() else 1
@@ -58,7 +57,7 @@ def plan_correlation(question: Question, asked: Correlators) -> Plan[Answer]:
         errors = EPSILON * (16 + math.sqrt(sizes.max())) * (1 + turn)
         return Answer.of(values, np.broadcast_to(errors[:, None], values.shape), levels=2**length)
 
-    return Plan(float(seconds), float(memory), run, _ADVICE)
+    return Plan(float(seconds), float(memory), run)
 
 
 def _of_sector(sectors: list[_Eigenstates], magnons: int, weights: np.ndarray, asked: Correlators) -> np.ndarray:

@@ -11,7 +11,6 @@ from qtm.model.errors import LimitError
 from qtm.model.hamiltonian import Hamiltonian, Terms, listed, sites_near
 from qtm.model.superposition import Component
 
-ADVICE = "Try a shorter time, fewer sites or another method"
 _MOST_PARTICLES = 170
 MOST_SITES = 10**7
 
@@ -59,7 +58,7 @@ class Framed:
     ) -> None:
         self.hamiltonian, flipped = h, window is None and all(2 * state.magnons > h.length for state in states)
         if (most := max(min(state.magnons, h.length - state.magnons) for state in states)) > _MOST_PARTICLES:
-            raise LimitError(f"the state of {most} magnons would need over 1e100 bytes of memory. {ADVICE}")
+            raise LimitError(f"the state of {most} magnons would need over 1e100 bytes of memory")
         states = [_flipped(state, h.length) for state in states] if flipped else states
         self._magnons = max(state.magnons for state in states)
         runs, radius = [range(h.length)] if h.length < math.inf else [], None
@@ -71,7 +70,7 @@ class Framed:
             runs = sites_near(h, np.concatenate(rows) if self._magnons else np.zeros(1, dtype=int), radius)
         length = sum(run.stop - run.start for run in runs)
         if length > MOST_SITES:
-            raise LimitError(f"exact evolution would need more than {MOST_SITES} sites here. {ADVICE}")
+            raise LimitError(f"exact evolution would need more than {MOST_SITES} sites here")
         self.frame = Frame(listed(runs), flipped, None if length == h.length or not self._magnons else radius)
         self.states = [s if s.sites is None else replace(s, sites=self.frame.places(s.sites)[:, ::-1]) for s in states]
 

@@ -9,7 +9,7 @@ from qtm.exact.frame import MOST_SITES
 from qtm.exact.lanczos import Lanczos, Ritz
 from qtm.exact.sector import Sector
 from qtm.model.costs import COSTS
-from qtm.model.equilibrium import Answer, Level, Lowest, Question, least
+from qtm.model.equilibrium import Answer, EquilibriumRequest, Level, Lowest, least
 from qtm.model.errors import AccuracyError, InputError, LimitError
 from qtm.model.hamiltonian import Hamiltonian, Terms
 from qtm.model.limits import binomial
@@ -18,13 +18,12 @@ from qtm.numerics import progress
 from qtm.numerics.blas import single_threaded
 from qtm.numerics.scaled import EPSILON
 
-_ADVICE = "Give the number of magnons, try a shorter chain, or for the energy of a uniform one method 'bethe'"
 _LIFT = "A small field that varies from site to site would lift it"
 _WORST_STATE_ERROR = 1e-8
 
 
-def plan_ground(question: Question, lowest: Lowest) -> Plan[Answer]:
-    sectors = _Sectors(question.hamiltonian, lowest)
+def plan_ground(request: EquilibriumRequest, lowest: Lowest) -> Plan[Answer]:
+    sectors = _Sectors(request.hamiltonian, lowest)
 
     def run() -> Answer:
         with single_threaded():
@@ -32,7 +31,7 @@ def plan_ground(question: Question, lowest: Lowest) -> Plan[Answer]:
         return Answer.of(found.energy, found.error, magnons=found.magnons)
 
     costs = sectors.costs()
-    return Plan(sum(seconds for seconds, _ in costs), max(2 * vector for _, vector in costs), run, _ADVICE)
+    return Plan(sum(seconds for seconds, _ in costs), max(2 * vector for _, vector in costs), run)
 
 
 def plan_state(h: Hamiltonian, lowest: Lowest) -> Plan[tuple[int, np.ndarray, float]]:
@@ -49,7 +48,7 @@ def plan_state(h: Hamiltonian, lowest: Lowest) -> Plan[tuple[int, np.ndarray, fl
             return first.magnons, *sectors.state(first.magnons)
 
     seconds, vectors = zip(*sectors.costs(), strict=True)
-    return Plan(sum(seconds) + 3 * max(seconds), 8 * max(vectors), run, _ADVICE)
+    return Plan(sum(seconds) + 3 * max(seconds), 8 * max(vectors), run)
 
 
 class _Sectors:
@@ -58,7 +57,7 @@ class _Sectors:
     def __init__(self, h: Hamiltonian, lowest: Lowest) -> None:
         particles = h.length // 2 if lowest.magnons is None else Sector(h.length, lowest.magnons).particles
         if h.length > MOST_SITES or binomial(h.length, particles) > 1e15:
-            raise LimitError(f"method 'exact' would need over 1e16 bytes of memory. {_ADVICE}")
+            raise LimitError("method 'exact' would need over 1e16 bytes of memory")
         self._h, self._lowest = h, lowest
         self._wanted = range(h.length + 1) if lowest.magnons is None else [lowest.magnons]
         self._found: dict[Sector, Ritz] = {}

@@ -12,22 +12,22 @@ from qtm.exact.basis import cheapest_basis
 from qtm.exact.bounds import Ellipse, enclosing_ellipse
 from qtm.exact.chebyshev import LOG_ROUNDING, Expansion, is_real, term_count
 from qtm.exact.circuits import method as circuits
-from qtm.exact.correlation import plan_correlation as plan_correlation
+from qtm.exact.correlation import plan_correlation
 from qtm.exact.frame import MOST_SITES, Framed
-from qtm.exact.ground import plan_ground as plan_ground
-from qtm.exact.thermal import plan_thermodynamics as plan_thermodynamics
+from qtm.exact.ground import plan_ground
+from qtm.exact.thermal import plan_thermodynamics
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
+from qtm.model.features import BY_GATES, FINITE, INFINITE_STATES, Feature
 from qtm.model.hamiltonian import Hamiltonian, Terms
 from qtm.model.limits import binomial
-from qtm.model.method import Outcome, Plan, Request
+from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner
 from qtm.model.observation import Observation, Readings
 from qtm.model.problem import Problem
-from qtm.model.states import Cell, Wall
+from qtm.model.states import Cell
 from qtm.model.superposition import Component
 from qtm.numerics.scaled import Scaled
 
-_ADVICE = "Try method 'transfer' for many magnons at short times, or 'fbasis' or 'contour' for few"
 _MOST_MAGNONS = 170
 # States times products, for one kind of cluster.
 _WORTH_TIGHT_BOUNDS = 3e5
@@ -37,12 +37,12 @@ _MOST_KEPT_STATES = 10_000
 _LOG_MARGIN = math.log(100)
 
 
-def plan_propagator(request: Request, times: np.ndarray) -> Plan:
+def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
     problem = request.problem
     if problem.splitting:
         return circuits.plan_propagator(request, times)
     if problem.fewer_spins > _MOST_MAGNONS:
-        raise LimitError(f"the state of {problem.fewer_spins} magnons would need over 1e100 bytes of memory. {_ADVICE}")
+        raise LimitError(f"the state of {problem.fewer_spins} magnons would need over 1e100 bytes of memory")
     log_target = request.log_target(complex(times[0] if not request.tolerance.atol else times[-1])) - _LOG_MARGIN
     first = _plan(request, times, log_target)
 
@@ -55,18 +55,13 @@ def plan_propagator(request: Request, times: np.ndarray) -> Plan:
         second = _plan(request, times, log_target - min(excess, 100) - 12)
         return second.run() if request.budget.allows(second.seconds, second.memory) else outcome
 
-    return Plan(first.seconds, first.memory, run, _ADVICE)
+    return Plan(first.seconds, first.memory, run)
 
 
 def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
     if observation.hamiltonian.splitting:
         return circuits.plan_observables(observation, times)
-    if isinstance(observation.initial, Wall):
-        raise LimitError("on the infinite chain, method 'exact' serves the wall only in circuits. Try 'mps' or 'free'")
     return (clusters if isinstance(observation.initial, Cell) else quench).plan_observables(observation, times)
-
-
-plan_overlap = quench.plan_overlap
 
 
 class _Operator:
@@ -120,14 +115,14 @@ def _shorter_ring(problem: Problem, times: np.ndarray, log_error: float) -> _Sho
     gap = light_cone.shortest_gap(whole, times, log_error)
     ring = whole if gap is None else whole.with_gaps_up_to(gap).minority
     if ring.length > MOST_SITES:
-        raise LimitError(f"exact evolution would need more than {MOST_SITES} sites here. {_ADVICE}")
+        raise LimitError(f"exact evolution would need more than {MOST_SITES} sites here")
     make = _kept_ring_operator if binomial(ring.length, ring.magnons) <= _MOST_KEPT_STATES else _ring_operator
     operator = functools.partial(make, ring.length, ring.delta, ring.twist, ring.magnons)
     cut_error = None if gap is None else light_cone.log_cut_error(whole, times, gap)
     return _Shortened(ring.length, ring.initial, ring.final, operator, cut_error)
 
 
-def _plan(request: Request, times: np.ndarray, log_target: float) -> Plan:
+def _plan(request: AmplitudeRequest, times: np.ndarray, log_target: float) -> Plan:
     problem = request.problem
     is_uniform_ring = problem.varying is None and not problem.is_open
     short = (_shorter_ring if is_uniform_ring else _framed)(problem, times, log_target + 2)
@@ -174,3 +169,17 @@ def _moment_count(problem: Problem, ellipse: Ellipse, times: np.ndarray, log_tar
     floor = LOG_ROUNDING if not problem.fewest_hops else -math.inf
     growth = float((ellipse.centre * times).imag.max())
     return term_count(ellipse, complex(times[-1]), max(log_target - max(min(growth, 30), 0), floor))
+
+
+def _wall_without_gates(observation: Observation, times: np.ndarray) -> str | None:
+    is_served = Feature.WALL not in observation.needs or observation.hamiltonian.splitting
+    return None if is_served else "the wall on the infinite chain in continuous time"
+
+
+_ANY_FINITE = FINITE | BY_GATES | {Feature.SUPERPOSITION}
+PROPAGATOR = Planner(plan_propagator, _ANY_FINITE)
+OVERLAP = Planner(quench.plan_overlap, _ANY_FINITE)
+OBSERVABLES = Planner(plan_observables, _ANY_FINITE | INFINITE_STATES, _wall_without_gates)
+THERMODYNAMICS = Planner(plan_thermodynamics, FINITE | {Feature.VARIATION})
+GROUND = Planner(plan_ground, FINITE | {Feature.VARIATION})
+CORRELATION = Planner(plan_correlation, FINITE | {Feature.VARIATION})

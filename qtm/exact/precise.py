@@ -29,7 +29,6 @@ from qtm.numerics import progress
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.search import series_length
 
-_ADVICE = "Ask for fewer digits or a shorter time"
 _SERVES = {Feature.RING, Feature.OPEN, Feature.FLIPS, Feature.INTERACTION, Feature.VARIATION}
 _ATTEMPTS = 4
 # For a phase of up to 1e220, from the constant and the field.
@@ -48,7 +47,7 @@ def precise_propagator(
     reduction, budget = reduce(chain), Budget(limits)
     h = reduction.hamiltonian
     states = read_pair(h.length, initial, final)
-    features.require("precise_propagator", h.needs(*states), _SERVES, "Try qtm.propagator")
+    features.require("precise_propagator", h.needs(*states), _SERVES)
     first, last = states
     assert isinstance(first, np.ndarray) and isinstance(last, np.ndarray)
     duration, digits = abs(inputs.number("t", t)), inputs.integer("digits", digits, least=1, most=10**7)
@@ -68,7 +67,7 @@ def precise_propagator(
         order = series_length(norm * duration, log_size + wanted - 2, start=2 * norm * duration)
         order += order % 2
         bits = math.ceil((norm * duration - log_size - wanted) / math.log(2)) + 2 * order.bit_length() + 32
-        budget.require(f"{digits} digits", *_cost(problem, order, bits), _ADVICE)
+        budget.require(f"{digits} digits", *_cost(problem, order, bits))
         with budget.enforced(f"the series for {digits} digits"):
             value = _series(problem, chain, t, norm * abs(reduction.scale), order, bits)
         with precision(bits):

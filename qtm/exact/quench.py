@@ -10,7 +10,7 @@ from qtm.exact.basis import SplitBasis, cheapest_basis
 from qtm.exact.circuits.evolution import CircuitEvolution
 from qtm.exact.circuits.gates import GateMaker
 from qtm.exact.evolution import Evolution
-from qtm.exact.frame import ADVICE, Framed
+from qtm.exact.frame import Framed
 from qtm.exact.measuring import Measuring
 from qtm.exact.sector import Sector
 from qtm.exact.stepping import Evolved
@@ -110,7 +110,7 @@ def plan_observables(observation: Observation, times: np.ndarray, window: list[r
             readings.details["failure"] = out_of_time(f"{done} of {len(times)} times")
         return readings
 
-    return Plan(evolutions.seconds + seconds * len(times), evolutions.memory, run, ADVICE)
+    return Plan(evolutions.seconds + seconds * len(times), evolutions.memory, run)
 
 
 def plan_overlap(request: OverlapRequest, times: np.ndarray) -> Plan[Outcome]:
@@ -139,4 +139,4 @@ def plan_overlap(request: OverlapRequest, times: np.ndarray) -> Plan[Outcome]:
             Scaled.join(values).widened(framed.log_absolute_cut_error(times) + log_norms), evolutions.details
         )
 
-    return Plan(evolutions.seconds + len(times) * reading, evolutions.memory, run, ADVICE)
+    return Plan(evolutions.seconds + len(times) * reading, evolutions.memory, run)

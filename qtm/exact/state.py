@@ -69,7 +69,7 @@ class State(StateVector):
             entries = self._parts[self.magnons][:, ::-1]
         else:
             size = 2 ** min(self.chain.length, 300)
-            Budget(None).require("the vector of all sectors", 0, 48.0 * size * len(self._units), "Use `amplitude`")
+            Budget(None).require("the vector of all sectors", 0, 48.0 * size * len(self._units))
             entries, downs = np.zeros((len(self._units), size), dtype=complex), np.bitwise_count(np.arange(size))
             for magnons, part in self._parts.items():
                 entries[:, downs == magnons] = part

@@ -6,19 +6,17 @@ import numpy as np
 
 from qtm.exact.blocks import Blocks, norm_bound, require_short
 from qtm.model.costs import COSTS
-from qtm.model.equilibrium import Answer, Cumulants, Gibbs, Question
+from qtm.model.equilibrium import Answer, Cumulants, EquilibriumRequest, Gibbs
 from qtm.model.method import Plan
 from qtm.numerics import progress
 from qtm.numerics.blas import single_threaded
 from qtm.numerics.scaled import EPSILON
 from qtm.numerics.threads import PLANNED_THREADS, run_all
 
-_ADVICE = "Try a shorter chain, or method 'mps' on a uniform open one, or the infinite chain"
 
-
-def plan_thermodynamics(question: Question, weights: list[Gibbs]) -> Plan[Answer]:
-    h, cost = question.hamiltonian, COSTS.equilibrium
-    require_short(h, _ADVICE)
+def plan_thermodynamics(request: EquilibriumRequest, weights: list[Gibbs]) -> Plan[Answer]:
+    h, cost = request.hamiltonian, COSTS.equilibrium
+    require_short(h)
     blocks, length = Blocks(h), h.length
     sectors = range(length // 2 + 1 if blocks.is_flip_even else length + 1)
     sizes = np.array([math.comb(length, magnons) for magnons in sectors]) / blocks.order
@@ -42,7 +40,7 @@ def plan_thermodynamics(question: Question, weights: list[Gibbs]) -> Plan[Answer
         values, errors = np.array(found).transpose(1, 0, 2) / length
         return Answer.of(values, errors, levels=len(energies), largest_block=len(spectra[0]))
 
-    return Plan(seconds, memory, run, _ADVICE)
+    return Plan(seconds, memory, run)
 
 
 def _cumulants(energies: np.ndarray, spins: np.ndarray, noise: float, gibbs: Gibbs) -> tuple[Cumulants, Cumulants]:

@@ -44,10 +44,10 @@ def _fsim(given: Mapping[str, Any]) -> Circuit:
     if len(angles) != 2:
         raise InputError(f"fsim takes the two angles THETA,PHI in radians, not {reprlib.repr(given['fsim'])}")
     theta, phi = (notation.number("each angle of fsim", angle) for angle in angles)
-    return Circuit.fsim(_length(given["length"]), theta, phi, given.get("boundary") or "open")
+    return Circuit.fsim(read_length(given["length"]), theta, phi, given.get("boundary") or "open")
 
 
-def _length(given: Any) -> Any:
+def read_length(given: Any) -> Any:
     if not isinstance(given, str):
         return given
     return math.inf if given.strip().lower() in ("inf", "∞") else notation.integer("length", given)
@@ -63,7 +63,7 @@ def chain(given: Mapping[str, Any], number: Callable[[str, Any], Any] = notation
             raise InputError("the imaginary part of flux must be below 200 in size")
         options["twist"] = cmath.exp(1j * angle)
     options["twist"] = notation.number("twist", options.get("twist", 1))
-    options["length"] = _length(options["length"])
+    options["length"] = read_length(options["length"])
     for key in filter(options.__contains__, LISTS):
         listed = entries(options[key])
         options[key] = number(key, options[key]) if listed is None else [number(f"each {key}", x) for x in listed]

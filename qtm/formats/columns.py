@@ -8,17 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qtm.formats import headings
-from qtm.formats.headings import HOW, Heading
+from qtm.formats.headings import TIMES, Heading, Vocabulary
 from qtm.formats.tables import Column, Table
 from qtm.model.errors import InputError
 
 
 class Sites(NamedTuple):
-    """Those of the chain. chosen: those of a profile's columns that bear no number; by default all."""
+    """Those of the chain. chosen: those of a profile's columns that bear no number; by default all.
+
+    names: those that the columns may have.
+    """
 
     length: Any
     bonds: Any
     chosen: Sequence[int] | None
+    names: Vocabulary = TIMES
 
     def labels(self, quantity: str) -> Sequence[int]:
         if quantity.startswith("counts:"):
@@ -37,7 +41,7 @@ class Assignment(NamedTuple):
 
 def width_of(words: Sequence[str], sites: Sites) -> int:
     """The columns that these words take."""
-    given = [_given(word.partition("=")[0], is_profile=True) for word in words]
+    given = [_given(word.partition("=")[0], sites, is_profile=True) for word in words]
     is_long = any(own.role == "site" for own in given)
     is_known = sites.length < math.inf or sites.chosen is not None
     return sum(len(sites.labels(own.quantity)) if _is_spread(own) and is_known and not is_long else 1 for own in given)
@@ -53,23 +57,25 @@ def assign(table: Table, words: Sequence[str] | None, sites: Sites, has_times: b
     if words is None:
         return _by_name(table, sites, has_times)
     if any("=" in word for word in words):
-        return Assignment(_by_given_names(table, words))
+        return Assignment(_by_given_names(table, words, sites))
     return Assignment(_as_given(table, words, sites))
 
 
-def _given(word: str, is_profile: bool) -> Heading:
+def _given(word: str, sites: Sites, is_profile: bool) -> Heading:
     """is_profile: whether the table shows that z is <σᶻ>, and not an amplitude."""
-    own = headings.given(word)
+    own = sites.names.given(word)
     is_z = word.rpartition("*")[2].strip().lstrip("-").lower() == "z"
     return Heading("observable", "Z", factor=own.factor) if is_z and is_profile else own
 
 
 def _as_given(table: Table, words: Sequence[str], sites: Sites) -> list[Heading]:
     width = len([column for column in table.columns if not column.is_blank])
-    is_long = any(headings.given(word).role == "site" for word in words)
+    is_long = any(sites.names.given(word).role == "site" for word in words)
     found: list[Heading] = []
     for place, word in enumerate(words, 1):
-        own = _given(word, is_long or width > len(words) and not table.columns[min(len(found), width - 1)].is_complex)
+        own = _given(
+            word, sites, is_long or width > len(words) and not table.columns[min(len(found), width - 1)].is_complex
+        )
         profile = list(itertools.takewhile(lambda h: h.label is not None, found[::-1]))[::-1]
         if _is_spread(own) and not is_long:
             labels = sites.labels(own.quantity)
@@ -85,12 +91,12 @@ def _as_given(table: Table, words: Sequence[str], sites: Sites) -> list[Heading]
     return found
 
 
-def _by_given_names(table: Table, words: Sequence[str]) -> list[Heading]:
+def _by_given_names(table: Table, words: Sequence[str], sites: Sites) -> list[Heading]:
     found = [Heading()] * len(table.columns)
     for word in words:
         role, _, name = (part.strip() for part in word.partition("="))
         place = table.index_of(name or role)
-        found[place] = _given(role, not table.columns[place].is_complex)
+        found[place] = _given(role, sites, not table.columns[place].is_complex)
     return found
 
 
@@ -100,7 +106,7 @@ def _of_arrays(table: Table, words: Sequence[str] | None, sites: Sites) -> list[
     found: list[Heading] = []
     for number, (start, stop) in enumerate(itertools.pairwise([*starts, len(table.columns)])):
         column, name = table.columns[start], table.columns[start].name.rpartition("/")[2]
-        own = headings.heading(name) if words is None else headings.given(words[number].partition("=")[0])
+        own = sites.names.heading(name) if words is None else sites.names.given(words[number].partition("=")[0])
         word = (words[number] if words else name).partition("=")[0]
         if own.role == "g" and not column.is_complex and word.lower().endswith("z"):
             own = Heading("observable", "Z", factor=own.factor)
@@ -134,8 +140,10 @@ def _labels_of_array(table: Table, column: Column, own: Heading, width: int, sit
 
 
 def _by_name(table: Table, sites: Sites, has_times: bool) -> Assignment:
-    found = [headings.heading(column.name) for column in table.columns]
+    found = [sites.names.heading(column.name) for column in table.columns]
     names = [column.name.strip().lower() for column in table.columns]
+    if sites.names is not TIMES:
+        return Assignment(found)
     if table.quantities:
         return Assignment([Heading("site") if name == "index" else own for name, own in zip(names, found, strict=True)])
     # Beside a profile that has no numbers, one of these letters is the site.
@@ -152,13 +160,15 @@ def _by_name(table: Table, sites: Sites, has_times: bool) -> Assignment:
     if ("t" in roles or has_times) and (is_amplitude or {"prob", "rate", "observable"} & set(roles)):
         return Assignment(found)
     if "observable" in roles:
-        raise InputError(f"{table.source} has no column of times among {table.listed_names}. Give --time, or: {HOW}")
+        raise InputError(
+            f"{table.source} has no column of times among {table.listed_names}. Give --time, or: {sites.names.how}"
+        )
     # Other names, such as modulus and phase, may mean anything; only a complex column speaks for itself.
     guess = _by_position(table, sites, has_times)
     fits = all(named in ("", guessed) for named, guessed in zip(roles, guess, strict=False))
     if "g" in guess and fits or not any(names) or fits and "re" in roles:
         return Assignment([Heading(role) for role in guess], ",".join(role or "skip" for role in guess))
-    raise InputError(f"{table.source}: the columns {table.listed_names} are ambiguous. {HOW}")
+    raise InputError(f"{table.source}: the columns {table.listed_names} are ambiguous. {sites.names.how}")
 
 
 def _is_index(column: Column) -> bool:
@@ -190,4 +200,4 @@ def _by_position(table: Table, sites: Sites, has_times: bool) -> list[str]:
             f"{table.source}: its {len(columns)} columns are ambiguous. If there is one for each site, say what they "
             f"hold, as in --columns {start}Sz or --columns {start}Z"
         )
-    raise InputError(f"{table.source}: its {len(columns)} columns are ambiguous. {HOW}")
+    raise InputError(f"{table.source}: its {len(columns)} columns are ambiguous. {sites.names.how}")

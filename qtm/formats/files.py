@@ -58,6 +58,14 @@ def _open_descriptor(path: Path) -> int | None:
     return None
 
 
+def is_same(first: Path, second: Path) -> bool:
+    """By the file itself where it exists, since a system may ignore the case and the accents of names."""
+    try:
+        return os.path.samefile(first, second)
+    except OSError:
+        return os.path.realpath(first) == os.path.realpath(second)
+
+
 def _is_stream(path: Path) -> bool:
     return path.exists() and not path.is_file() and not path.is_dir()
 
@@ -91,7 +99,8 @@ def write(path: Path, content: str | bytes) -> None:
     data = content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content
     with reported("write", path):
         if (descriptor := _open_descriptor(path)) is not None:
-            sys.stdout.flush()
+            if sys.stdout:
+                sys.stdout.flush()
             with open(descriptor, "wb", closefd=False) as stream:
                 stream.write(data)
             return

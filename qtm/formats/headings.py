@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from typing import NamedTuple
 
 from qtm.formats import notation
@@ -41,8 +42,9 @@ VALUE_ROLES = ("re", "im", "g", "prob", "rate", "observable")
 
 
 class Heading(NamedTuple):
-    """role: one of _ROLES, "observable", "error", or "" for none. factor: the column holds that times the quantity.
+    """role: one of _ROLES, "beta", "observable", "error", or "" for none.
 
+    factor: the column holds that times the quantity.
     quantity: of an observable, as `observe` names it. label: its site, bond, cut or count, as the file counts.
     of: for error bars, the heading that they name, if any.
     """
@@ -115,22 +117,36 @@ def heading(name: str) -> Heading:
     return Heading("error", of=target) if target.role in VALUE_ROLES else Heading()
 
 
-def given(word: str) -> Heading:
-    """A word of --columns, which may have a factor."""
-    text = word.strip()
-    if text.lower() in _IGNORED:
-        return Heading()
-    scaled = re.fullmatch(rf"([+-]?{notation.REAL})\s*\*\s*(.+)|-()(.+)", text, re.IGNORECASE)
-    factor, text = (float(scaled[1] or -1), scaled[2] or scaled[4]) if scaled else (1.0, text)
-    found = Heading(text.lower()) if text.lower() in _ROLES else heading(text)
-    if not found.role:
-        raise InputError(f"unknown column {word!r}. {HOW}")
-    if not 0 < abs(factor) < 1e100 or factor != 1 and found.role in ("t", "t_im", "site", "quantity", "error"):
-        raise InputError(f"in {word!r}, only a quantity can have a factor, and that must be finite and not zero")
-    return found._replace(factor=factor * found.factor)
+class Vocabulary(NamedTuple):
+    """The names of one kind of table. axis: what its role "t" stands for. how: a sentence on --columns."""
+
+    axis: str
+    heading: Callable[[str], Heading]
+    quantities: tuple[str, ...]
+    how: str
+
+    def is_axis(self, name: str) -> bool:
+        return self.heading(name).role in ("t", "beta")
+
+    def given(self, word: str) -> Heading:
+        """A word of --columns, which may have a factor."""
+        text = word.strip()
+        if text.lower() in _IGNORED:
+            return Heading()
+        scaled = re.fullmatch(rf"([+-]?{notation.REAL})\s*\*\s*(.+)|-()(.+)", text, re.IGNORECASE)
+        factor, text = (float(scaled[1] or -1), scaled[2] or scaled[4]) if scaled else (1.0, text)
+        found = Heading(text.lower()) if self.axis == "time" and text.lower() in _ROLES else self.heading(text)
+        if not found.role:
+            raise InputError(f"unknown column {word!r}. {self.how}")
+        if not 0 < abs(factor) < 1e100 or factor != 1 and found.role not in VALUE_ROLES:
+            raise InputError(f"in {word!r}, only a quantity can have a factor, and that must be finite and not zero")
+        return found._replace(factor=factor * found.factor)
 
 
-HOW = (
+TIMES = Vocabulary(
+    "time",
+    heading,
+    ("energy", "entropy", "echo", "rate", "staggered", "imbalance"),
     "Name them in order with --columns, from t, t_im, site, re, im, g, prob, rate, error, skip and the quantities of "
-    "observe; for example --columns t,re,im or --columns t,Sz"
+    "observe; for example --columns t,re,im or --columns t,Sz",
 )

@@ -1,5 +1,6 @@
 """Numbers and times as they are typed on the command line and in sweep files."""
 
+import math
 import re
 import reprlib
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from qtm.model.limits import Budget
 
 REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,4})?"
 _NUMBER = re.compile(rf"(?P<re>[+-]?{REAL}(?=[+-]|$))?(?:(?P<im>[+-]?(?:{REAL})?)[ij])?", re.ASCII)
+_RATIO = re.compile(rf"(?P<sign>[+-]?)(?P<top>{REAL})?(?P<pi>\*?(?:pi|π))?(?:/(?P<bottom>{REAL}))?", re.ASCII)
 _SIZES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 
 
@@ -22,25 +24,50 @@ def _parts(name: str, text: str) -> tuple[str, str]:
     bare = re.sub(r"\s*([+-])\s*", r"\1", text.strip().lower().replace("−", "-").removeprefix("(").removesuffix(")"))
     found = _NUMBER.fullmatch(bare)
     if not bare or not found:
-        raise InputError(f"{name} must be a finite number such as 0.5, -1e-3 or 0.6+0.7i, not {reprlib.repr(text)}")
+        raise InputError(
+            f"{name} must be a finite number such as 0.5, -1e-3, 1/18, 3*pi/4 or 0.6+0.7i, not {reprlib.repr(text)}"
+        )
     imaginary = "0" if found["im"] is None else found["im"]
     return found["re"] or "0", imaginary + "1" if imaginary in ("", "+", "-") else imaginary
 
 
+def _ratio(text: str) -> tuple[Fraction, bool] | None:
+    """Of text such as 1/18 or 3*pi/4: the fraction, and whether it is one of π."""
+    found = _RATIO.fullmatch(text.lower().replace("−", "-").replace(" ", ""))
+    if not found or not (found["top"] and found["bottom"] or found["pi"]) or not float(found["bottom"] or 1):
+        return None
+    if len(text) > 200 or not found["top"] and found["pi"].startswith("*"):
+        return None
+    return Fraction(found["sign"] + (found["top"] or "1")) / Fraction(found["bottom"] or 1), bool(found["pi"])
+
+
 def number(name: str, value: Any) -> Any:
     """A float, or a complex number if it has an imaginary part."""
+    if isinstance(value, str) and (ratio := _ratio(value)):
+        return inputs.number(name, ratio[0]).real * (math.pi if ratio[1] else 1)
     result = inputs.number(name, complex(*map(float, _parts(name, value))) if isinstance(value, str) else value)
     return result if result.imag else result.real
 
 
 def exact_number(name: str, text: str, digits: int) -> Any:
-    """A Fraction. Python has no exact complex number, so one of those gets far more digits than are asked for."""
+    """A Fraction. Python has no exact π or complex number, so those get far more digits than are asked for."""
     import mpmath
 
     number(name, text)
-    real, imaginary = _parts(name, text)
     with mpmath.workdps(2 * digits + 60):
+        if ratio := _ratio(text):
+            return mpmath.pi * ratio[0].numerator / ratio[0].denominator if ratio[1] else ratio[0]
+        real, imaginary = _parts(name, text)
         return mpmath.mpc(real, imaginary) if float(imaginary) else Fraction(real)
+
+
+def step_text(step: complex) -> str:
+    """Short, and yet exact enough for --step to take it: 0.05, or 1/18."""
+    z = complex(step)
+    fraction = Fraction(z.real).limit_denominator(10**7)
+    if not z.imag and abs(float(f"{z.real:.6g}") / z.real - 1) > 1e-14 and abs(fraction / z.real - 1) < 1e-14:
+        return str(fraction)
+    return f"{z:.13g}" if z.imag else f"{z.real:.13g}"
 
 
 def number_text(value: Any) -> str:
@@ -85,8 +112,7 @@ def time_grid(text: str, budget: Budget, what: str = "times") -> tuple[str, str,
         raise InputError(f"a range of {what} is start:stop:count, such as 0:2:21, not {reprlib.repr(text)}")
     start, stop, last = text.split(":")
     count = inputs.integer("the count of start:stop:count", integer("the count of start:stop:count", last), least=1)
-    cost = COSTS.results
-    budget.require_table(count, what, cost.printed_time_seconds, cost.printed_time_bytes, "Ask for fewer")
+    budget.require(f"a table of {count} {what}", 0, count * COSTS.results.time_bytes)
     return start, stop, count
 
 
@@ -97,10 +123,6 @@ def numbers(name: str, value: Any, budget: Budget) -> np.ndarray:
     if grid := time_grid(value, budget, f"{name}s"):
         return np.linspace(number(name, grid[0]), number(name, grid[1]), grid[2])
     return np.array([number(name, item) for item in items(value) or [value]])
-
-
-def times(value: Any, budget: Budget) -> np.ndarray:
-    return numbers("time", value, budget)
 
 
 def size_in_bytes(name: str, text: str) -> float:

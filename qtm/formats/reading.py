@@ -1,10 +1,9 @@
 """A user's file or array as a table, with a heading for each column."""
 
 import contextlib
-import json
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,20 +15,19 @@ from qtm.formats.tables import MOST_COLUMNS, Table, column_of, from_array
 from qtm.formats.text import LOOKALIKES, decoded, read_bytes
 from qtm.model.errors import InputError
 
-_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _BY_NAME = "Name the arrays with --columns, as in --columns t=times,Sz=results/mz"
 
 
 class Hints(NamedTuple):
     """words: those of --columns. width: the columns that they take. rows: the number of times, if they are given.
 
-    role: what a name says that an array holds, if anything. "t" marks the axis of the rows.
+    names: those that the columns may have.
     """
 
     words: Sequence[str] | None
     width: int | None
     rows: int | None
-    role: Callable[[str], str] = lambda name: headings.heading(name).role
+    names: headings.Vocabulary = headings.TIMES
 
 
 def read_table(source: Any, number: int, hints: Hints, max_bytes: float) -> Table:
@@ -39,12 +37,11 @@ def read_table(source: Any, number: int, hints: Hints, max_bytes: float) -> Tabl
         raise InputError(f"data must be a path or a NumPy array, or a list of them, not {type(source).__name__}")
     path = files.as_path(source)
     data = read_bytes(path, max_bytes, "Thin out its rows, or raise max_bytes or --max-file-size")
-    if data.startswith(b"\x93NUMPY"):
+    if data.startswith(containers.NPY_MARK):
         return from_array(str(path), containers.load_npy(path, data), hints.width)
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _from_container(containers.from_npz(path, data, max_bytes), hints)
-    # MATLAB puts a block of its own in front.
-    if _HDF5_MARK in (data[:8], data[512:520]):
+    if containers.is_hdf5(data):
         return _from_container(containers.from_hdf5(path, data, max_bytes), hints)
     text = decoded(path, data).translate(LOOKALIKES)
     if re.match(r'\s*(?:\{\s*"|\[\s*[\[{]|\[[-+\d.eE,\s]*\]\s*$)', text):
@@ -76,12 +73,7 @@ def _one_column(source: str, text: str) -> Table:
 
 
 def _from_json(path: Path, text: str, hints: Hints, max_bytes: float) -> Table:
-    try:
-        document = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: {error.msg}") from None
-    except (RecursionError, ValueError):
-        raise InputError(f"{path} is JSON that is nested too deeply, or has a number that is too long") from None
+    document = containers.load_json(path, text)
     if isinstance(document, dict) and {"format_version", "results"} <= set(document):
         return _from_records(str(path), document)
     return _from_container(containers.from_json(str(path), document, max_bytes), hints)
@@ -91,9 +83,22 @@ def _from_records(source: str, document: dict[str, Any]) -> Table:
     """What qtm itself writes."""
     try:
         is_newer, results = document["format_version"] > records.FORMAT_VERSION, document["results"]
-        wanted = [*records.COLUMNS[:5], "rate", "rate_error", "index", "site", "magnetization", "current"]
-        wanted += ["temperature", "value"]
-        names = [name for name in results[0] if name in wanted]
+        wanted = [
+            "time_re",
+            "time_im",
+            "re",
+            "im",
+            "error",
+            "rate",
+            "rate_error",
+            "index",
+            "site",
+            "magnetization",
+            "current",
+        ]
+        wanted += ["temperature", "value", "magnetization_error", "current_error"]
+        present = list(dict.fromkeys(name for row in results for name in row))
+        names = [name for name in present if name in wanted]
         # Strict JSON has null for an infinite rate.
         rows = [[np.inf if name == "rate" and row[name] is None else row[name] for name in names] for row in results]
         values = np.array(rows, dtype=float).reshape(len(rows), len(names))
@@ -103,7 +108,8 @@ def _from_records(source: str, document: dict[str, Any]) -> Table:
     if is_newer:
         raise InputError(f"{source} was written by a later version of qtm. Upgrade to read it")
     table = from_array(source, values.view([(name, float) for name in names] or float).ravel())
-    table.unread = [name for name in results[0] if name not in (*names, "quantity")]
+    table.unread = [name for name in present if name not in (*names, "quantity")]
+    table.unread += [name for name in document if name not in ("format_version", "version", "inputs", "results")]
     table.quantities = quantities
     return table
 
@@ -115,23 +121,32 @@ def _last_name(path: str) -> str:
 def _from_container(container: Container, hints: Hints) -> Table:
     source, arrays = container.source, container.arrays
     numeric = [name for name, stored in arrays.items() if stored.shape]
+    for name, stored in () if hints.words else arrays.items():
+        if stored.obstacle and hints.names.heading(_last_name(name)).role:
+            raise InputError(f"{source}: {name!r} cannot be checked, since it is {stored.obstacle}. {_BY_NAME}")
     if hints.words and any("=" in word for word in hints.words):
         chosen = [_named(container, word.partition("=")[2].strip() or word.strip()) for word in hints.words]
-    elif len(numeric) == 1 and not hints.role(_last_name(numeric[0])):
-        return from_array(source, container.load(numeric[0]), hints.width)
+    elif len(numeric) == 1 and not hints.names.heading(_last_name(numeric[0])).role:
+        table = from_array(source, container.load(numeric[0]), hints.width)
+        table.unread = [name for name in arrays if name not in numeric]
+        return table
     elif hints.words:
         chosen = [_named(container, word.strip().rpartition("*")[2]) for word in hints.words]
     else:
-        chosen = [name for name in numeric if hints.role(_last_name(name)) and len(arrays[name].shape or ()) <= 2]
+        chosen = [
+            name
+            for name in numeric
+            if hints.names.heading(_last_name(name)).role and len(arrays[name].shape or ()) <= 2
+        ]
     numbering = [] if hints.words else _numberings(container, chosen)
     chosen = [name for name in chosen if name not in numbering]
     words = hints.words or [_last_name(name) for name in chosen]
-    clocks = [name for name, word in zip(chosen, words, strict=True) if hints.role(word.partition("=")[0]) == "t"]
+    clocks = [name for name, word in zip(chosen, words, strict=True) if hints.names.is_axis(word.partition("=")[0])]
     if len(clocks) > 1 or not clocks and not hints.rows or len(chosen) == len(clocks):
         cause = (
             "no quantity that is known by its name"
             if len(clocks) == 1 or hints.rows
-            else f"{len(clocks) or 'no'} arrays of times"
+            else f"{len(clocks) or 'no'} arrays of {hints.names.axis}s"
         )
         raise InputError(f"{source} has {cause}. {container.contents}. {_BY_NAME}, or give --time")
     rows = container.load(clocks[0]).size if clocks else hints.rows or 0
@@ -152,8 +167,10 @@ def _from_container(container: Container, hints: Hints) -> Table:
             table.columns.append(column_of(name, part.astype(complex), array.dtype.kind == "c"))
             table.columns[-1].entry = entry if array.ndim == 2 else None
     groups = {name.rpartition("/")[0] for name in chosen}
-    unread = [name for name in arrays if name not in (*chosen, *numbering) and arrays[name].shape != ()]
-    table.unread = sorted(unread, key=lambda name: (name.rpartition("/")[0] not in groups, name.count("/")))
+    unread = [name for name in arrays if name not in (*chosen, *numbering)]
+    table.unread = sorted(
+        unread, key=lambda name: (not arrays[name].shape, name.rpartition("/")[0] not in groups, name.count("/"))
+    )
     return table
 
 
@@ -173,7 +190,6 @@ def _named(container: Container, name: str) -> str:
     if len(paths) != 1:
         raise InputError(f"{container.source} has {len(paths) or 'no'} arrays named {name!r}. {container.contents}")
     if not container.arrays[paths[0]].shape:
-        raise InputError(
-            f"{container.source}: {name!r} is no array of numbers in this file. Pickles and links are never followed"
-        )
+        obstacle = container.arrays[paths[0]].obstacle or "no array of numbers in this file. Links are never followed"
+        raise InputError(f"{container.source}: {name!r} is {obstacle}")
     return paths[0]

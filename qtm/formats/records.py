@@ -11,43 +11,41 @@ import numpy as np
 
 import qtm
 from qtm.model.amplitude import Amplitude
-from qtm.model.costs import COSTS
 from qtm.model.errors import printable
-from qtm.model.estimate import Estimate
-from qtm.model.limits import Budget
+from qtm.model.results import Axis, Quantity, Results
 
 FORMAT_VERSION = 1
-COLUMNS = ("time_re", "time_im", "re", "im", "error", "log_re", "log_im", "method")
-OBSERVED_COLUMNS = ("time_re", "time_im", "quantity", "index", "re", "im", "error", "method")
 Record = dict[str, Any]
 
 
-def of_amplitude(times: Any, amplitude: Amplitude, **more: Any) -> list[Record]:
-    t, value, error, log = map(np.ravel, np.broadcast_arrays(times, amplitude.value, amplitude.error, amplitude.log))
-    columns = (
-        part.astype(float).tolist() for part in (t.real, t.imag, value.real, value.imag, error, log.real, log.imag)
-    )
-    return [dict(zip(COLUMNS, (*row, amplitude.method), strict=True)) | more for row in zip(*columns, strict=True)]
+def of_results(results: Results, columns: Sequence[str], **overruled: object) -> list[Record]:
+    """A row for each quantity, point of the axis and entry. overruled: columns that are the same in every row."""
+    return [
+        row | overruled
+        for name, quantity in results.quantities.items()
+        for row in of_quantity(results.axis, quantity, columns, quantity=name, **results.more)
+    ]
 
 
-def of_estimates(times: np.ndarray, estimates: dict[str, Estimate], **more: Any) -> list[Record]:
-    """A row for each quantity, time and entry. index: the site, bond or count, or None without such an axis."""
-    rows = []
-    for name, estimate in estimates.items():
-        labels = estimate.details["labels"].tolist() if "labels" in estimate.details else [None]
-        values, errors = (
-            np.reshape(part, (times.size, len(labels))).tolist() for part in (estimate.value, estimate.error)
-        )
-        for t, *line in zip(times.astype(complex).ravel().tolist(), values, errors, strict=True):
-            for label, value, error in zip(labels, *line, strict=True):
-                row = (t.real, t.imag, name, label, value.real, value.imag, error, estimate.method)
-                rows.append(dict(zip(OBSERVED_COLUMNS, row, strict=True)) | more)
-    return rows
+def of_quantity(axis: Axis | None, own: Quantity, columns: Sequence[str], /, **more: Any) -> list[Record]:
+    """index: the site, bond or count of an entry, or None if the quantity has one entry."""
+    labels, value = own.details.get("labels"), np.asarray(own.value)
+    along_axis = more | ({} if axis is None else {"temperature": axis.values.real} | _parts("time_", axis.values))
+    if labels is not None:
+        along_axis = {name: np.asarray(part)[..., None] for name, part in along_axis.items()}
+    known = along_axis | _parts("", value) | {"value": value, "error": own.error, "index": labels, "method": own.method}
+    if isinstance(own, Amplitude):
+        known |= _parts("log_", own.log)
+    cells = (np.broadcast_to(np.asarray(known[column]), value.shape).ravel().tolist() for column in columns)
+    return [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]
 
 
-def require_room(entries: int, budget: Budget) -> None:
-    seconds, memory = COSTS.results.printed_entry_seconds, COSTS.results.printed_entry_bytes
-    budget.require_table(entries, "entries", seconds, memory, "Ask for fewer times or sites")
+def _parts(prefix: str, values: Any) -> dict[str, np.ndarray]:
+    """Neither part of a number that was not computed is 0."""
+    return {
+        f"{prefix}re": np.asarray(np.real(values), dtype=float),
+        f"{prefix}im": np.where(np.isnan(values), np.nan, np.imag(values)),
+    }
 
 
 def _strict(value: Any) -> Any:

@@ -3,18 +3,18 @@
 import copy
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from qtm.formats import headings
 from qtm.formats.bars import ErrorBars
 from qtm.formats.columns import Sites, assign
-from qtm.formats.headings import HOW, Heading
+from qtm.formats.headings import Heading
 from qtm.formats.tables import Table
 from qtm.formats.text import abbreviated, listed
 from qtm.model.errors import InputError
+from qtm.model.results import Axis
 
 _OF_AMPLITUDE = {"g": "amplitude", "rate": "rate", "prob": "probability", "re": "real part", "im": "imaginary part"}
 _MOST_LISTED = 12
@@ -24,7 +24,7 @@ class Series(NamedTuple):
     """quantity: one of _OF_AMPLITUDE, or a name for `observe`. The values should be that times `factor`.
 
     labels: the site, bond, cut or count of each row, as the file counts. bars: the error bar of each row.
-    places: the columns that it comes from.
+    places: the columns that it comes from. axis_name: "time", or "temperature" if `times` holds those.
     """
 
     quantity: str
@@ -34,6 +34,16 @@ class Series(NamedTuple):
     bars: np.ndarray | None = None
     factor: float = 1.0
     places: tuple[int, ...] = ()
+    axis_name: str = "time"
+
+    @property
+    def axis(self) -> Axis:
+        return Axis(self.axis_name, self.times)
+
+    @property
+    def unit(self) -> float:
+        """That of its deviations. At a temperature they are per site, also where the column holds a total."""
+        return 1.0 if self.axis_name == "time" else abs(self.factor)
 
     @property
     def is_observable(self) -> bool:
@@ -47,6 +57,7 @@ class Series(NamedTuple):
 class Layout:
     """series: every quantity that the table holds, the main one first. notes: how it was read, and what was left out.
 
+    unchecked: the names of the columns, arrays and lines that were left out.
     first_site: the number that the file gives to site 0. guess: the columns, if they were taken by their positions.
     """
 
@@ -59,16 +70,24 @@ class Layout:
         self._used: set[int] = set()
         self._bar_names: dict[str, None] = {}
         self._gaps: list[str] = []
-        self._times = self._read_times(times)
-        self.series = list(self._of_records() if table.quantities else [*self._of_amplitude(), *self._observables()])
+        self.axis_name = sites.names.axis
+        self._times = self._read_times(times) if self.axis_name == "time" else self._read_temperatures()
+        found = self._of_records() if table.quantities else [*self._of_amplitude(), *self._observables()]
+        self.series = [series._replace(axis_name=self.axis_name) for series in found]
         if not self.series:
-            raise InputError(f"{table.source} needs re and im, or g, prob, rate or a quantity of observe. {HOW}")
+            raise InputError(f"{table.source} has no quantity that is known by its name. {sites.names.how}")
         self.first_site, self.notes = self._first_site() if first_site is None else first_site, []
         if any(self._counts_sites(series) for series in self.series):
             self.notes.append(f"{self.source}: its sites are taken to count from {self.first_site}")
         if self._bar_names:
             self.notes.append(f"{self.source}: taken as error bars: {listed(list(self._bar_names), _MOST_LISTED)}")
-        self.notes += self._left_out()
+        unused = [
+            place for place, column in enumerate(table.columns) if place not in self._used and not column.is_blank
+        ]
+        unread = (repr(abbreviated(name)) for name in table.unread)
+        self.unchecked = [*dict.fromkeys([*map(self._name, unused), *unread]), *table.unread_lines, *self._gaps]
+        self._left_out = self._note_on(unused) if self.unchecked else []
+        self.notes += [*table.notes, *self._left_out]
 
     def _places(self, role: str) -> list[int]:
         return [place for place, own in enumerate(self._headings) if own.role == role]
@@ -78,13 +97,17 @@ class Layout:
         self._used.add(place)
         # The rate of an amplitude that is exactly zero is infinite.
         values = table.numbers(place, allow_infinity=role == "rate")
-        if role not in ("t", "g", "observable") and len(rows := np.flatnonzero(values.imag)):
+        if (role not in ("t", "g", "observable") or self.axis_name != "time") and len(
+            rows := np.flatnonzero(values.imag)
+        ):
             raise InputError(f"{table.source}, {table.unit} {table.places[rows[0]]}: {role} must be a real number")
         return values
 
     def _only(self, role: str) -> int:
         if len(places := self._places(role)) != 1:
-            raise InputError(f"{self.source} has {len(places)} columns for {role}, so they are ambiguous. {HOW}")
+            raise InputError(
+                f"{self.source} has {len(places)} columns for {role}, so they are ambiguous. {self._sites.names.how}"
+            )
         return places[0]
 
     def _read_times(self, given: np.ndarray | None) -> np.ndarray:
@@ -98,6 +121,17 @@ class Layout:
         if len(given) not in (rows, 1 if self._places("site") else rows):
             raise InputError(f"{len(given)} times were given, but {self.source} has {rows} rows")
         return np.broadcast_to(given, rows)
+
+    def _read_temperatures(self) -> np.ndarray:
+        places = sorted(self._places("t") + self._places("beta"))
+        if not places or self._is_named and len(places) > 1:
+            raise InputError(f"{self.source} must have one column of temperatures, and has {len(places)}")
+        for place in places[1:]:
+            self._headings[place] = Heading()
+        values = self._read(places[0]).real
+        for row in np.flatnonzero(values <= 0)[:1]:
+            raise InputError(f"{self.source}, {self._table.unit} {self._table.places[row]}: T and β must be above zero")
+        return 1 / values if self._places("beta") else values
 
     def _site_column(self, rows: np.ndarray) -> np.ndarray:
         self._used.add(place := self._only("site"))
@@ -179,13 +213,19 @@ class Layout:
         return self._one(place, own.quantity, _plain(self._read(place)))._replace(labels=labels)
 
     def _of_records(self) -> Iterator[Series]:
-        """As `qtm observe` writes them."""
-        names, places = np.array(self._table.quantities), (self._only("re"), self._only("im"))
-        whole = self._one(places[0], "", self._read(places[0]) + 1j * self._read(places[1]))
+        """As `qtm observe` and `qtm thermal` write them."""
+        names, real, vocabulary = np.array(self._table.quantities), self._only("re"), self._sites.names
+        imaginary = self._read(self._only("im")) if self.axis_name == "time" else 0
+        whole = self._one(real, "", self._read(real) + 1j * imaginary)
         self._used.update(self._places("quantity") + self._places("site"))
         for name in dict.fromkeys(self._table.quantities):
-            own, rows = headings.heading(f"<{name}>"), np.flatnonzero(names == name)
-            own = own if own.role == "observable" else headings.given(name)
+            own, rows = (
+                vocabulary.heading(f"<{name}>" if self.axis_name == "time" else name),
+                np.flatnonzero(names == name),
+            )
+            own = own if own.role == "observable" else vocabulary.given(name)
+            if not own.quantity and own.role not in _OF_AMPLITUDE:
+                raise InputError(f"{self.source} has rows of {abbreviated(name)!r}, which is no quantity")
             labels = None if own.label is None else np.full(len(rows), own.label)
             labels = self._site_column(rows) if own.has_axis and labels is None else labels
             series = whole.rows(rows)._replace(quantity=own.quantity or _OF_AMPLITUDE[own.role], places=())
@@ -206,14 +246,35 @@ class Layout:
             is_past |= bool(series.labels.max() == count)
         return 1 if is_past else 0
 
-    def _left_out(self) -> list[str]:
+    def _note_on(self, unused: list[int]) -> list[str]:
+        """What was left out, and the --columns that would take it."""
+        note = f"{self.source}: left out, and so not checked: {listed(self.unchecked, _MOST_LISTED)}"
+        if (
+            self._is_named
+            or self._table.quantities
+            or not self._table.is_ordered
+            or not (guesses := self._guesses(unused))
+        ):
+            return [note]
+        return [
+            f"{note}. If they hold what these words say, this checks them too: --columns "
+            f"{self.columns_with(None, guesses)}"
+        ]
+
+    def _guesses(self, unused: list[int]) -> dict[int, str]:
+        """Words for unknown columns: a profile for a run of one for each site, or the quantity that a name begins."""
+        guesses: dict[int, str] = {}
         columns = self._table.columns
-        unused = [place for place, column in enumerate(columns) if place not in self._used and not column.is_blank]
-        names = list(
-            dict.fromkeys([*map(self._name, unused), *(repr(abbreviated(name)) for name in self._table.unread)])
-        )
-        names += self._gaps
-        return [f"{self.source}: left out, and so not checked: {listed(names, _MOST_LISTED)}"] if names else []
+        for _, run in itertools.groupby(unused, lambda place: columns[place].name.rstrip("0123456789[]()")):
+            places = list(run)
+            name = columns[places[0]].name.lower()
+            if self.axis_name == "time" and len(places) == self._sites.length == places[-1] - places[0] + 1:
+                is_spin = max(np.abs(columns[place].values).max() for place in places) <= 0.5 + 1e-6
+                guesses |= dict.fromkeys(places, "") | {places[0]: "Sz" if is_spin else "Z"}
+            elif len(places) == 1 and len(name) > 1 and not columns[places[0]].fault:
+                begun = [word for word in self._sites.names.quantities if word.startswith(name)]
+                guesses |= dict(zip(places, begun, strict=False))
+        return guesses
 
     def with_z2_as_probability(self) -> "Layout | None":
         """The other reading of a table whose only observable is in a column z2."""
@@ -222,12 +283,19 @@ class Layout:
             return None
         other = copy.copy(self)
         other.series = [s._replace(quantity="probability", labels=None) if s.is_observable else s for s in self.series]
-        other.notes = [f"{self.source}: the column z2 is taken as |G|²", *self._left_out()]
+        other.notes = [f"{self.source}: the column z2 is taken as |G|²", *self._table.notes, *self._left_out]
         return other
 
-    def columns_with(self, factors: Sequence[float]) -> str:
-        """The --columns that read the table as here, with these factors for its series."""
+    def columns_with(self, factors: Sequence[float] | None, more: Mapping[int, str], swaps: bool = False) -> str:
+        """The --columns that read the table as here, but with these factors for its series.
+
+        more: words for columns that were left out. swaps: whether T and β are to be exchanged.
+        """
+        if self._table.quantities:
+            return ""
+        factors = factors or [series.factor for series in self.series]
         by_place = {place: f for series, f in zip(self.series, factors, strict=True) for place in series.places}
+        axis = {} if self.axis_name == "time" else {"t": "beta", "beta": "T"} if swaps else {"t": "T"}
         words = []
         for (name, factor, _), run in itertools.groupby(
             enumerate(self._headings), lambda item: self._run(item[0], item[1], by_place)
@@ -237,14 +305,15 @@ class Layout:
             if name:
                 own = members[0]
                 whole = own._replace(label=None, of=own.of and own.of._replace(label=None)) if len(members) > 1 else own
-                words.append(f"{prefix}{whole.word}={name}")
+                words.append(f"{prefix}{axis.get(whole.word, whole.word)}={name}")
             elif members[0].has_axis and len(members) > 1 and self._is_whole(members):
                 words.append(prefix + members[0].quantity)
             else:
                 words += [
-                    prefix + own.word if p in self._used else "skip" for p, own in zip(places, members, strict=True)
+                    prefix + axis.get(own.word, own.word) if p in self._used else more.get(p, "skip")
+                    for p, own in zip(places, members, strict=True)
                 ]
-        return ",".join(words)
+        return ",".join(filter(None, words))
 
     def _run(self, place: int, own: Heading, factors: dict[int, float]) -> tuple[str, float, str]:
         if self._table.is_ordered:

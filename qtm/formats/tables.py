@@ -36,7 +36,7 @@ class Table:
 
     unread: the names of further columns in the file. quantities: the words in a column of that name.
     is_ordered: whether the order of the columns means anything. In a container it does not.
-    sites: those that a container lists for its profiles.
+    unread_lines: lines with numbers that are no rows. sites: those that a container lists for its profiles.
     """
 
     source: str
@@ -47,6 +47,7 @@ class Table:
     unread: list[str] = field(default_factory=list)
     quantities: list[str] = field(default_factory=list)
     is_ordered: bool = True
+    unread_lines: list[str] = field(default_factory=list)
     sites: list[int] = field(default_factory=list)
 
     @property
@@ -83,10 +84,30 @@ def column_of(name: str, values: np.ndarray, is_complex: bool, texts: Any = None
     )
 
 
+def complex_fields(kind: np.dtype) -> tuple[str, str] | None:
+    """The real and the imaginary part, if a record is just a complex number, as MATLAB, Julia and C store one."""
+    names = {name.lower(): name for name in kind.names or () if kind[name].kind in "iuf"}
+    for real, imaginary in (("real", "imag"), ("re", "im"), ("r", "i")):
+        if len(kind.names or ()) == 2 and set(names) == {real, imaginary}:
+            return names[real], names[imaginary]
+    return None
+
+
+def with_complex_numbers(array: np.ndarray) -> np.ndarray:
+    if not (fields := complex_fields(array.dtype)):
+        return array
+    numbers = array[fields[0]].astype(complex)
+    numbers.imag = array[fields[1]]
+    return numbers
+
+
 def from_array(source: str, array: np.ndarray, width: int | None = None) -> Table:
     """width: the number of columns that is expected, which tells rows from columns."""
+    if np.ma.is_masked(array):
+        raise InputError(f"{source} has masked entries, which cannot be checked; leave their rows out")
+    array = with_complex_numbers(np.asarray(array))
     if array.dtype.names and array.ndim == 1:
-        named = [(name, array[name]) for name in array.dtype.names]
+        named = [(name, with_complex_numbers(array[name])) for name in array.dtype.names]
     elif array.ndim == 1 and width == 1:
         named = [("", array)]
     elif array.ndim in (1, 2) and (array.ndim == 2 or width == len(array)):

@@ -38,7 +38,7 @@ def read_bytes(path: Path, max_bytes: float, advice: str) -> bytes:
             total += len(block)
     if max(size, total) > max_bytes:
         found = f"has {format_bytes(size)}" if size > max_bytes else "holds more"
-        raise LimitError(f"try a file of up to {format_bytes(max_bytes)}, which is the limit; {path} {found}. {advice}")
+        raise LimitError(f"{path} {found}, and the limit is {format_bytes(max_bytes)}. {advice}")
     return b"".join(blocks)
 
 

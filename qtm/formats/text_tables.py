@@ -17,7 +17,9 @@ from qtm.formats.text import COMMENT_MARKS, listed
 from qtm.model.errors import InputError
 
 # Such a cell starts a broken row, and not a comment.
-_SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A|NV|#{3,})\"?\s*[,;\t]")
+_SPREADSHEET_ERROR = re.compile(r"#(?:(?:[A-Z/0]+[!?]|N/A|NV)\"?(?:[\s,;]|$)|#{2,}\"?(?:\s*[,;\t]|(?: +[-+.\deE]+)+$))")
+# Fortran prints stars for a number that does not fit its field.
+_BROKEN_CELL = re.compile(r"\*{3,}|#\S+")
 _CELLS_PER_CHUNK = 100_000
 _MOST_TITLE_LINES = 1000
 
@@ -111,7 +113,7 @@ def from_text(source: str, text: str, is_one_column: bool = False) -> Table:
         raise InputError(
             f"{source}, line {number}: more than {MOST_COLUMNS} columns; put each time in a row of its own"
         )
-    names, notes = _header(source, above, dialect, width)
+    names, titles_at = _header(source, above, dialect, width)
     # R leaves the index out of its header.
     is_short = all(heading(name).role for name in names[1:]) and any(
         [name.strip() for name in dialect.split(own)] == names[1:] for _, own, _ in above
@@ -119,7 +121,9 @@ def from_text(source: str, text: str, is_one_column: bool = False) -> Table:
     table = _body(source, itertools.chain([(number, line)], _rows(source, lines, names)), dialect, names)
     if is_short and not np.array_equal(first := table.columns[0].values, np.rint(first)):
         raise InputError(f"{source}, line {number}: {width} numbers stand under a header of {width - 1} names")
-    table.notes += notes
+    if titles_at:
+        table.notes.append(f"{source}: line {listed(list(map(str, titles_at)), 5)} taken as a title")
+    table.unread_lines = [f"line {n}" for n, own, _ in above if n in titles_at and _is_like_a_row(own, dialect, width)]
     return table
 
 
@@ -134,10 +138,29 @@ def _rows(source: str, lines: Iterator[tuple[int, str, bool]], names: list[str])
             raise InputError(f"{source}, line {number}: another header begins here. Save each block by itself")
 
 
+def _is_like_a_row(line: str, dialect: _Dialect, width: int) -> bool:
+    fields = dialect.split(line)
+    has_number = any(dialect.number(cell) is not None for cell in fields)
+    return len(fields) == width and (has_number or all(_BROKEN_CELL.fullmatch(cell.strip()) for cell in fields))
+
+
+def _refuse_broken_rows(source: str, above: list[tuple[int, str, bool]], dialect: _Dialect, width: int) -> None:
+    """Titles stand above the header. Below it, only comments, rules and units may come before the first row."""
+    is_below_header = False
+    for number, line, is_comment in above:
+        fields = [cell.strip() for cell in dialect.split(line)]
+        has_number = any(dialect.number(cell) is not None for cell in fields)
+        is_broken = any(map(_BROKEN_CELL.fullmatch, fields)) and _is_like_a_row(line, dialect, width)
+        if not is_comment and not _is_numbering(line) and (is_broken or is_below_header and has_number):
+            raise InputError(f"{source}, line {number}: {reprlib.repr(line)} is not a row of {width} numbers")
+        is_below_header |= len(fields) == width and not has_number and any(heading(name).role for name in fields)
+
+
 def _header(
     source: str, above: list[tuple[int, str, bool]], dialect: _Dialect, width: int
-) -> tuple[list[str], list[str]]:
-    """The names from the last line above the data that fits them, and a note on the lines that were passed over."""
+) -> tuple[list[str], list[int]]:
+    """The names from the last line above the data that fits them, and the lines that were passed over."""
+    _refuse_broken_rows(source, above, dialect, width)
     names, passed = [""] * width, []
     for number, line, is_comment in above[::-1]:
         fields = dialect.split(line)
@@ -156,7 +179,7 @@ def _header(
             names = [name.strip() for name in fitting]
         elif not is_comment:
             passed.append(number)
-    return names, [f"{source}: line {listed(list(map(str, passed[::-1])), 5)} taken as a title"] if passed else []
+    return names, passed[::-1]
 
 
 def _body(source: str, rows: Iterable[tuple[int, str]], dialect: _Dialect, names: list[str]) -> Table:

@@ -163,8 +163,5 @@ def cheapest_ladder(
         return pade, top
     options = [(ladder, n) for ladder, n in ((taylor, taylor.top(log_target, least)), (pade, top)) if n is not None]
     if not options:
-        raise LimitError(
-            f"the lattice would need a Trotter number above {MOST_NODES} at |t| = {abs(t):g}. Try method 'exact' or "
-            "'contour', a shorter time or a larger atol"
-        )
+        raise LimitError(f"the lattice would need a Trotter number above {MOST_NODES} at |t| = {abs(t):g}")
     return min(options, key=lambda option: cost(option[0].schedule, option[1]))

@@ -15,18 +15,18 @@ from qtm.lattice import open_ends
 from qtm.lattice.vertices import Vertices
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
-from qtm.model.method import Outcome, Plan, Request
+from qtm.model.features import FINITE
+from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner
 from qtm.model.problem import Problem
 from qtm.model.weights import Weights
 from qtm.numerics import progress
 from qtm.numerics.scaled import EPSILON, Scaled
 
-_ADVICE = "Try method 'fbasis' or 'transfer'"
 # One contraction of a larger boundary would keep Ctrl-C waiting.
 _MOST_LEGS = 24
 
 
-def plan_lattice(request: Request, weights: Weights) -> Plan:
+def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan:
     problem, rows = request.problem, 2 * weights.count
     # Along time the boundary has a leg for each site. Along a ring it has two for each row, to close the trace.
     per_row = 1 if problem.is_open else 2
@@ -34,7 +34,7 @@ def plan_lattice(request: Request, weights: Weights) -> Plan:
     if legs > _MOST_LEGS:
         raise LimitError(
             f"the tensor network needs L ≤ {_MOST_LEGS - 2} or N ≤ {(_MOST_LEGS - 1) // (2 * per_row)}; here its "
-            f"boundary would have 2^{legs} entries. {_ADVICE}"
+            f"boundary would have 2^{legs} entries"
         )
     sweep = _along_time if along_time else _along_chain
 
@@ -55,7 +55,7 @@ def plan_lattice(request: Request, weights: Weights) -> Plan:
 
     cost, entries = COSTS.network, 2.0**legs
     seconds = 2 * rows * problem.length * (cost.vertex_seconds + cost.entry_seconds * entries) + cost.call_seconds
-    return Plan(seconds, cost.entry_bytes * entries, run, _ADVICE)
+    return Plan(seconds, cost.entry_bytes * entries, run)
 
 
 def _tensors(problem: Problem, vertices: Vertices) -> list[np.ndarray]:
@@ -144,3 +144,6 @@ def _along_chain(problem: Problem, vertices: list[np.ndarray]) -> Scaled:
         product, shift = _rescaled(boundary[1 if x in final else 0].reshape(ends.shape))
         exponent += shift
     return _result(np.sum(ends * product), product, exponent)
+
+
+LATTICE = Planner(plan_lattice, FINITE)

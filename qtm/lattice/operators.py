@@ -61,7 +61,6 @@ def _require_room(sites: int, limits: Limits | None) -> None:
         f"a dense operator on {sites} sites",
         COSTS.dense.entry_seconds * sites * entries,
         COSTS.dense.entry_bytes * entries,
-        "Use fewer sites",
     )
 
 
@@ -153,9 +152,7 @@ def word_trace(
     operators, w = monodromy(weights, delta, basis=basis, limits=limits), Weights.explicit(weights).doubles
     size = len(operators.A)
     budget = Budget(limits)
-    budget.require(
-        "the dense product", COSTS.dense.product_seconds * len(letters) * size**3, 0, "Use qtm.lattice_propagator"
-    )
+    budget.require("the dense product", COSTS.dense.product_seconds * len(letters) * size**3, 0)
     column_factor = w.prod() * kappa ** (np.bitwise_count(np.arange(size)).astype(int) - len(w))
     columns = {letter: column_factor[:, None] * matrix for letter, matrix in operators._asdict().items()}
     with budget.enforced("the dense product"):

@@ -19,10 +19,9 @@ _LONGEST = 10**8
 
 def require_room(problem: Problem, budget: Budget) -> None:
     """The word is stored, one byte a letter, with a few arrays beside it."""
-    advice = "Try method 'exact'" if problem.is_open else "Try method 'fbasis'"
     if problem.length > _LONGEST:
-        raise LimitError(f"the transfer matrix takes chains of up to {_LONGEST} sites. {advice}")
-    budget.require("the word of this chain", 0, COSTS.transfer.site_bytes * problem.length, advice)
+        raise LimitError(f"the transfer matrix takes chains of up to {_LONGEST} sites")
+    budget.require("the word of this chain", 0, COSTS.transfer.site_bytes * problem.length)
 
 
 def letter_codes(problem: Problem) -> np.ndarray:

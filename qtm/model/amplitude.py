@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ class Amplitude:
     value, error: the result, and an estimate from above of its absolute error.
     log, log_error: the principal logarithm and its error, which hold where `value` underflows or overflows.
     method, details: the method that ran, and its settings at the largest time.
+    What was not computed is NaN, with infinite errors.
     """
 
     value: Any
@@ -40,8 +41,8 @@ class Amplitude:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Amplitude):
             return NotImplemented
-        fields = ("value", "error", "log", "log_error", "method")
-        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in fields)
+        pairs = ((getattr(self, name), getattr(other, name)) for name in ("value", "error", "log", "log_error"))
+        return self.method == other.method and all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
 
     def __hash__(self) -> int:
         return hash((self.method, np.shape(self.value)))
@@ -76,6 +77,15 @@ def to_amplitude(result: Scaled, method: str, details: dict[str, Any]) -> Amplit
     if value.ndim:
         return Amplitude(value, stated, log, log_error, method, details)
     return Amplitude(complex(value), float(stated), complex(log), float(log_error), method, details)
+
+
+def without_unknown(g: Amplitude) -> Amplitude:
+    """With NaN where neither the value nor its logarithm has a bounded error."""
+    is_unknown = np.isinf(g.error) & np.isinf(g.log_error)
+    if not is_unknown.any():
+        return g
+    value, log = (np.where(is_unknown, complex(np.nan, np.nan), part)[()] for part in (g.value, g.log))
+    return replace(g, value=value, log=log)
 
 
 def to_scaled(amplitude: Amplitude) -> Scaled:

@@ -45,6 +45,10 @@ class Answer:
     errors: np.ndarray
     details: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def unknown_count(self) -> int:
+        return int(np.count_nonzero(np.isinf(self.errors)))
+
     @staticmethod
     def of(values: Any, errors: Any, **details: Any) -> "Answer":
         is_sound = np.isfinite(values) & ~np.isnan(errors)
@@ -56,7 +60,7 @@ class Answer:
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
+class EquilibriumRequest:
     """atols: the errors that are allowed, in a shape that fits that of the answer."""
 
     hamiltonian: Hamiltonian
@@ -112,19 +116,17 @@ def least(levels: Sequence[Level]) -> Level:
 
 
 def each_temperature(
-    question: Question, weights: list[Gibbs], plan_one: Callable[[Gibbs, np.ndarray], Plan[Answer]]
+    request: EquilibriumRequest, weights: list[Gibbs], plan_one: Callable[[Gibbs, np.ndarray], Plan[Answer]]
 ) -> Plan[Answer]:
     """The plan of a method that does its temperatures one by one, from the highest down. A sample sets the cost."""
     count = len(weights)
-    sample = {
-        i: plan_one(weights[i], question.atols[i]) for i in sorted({count - 1 - k * count // 9 for k in range(9)})
-    }
+    sample = {i: plan_one(weights[i], request.atols[i]) for i in sorted({count - 1 - k * count // 9 for k in range(9)})}
 
     def run() -> Answer:
         answers: list[Answer] = []
         try:
             for i in progress.track(range(count), "temperatures"):
-                answers.append((sample.get(i) or plan_one(weights[i], question.atols[i])).run())
+                answers.append((sample.get(i) or plan_one(weights[i], request.atols[i])).run())
         except OutOfTime:
             if not answers:
                 raise
@@ -134,4 +136,4 @@ def each_temperature(
         return Answer(np.array([a.values for a in answers]), np.array([a.errors for a in answers]), details)
 
     seconds = sum(plan.seconds for plan in sample.values()) * count / len(sample)
-    return Plan(seconds, max(plan.memory for plan in sample.values()), run, sample[count - 1].advice)
+    return Plan(seconds, max(plan.memory for plan in sample.values()), run)

@@ -1,4 +1,4 @@
-"""The errors. Each message names the cause and the remedy."""
+"""The errors. Each message names the cause."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -16,6 +16,10 @@ class LimitError(QtmError):
     """The method cannot do this problem, or its estimate is past the limits."""
 
 
+class Unsupported(LimitError):
+    """The method does not serve this kind of problem, at any size."""
+
+
 class AccuracyError(QtmError):
     """The tolerance was not reached. `result` holds the best that was reached, or None if there is none."""
 
@@ -25,6 +29,10 @@ class AccuracyError(QtmError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (str(self), self.result)
+
+
+class PartlyRefused(AccuracyError, LimitError):
+    """The end of a list of times or temperatures is past the limits. `result` holds the rest of it."""
 
 
 def check_name(kind: str, name: object, known: Iterable[str]) -> None:

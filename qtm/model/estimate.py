@@ -14,7 +14,8 @@ METHOD_SHARE = 0.9
 class Estimate:
     """A number, or an array whose leading axes are those of the times.
 
-    value, error: the result, and an estimate from above of the absolute error of each entry.
+    value, error: the result, and an estimate from above of the absolute error of each entry. What was not computed is
+        NaN, with an infinite error.
     method, details: the method that ran, and its settings.
     """
 
@@ -34,7 +35,8 @@ class Estimate:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Estimate):
             return NotImplemented
-        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in ("value", "error", "method"))
+        pairs = (self.value, other.value), (self.error, other.error)
+        return self.method == other.method and all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
 
     def __hash__(self) -> int:
         return hash((self.method, np.shape(self.value)))
@@ -61,7 +63,10 @@ class Estimate:
 
 
 def to_estimate(value: np.ndarray, error: np.ndarray, method: str, details: dict[str, Any]) -> Estimate:
-    """With plain numbers in place of arrays that have no axis."""
+    """With NaN where the error is not bounded, and with plain numbers in place of arrays that have no axis."""
+    is_known = np.isfinite(error)
+    value = np.where(is_known, value, complex(np.nan, np.nan) if np.iscomplexobj(value) else np.nan)
+    error = np.where(is_known, error, np.inf)
     if np.ndim(value):
         return Estimate(value, error, method, details)
     return Estimate(value.item(), error.item(), method, details)

@@ -1,8 +1,8 @@
-"""What a problem needs and a method serves. `require` is the one place that refuses the rest."""
+"""What a problem needs, and a method serves."""
 
 import enum
 
-from qtm.model.errors import LimitError
+from qtm.model.errors import Unsupported
 
 
 class Feature(enum.Enum):
@@ -19,6 +19,17 @@ class Feature(enum.Enum):
     STAIRCASE = "staircase circuits"
 
 
-def require(who: str, needs: set[Feature], serves: set[Feature], advice: str = "") -> None:
-    if missing := [feature.value for feature in Feature if feature in needs - serves]:
-        raise LimitError(f"{who} does not serve {' or '.join(missing)}" + (f". {advice}" if advice else ""))
+RINGS = {Feature.RING, Feature.INTERACTION}
+FINITE = RINGS | {Feature.OPEN}
+BY_GATES = {Feature.VARIATION, Feature.BRICKWORK, Feature.STAIRCASE}
+INFINITE_STATES = {Feature.FLIPS, Feature.CELL, Feature.WALL}
+
+
+def missing(needs: set[Feature], serves: set[Feature]) -> str:
+    """In words. Empty if all are served."""
+    return " or ".join(feature.value for feature in Feature if feature in needs - serves)
+
+
+def require(who: str, needs: set[Feature], serves: set[Feature], hint: str = "") -> None:
+    if lacking := missing(needs, serves):
+        raise Unsupported(f"{who} does not serve {lacking}" + (f". {hint}" if hint else ""))

@@ -51,6 +51,8 @@ def positive(name: str, value: Any) -> float:
 
 def number_array(name: str, values: Any) -> np.ndarray:
     """A complex array of the same shape."""
+    if isinstance(values, np.ndarray) and np.any(getattr(values, "mask", False)):
+        raise InputError(f"{name} has masked entries; leave those out")
     try:
         array = np.asarray(values)
     except ValueError:

@@ -4,17 +4,19 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 from qtm.model import inputs
+from qtm.model.costs import COSTS
 from qtm.model.errors import InputError, LimitError
 from qtm.numerics import deadline
 from qtm.numerics.machine import NoCompiler, available_memory
 
 # Below this, asking the system would take longer than the job.
 _ALWAYS_AVAILABLE = 32e6
-# Work is stopped this long after its limit, so that imports or a busy machine do not end a short call.
-_GRACE_SECONDS = 1.5
+# Work is stopped at this multiple of its limit, and never within its first second, in which a busy machine may stall.
+_OVERRUN, _LEAST_SECONDS = 1.15, 1.0
+_AFTERMATH = 1.35
+_SET_TIME, _SET_MEMORY = "Limits(seconds=…) or --max-seconds", "Limits(memory=…) or --max-memory"
 
 
 @dataclass(frozen=True)
@@ -36,35 +38,46 @@ class Limits:
 
 
 class Budget:
-    """The limits of one call, less the time that it has used."""
+    """The limits of one call, less the time that it has used. prints: whether its results will be written as text."""
 
-    def __init__(self, limits: Any) -> None:
+    def __init__(self, limits: Limits | None, prints: bool = False) -> None:
         if not isinstance(limits, Limits | None):
             raise InputError(f"limits must be a qtm.Limits(memory=…, seconds=…), not {limits!r}")
-        self.limits = limits or Limits()
-        self._deadline = deadline.clock.now() + self.limits.seconds
-        self._jobs, self._longest_step = 1, math.inf
+        self.limits, self.prints = limits or Limits(), prints
+        self.start = deadline.clock.now()
+        self._jobs, self._longest_step, self._printing = 1, math.inf, 0.0
         self._available: float | None = None
         self._end: float | None = None
+
+    @property
+    def last_moment(self) -> float:
+        """On the clock. What follows the work, such as advice or a diagnosis, must have ended by then."""
+        return self.start + _AFTERMATH * max(self.limits.seconds, _LEAST_SECONDS)
+
+    def renewed(self, seconds: float | None = None) -> "Budget":
+        """For another call, with the same limits or with this time."""
+        return Budget(Limits(self.limits.memory, seconds or self.limits.seconds), self.prints)
 
     @contextmanager
     def enforced(self, what: str) -> Iterator[None]:
         """Stop the work inside with LimitError once the time is up, whatever its estimate was."""
         if self._end is None:
-            self._end = deadline.clock.now() + self._seconds_left() + _GRACE_SECONDS
+            end = self.start + _OVERRUN * self.limits.seconds - self._printing
+            self._end = max(end, deadline.clock.now() + _LEAST_SECONDS)
         try:
             with deadline.until(self._end):
                 yield
         except deadline.OutOfTime:
             raise LimitError(
                 f"{what} was stopped at the time limit of {format_seconds(self.limits.seconds)}, having outlasted "
-                "its estimate. Raise Limits(seconds=…) or --max-seconds"
+                f"its estimate. {_SET_TIME} sets the limit"
             ) from None
         except NoCompiler as error:
             raise LimitError(str(error)) from None
 
     def _seconds_left(self) -> float:
-        return max(self._deadline - deadline.clock.now(), min(self.limits.seconds, 1.0))
+        left = self.start + self.limits.seconds - self._printing - deadline.clock.now()
+        return max(left, min(self.limits.seconds, 1.0))
 
     @contextmanager
     def shared_among(self, jobs: int) -> Iterator[None]:
@@ -96,29 +109,27 @@ class Budget:
         """Whether a further step fits. A short one always does, so that imports cannot use up a small limit."""
         return seconds <= min(self._seconds_left(), self._longest_step) and memory <= self._memory_limit(memory)
 
-    def require(self, what: str, seconds: float, memory: float, advice: str = "") -> None:
+    def require(self, what: str, seconds: float, memory: float) -> None:
         """Refuse work whose estimate is past the limits."""
-        advice = f"{advice}, or raise" if advice else "Raise"
         if not memory <= (limit := self._memory_limit(memory)):
             raise LimitError(
                 f"{what} would need about {format_bytes(memory)} of memory, and the limit is {format_bytes(limit)}. "
-                f"{advice} Limits(memory=…) or --max-memory"
+                f"{_SET_MEMORY} sets it"
             )
-        seconds *= self._jobs
+        seconds = seconds * self._jobs + self._printing
         if not seconds <= self.limits.seconds:
             raise LimitError(
                 f"{what} would take about {format_seconds(seconds)}, and the limit is "
-                f"{format_seconds(self.limits.seconds)}. {advice} Limits(seconds=…) or --max-seconds"
+                f"{format_seconds(self.limits.seconds)}. {_SET_TIME} sets it"
             )
 
-    def require_table(self, count: int, rows: str, seconds: float, memory: float, advice: str) -> None:
-        """As `require`, with the cost of one of its rows. A refusal begins with how many would fit."""
-        try:
-            self.require(f"a table of {count} {rows}", count * seconds, count * memory, advice)
-        except LimitError as error:
-            in_time = self.limits.seconds / (seconds * self._jobs) if seconds else math.inf
-            most = 0.9 * min(in_time, self._memory_limit(count * memory) / memory)
-            raise LimitError(f"try up to about {int(float(f'{most:.2g}'))} {rows}.\nAs asked, {error}") from None
+    def set_aside_printing(self, entries: int) -> None:
+        """Refuse a table that is too large to write, and keep the time for writing it out of what methods may use."""
+        if self.prints:
+            cost, self._printing = COSTS.results, 0.0
+            seconds = entries * cost.printed_entry_seconds
+            self.require(f"writing a table of {entries} entries", seconds, entries * cost.printed_entry_bytes)
+            self._printing = seconds
 
 
 def binomial(n: int, k: int) -> float:

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from qtm.model import inputs
+from qtm.model import features, inputs
 from qtm.model.errors import InputError
 from qtm.model.features import Feature
 from qtm.model.hamiltonian import Hamiltonian
@@ -19,6 +19,33 @@ from qtm.numerics.deadline import OutOfTime
 from qtm.numerics.scaled import LOG2, Scaled
 
 Result = TypeVar("Result")
+Judged = TypeVar("Judged", contravariant=True)
+
+
+class Request(Protocol[Judged]):
+    """What a method is asked for. Beside it goes an argument, such as the times."""
+
+    @property
+    def budget(self) -> Budget: ...
+
+    @property
+    def needs(self) -> set[Feature]: ...
+
+    def excess(self, result: Judged, /) -> float:
+        """The log of the worst ratio of an error to what is allowed."""
+        ...
+
+
+class MethodResult(Protocol):
+    @property
+    def details(self) -> dict[str, Any]:
+        """The method's settings, and under "failure" a sentence on why it fell short."""
+        ...
+
+    @property
+    def unknown_count(self) -> int:
+        """The entries that it did not reach, and whose errors are infinite."""
+        ...
 
 
 @dataclass(frozen=True)
@@ -38,14 +65,16 @@ class Tolerance:
         absolute = (math.log(self.atol) if self.atol else -math.inf) + log_unit
         return np.logaddexp(absolute, (math.log(self.rtol) if self.rtol else -math.inf) + log_size)
 
-    def excess(self, result: Scaled, log_unit: Any = 0.0) -> float:
-        """The log of the worst ratio of an error to what is allowed."""
+    def excesses(self, result: Scaled, log_unit: Any = 0.0) -> np.ndarray:
+        """The log of the ratio of each error to what is allowed."""
         with np.errstate(divide="ignore", invalid="ignore"):
             log_scale = result.exponent * LOG2
             log_allowed = self.log_allowed(np.log(np.abs(result.mantissa)) + log_scale, log_unit)
-            ratios = np.log(result.error) + log_scale - log_allowed
-        worst = float(np.where(result.error == 0, -np.inf, ratios).max())
-        return math.inf if math.isnan(worst) or not np.isfinite(result.mantissa).all() else worst
+            ratios = np.where(result.error == 0, -np.inf, np.log(result.error) + log_scale - log_allowed)
+        return np.where(np.isnan(ratios) | ~np.isfinite(result.mantissa), np.inf, ratios)
+
+    def excess(self, result: Scaled, log_unit: Any = 0.0) -> float:
+        return float(self.excesses(result, log_unit).max())
 
     def met_by(self, result: Scaled, log_unit: Any = 0.0) -> bool:
         return self.excess(result, log_unit) <= 0
@@ -55,7 +84,7 @@ class Tolerance:
 
 
 @dataclass(frozen=True)
-class Request:
+class AmplitudeRequest:
     problem: Problem
     tolerance: Tolerance
     budget: Budget
@@ -98,20 +127,40 @@ class Outcome:
     details: dict[str, Any] = field(default_factory=dict)
     log_unit: Any = 0.0
 
+    @property
+    def unknown_count(self) -> int:
+        return int(np.count_nonzero(np.isinf(self.values.error)))
+
 
 @dataclass(frozen=True)
 class Plan(Generic[Result]):
-    """seconds, memory: estimates for a warm start. advice: what to try if they are too much."""
+    """seconds, memory: estimates for a warm start."""
 
     seconds: float
     memory: float
     run: Callable[[], Result]
-    advice: str = ""
+
+
+@dataclass(frozen=True)
+class Planner:
+    """What a method offers for one kind of request.
+
+    plan: takes the request and its argument, and gives a Plan. serves: all that a request may need.
+    except_for: takes the same, and names a case that is not served although each of its features is.
+    """
+
+    plan: Callable[..., Plan]
+    serves: set[Feature]
+    except_for: Callable[[Any, Any], str | None] = lambda request, argument: None
+
+    def unsupported(self, request: Request[Any], argument: object) -> str | None:
+        """The part of the request that this method does not serve, if there is one."""
+        return features.missing(request.needs, self.serves) or self.except_for(request, argument)
 
 
 def out_of_time(reached: str) -> str:
     """For `details["failure"]`, which says why an outcome misses the tolerance."""
-    return f"It was stopped at the time limit, after {reached}. Raise Limits(seconds=…) or --max-seconds"
+    return f"It was stopped at the time limit, after {reached}"
 
 
 def each_time(times: np.ndarray, plan_one: Callable[[complex], Plan]) -> Plan:
@@ -132,4 +181,4 @@ def each_time(times: np.ndarray, plan_one: Callable[[complex], Plan]) -> Plan:
         return Outcome(Scaled.join([outcome.values for outcome in outcomes]), outcomes[-1].details, units)
 
     seconds = sum(plan.seconds for plan in sample.values()) * len(times) / len(sample)
-    return Plan(seconds, max(plan.memory for plan in sample.values()), run, sample[len(times) - 1].advice)
+    return Plan(seconds, max(plan.memory for plan in sample.values()), run)

@@ -52,6 +52,10 @@ class Readings:
     errors: list[np.ndarray]
     details: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def unknown_count(self) -> int:
+        return sum(int(np.count_nonzero(np.isinf(errors))) for errors in self.errors)
+
     @staticmethod
     def unknown(measurements: tuple[Measurement, ...], times: int) -> "Readings":
         """To be filled in, time by time."""

@@ -14,7 +14,7 @@ class OutOfTime(Exception):
 
 
 class _Clock:
-    """Seconds, without those in which kernels are compiled or loaded."""
+    """Seconds, without those in which methods are imported, and kernels are compiled or loaded."""
 
     def __init__(self) -> None:
         self._paused_for, self._paused_at = 0.0, 0.0
@@ -38,6 +38,14 @@ class _Clock:
             if self._pauses == 1:
                 self._paused_for += time.monotonic() - self._paused_at
             self._pauses = max(self._pauses - 1, 0)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self.pause()
+        try:
+            yield
+        finally:
+            self.resume()
 
 
 clock = _Clock()

@@ -1,8 +1,10 @@
 """Public names that are imported on first use, which keeps Numba out of `import qtm` and `qtm --help`."""
 
+import functools
 import importlib
 import sys
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 
@@ -22,3 +24,17 @@ def lazy_names(
         return value
 
     return public, get, lambda: public
+
+
+def moved_modules(package: str, homes: dict[str, str]) -> None:
+    """Let each old module stand for the new ones that hold its names."""
+
+    def get(modules: str, name: str) -> object:
+        for module in () if name.startswith("__") else modules.split():
+            if hasattr(found := importlib.import_module(f"{package}.{module}"), name):
+                return getattr(found, name)
+        raise AttributeError(name)
+
+    for old, modules in homes.items():
+        stand_in = sys.modules[f"{package}.{old}"] = ModuleType(f"{package}.{old}")
+        vars(stand_in)["__getattr__"] = functools.partial(get, modules)

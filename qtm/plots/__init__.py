@@ -5,12 +5,10 @@ from typing import TYPE_CHECKING
 from qtm.numerics.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from qtm.plots import amplitudes as amplitudes
     from qtm.plots import convergence as convergence
     from qtm.plots import figures as figures
-    from qtm.plots import observables as observables
+    from qtm.plots import results as results
     from qtm.plots import states as states
-    from qtm.plots import thermal as thermal
     from qtm.plots import trotter as trotter
     from qtm.plots import verification as verification
 else:
@@ -18,5 +16,5 @@ else:
     __all__, __getattr__, __dir__ = lazy_names(
         __name__,
         {},
-        modules=("amplitudes", "convergence", "figures", "observables", "states", "thermal", "trotter", "verification"),
+        modules=("convergence", "figures", "results", "states", "trotter", "verification"),
     )

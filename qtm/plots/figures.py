@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import itertools
+import textwrap
 from collections.abc import Iterator
 from typing import Any
 
@@ -28,7 +29,9 @@ def new(rows: int = 1, columns: int = 1, title: str = "", **options: Any) -> tup
     for panel in np.ravel(axes):
         panel.grid(alpha=0.25)
     if title:
-        figure.suptitle(title, parse_math=False, fontsize=10, wrap=True)
+        figure.suptitle(
+            "\n".join(textwrap.wrap(title, round(11 * figure.get_figwidth()))), parse_math=False, fontsize=10
+        )
     return figure, axes
 
 
@@ -54,6 +57,11 @@ def finished(figure: Figure, path: Any = None) -> Figure:
 def positive(values: Any) -> np.ndarray:
     """For a log axis."""
     return np.where((values > 0) & np.isfinite(values), values, np.nan)
+
+
+def vanishes(values: Any, errors: Any) -> bool:
+    """Whether all that was computed is zero within its error, so that a plot would show only noise."""
+    return not np.any(np.abs(values) > errors)
 
 
 def log_axis(axes: Any) -> None:

@@ -1,5 +1,6 @@
-"""Observables: curves over time, a profile at one time, or a map over sites and time."""
+"""Observables: curves over time, profiles at a few times, or a map over sites and time."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,30 +8,28 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from qtm.model.errors import printable
-from qtm.model.estimate import Estimate
-from qtm.plots.figures import log_axis, new, positive, styles, time_axis
+from qtm.model.results import Quantity
+from qtm.plots.figures import log_axis, new, positive, styles, time_axis, vanishes
 
-# More entries than this make a map.
+# More entries than this, at more times than this, make a map.
 _MOST_CURVES = 6
 
 
-def quantities(times: np.ndarray, results: dict[str, Estimate], title: str = "") -> Figure:
-    """A panel for each quantity, and for each part of a complex one. What was not reached is left blank."""
-    parts = [
-        (prefix + printable(name), part(result.value), result)
-        for name, result in results.items()
-        for prefix, part in (
-            (("Re ", np.real), ("Im ", np.imag)) if np.iscomplexobj(result.value) else (("", np.real),)
-        )
-    ]
+def quantities(times: np.ndarray, results: Mapping[str, Quantity], title: str = "") -> Figure:
+    """A panel for each quantity, and for each part of a complex one that does not vanish."""
+    parts = []
+    for name, result in results.items():
+        real, imaginary = np.real(result.value), np.imag(result.value)
+        if not vanishes(imaginary, result.error):
+            parts += [] if vanishes(real, result.error) else [(f"Re {printable(name)}", real, result)]
+            parts.append((f"Im {printable(name)}", imaginary, result))
+        else:
+            parts.append((printable(name), real, result))
     figure, panels = new(len(parts), title=title, squeeze=False)
     for axes, (name, value, result) in zip(panels[:, 0], parts, strict=True):
-        errors = np.reshape(result.error, (len(times), -1))
-        values = np.where(
-            np.isfinite(errors) & np.isfinite(value.reshape(errors.shape)), value.reshape(errors.shape), np.nan
-        )
-        if values.shape[1] > 1 and len(times) == 1:
-            _profile(axes, name, values[0], errors[0], result.details)
+        values, errors = (np.where(np.isfinite(x), x, np.nan).reshape(len(times), -1) for x in (value, result.error))
+        if len(times) <= _MOST_CURVES and values.shape[1] > len(times):
+            _profiles(axes, name, times, values, errors, result.details)
         elif values.shape[1] > _MOST_CURVES:
             _map(axes, name, times, values, result.details)
         else:
@@ -49,9 +48,12 @@ def _curves(axes: Any, name: str, times: np.ndarray, values: np.ndarray, errors:
         axes.legend(fontsize=8)
 
 
-def _profile(axes: Any, name: str, values: np.ndarray, errors: np.ndarray, details: dict) -> None:
+def _profiles(axes: Any, name: str, times: np.ndarray, values: np.ndarray, errors: np.ndarray, details: dict) -> None:
     order = np.argsort(details["labels"])
-    axes.errorbar(details["labels"][order], values[order], errors[order], **next(styles(len(values))))
+    for t, value, error, style in zip(times.tolist(), values, errors, styles(len(order)), strict=False):
+        label = f"t = {t if t.imag else t.real:g}"
+        axes.errorbar(details["labels"][order], value[order], error[order], label=label, **style)
+    axes.legend(fontsize=8)
     axes.set(xlabel=details["axis"], ylabel=name)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
@@ -68,7 +70,7 @@ def _map(axes: Any, name: str, times: np.ndarray, values: np.ndarray, details: d
     axes.figure.colorbar(mesh, ax=axes, label=name)
 
 
-def methods(times: np.ndarray, results: dict[str, dict[str, Estimate]], title: str = "") -> Figure:
+def methods(times: np.ndarray, results: Mapping[str, Mapping[str, Quantity]], title: str = "") -> Figure:
     """For each quantity, how far each method is from the first, beside the errors that they state."""
     first, references = next(iter(results.items()))
     figure, panels = new(len(references), title=title, sharex=True, squeeze=False)

@@ -1,27 +1,12 @@
-"""Profiles of evolved states, and the roots of Bethe states."""
+"""The roots of Bethe states."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from qtm.plots.figures import new, styles, time_axis
-
-
-def profile(times: np.ndarray, magnetization: np.ndarray, title: str = "") -> Figure:
-    figure, axes = new(title=title)
-    x, order, label = time_axis(times)
-    sites = np.arange(magnetization.shape[1])
-    mesh = axes.pcolormesh(
-        sites, x, magnetization[order], vmin=-1, vmax=1, cmap="cividis", shading="nearest", rasterized=True
-    )
-    axes.set(xlabel="site x", ylabel=label)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.grid(False)
-    figure.colorbar(mesh, label=r"magnetisation $\langle\sigma^z_x\rangle$")
-    return figure
+from qtm.plots.figures import new, styles
 
 
 def roots(states: Sequence[Any], title: str = "") -> Figure:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from qtm.formats.notation import step_text
 from qtm.plots.figures import log_axis, new, positive, styles
 
 
@@ -20,7 +21,7 @@ def errors(study: Any, title: str = "") -> Figure:
         axes.axhline(study.tolerance, color="black", linestyle=":", label="tolerance")
     if study.largest_step is not None:
         size = abs(study.largest_step)
-        axes.axvline(size, color="0.4", linestyle="--", label=f"largest step, {size:.4g}")
+        axes.axvline(size, color="0.4", linestyle="--", label=f"largest step, {step_text(study.largest_step)}")
     axes.set(xlabel="step", ylabel="worst distance from continuous time", xscale="log")
     log_axis(axes)
     axes.legend()

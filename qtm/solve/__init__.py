@@ -1,1 +1,1 @@
-"""The entry points, the table of methods, and the choice among them."""
+"""What all tasks share: choosing a method, running it, partial results and refusals."""

@@ -2,115 +2,140 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from qtm.model.costs import COSTS
-from qtm.model.errors import AccuracyError, LimitError
-from qtm.model.method import Plan, Request
-from qtm.solve.methods import GROUND, THERMODYNAMICS, Task
+from qtm.model.errors import AccuracyError, LimitError, QtmError, Unsupported
+from qtm.model.method import AmplitudeRequest, MethodResult, Plan, Request
+from qtm.model.weights import Weights
+from qtm.solve.methods import Methods
 
+Found = TypeVar("Found", bound=MethodResult)
 # Seconds. At Δ = 0 the other methods seldom win, and planning them for many magnons can take as long as this.
 _FREE_IS_ENOUGH = 3e-3
-_NO_METHOD = "no method can do this problem within the limits"
-_REMEDY = (
-    "Try a larger tolerance or a smaller problem, or raise Limits(memory=…, seconds=…), --max-memory or --max-seconds"
-)
 
 
-class Attempt(NamedTuple):
-    """excess: the log of the worst ratio of error to tolerance. failures: why each method was not good enough."""
+class Attempt(NamedTuple, Generic[Found]):
+    """excess: the log of the worst ratio of error to tolerance."""
 
     method: str
-    outcome: Any
+    outcome: Found
     excess: float
-    failures: dict[str, str]
 
     @property
-    def explanation(self) -> str:
-        return _explain(self.failures, "no method reached the tolerance")
+    def cause(self) -> str:
+        """Why it missed the tolerance. Empty if it did not."""
+        if self.excess <= 0:
+            return ""
+        if failure := self.outcome.details.get("failure"):
+            return f"Method {self.method!r} fell short. {failure}"
+        if self.excess == math.inf:
+            return f"Method {self.method!r} could not bound its error"
+        return f"The error of method {self.method!r} is 10^{self.excess / math.log(10):.1f} times the tolerance"
 
 
-def solve(task: Task, methods: tuple[str, ...], request: Any, argument: Any) -> Attempt:
-    """Run the methods from the cheapest on, until one meets the tolerance. Failing that, give the closest."""
-    failures: dict[str, str] = {}
-    best = None
-    for method, plan in _cheapest_first(task, methods, request, argument, failures):
-        if best is not None and not request.budget.allows(plan.seconds):
-            failures[method] = "too little of the time limit was left for it"
-            continue
-        try:
-            with request.budget.enforced(f"method {method!r}"):
-                outcome = plan.run()
-        except (LimitError, AccuracyError) as error:
-            if len(methods) == 1:
-                raise
-            failures[method] = str(error)
-            continue
-        except MemoryError:
-            failures[method] = f"method {method!r} ran out of memory. {plan.advice}"
-            continue
-        excess = request.excess(outcome)
-        if best is None or excess < best.excess:
-            best = Attempt(method.split(":")[0], outcome, excess, failures)
-        if excess <= 0:
-            break
-        failures[method] = _missed(method, outcome.details, excess)
-    if best is None:
-        raise LimitError(_explain(failures, _NO_METHOD))
-    return best
+@dataclass(frozen=True)
+class Choice(Generic[Found]):
+    """One request, for the named method or for "auto". known: its result, if that needs no method."""
 
+    methods: Methods
+    method: str
+    request: Request[Found]
+    argument: object
+    known: Found | None = None
 
-def cheapest(task: Task, methods: tuple[str, ...], request: Any, argument: Any) -> tuple[str, Plan]:
-    failures: dict[str, str] = {}
-    for choice in _cheapest_first(task, methods, request, argument, failures):
-        return choice
-    raise LimitError(_explain(failures, _NO_METHOD))
+    def __post_init__(self) -> None:
+        self.methods.check(self.method, self.request.needs)
 
+    def cheapest(self) -> tuple[str, Plan[Found]]:
+        refusals: dict[str, QtmError] = {}
+        for choice in self._cheapest_first(refusals):
+            return choice
+        raise self._refusal(refusals)
 
-def _cheapest_first(
-    task: Task, methods: tuple[str, ...], request: Any, argument: Any, failures: dict[str, str]
-) -> Iterator[tuple[str, Plan]]:
-    """Planning takes time too, so a method is asked only when it might beat the plans at hand."""
+    def seconds(self) -> float:
+        """The estimate, or LimitError."""
+        return 0.0 if self.known else self.cheapest()[1].seconds
 
-    def worth_asking_above(name: str) -> float:
+    def run(self) -> Attempt[Found]:
+        """Run the methods from the cheapest on, until one meets the tolerance. Failing that, give the closest."""
+        if self.known:
+            return Attempt("conservation", self.known, -math.inf)
+        budget = self.request.budget
+        refusals: dict[str, QtmError] = {}
+        attempts: list[Attempt[Found]] = []
+        for method, plan in self._cheapest_first(refusals):
+            if attempts and not budget.allows(plan.seconds):
+                continue
+            try:
+                with budget.enforced(f"method {method!r}"):
+                    outcome = plan.run()
+            except (LimitError, AccuracyError) as error:
+                refusals[method] = error
+            except MemoryError:
+                refusals[method] = LimitError(f"method {method!r} ran out of memory")
+            else:
+                attempts.append(Attempt(method.split(":")[0], outcome, self.request.excess(outcome)))
+                if attempts[-1].excess <= 0:
+                    return attempts[-1]
+        if not attempts:
+            raise self._refusal(refusals)
+        return min(attempts, key=lambda attempt: (attempt.outcome.unknown_count, attempt.excess))
+
+    def _cheapest_first(self, refusals: dict[str, QtmError]) -> Iterator[tuple[str, Plan[Found]]]:
+        """Planning takes time too, so a method is asked only when it might beat the plans at hand."""
+        waiting = sorted(self.methods.names, key=self._worth_asking_above) if self.method == "auto" else [self.method]
+        plans: dict[str, Plan[Found]] = {}
+        while waiting or plans:
+            best = min(plans, key=lambda name: plans[name].seconds, default="")
+            enough = _FREE_IS_ENOUGH if best == "free" else 0.0
+            if best and (not waiting or plans[best].seconds <= max(self._worth_asking_above(waiting[0]), enough)):
+                yield best, plans.pop(best)
+                continue
+            name = waiting.pop(0)
+            try:
+                plans[name] = self._plan(name)
+            except LimitError as error:
+                refusals[name] = error
+
+    def _worth_asking_above(self, name: str) -> float:
         """The seconds that the best plan so far must exceed."""
-        if name == "free" or task in (GROUND, THERMODYNAMICS):
+        if name == "free" or self.methods.asks_all:
             return 0.0
-        least = getattr(COSTS.quickest, name.split(":")[0])
-        if name == "transfer" and isinstance(request, Request):
-            least += COSTS.quickest.transfer_per_site * request.problem.length
-        if name == "mps" and isinstance(argument, np.ndarray):
-            least += COSTS.mps.time_seconds * (len(argument) - 1)
+        least = getattr(COSTS.quickest, name)
+        if name == "transfer" and isinstance(self.request, AmplitudeRequest):
+            least += COSTS.quickest.transfer_per_site * self.request.problem.length
+        if name == "mps" and isinstance(self.argument, np.ndarray):
+            least += COSTS.mps.time_seconds * (len(self.argument) - 1)
         return float(2 * least)
 
-    waiting = sorted(methods, key=worth_asking_above)
-    plans: dict[str, Plan] = {}
-    while waiting or plans:
-        best = min(plans, key=lambda name: plans[name].seconds, default="")
-        enough = _FREE_IS_ENOUGH if best == "free" else 0.0
-        if best and (not waiting or plans[best].seconds <= max(worth_asking_above(waiting[0]), enough)):
-            yield best, plans.pop(best)
-            continue
-        name = waiting.pop(0)
+    def _plan(self, method: str) -> Plan[Found]:
+        """A plan within the limits, or LimitError."""
+        planner, budget, who = self.methods.planner(method), self.request.budget, f"method {method!r}"
+        if lacking := planner.unsupported(self.request, self.argument):
+            raise Unsupported(f"{who} does not serve {lacking}")
+        setup = self.argument.seconds if isinstance(self.argument, Weights) else 0.0
+        budget.require("finding the nodes of the schedule", setup, 0)
         try:
-            plans[name] = task.plan(name, request, argument)
-        except LimitError as error:
-            failures[name] = str(error)
+            with budget.enforced(f"the planning of {who}"):
+                plan = planner.plan(self.request, self.argument, *method.split(":")[1:])
+        except ArithmeticError:
+            raise LimitError(f"{who} cannot do this problem: even the estimate of its work overflows") from None
+        budget.require(who, plan.seconds + setup, plan.memory)
+        return replace(plan, seconds=plan.seconds + setup) if setup else plan
 
-
-def _missed(method: str, details: dict[str, Any], excess: float) -> str:
-    if not math.isfinite(excess):
-        miss = f"method {method!r} could not bound its error"
-    else:
-        miss = f"the error of method {method!r} is 10^{excess / math.log(10):.1f} times the tolerance"
-    return f"{miss}. {details.get('failure', 'Raise the tolerance, raise the limits, or try another method')}"
-
-
-def _explain(failures: dict[str, str], heading: str) -> str:
-    if len(failures) == 1:
-        return next(iter(failures.values()))
-    # A refusal's first sentence is its cause. The rest mostly advises another method, and those have failed too.
-    causes = [f"  {method}: {reason.partition('. ')[0]}" for method, reason in failures.items()]
-    return "\n".join([f"{heading}:", *causes, _REMEDY])
+    def _refusal(self, refusals: dict[str, QtmError]) -> QtmError:
+        serving = {name: error for name, error in refusals.items() if not isinstance(error, Unsupported)}
+        if len(shown := serving or refusals) == 1:
+            return next(iter(shown.values()))
+        # The first sentence of each is its cause.
+        causes = "".join(f"\n  {name}: {str(error).partition('. ')[0]}" for name, error in shown.items())
+        if not serving:
+            return Unsupported(f"no method computes {self.methods.quantity} for this problem:{causes}")
+        return LimitError(
+            f"no method can do this problem within the limits:{causes}\n"
+            "Limits(memory=…, seconds=…), or --max-memory and --max-seconds, set them"
+        )

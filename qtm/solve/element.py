@@ -92,7 +92,7 @@ class Element:
         if self.pair_count > MOST_PAIRS:
             raise LimitError(
                 f"these superpositions make {self.pair_count} pairs of basis states, and a method that takes them one "
-                f"by one goes up to {MOST_PAIRS}. Try method 'exact'"
+                f"by one goes up to {MOST_PAIRS}"
             )
         if self.is_basis_pair:
             initial, final = (component.terms(self.hamiltonian.length)[0][0] for component in sector)
@@ -107,8 +107,8 @@ class Element:
         h = self.reduction.hamiltonian
         if h.length == math.inf and np.abs(weights.doubles).max(initial=0) * h.fastest_hop > _LARGEST_INFINITE_WEIGHT:
             raise LimitError(
-                f"the lattice of the infinite chain needs weights below {_LARGEST_INFINITE_WEIGHT} in size. "
-                "Use more rows"
+                f"the lattice of the infinite chain needs weights below {_LARGEST_INFINITE_WEIGHT} in size, as a "
+                "larger Trotter number gives"
             )
 
     def inherited_errors(self, times: np.ndarray) -> Iterator[Scaled]:
@@ -180,10 +180,10 @@ def _stand_in(
             "or give a finite length"
         )
     if margin > 2**56:
-        raise LimitError("on the infinite chain this time is out of reach of every method. Try a shorter one")
+        raise LimitError("on the infinite chain this time is out of reach of every method")
     if isinstance(first, Wall) or isinstance(last, Wall):
         if margin > 10**6:
-            raise LimitError("at this time the wall has melted over more than a million sites. Try a shorter one")
+            raise LimitError("at this time the wall has melted over more than a million sites")
         # Against a finite number of down spins, any other number than the wall's gives the same 0.
         downs = (np.arange(margin if isinstance(state, Wall) else 0) for state in (first, last))
         ket, bra = (Superposition.of_state(2 * margin, sites) for sites in downs)

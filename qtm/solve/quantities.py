@@ -4,7 +4,7 @@ import difflib
 import math
 import re
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -83,9 +83,9 @@ class Quantities:
             return self._profile(name, product[0][0])
         return self._product(name, product)
 
-    def _every(self, count: int, advice: str = "Give sites or fewer times") -> np.ndarray:
+    def _every(self, count: int) -> np.ndarray:
         entries = count * (len(self._times) + 1)
-        self._budget.require_table(entries, "entries", 0, COSTS.results.entry_bytes, advice)
+        self._budget.require(f"a table of {entries} entries", 0, entries * COSTS.results.entry_bytes)
         return np.arange(count)
 
     def _chosen(self, name: str, count: Any, place: str) -> np.ndarray:
@@ -116,7 +116,7 @@ class Quantities:
         if isinstance(self._initial, Cell):
             # A brickwork repeats after two sites.
             return np.arange(math.lcm(len(self._initial.downs), 2 if self._h.splitting else 1))
-        return None if self._h.length == math.inf else self._every(self._h.length, "Use the infinite chain")
+        return None if self._h.length == math.inf else self._every(self._h.length)
 
     def _staggered(self) -> Recipe:
         sites = self._averaged_sites()
@@ -206,6 +206,15 @@ def initial_spins(state: AnyState, sites: np.ndarray) -> np.ndarray:
     return np.asarray(
         1 - 2 * np.sum([component.densities(state.length) for component in state.components], axis=0)[sites]
     )
+
+
+def read_names(what: str | Iterable[str]) -> list[str]:
+    """The distinct names in a list, or in a text with commas."""
+    listed = [name.strip() for name in what.split(",")] if isinstance(what, str) else what
+    names = list(listed) if isinstance(listed, Iterable) else [listed]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f"what must be a name such as 'Sz', or a list of names, not {reprlib.repr(what)}")
+    return list(dict.fromkeys(names))
 
 
 def read_sites(sites: Any) -> np.ndarray:

@@ -7,25 +7,38 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtm.model.amplitude import Amplitude, to_amplitude
+from qtm.model.amplitude import Amplitude, to_amplitude, without_unknown
 from qtm.model.costs import COSTS
-from qtm.model.errors import AccuracyError, LimitError
+from qtm.model.errors import LimitError
 from qtm.model.limits import Budget
-from qtm.model.method import Outcome, OverlapRequest, Request, Tolerance
+from qtm.model.method import AmplitudeRequest, Outcome, OverlapRequest, Tolerance
 from qtm.model.problem import Problem
 from qtm.model.weights import Weights
 from qtm.numerics import progress
 from qtm.numerics.scaled import EPSILON, Scaled
-from qtm.solve.choice import Attempt, cheapest, solve
+from qtm.solve.choice import Attempt, Choice
 from qtm.solve.element import MOST_PAIRS, Element, Sector
-from qtm.solve.methods import LATTICE, OVERLAP, PROPAGATOR
+from qtm.solve.methods import FORM_NAMES, Methods
 
+PROPAGATOR = Methods(
+    "the propagator G", "PROPAGATOR", ("exact", "contour", "fbasis", "transfer", "bethe", "free", "mps"), FORM_NAMES
+)
+LATTICE = Methods("the lattice amplitude G_N", "LATTICE", ("network", "contour", "fbasis", "transfer"))
+OVERLAP = Methods("G between whole vectors", "OVERLAP", ("exact",))
 # Up to so many pairs of basis states are quicker one by one than by evolving a vector.
 _FEW_PAIRS = 4
 _LOST_IN_THE_SUM = (
-    "the result misses the tolerance through no fault of a method: its terms cancel, or the rounding of the time, "
-    "of a phase or of a computed state is too large. Raise atol or rtol"
+    "No method is at fault: the terms cancel, or the rounding of the time, of a phase or of a computed state is too "
+    "large"
 )
+
+
+class Total(NamedTuple):
+    """missed: at each time. cause: why, if any is."""
+
+    amplitude: Amplitude
+    missed: np.ndarray
+    cause: str
 
 
 class _Term(NamedTuple):
@@ -33,7 +46,7 @@ class _Term(NamedTuple):
 
     values: Scaled
     log_units: Any
-    attempts: list[Attempt]
+    attempts: list[Attempt[Outcome]]
 
 
 def distinct_nonzero(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -48,79 +61,91 @@ def distinct_nonzero(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Summation:
     """times: in the user's units, of any shape. distinct: in those of the reduced H."""
 
-    def __init__(self, element: Element, times: np.ndarray, tolerance: Tolerance, budget: Budget) -> None:
-        budget.require(f"{times.size} times", 0, COSTS.results.time_bytes * times.size, "Ask for fewer")
-        self._element, self._tolerance, self._budget = element, tolerance, budget
+    def __init__(self, element: Element, times: np.ndarray, tolerance: Tolerance, method: str, budget: Budget) -> None:
+        budget.require(f"{times.size} times", 0, COSTS.results.time_bytes * times.size)
+        self._element, self._tolerance, self._method, self._budget = element, tolerance, method, budget
         self._shape, self._times = times.shape, times.ravel()
         self.distinct, self._places = distinct_nonzero(self._times * element.reduction.scale)
-        self._share = self._share_of_tolerance()
+        reduction = element.reduction
+        # Then the method's result is the user's, untouched.
+        self._is_one_term = element.is_basis_pair and not reduction.has_offset and not reduction.time_error
+        self._share = tolerance if self._is_one_term else self._share_of_tolerance()
 
     def _share_of_tolerance(self) -> Tolerance:
         """What one term may spend, if the coefficients and the phase are to leave the sum within the tolerance."""
         element, tolerance = self._element, self._tolerance
-        if element.is_basis_pair and not element.reduction.has_offset and not element.reduction.time_error:
-            return tolerance
         weight = sum(math.prod(float(np.abs(own.coefficients).sum()) for own in sector) for sector in element.sectors)
         growth = 2 * min(max(weight, 1e-100), 1e200) * math.exp(min(element.log_largest_phase(self._times), 200))
         return Tolerance(tolerance.atol / growth, tolerance.rtol / (2 if element.is_basis_pair else 16))
 
-    def _takes_whole_vectors(self, methods: tuple[str, ...]) -> bool:
+    def _takes_whole_vectors(self) -> bool:
         element = self._element
         is_computed = any(sector.initial.error or sector.final.error for sector in element.sectors)
-        return (is_computed or element.pair_count > _FEW_PAIRS) and any(name in OVERLAP.methods for name in methods)
+        return (is_computed or element.pair_count > _FEW_PAIRS) and self._method in ("auto", *OVERLAP.names)
 
-    def _overlap_request(self, sector: Sector) -> OverlapRequest:
+    def _overlap(self, sector: Sector) -> Choice[Outcome]:
         growth = 2 * len(self._element.sectors) * math.exp(min(self._element.log_largest_phase(self._times), 200))
         share = Tolerance(self._tolerance.atol / growth, self._share.rtol)
-        return OverlapRequest(self._element.hamiltonian, *sector, share, self._budget)
+        request = OverlapRequest(self._element.hamiltonian, *sector, share, self._budget)
+        return Choice(OVERLAP, self._method, request, self.distinct)
 
-    def seconds(self, method: str) -> float:
-        """The estimate for G by one method, or LimitError."""
-        element, methods = self._element, PROPAGATOR.candidates(method, self._element.needs)
+    def _choice(self, methods: Methods, problem: Problem, argument: object) -> Choice[Outcome]:
+        return Choice(methods, self._method, AmplitudeRequest(problem, self._share, self._budget), argument)
+
+    def seconds(self) -> float:
+        """The estimate for G, or LimitError."""
+        element = self._element
+        PROPAGATOR.check(self._method, element.needs)
         if element.why_known(self._times):
             return 0.0
         moving = [sector for sector in element.sectors if not element.is_polarised(sector)]
-        if self._takes_whole_vectors(methods):
-            plans = [cheapest(OVERLAP, OVERLAP.methods, self._overlap_request(s), self.distinct)[1] for s in moving]
-            return sum(plan.seconds for plan in plans)
-        requests = [Request(element.pairs(sector)[0].problem, self._share, self._budget) for sector in moving]
-        plans = [cheapest(PROPAGATOR, methods, request, self.distinct)[1] for request in requests]
-        return sum(plan.seconds * sector.pair_count for plan, sector in zip(plans, moving, strict=True))
+        if self._takes_whole_vectors():
+            return sum(self._overlap(sector).seconds() for sector in moving)
+        firsts = [self._choice(PROPAGATOR, element.pairs(sector)[0].problem, self.distinct) for sector in moving]
+        return sum(first.seconds() * sector.pair_count for first, sector in zip(firsts, moving, strict=True))
 
-    def propagator(self, method: str) -> Amplitude:
-        methods = PROPAGATOR.candidates(method, self._element.needs)
-        if self._takes_whole_vectors(methods):
+    def propagator(self) -> Total:
+        PROPAGATOR.check(self._method, self._element.needs)
+        if self._takes_whole_vectors():
             try:
-                return self._total([self._between_vectors(sector) for sector in self._element.sectors], methods)
+                return self._total([self._between_vectors(sector) for sector in self._element.sectors], PROPAGATOR)
             except LimitError:
-                if len(methods) == 1 or self._element.pair_count > MOST_PAIRS:
+                if self._method != "auto" or self._element.pair_count > MOST_PAIRS:
                     raise
 
-        def attempts(request: Request) -> list[Attempt]:
-            if request.problem.is_trivial:
-                return [_known(_polarised(request.problem, self.distinct))]
-            return [solve(PROPAGATOR, methods, request, self.distinct)]
+        def attempts(problem: Problem) -> list[Attempt[Outcome]]:
+            if problem.is_trivial:
+                return [Attempt("", Outcome(_polarised(problem, self.distinct)), -math.inf)]
+            return [self._choice(PROPAGATOR, problem, self.distinct).run()]
 
-        return self._total(list(self._between_pairs(attempts, 1)), methods)
+        return self._total(list(self._between_pairs(attempts, 1)), PROPAGATOR)
 
-    def lattice(self, method: str, lattices: list[Weights]) -> Amplitude:
+    def lattice_seconds(self, lattices: list[Weights]) -> float:
+        """The estimate for G_N, by the last lattice of the first pair of each sector."""
+        element, jobs = self._element, self._element.pair_count * len(lattices)
+        LATTICE.check(self._method, element.needs)
+        with self._budget.shared_among(jobs):
+            firsts = [element.pairs(sector)[0].problem for sector in element.sectors if lattices]
+            return jobs * max((self._choice(LATTICE, first, lattices[-1]).seconds() for first in firsts), default=0.0)
+
+    def lattice(self, lattices: list[Weights]) -> Total:
         """lattices: one for each distinct time."""
-        methods = LATTICE.candidates(method, self._element.needs)
+        LATTICE.check(self._method, self._element.needs)
 
-        def attempts(request: Request) -> list[Attempt]:
+        def attempts(problem: Problem) -> list[Attempt[Outcome]]:
             # The largest comes first, so that a refusal does.
-            found = [solve(LATTICE, methods, request, lattice) for lattice in progress.track(lattices[::-1], "times")]
+            found = [self._choice(LATTICE, problem, own).run() for own in progress.track(lattices[::-1], "times")]
             found[0].outcome.details.update(schedule=lattices[-1].schedule, trotter=lattices[-1].count)
             return found[::-1]
 
-        return self._total(list(self._between_pairs(attempts, len(lattices))), methods)
+        return self._total(list(self._between_pairs(attempts, len(lattices))), LATTICE)
 
-    def _between_pairs(self, attempts: Callable[[Request], list[Attempt]], jobs: int) -> Iterator[_Term]:
+    def _between_pairs(self, attempts: Callable[[Problem], list[Attempt[Outcome]]], jobs: int) -> Iterator[_Term]:
         element = self._element
         pairs = [pair for sector in element.sectors for pair in element.pairs(sector)]
         with self._budget.shared_among(len(pairs) * jobs):
             for problem, factor in progress.track(pairs, "pairs of basis states"):
-                found = attempts(Request(problem, self._share, self._budget)) if len(self.distinct) else []
+                found = attempts(problem) if len(self.distinct) else []
                 values, log_units = self._spread(Scaled(problem.at_time_zero), found)
                 values = element.pair_in_users_units(problem, values, self._times, log_units)
                 yield _Term(values if element.is_basis_pair else values * factor, log_units, found)
@@ -128,21 +153,19 @@ class Summation:
             yield _Term(unknown, 0.0, [])
 
     def _between_vectors(self, sector: Sector) -> _Term:
-        found = []
-        if len(self.distinct):
-            found = [solve(OVERLAP, OVERLAP.methods, self._overlap_request(sector), self.distinct)]
+        found = [self._overlap(sector).run()] if len(self.distinct) else []
         values, _ = self._spread(_scalar_product(sector, self._element.hamiltonian.length), found)
         log_size = math.log(sector.initial.norm) + math.log(sector.final.norm)
         return _Term(self._element.in_users_units(sector.magnons, values, self._times, log_size), 0.0, found)
 
-    def _spread(self, at_zero: Scaled, attempts: list[Attempt]) -> tuple[Scaled, np.ndarray]:
+    def _spread(self, at_zero: Scaled, attempts: list[Attempt[Outcome]]) -> tuple[Scaled, np.ndarray]:
         """From the distinct times to all, with the logs of the sizes that atol is relative to."""
         outcomes = [attempt.outcome for attempt in attempts]
         units = [np.full(np.shape(outcome.values.mantissa), outcome.log_unit) for outcome in outcomes]
         values = Scaled.join([at_zero, *(outcome.values for outcome in outcomes)])
         return values[self._places], np.concatenate([0.0, *units], axis=None)[self._places]
 
-    def _total(self, terms: list[_Term], methods: tuple[str, ...]) -> Amplitude:
+    def _total(self, terms: list[_Term], methods: Methods) -> Total:
         total = (
             sum((term.values for term in terms[1:]), terms[0].values)
             if terms
@@ -153,20 +176,14 @@ class Summation:
         if attempts:
             result = to_amplitude(shaped, "+".join(sorted({a.method for a in attempts})), attempts[-1].outcome.details)
         else:
-            result = to_amplitude(shaped, methods[0].split(":")[0], {"trivial": True})
-        worst = max(attempts, key=lambda attempt: attempt.excess, default=_known(total))
-        if attempts and self._share is self._tolerance:
-            is_met = worst.excess <= 0
-        else:
-            log_units = terms[0].log_units if attempts and self._element.is_basis_pair else 0.0
-            is_met = not self._times.size or self._tolerance.met_by(total, log_units)
-        if not is_met:
-            raise AccuracyError(worst.explanation if worst.excess > 0 else _LOST_IN_THE_SUM, result)
-        return result
-
-
-def _known(values: Scaled) -> Attempt:
-    return Attempt("", Outcome(values), -math.inf, {})
+            name = methods.names[0] if self._method == "auto" else self._method.split(":")[0]
+            result = to_amplitude(shaped, name, {"trivial": True})
+        worst = max(attempts, key=lambda attempt: attempt.excess, default=None)
+        if worst and self._is_one_term and worst.excess <= 0:
+            return Total(result, np.zeros(self._shape, dtype=bool), "")
+        log_units = terms[0].log_units if attempts and self._element.is_basis_pair else 0.0
+        missed = np.reshape(self._tolerance.excesses(total, log_units) > 0, self._shape)
+        return Total(without_unknown(result), missed, worst and worst.cause or _LOST_IN_THE_SUM)
 
 
 def _polarised(problem: Problem, times: np.ndarray) -> Scaled:

@@ -8,3 +8,7 @@ def distinct_by_size(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     distinct, places = np.unique(times, return_inverse=True)
     order = np.argsort(np.abs(distinct), kind="stable")
     return distinct[order], np.argsort(order)[places].reshape(times.shape)
+
+
+def longest(times: np.ndarray) -> float:
+    return float(np.abs(times).max(initial=0.0))

@@ -1,28 +1,35 @@
 """The lattice at several Trotter numbers, its limit, and a reference to hold that against."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qtm import plots
-from qtm.formats.records import Record, of_amplitude
+from qtm.formats.records import Record, of_quantity
 from qtm.lattice import extrapolation
 from qtm.model import inputs
 from qtm.model.amplitude import Amplitude, agree, to_amplitude, to_scaled
 from qtm.model.chain import Chain
-from qtm.model.errors import AccuracyError, LimitError
+from qtm.model.errors import AccuracyError, LimitError, PartlyRefused
 from qtm.model.limits import Budget, Limits
+from qtm.model.method import Plan, out_of_time
 from qtm.model.reduction import reduce
+from qtm.model.results import Axis
 from qtm.model.states import StateLike
 from qtm.numerics import progress
+from qtm.numerics.deadline import OutOfTime
 from qtm.numerics.scaled import Scaled
+from qtm.solve import run
 from qtm.solve.element import Element
-from qtm.solve.nearest import offering
 from qtm.solve.summation import Summation
+from qtm.solve.task import Calculation
 from qtm.studies.lattice_plans import LatticePlanner, Plans
+from qtm.tasks.propagator import Propagator
 
 REFERENCES = {"contour": "closed form", "exact": "exact evolution", "free": "free fermions"}
 _REFERENCE_TOLERANCE = 1e-13
@@ -73,7 +80,7 @@ def convergence(
     chain: Chain,
     initial: StateLike,
     final: StateLike,
-    t: Any,
+    t: complex,
     *,
     trotter: Iterable[int] | None = None,
     schedule: str = "uniform",
@@ -82,57 +89,107 @@ def convergence(
 ) -> Convergence:
     """Run the lattice at one time for several Trotter numbers, and extrapolate to N → ∞.
 
-    trotter: by default, as many as take a few seconds.
+    trotter: by default, as many as take a few seconds. If the time limit ends a given list early, the error holds the
+        study of those that were finished.
     method: that of the lattices, as in `lattice_propagator`.
     """
-    study = Study(chain, initial, final, t, method, Budget(limits))
-    plans = study.plan(schedule, trotter)
-    return study.run(schedule, plans, study.reference())
+    study = Study(
+        chain=chain,
+        initial=initial,
+        final=final,
+        time=t,
+        trotter=trotter,
+        schedule=schedule,
+        method=method,
+        budget=Budget(limits),
+    )
+    (result,) = run.run(study)
+    if trotter is not None and (failure := result.limit.details.get("failure")):
+        raise PartlyRefused(failure, result)
+    return result
 
 
-class Study:
-    """One amplitude, on any schedule."""
+@dataclass(frozen=True, kw_only=True)
+class Study(Calculation[list[Convergence]]):
+    """One amplitude. schedule: None for the uniform one, and then the faster of the others if it fits the limits."""
 
-    def __init__(self, chain: Chain, initial: StateLike, final: StateLike, t: Any, method: str, budget: Budget) -> None:
-        time, self._budget = inputs.number("t", t), budget
-        self._element, self._time = Element(reduce(chain), initial, final, abs(time), for_lattices=True), np.array(time)
-        self.planner = LatticePlanner(self._element, time, method, budget)
-        self._at = lambda t: Study(chain, *self._element.states, complex(t), method, budget)
+    initial: StateLike
+    final: StateLike
+    time: complex
+    trotter: Iterable[int] | None
+    schedule: str | None
+    method: str
 
-    def plan(self, schedule: str, trotter: Any) -> Plans:
-        """With a refusal that says what would work."""
-        trotter = list(trotter) if isinstance(trotter, Iterator) else trotter
+    @cached_property
+    def _time(self) -> np.ndarray:
+        return np.array(inputs.number("t", self.time))
 
-        def seconds(t: np.ndarray) -> float:
-            return sum(choice[1].seconds for choice in self._at(t).planner.plan(schedule, trotter).values() if choice)
+    @cached_property
+    def _element(self) -> Element:
+        return Element(reduce(self.chain), self.initial, self.final, float(abs(self._time)), for_lattices=True)
 
-        with offering(self._budget, seconds, t=self._time):
-            return self.planner.plan(schedule, trotter)
+    @cached_property
+    def _planner(self) -> LatticePlanner:
+        return LatticePlanner(self._element, complex(self._time), self.method, self.budget)
 
-    def _summation(self) -> Summation:
-        return Summation(self._element, self._time, self.planner.tolerance(_REFERENCE_TOLERANCE), self._budget)
+    @cached_property
+    def _first_plans(self) -> Plans:
+        return self._planner.plan("uniform" if self.schedule is None else self.schedule, self.trotter)
 
-    def reference(self) -> Amplitude | None:
-        for method in REFERENCES:
+    def seconds(self) -> float:
+        return sum(choice[1].seconds for choice in self._first_plans.values() if choice)
+
+    def compute(self) -> list[Convergence]:
+        plans, reference = self._first_plans, self._reference()
+        studies = [self._run(self.schedule or "uniform", plans, reference)]
+        if self.schedule is None:
             try:
-                if self._summation().seconds(method) <= _REFERENCE_SECONDS:
-                    return self._summation().propagator(method)
-            except LimitError:
-                continue
-            except AccuracyError as error:
-                if error.result is not None and error.result.log_error < 1:
-                    return error.result
+                fast = self._planner.fast_schedule()
+                studies.append(self._run(fast, self._planner.plan(fast), reference))
+            except LimitError as error:
+                progress.announce(f"The fast schedule is left out: {error}")
+        return studies
+
+    def is_met(self, result: list[Convergence]) -> bool:
+        return not judge(result).is_failure
+
+    def _summation(self, method: str) -> Summation:
+        return Summation(self._element, self._time, self._planner.tolerance(_REFERENCE_TOLERANCE), method, self.budget)
+
+    def _reference(self) -> Amplitude | None:
+        for method in REFERENCES:
+            with suppress(LimitError, AccuracyError):
+                if self._summation(method).seconds() <= min(_REFERENCE_SECONDS, self.budget.limits.seconds / 3):
+                    g, missed, _ = self._summation(method).propagator()
+                    if not missed or g.log_error < 1:
+                        return g
         return None
 
-    def run(self, schedule: str, plans: Plans, reference: Amplitude | None) -> Convergence:
-        planner, trotter, choices = self.planner, list(plans), [choice for choice in plans.values() if choice]
-        details: dict[str, Any] = {"schedule": schedule, "trotter": trotter[-1]}
+    def _finished(self, schedule: str, plans: list[Plan[Scaled]]) -> list[Scaled]:
+        """The first lattices, as many as the time limit allows."""
+        values: list[Scaled] = []
+        with self.budget.enforced("this study"):
+            try:
+                for plan in progress.track(plans, f"{schedule} lattices"):
+                    values.append(plan.run())
+            except OutOfTime:
+                if not values:
+                    raise
+        return values
+
+    def _run(self, schedule: str, plans: Plans, reference: Amplitude | None) -> Convergence:
+        planner, trotter, choices = self._planner, list(plans), [choice for choice in plans.values() if choice]
+        details: dict[str, Any] = {"schedule": schedule}
         if planner.is_known:
-            limit = to_scaled(self._summation().lattice("auto", []))
+            limit = to_scaled(self._summation("auto").lattice([]).amplitude)
             values, details["known"] = Scaled.join([limit] * len(trotter)), self._element.why_known(self._time)
         else:
-            with self._budget.enforced("this study"):
-                values = Scaled.join([plan.run() for _, plan in progress.track(choices, f"{schedule} lattices")])
+            finished = self._finished(schedule, [plan for _, plan in choices])
+            if len(finished) < len(trotter):
+                details["failure"] = out_of_time(
+                    f"{len(finished)} of {len(trotter)} lattices of the {schedule} schedule"
+                )
+            values, trotter, choices = Scaled.join(finished), trotter[: len(finished)], choices[: len(finished)]
             if not values.mantissa[-2:].all() or planner.is_too_short(schedule, trotter[-1]):
                 limit = values[-1].widened(math.inf)
             elif schedule == "uniform":
@@ -142,7 +199,10 @@ class Study:
             if len(extrapolation.places_to_compare(schedule, trotter)) == 2:
                 # A lone difference may be small by accident.
                 limit = limit.widened(limit.log_size + planner.log_expected_error(schedule, trotter[-1]))
-        method = "+".join(sorted({name for names, _ in choices for name in names.split("+")})) or planner.methods[0]
+        method = "+".join(
+            sorted({name for names, _ in choices for name in names.split("+")})
+        ) or planner.method.replace("auto", "network")
+        details["trotter"] = trotter[-1]
         return Convergence(
             schedule,
             np.array(trotter),
@@ -182,7 +242,7 @@ def judge(studies: Sequence[Convergence]) -> Verdict:
     if not all(agree(limit, target) for limit in limits):
         return Verdict("disagree", f"the {parties} DISAGREE, by more than their errors.")
     if not converged:
-        return Verdict("not converged", "not converged. Use more or larger Trotter numbers, or a shorter time.")
+        return Verdict("not converged", "not converged at these Trotter numbers.")
     if not reference and len(converged) == 1:
         return Verdict("unchecked", "unchecked. No closed form or exact evolution is within reach.")
     others = [limit for limit in converged if limit is not target]
@@ -207,12 +267,17 @@ def is_many_body(study: Convergence) -> bool:
 
 
 def records(t: complex, studies: Sequence[Convergence]) -> list[Record]:
-    """The limits, the reference, and then the lattices. `kind` tells them apart."""
-    rows = [of_amplitude(t, study.limit, kind="limit", schedule=study.schedule, trotter=None)[0] for study in studies]
+    """The limits, the reference, and then the lattices. `kind` tells them apart, and a limit has the fitted order."""
+
+    def of(g: Amplitude, kind: str, schedule: str | None) -> list[Record]:
+        rows = of_quantity(Axis("time", np.array(t)), g, Propagator.columns)
+        return [row | {"kind": kind, "schedule": schedule, "trotter": None, "order": None} for row in rows]
+
+    rows = [of(study.limit, "limit", study.schedule)[0] | {"order": study.order} for study in studies]
     if reference := studies[0].reference:
-        rows += of_amplitude(t, reference, kind="reference", schedule=None, trotter=None)
+        rows += of(reference, "reference", None)
     for study in studies:
-        lattices = of_amplitude(t, study.lattices, kind="lattice", schedule=study.schedule)
+        lattices = of(study.lattices, "lattice", study.schedule)
         rows += [row | {"trotter": n} for row, n in zip(lattices, study.trotter.tolist(), strict=True)]
     return rows
 

@@ -2,34 +2,30 @@
 
 import itertools
 import time
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qtm.formats.records import Record, of_amplitude, of_estimates
+from qtm import tasks
+from qtm.formats import records
 from qtm.model import amplitude, estimate
 from qtm.model.amplitude import Amplitude
 from qtm.model.chain import Chain, Circuit
-from qtm.model.errors import AccuracyError, InputError, LimitError
+from qtm.model.errors import AccuracyError, InputError, LimitError, Unsupported
 from qtm.model.estimate import DEFAULT_ATOL, Estimate
 from qtm.model.limits import Budget, Limits, format_seconds
 from qtm.model.method import Tolerance
-from qtm.model.reduction import reduce
+from qtm.model.results import Quantity, Results
 from qtm.model.states import StateLike
 from qtm.numerics import progress
-from qtm.solve.amplitudes import DEFAULT_TOLERANCE, longest
-from qtm.solve.element import Element
-from qtm.solve.equilibrium import Equilibrium
-from qtm.solve.methods import PROPAGATOR, check_method
-from qtm.solve.observables import Quench, read_names
-from qtm.solve.summation import Summation
-from qtm.studies import equilibrium
+from qtm.solve.methods import check_method
+from qtm.solve.task import Task
+from qtm.tasks.propagator import DEFAULT_TOLERANCE
 
 _REASONABLE_SECONDS = 20.0
-# As `propagator` or `observe` gives it.
-Result: TypeAlias = Amplitude | Estimate | Mapping[str, Estimate]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,30 +69,21 @@ class Crosscheck:
         return "\n".join([f"Crosscheck(agree={self.agree})", *lines])
 
 
-def _agree(first: Result, second: Any) -> bool:
+def _agree(first: Quantity | Mapping[str, Estimate], second: Any) -> bool:
     if isinstance(first, Mapping):
         return all(estimate.agree(first[name], second[name]) for name in first)
     return amplitude.agree(first, second) if isinstance(first, Amplitude) else estimate.agree(first, second)
 
 
-class _Question(NamedTuple):
-    """serving: the methods that serve it. seconds, answer: by a method, within a budget."""
-
-    serving: tuple[str, ...]
-    known: str | None
-    seconds: Callable[[str, Budget], float]
-    answer: Callable[[str, Budget], Result]
-
-
 def crosscheck(
     chain: Chain | Circuit,
     initial: StateLike | None = None,
-    final: Any = None,
-    t: Any = None,
+    final: StateLike | ArrayLike | None = None,
+    t: ArrayLike | None = None,
     *,
     what: str | Iterable[str] | None = None,
     sites: Iterable[int] | None = None,
-    temperature: Any = None,
+    temperature: ArrayLike | None = None,
     a: str | None = None,
     b: str | None = None,
     magnons: int | None = None,
@@ -109,44 +96,103 @@ def crosscheck(
 
     final: by default the initial state. Observables have none, so there the time may take its place.
     temperature: with no state, compare `thermodynamics`; with a, b and t too, `correlation`. what="ground_energy"
-        compares that. In these three a result that misses atol still counts, with its error, if that is below 1e-8.
+        compares that. An `Estimate` that misses atol still counts, with its error, if that is below 1e-8.
     methods: by default the two quickest, and all others that take up to 20 s.
     limits: for each method. Given methods or limits, every method within the limits runs.
     """
-    tolerance = Tolerance.of(atol, rtol)
-    given = {"initial": initial, "final": final, "time": t, "what": what, "sites": sites}
-    given |= {"temperature": temperature, "a": a, "b": b, "magnons": magnons}
-    if task := equilibrium.task_to_check(given):
-        question = _about_equilibrium(equilibrium.problem(task, chain, given, tolerance.atol, Budget(limits)))
-    elif what is None:
-        question = _about_amplitude(chain, initial, initial if final is None else final, t, sites, tolerance)
-    else:
-        question = _about_observables(chain, initial, final, t, what, sites, tolerance.atol, Budget(limits))
-    names = _names(methods, question.serving)
-    estimates, skipped = {}, {}
+    if what is not None and t is None:
+        final, t = None, final
+    given = {"initial": initial, "final": final, "time": t, "what": what, "sites": sites, "temperature": temperature}
+    given |= {"a": a, "b": b, "magnons": magnons, "atol": atol, "rtol": rtol}
+    return compared(task_of(chain, given, Budget(limits)), methods, is_limited=limits is not None).check
+
+
+def kind_of(given: Mapping[str, Any]) -> type[Task]:
+    """The task that `what` names, or else the first of those that take the most of these settings."""
+    kinds, what = [tasks.named(name) for name in tasks.NAMES], given.get("what")
+    for kind in kinds:
+        if kind.checked_as and isinstance(what, str | list) and what in (kind.checked_as, [kind.checked_as]):
+            return kind
+    keys = {key for key, value in given.items() if value is not None} - {"atol", "rtol"}
+    keys |= {"state"} if "initial" in keys else set()
+    return max(kinds, key=lambda kind: len((keys - ({"final"} if "what" in keys else set())) & set(kind.settings())))
+
+
+def task_of(chain: Chain | Circuit, given: Mapping[str, Any], budget: Budget) -> Task:
+    """given: with None for what was left out. The state is called initial, and is also the final one by default."""
+    kind, own = kind_of(given), {key: value for key, value in given.items() if value is not None}
+    settings, name = kind.settings(), kind.__name__.lower()
+    Tolerance.of(own.get("atol", 1), own.get("rtol", 1))
+    if "initial" in own and "final" in settings:
+        own.setdefault("final", own["initial"])
+    elif "initial" in own and "state" in settings:
+        own["state"] = own.pop("initial")
+        if own.get("final") is own["state"] or np.array_equal(own.get("final", []), own["state"]):
+            own.pop("final", None)
+    for key in own.keys() - settings.keys() - {"rtol", "what" if kind.checked_as else ""}:
+        raise InputError(f"a cross-check of {name} has no use for {key}; leave it out")
+    for key in (key for key, is_required in settings.items() if is_required and key not in own):
+        raise InputError(f"a cross-check of {name} needs {'initial' if key == 'state' else key}")
+    return kind(chain=chain, budget=budget, **{key: own[key] for key in own.keys() & settings.keys()})
+
+
+@dataclass(frozen=True)
+class Compared:
+    """A verdict, with the results of each method in the form that records and plots take."""
+
+    check: Crosscheck
+    columns: tuple[str, ...]
+    by_method: dict[str, Results]
+
+    def records(self) -> list[records.Record]:
+        return [
+            row for name, own in self.by_method.items() for row in records.of_results(own, self.columns, method=name)
+        ]
+
+
+def compared(task: Task, methods: Iterable[str] | None, is_limited: bool) -> Compared:
+    """is_limited: whether the user gave limits."""
+    names, known = _names(methods, task), task.why_known()
+    estimates: dict[str, float] = {}
+    refusals: dict[str, Exception] = {}
     for name in names:
         try:
-            estimates[name] = question.seconds(name, Budget(limits))
+            estimates[name] = replace(task, method=name, budget=task.budget.renewed()).seconds()
         except LimitError as error:
-            skipped[name] = str(error)
-    results: dict[str, Result] = {}
+            refusals[name] = error
+    unsupported = [name for name, error in refusals.items() if isinstance(error, Unsupported)]
+    # If there is nothing to compare, the user learns from each method why.
+    is_silent = methods is None and len(names) - len(unsupported) > 1
+    skipped = {name: str(error) for name, error in refusals.items() if not (is_silent and name in unsupported)}
+    found: dict[str, Results] = {}
     seconds = {}
     for name in progress.track(sorted(estimates, key=estimates.__getitem__), "methods"):
-        if methods is None and limits is None and len(results) > 1 and estimates[name] > _REASONABLE_SECONDS:
+        if methods is None and not is_limited and len(found) > 1 and estimates[name] > _REASONABLE_SECONDS:
             skipped[name] = (
                 f"it would take about {format_seconds(estimates[name])}. Name it among the methods to run it"
             )
             continue
         start = time.perf_counter()
         try:
-            results[name] = question.answer(name, Budget(limits))
+            found[name] = _good_enough(replace(task, method=name, budget=task.budget.renewed()).compute())
             seconds[name] = time.perf_counter() - start
         except (LimitError, AccuracyError) as error:
             skipped[name] = str(error)
+    results = {name: task.presented(found[name]) for name in names if name in found}
     if repeated := _repeated_form(results):
         del results["contour"], seconds["contour"]
         skipped["contour"] = f"it chose {repeated}, and would only be compared with itself"
-    return Crosscheck({name: results[name] for name in names if name in results}, skipped, seconds, question.known)
+    return Compared(Crosscheck(results, skipped, seconds, known), task.columns, {name: found[name] for name in results})
+
+
+def _good_enough(results: Results) -> Results:
+    """Second derivatives, such as the specific heat, often end near the default tolerance of amplitudes."""
+    is_close = all(
+        isinstance(own, Estimate) and np.all(own.error <= DEFAULT_ATOL) for own in results.quantities.values()
+    )
+    if results.failure and not is_close:
+        raise AccuracyError(results.failure)
+    return results
 
 
 def _repeated_form(results: Mapping[str, Any]) -> str | None:
@@ -156,57 +202,9 @@ def _repeated_form(results: Mapping[str, Any]) -> str | None:
     return name if name in results else None
 
 
-def _about_amplitude(
-    chain: Chain | Circuit, initial: Any, final: Any, t: Any, sites: Any, tolerance: Tolerance
-) -> _Question:
-    if sites is not None:
-        raise InputError("sites belongs to a profile such as what='Sz'; an amplitude has none")
-    reduction = reduce(chain)
-    times = reduction.times(t)
-    element = Element(reduction, initial, final, longest(times))
-    return _Question(
-        PROPAGATOR.serving(element.needs),
-        element.why_known(times),
-        lambda method, budget: Summation(element, times, tolerance, budget).seconds(method),
-        lambda method, budget: Summation(element, times, tolerance, budget).propagator(method),
-    )
-
-
-def _about_observables(
-    chain: Chain | Circuit, initial: Any, final: Any, t: Any, what: Any, sites: Any, atol: float, budget: Budget
-) -> _Question:
-    if t is None:
-        final, t = None, final
-    if final is not None and final is not initial and not np.array_equal(final, initial):
-        raise InputError("observables have no final state; leave out final, or else what")
-    names, is_one = read_names(what)
-    quench = Quench(chain, initial, t, names, sites, atol, budget)
-
-    def answer(method: str, budget: Budget) -> Result:
-        results, failure = quench.run(method, budget)
-        if failure:
-            raise AccuracyError(failure)
-        return results[names[0]] if is_one else results
-
-    return _Question(quench.serving, quench.why_known(), quench.seconds, answer)
-
-
-def _about_equilibrium(problem: Equilibrium) -> _Question:
-    def answer(method: str, budget: Budget) -> Result:
-        results, failure = problem.run(method, budget)
-        # Second derivatives often end near the default tolerance of amplitudes.
-        if failure and not all(np.all(result.error <= DEFAULT_ATOL) for result in results.values()):
-            raise AccuracyError(failure)
-        return problem.presented(results)
-
-    serving, known = problem.serving, problem.known()
-    return _Question(serving if len(serving) > 1 else problem.task.methods, known and known[0], problem.seconds, answer)
-
-
-def _names(methods: Any, serving: tuple[str, ...]) -> list[Any]:
+def _names(methods: Iterable[str] | None, task: Task) -> list[str]:
     if methods is None:
-        # If there is nothing to compare, the user learns from each method why.
-        return list(serving if len(serving) > 1 else PROPAGATOR.methods)
+        return list(task.methods)
     if isinstance(methods, str) or not isinstance(methods, Iterable):
         raise InputError(f"methods must be a list of names, such as ['fbasis', 'exact'], not {methods!r}")
     names = list(methods)
@@ -225,11 +223,3 @@ def describe(check: Crosscheck) -> str:
         "agree": f"all {len(check.results)} methods agree within their errors",
         "unchecked": "fewer than two methods ran",
     }[check.verdict]
-
-
-def records(times: Any, check: Crosscheck) -> list[Record]:
-    """Of amplitudes, or of a list of quantities."""
-    rows: list[Record] = []
-    for name, result in check.results.items():
-        rows += (of_estimates if isinstance(result, dict) else of_amplitude)(times, result, method=name)
-    return rows

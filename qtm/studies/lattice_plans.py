@@ -13,13 +13,13 @@ from qtm.lattice.schedules import SCHEDULES, scheduled
 from qtm.model import inputs
 from qtm.model.errors import InputError, LimitError, check_name
 from qtm.model.limits import Budget
-from qtm.model.method import Plan, Request, Tolerance
+from qtm.model.method import AmplitudeRequest, Plan, Tolerance
 from qtm.model.problem import Problem
 from qtm.model.weights import Weights
 from qtm.numerics.scaled import Scaled
-from qtm.solve.choice import cheapest
+from qtm.solve.choice import Choice
 from qtm.solve.element import Element
-from qtm.solve.methods import LATTICE
+from qtm.solve.summation import LATTICE
 
 # Extrapolation amplifies the errors of the lattices, so they are taken close to rounding where that is cheap.
 _LATTICE_TOLERANCES = (3e-14, 1e-11)
@@ -42,7 +42,8 @@ class LatticePlanner:
     """The Trotter numbers suit the pair of basis states whose magnons have the longest way to go."""
 
     def __init__(self, element: Element, t: complex, method: str, budget: Budget) -> None:
-        self.methods = LATTICE.candidates(method, element.needs)
+        LATTICE.check(method, element.needs)
+        self.method = method
         self._element, self._times, self._budget = element, np.array([t]), budget
         self._t = t * element.reduction.scale
         self.is_known = not self._t or not element.sectors
@@ -90,12 +91,12 @@ class LatticePlanner:
         choices: list[tuple[str, Plan]] = []
         for tolerance in _LATTICE_TOLERANCES:
             # The contracted traces go first where they are quick, since their errors are rigorous.
-            for methods in dict.fromkeys((("fbasis",) if "fbasis" in self.methods else self.methods, self.methods)):
-                request = Request(problem, self.tolerance(tolerance), Budget(self._budget.limits))
+            for method in ("fbasis", "auto") if self.method == "auto" else (self.method,):
+                request = AmplitudeRequest(problem, self.tolerance(tolerance), Budget(self._budget.limits))
                 try:
-                    choices.append(cheapest(LATTICE, methods, request, weights))
+                    choices.append(Choice(LATTICE, method, request, weights).cheapest())
                 except LimitError:
-                    if not choices and (tolerance, methods) == (_LATTICE_TOLERANCES[-1], self.methods):
+                    if not choices and (tolerance, method) == (_LATTICE_TOLERANCES[-1], self.method):
                         raise
                     continue
                 # A lattice that falls a little short of its tolerance is not worth a hundred times the work.
@@ -126,7 +127,7 @@ class LatticePlanner:
                 raise InputError("trotter is empty; give at least one Trotter number, and three or more for a limit")
             plans = {n: self._plan_lattice(schedule, n) for n in numbers[::-1]}
         seconds = sum(choice[1].seconds for choice in plans.values() if choice)
-        self._budget.require("this study", seconds, 0, "Use fewer or smaller Trotter numbers")
+        self._budget.require("this study", seconds, 0)
         return dict(sorted(plans.items()))
 
     def _default_plans(self, schedule: str) -> Plans:

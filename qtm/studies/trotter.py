@@ -1,25 +1,27 @@
 """The error of a user's own Trotter splitting against the step, and the step that a tolerance needs."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qtm import plots
 from qtm.formats.records import Record
 from qtm.model import inputs
 from qtm.model.chain import Chain, Circuit, bond_count, check_chain
-from qtm.model.errors import AccuracyError, InputError, LimitError
+from qtm.model.errors import AccuracyError, InputError, LimitError, PartlyRefused
 from qtm.model.limits import Budget, Limits
 from qtm.model.reduction import reduce
-from qtm.model.states import StateLike, read_state
+from qtm.model.states import StateLike
 from qtm.numerics import progress
-from qtm.solve.nearest import offering
-from qtm.solve.observables import Quench, read_names
-from qtm.solve.quantities import read_sites
+from qtm.solve import run
+from qtm.solve.task import Calculation
+from qtm.tasks.observe import Observe
 
 _DEFAULT_ATOL = 1e-9
 _DEFAULT_RUNS = 6
@@ -46,7 +48,7 @@ class TrotterStudy:
     gates: np.ndarray
     order: float | None
     tolerance: float | None
-    largest_step: Any
+    largest_step: complex | None
 
     @property
     def gate_count(self) -> float | None:
@@ -65,10 +67,10 @@ class TrotterStudy:
 def trotter_error(
     chain: Chain,
     initial: StateLike,
-    t: Any,
+    t: ArrayLike,
     what: str | Iterable[str],
     *,
-    steps: Iterable[Any] | None = None,
+    steps: Iterable[complex] | None = None,
     order: int = 2,
     pattern: str = "brickwork",
     first: str = "even",
@@ -92,27 +94,23 @@ def trotter_error(
         atol = _DEFAULT_ATOL if tolerance is None else min(tolerance / 100, 1e-6)
     if tolerance is not None and 4 * inputs.non_negative("atol", atol) > tolerance:
         raise InputError("atol must be well below the tolerance, or no run could show that a step meets it")
-    # Every run needs these again, and either may be an iterator.
-    state, chosen = read_state(chain.length, initial, "initial"), None if sites is None else read_sites(sites)
-    names, budget, times = read_names(what)[0], Budget(limits), inputs.number_array("t", t)
-    sizes = None if steps is None else _step_sizes(steps)
-
-    def runs_at(t: np.ndarray) -> _Runs:
-        return _Runs(chain, state, t, names, chosen, (order, pattern, first), method, atol, budget)
-
-    runs = runs_at(times)
-    with offering(budget, lambda t: runs_at(t).seconds(sizes), sizes and max(sizes, key=abs), t=times):
-        runs.seconds(sizes)
-    runs.start(sizes)
-    try:
-        largest = None if tolerance is None else runs.largest_step(tolerance)
-    except (LimitError, AccuracyError) as error:
-        message = f"no step within reach was shown to meet the tolerance: {error}"
-        raise AccuracyError(message, runs.result(tolerance, None)) from None
-    return runs.result(tolerance, largest)
+    study = _Study(
+        chain=chain,
+        state=initial,
+        time=t,
+        what=what,
+        sites=sites,
+        steps=None if steps is None else _step_sizes(steps),
+        splitting=(order, pattern, first),
+        tolerance=tolerance,
+        method=method,
+        each_atol=atol,
+        budget=Budget(limits),
+    )
+    return run.run(study)
 
 
-def _step_sizes(steps: Any) -> Any:
+def _step_sizes(steps: object) -> list[complex]:
     listed = steps if isinstance(steps, Iterable) and not isinstance(steps, str) else [steps]
     sizes = [inputs.number("step", step) for step in listed]
     if not sizes:
@@ -129,94 +127,124 @@ class _Run(NamedTuple):
         return self.error + self.uncertainty
 
 
-class _Runs:
+@dataclass(frozen=True, kw_only=True)
+class _Study(Calculation[TrotterStudy]):
     """A step is named by its parts: how many of it make the grid, the largest step that divides all times."""
 
-    def __init__(
-        self,
-        chain: Chain,
-        initial: StateLike,
-        t: Any,
-        names: list[str],
-        sites: Any,
-        splitting: tuple[int, str, str],
-        method: str,
-        atol: float,
-        budget: Budget,
-    ) -> None:
-        self._chain, self._splitting, self._method, self._budget = chain, splitting, method, budget
-        self._times = inputs.number_array("t", t).ravel()
-        self._quench = lambda model: Quench(model, initial, self._times, names, sites, atol, budget)
-        self._continuous, self._grid = self._quench(chain), _common_step(self._times)
-        self._runs: dict[int, _Run] = {}
+    state: StateLike
+    time: ArrayLike
+    what: str | Iterable[str]
+    sites: Iterable[int] | None
+    steps: list[complex] | None
+    splitting: tuple[int, str, str]
+    tolerance: float | None
+    method: str
+    each_atol: float
+
+    @cached_property
+    def _times(self) -> np.ndarray:
+        return inputs.number_array("t", self.time).ravel()
+
+    @cached_property
+    def _grid(self) -> complex:
+        return _common_step(self._times)
+
+    @cached_property
+    def _continuous(self) -> Observe:
+        return Observe(
+            chain=self.chain,
+            state=self.state,
+            time=self._times,
+            what=self.what,
+            sites=self.sites,
+            method=self.method,
+            atol=self.each_atol,
+            budget=self.budget,
+        )
+
+    @property
+    def step(self) -> complex:
+        return max(self.steps or [0j], key=abs)
 
     def _circuit(self, parts: int) -> Circuit:
         step = self._grid / parts
-        return self._chain.trotter(step if step.imag else step.real, *self._splitting)
+        return check_chain(self.chain).trotter(step if step.imag else step.real, *self.splitting)
 
-    def _parts_of(self, step: Any) -> int:
-        reduce(self._chain.trotter(step, *self._splitting)).times(self._times)
-        return round(abs(self._grid / complex(step)))
+    def _parts_of(self, step: complex) -> int:
+        reduce(check_chain(self.chain).trotter(step, *self.splitting)).times(self._times)
+        return round(abs(self._grid / step))
 
-    def _first_parts(self, steps: Any) -> list[int]:
-        if steps is None:
-            reduction = reduce(self._chain)
-            h = reduction.hamiltonian
-            angle = (
-                2 * abs(self._grid * reduction.scale) * (h.fastest_hop + h.strongest_interaction + h.strongest_field)
-            )
-            return [max(math.ceil(angle / _COARSEST_ANGLE), 1) * 2**k for k in range(_DEFAULT_RUNS)]
-        return sorted(set(map(self._parts_of, steps)))
+    def _first_parts(self) -> list[int]:
+        if self.steps is not None:
+            return sorted(set(map(self._parts_of, self.steps)))
+        reduction = reduce(self.chain)
+        h = reduction.hamiltonian
+        angle = 2 * abs(self._grid * reduction.scale) * (h.fastest_hop + h.strongest_interaction + h.strongest_field)
+        return [max(math.ceil(angle / _COARSEST_ANGLE), 1) * 2**k for k in range(_DEFAULT_RUNS)]
 
-    def seconds(self, steps: Any) -> float:
-        """The estimate for `start`, or LimitError."""
-        chosen = self._first_parts(steps)
-        quenches = [self._continuous, *(self._quench(self._circuit(parts)) for parts in chosen)]
-        seconds = sum(quench.seconds(self._method, self._budget) for quench in quenches)
-        self._budget.require("this study", seconds, 0, "Use fewer or larger steps")
+    def seconds(self) -> float:
+        circuits = [replace(self._continuous, chain=self._circuit(parts)) for parts in self._first_parts()]
+        seconds = sum(task.seconds() for task in (self._continuous, *circuits))
+        self.budget.require("this study", seconds, 0)
         return seconds
 
-    def start(self, steps: Any) -> None:
-        self._reference = self._observed(self._continuous)
-        for parts in progress.track(self._first_parts(steps), "step sizes"):
-            self._run(parts)
+    def compute(self) -> TrotterStudy:
+        self.seconds()
+        expected, own_errors = _observed(self._continuous)
+        runs: dict[int, _Run] = {}
 
-    def _observed(self, quench: Quench) -> tuple[np.ndarray, np.ndarray]:
-        results, failure = quench.run(self._method, self._budget)
-        if failure:
-            raise AccuracyError(failure)
-        values, errors = zip(*((np.ravel(r.value), np.ravel(r.error)) for r in results.values()), strict=True)
-        return np.concatenate(values), np.concatenate(errors)
+        def measure(parts: int) -> None:
+            values, errors = _observed(replace(self._continuous, chain=self._circuit(parts)))
+            runs[parts] = _Run(float(np.abs(values - expected).max()), float((errors + own_errors).max()))
 
-    def _run(self, parts: int) -> _Run:
-        if parts not in self._runs:
-            (values, errors), (expected, own) = self._observed(self._quench(self._circuit(parts))), self._reference
-            self._runs[parts] = _Run(float(np.abs(values - expected).max()), float((errors + own).max()))
-        return self._runs[parts]
+        try:
+            for parts in progress.track(self._first_parts(), "step sizes"):
+                measure(parts)
+            largest = None if self.tolerance is None else self._largest_step(self.tolerance, runs, measure)
+        except (LimitError, AccuracyError) as error:
+            if not runs:
+                raise
+            aim = (
+                "" if self.tolerance is None else ", and no step within reach was shown to be the largest that will do"
+            )
+            kind = PartlyRefused if isinstance(error, LimitError) else AccuracyError
+            raise kind(
+                f"the study ended after {len(runs)} step sizes{aim}: {error}", self._result(runs, None)
+            ) from None
+        return self._result(runs, largest)
 
-    def largest_step(self, tolerance: float) -> Any:
+    def _largest_step(self, tolerance: float, runs: dict[int, _Run], measure: Callable[[int], None]) -> complex:
         """The power law closes in, between the finest step that fails and the next finer one that was run."""
         while True:
-            failing = max((parts for parts, run in self._runs.items() if run.worst > tolerance), default=0)
-            meeting = min((parts for parts in self._runs if parts > failing), default=math.inf)
+            failing = max((parts for parts, own in runs.items() if own.worst > tolerance), default=0)
+            meeting = min((parts for parts in runs if parts > failing), default=math.inf)
             # Closer than a hundredth, a step is as good as its neighbour.
             least = failing + 1 + failing // 100
             if meeting <= least:
                 return self._circuit(int(meeting)).step
             nearest = failing or int(meeting)
-            guess = math.ceil(nearest * (self._runs[nearest].worst / tolerance) ** (1 / self._splitting[0]))
-            self._run(int(min(max(guess, least), meeting - 1, 64 * nearest)))
+            guess = math.ceil(nearest * (runs[nearest].worst / tolerance) ** (1 / self.splitting[0]))
+            measure(int(min(max(guess, least), meeting - 1, 64 * nearest)))
 
-    def result(self, tolerance: float | None, largest_step: Any) -> TrotterStudy:
-        circuits = [self._circuit(parts) for parts in sorted(self._runs)]
-        errors, uncertainties = np.transpose([self._runs[parts] for parts in sorted(self._runs)])
+    def _result(self, runs: dict[int, _Run], largest_step: complex | None) -> TrotterStudy:
+        circuits = [self._circuit(parts) for parts in sorted(runs)]
+        errors, uncertainties = np.transpose([runs[parts] for parts in sorted(runs)])
         steps, gates = np.array([circuit.step for circuit in circuits]), []
         for circuit in circuits:
             splitting, count = reduce(circuit).hamiltonian.splitting, round(np.abs(self._times / circuit.step).max())
             assert splitting is not None
             gates.append(splitting.gate_count(count, bond_count(circuit)))
         order = _fitted_order(np.abs(steps), errors, uncertainties)
-        return TrotterStudy(steps, errors, uncertainties, np.array(gates), order, tolerance, largest_step)
+        return TrotterStudy(steps, errors, uncertainties, np.array(gates), order, self.tolerance, largest_step)
+
+
+def _observed(task: Observe) -> tuple[np.ndarray, np.ndarray]:
+    """All values in one row, and their errors."""
+    results = task.compute()
+    if results.failure:
+        raise AccuracyError(results.failure)
+    values, errors = zip(*((np.ravel(q.value), np.ravel(q.error)) for q in results.quantities.values()), strict=True)
+    return np.concatenate(values), np.concatenate(errors)
 
 
 def _common_step(times: np.ndarray) -> complex:

@@ -214,7 +214,6 @@ def test_steps_admit_it_when_rounding_can_turn_the_state():
     ],
 )
 def test_refusals(call, words, monkeypatch):
-    monkeypatch.setattr("qtm.solve.nearest._SECONDS", 0)
     with pytest.raises(qtm.LimitError, match=words):
         call()
 

@@ -177,5 +177,5 @@ def test_ctrl_c_reaches_our_own_handler(run, monkeypatch):
     def interrupted(*arguments, **options):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(qtm, "propagator", interrupted)
+    monkeypatch.setattr("qtm.solve.run.results", interrupted)
     assert run(f"propagator {PROBLEM} --time 1") == (130, "", "Interrupted.\n")

@@ -75,7 +75,7 @@ def test_repeats_are_found_and_nothing_is_lost():
 
 
 def test_past_its_reach_it_refuses():
-    with pytest.raises(qtm.LimitError, match="shorter time"):
+    with pytest.raises(qtm.LimitError, match="would (take|need)"):
         qtm.loschmidt(qtm.Chain(1000, 1), range(0, 1000, 2), 4, method="transfer")
     with pytest.raises(qtm.AccuracyError) as caught:
         qtm.loschmidt(qtm.Chain(10**6, 0), range(0, 10**6, 2), 0.2, method="transfer")

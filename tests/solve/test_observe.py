@@ -129,7 +129,7 @@ def test_the_entropy_and_the_energy_of_the_infinite_chain():
 
 
 def test_a_missed_tolerance_comes_with_the_times_that_were_reached():
-    with pytest.raises(qtm.AccuracyError, match="Z0") as caught:
+    with pytest.raises(qtm.AccuracyError, match="tolerance was missed") as caught:
         qtm.observe(SHORT, "neel", [0.1, 1], "Z0", atol=1e-17, method="exact")
     assert caught.value.result.error.max() < 1e-12
 

@@ -22,7 +22,7 @@ def wrong_contour(monkeypatch):
 
         return dataclasses.replace(plan, run=run)
 
-    monkeypatch.setattr(contour, "plan_propagator", wrong)
+    monkeypatch.setattr(contour, "PROPAGATOR", dataclasses.replace(contour.PROPAGATOR, plan=wrong))
 
 
 def test_every_method_runs_or_says_why_not():

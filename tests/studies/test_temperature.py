@@ -37,7 +37,7 @@ def test_the_commands_print_records_and_plot(run):
         (f"thermal {FLAGS} --temperature 0:1:3", "above zero"),
         (f"thermal {FLAGS} --temperature 1:2", "range of temperatures"),
         (f"ground {FLAGS} --plot a.png", "no plot"),
-        (f"crosscheck {FLAGS} --temperature 1 --state neel", "no use for initial"),
+        (f"crosscheck {FLAGS} --temperature 1 --state neel", "no use for temperature"),
         (f"crosscheck {FLAGS} --a Z0 --time 1", "needs b"),
         (f"crosscheck {FLAGS} --temperature 1 --step 0.1", "qtm.Chain"),
     ],
@@ -85,7 +85,7 @@ def test_sweeps_run_and_resume(study, key, expected, tmp_path):
 def test_verify_passes_right_tables_and_fails_one_wrong_entry(run):
     table("T F U S C_v M chi walltime", T, *TRUTH.T, T)
     status, output, _ = run(f"verify data.txt {FLAGS} --plot deviations.png")
-    assert not status and output.count("4 rows of the") == 6 and "not checked: walltime" in output
+    assert not status and output.count("at 4 temperatures") == 6 and "not checked: 'walltime'" in output
     table("beta energy chi", 1 / T, TRUTH[:, 1], TRUTH[:, 5] + 1e-5 * (T == 0.7))
     status, output, _ = run(f"verify data.txt {FLAGS}")
     assert status == 1 and "past the tolerance: T = 0.7" in output and "None of the usual" in output
@@ -93,7 +93,7 @@ def test_verify_passes_right_tables_and_fails_one_wrong_entry(run):
 
 def test_verify_counts_the_unchecked_columns_that_it_does_not_name(run):
     table("T energy " + " ".join(f"extra{k}" for k in range(23)), T, TRUTH[:, 1], *[T] * 23)
-    assert "extra19, and 3 more" in qtm.verify("data.txt", CHAIN).messages[0]
+    assert "'extra11', and 11 more" in qtm.verify("data.txt", CHAIN).messages[0]
 
 
 @pytest.mark.parametrize("name", ["own.csv", "own.json", "own.txt"])
@@ -105,7 +105,7 @@ def test_verify_reads_what_the_command_writes(run, name):
 def test_verify_follows_given_names_and_signs(run):
     table("a b c d", TRUTH[:, 2], T, -TRUTH[:, 1], T)
     result = qtm.verify("data.txt", CHAIN, columns="T=b,-energy=c,entropy=a")
-    assert result.passed and len(result.columns) == 2 and "not checked: d" in result.messages[0]
+    assert result.passed and len(result.columns) == 2 and "not checked: 'd'" in result.messages[0]
     table("T E S", T, TRUTH[:, 2], TRUTH[:, 1])
     assert not qtm.verify("data.txt", CHAIN, columns="T=T,entropy=S,energy=E").passed
     table("T -E", T, TRUTH[:, 1])
@@ -149,7 +149,7 @@ def test_verify_names_units_and_boundary(run):
 
 @pytest.mark.parametrize(
     ("header", "first", "words"),
-    [("t re", T, "give the initial state"), ("x energy", T, "no column of temperatures"), ("T e", T - 0.3, "line 2")],
+    [("t re", T, "give --state"), ("x energy", T, "one column of temperatures"), ("T e", T - 0.3, "line 2")],
 )
 def test_verify_refuses_other_tables(run, header, first, words):
     table(header, first, TRUTH[:, 1])
@@ -182,7 +182,7 @@ def test_bars_go_to_the_quantity_that_they_name(curves, name, passes):
 
 @pytest.mark.parametrize("columns", ["2*T,skip,energy", "T,beta,energy"])
 def test_nothing_about_the_temperatures_is_passed_over(curves, columns):
-    with pytest.raises(qtm.InputError, match="one column of temperatures"):
+    with pytest.raises(qtm.InputError, match="one column of temperatures|only a quantity can have a factor"):
         qtm.verify(np.c_[RANGE, RANGE, curves[0]], RING, columns=columns)
 
 

@@ -108,7 +108,7 @@ def test_npy(array, tmp_path):
 def test_our_own_output(run, command, name):
     assert run(f"{command} --length 6 --delta 1 --time 0,0.5,-0.2j,1 --output {name}")[0] == 0
     status, output, _ = run(f"verify {name} --length 6 --delta 1 --initial neel --final neel --tolerance 1e-10")
-    assert status == 0 and "4 rows of the amplitude" in output
+    assert status == 0 and "amplitude at 4 times" in output
 
 
 @pytest.mark.parametrize(
@@ -253,7 +253,7 @@ def test_a_diagnosis_exits_with_1_and_text_stays_text(run, tmp_path):
 def test_a_wrong_column_beside_a_right_one_fails(run, tmp_path, columns):
     path = saved(tmp_path, "t,prob,rate\n0,0.5,0\n")
     status, output, _ = run(["verify", str(path), *["--length", "4", "--delta", "1", "--state", "neel"], *columns])
-    assert status == 1 and "rows of the probability" in output and "rows of the rate" in output
+    assert status == 1 and "Checked: rate, probability" in output
 
 
 @pytest.mark.parametrize("wrong", [None, "re", "im", "G", "prob", "echo", "rate"])
@@ -282,7 +282,7 @@ def test_the_rate_of_a_vanishing_amplitude_is_infinite():
 
 
 def test_a_reference_too_coarse_to_decide_gives_no_pass():
-    with pytest.raises(qtm.AccuracyError, match="too much to decide"):
+    with pytest.raises(qtm.AccuracyError, match="too coarse to decide"):
         reference = qtm.propagator(CHAIN, INITIAL, FINAL, 1, method="exact", atol=1e-12, rtol=1e-12)
         verify(
             np.array([[1, reference.value + 1.5 * reference.error]]), tolerance=1.1 * reference.error, method="exact"

@@ -118,7 +118,7 @@ def test_our_own_output(run, command, name):
     assert run(f"{command} {flags} --time 0:1:5 --output {name}")[0] == 0
     more = " --columns t,Z --tolerance 1e-4" if (command, name) == ("profile", "own.txt") else ""
     status, output, _ = run(f"verify {name} {flags} --plot plot.png{more}")
-    assert status == 0 and (more or "rows of the current" in output)
+    assert status == 0 and (more or "current on" in output)
     assert run(f"verify {name} {flags.replace('0.7', '0.75')}{more}")[0] == 1
 
 
@@ -216,7 +216,9 @@ class Trap:
 def test_nothing_is_unpickled_and_no_other_file_is_read(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.savez("data.npz", t=TIMES, Sz=np.array([Trap()]), S=ENTROPY)
-    assert "'Sz'" in verify("data.npz").messages[-1] and not Path("unpickled").exists()
+    with pytest.raises(qtm.InputError, match="'Sz' cannot be checked, since it is a pickle"):
+        verify("data.npz")
+    assert not Path("unpickled").exists()
     save_hdf5("other.h5", {"Sz": SZ})
     Path("raw").write_bytes(SZ.tobytes())
     with h5py.File("data.h5", "w") as file:
@@ -351,7 +353,7 @@ def test_times_out_of_reach_are_no_pass(run):
     np.savetxt("data.txt", np.c_[times, jv(0, 8 * times)])
     line = "verify data.txt --length inf --delta 0 --state neel --columns t,staggered --method exact"
     status, output, _ = run(line)
-    assert status == 1 and "2 rows from t = 50 on are NOT checked" in output and "INCOMPLETE" in output
+    assert status == 1 and "2 values are NOT checked from t = 50 on" in output and "INCOMPLETE" in output
     np.savetxt("data.txt", np.c_[times, jv(0, 8 * times)][[0, 3]])
     assert run(line)[0] == 2
 
@@ -371,10 +373,9 @@ def test_the_deviation_comes_first_and_the_diagnosis_uses_early_rows(run, capsys
     np.savetxt("data.txt", np.c_[times, rates + 1e-3 * np.sin(300 * times)])
     seen, search = [], diagnosis.Search.run
 
-    def watched(self):
+    def watched(self, seconds):
         seen.extend([capsys.readouterr().out, self._sample.times])
-        self._seconds = 0.2
-        return search(self)
+        return search(self, 0.2)
 
     monkeypatch.setattr(diagnosis.Search, "run", watched)
     assert run("verify data.txt --length 1000 --delta 0 --state neel --columns t,rate")[0] == 1

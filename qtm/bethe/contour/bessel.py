@@ -5,7 +5,7 @@ import math
 
 from flint import acb
 
-from qtm.bethe.contour.refinement import ADVICE, Quadrature, log_growth
+from qtm.bethe.contour.refinement import Quadrature, log_growth
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.problem import Problem
@@ -20,7 +20,7 @@ _LONGEST_TIME = 4000
 
 def quadrature(problem: Problem, t: complex, log_target: float, level: int) -> Quadrature:
     if abs(t) > _LONGEST_TIME:
-        raise LimitError(f"the Bessel form goes up to |t| = {_LONGEST_TIME}. {ADVICE}")
+        raise LimitError(f"the Bessel form goes up to |t| = {_LONGEST_TIME}")
     length, step = problem.length, int(problem.final[0] - problem.initial[0]) % problem.length
     most = series_length(2 * abs(t) * problem.fastest_hop, log_target - 2 - log_growth(problem, t))
     most += level * length

@@ -22,9 +22,7 @@ def quadrature(problem: Problem, weights: Weights, log_target: float, level: int
     poles = np.log(np.concatenate([sizes, 1 / sizes]) / abs(problem.twist))
     margin = min(np.abs(poles).min() / 2, 0.7)
     if margin < 1e-4:
-        raise LimitError(
-            "a weight w or 1/w has the modulus of the twist, which leaves no room for the contour. Try method 'fbasis'"
-        )
+        raise LimitError("a weight w or 1/w has the modulus of the twist, which leaves no room for the contour")
     strength = 2 * sizes.mean() * weights.count * (problem.fastest_hop * math.exp(margin) + abs(problem.delta))
     nodes = math.ceil((4 - log_target + 2 * strength) / margin) + 2 * level
     evaluate = functools.partial(_integrate, problem, weights, abs(problem.twist), margin, nodes)

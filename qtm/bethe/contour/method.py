@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 
 from qtm.bethe.contour import bessel, finite_trotter, resolvent, two_circle, winding
-from qtm.bethe.contour.refinement import ADVICE, Form, plan_refinement
+from qtm.bethe.contour.refinement import Form, plan_refinement
 from qtm.model.errors import LimitError
-from qtm.model.method import Plan, Request, each_time
+from qtm.model.features import RINGS
+from qtm.model.method import AmplitudeRequest, Plan, Planner, each_time
 from qtm.model.problem import Problem
 from qtm.model.weights import Weights
 
@@ -15,11 +16,9 @@ from qtm.model.weights import Weights
 _MOST_MAGNONS = 24
 
 
-def plan_propagator(request: Request, times: np.ndarray, form: str | None = None) -> Plan:
+def plan_propagator(request: AmplitudeRequest, times: np.ndarray, form: str | None = None) -> Plan:
     if request.problem.fewer_spins > _MOST_MAGNONS:
-        raise LimitError(
-            f"an integral over {request.problem.fewer_spins} variables would take more than years. {ADVICE}"
-        )
+        raise LimitError(f"an integral over {request.problem.fewer_spins} variables would take more than years")
     problem = request.problem.minority
     is_block = problem.is_return and np.count_nonzero(problem.gaps) == 1
     default = {1: "bessel", 2: "resolvent"}.get(problem.magnons, "winding")
@@ -32,7 +31,7 @@ def plan_propagator(request: Request, times: np.ndarray, form: str | None = None
         "domain-wall": (is_block, "the return amplitude of a single block"),
     }[name]
     if not fits:
-        raise LimitError(f"the {name} form is for {needs}. Try method 'contour', which chooses the form")
+        raise LimitError(f"the {name} form is for {needs}")
 
     def plan_one(t: complex) -> Plan:
         log_size = problem.magnons * max((4j * t * problem.delta).real, 0.0)
@@ -48,8 +47,14 @@ def _form(name: str, problem: Problem, t: complex) -> Form:
     return partial(module.quadrature, problem, t)
 
 
-def plan_lattice(request: Request, weights: Weights) -> Plan:
-    if request.problem.fewer_spins != 1:
-        raise LimitError("at finite N the contour integral is exact for one magnon only. Try method 'fbasis'")
+def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan:
     form = partial(finite_trotter.quadrature, request.problem.minority, weights)
     return plan_refinement(request, form, weights.size * weights.count)
+
+
+def _several_magnons(request: AmplitudeRequest, weights: Weights) -> str | None:
+    return None if request.problem.fewer_spins == 1 else "more than one magnon at a finite Trotter number"
+
+
+PROPAGATOR = Planner(plan_propagator, RINGS)
+LATTICE = Planner(plan_lattice, RINGS, _several_magnons)

@@ -7,14 +7,13 @@ from typing import Any
 from flint import acb
 
 from qtm.model.costs import COSTS, step_seconds
-from qtm.model.method import Outcome, Plan, Request, out_of_time
+from qtm.model.method import AmplitudeRequest, Outcome, Plan, out_of_time
 from qtm.model.problem import Problem
 from qtm.numerics.arithmetic import Arithmetic, raise_precision, with_bits
 from qtm.numerics.deadline import OutOfTime
 from qtm.numerics.scaled import LOG2, Scaled
 from qtm.numerics.search import series_length
 
-ADVICE = "Try method 'exact', or 'transfer' for many magnons"
 _LEVELS = 7
 _LOG_SAFETY = 1.0
 # How much better each setting is meant to be than the one before.
@@ -59,7 +58,7 @@ def shortened(problem: Problem, t: complex, log_target: float, level: int) -> tu
     return problem.with_gaps_up_to(gap), bool(problem.gaps.max() >= gap)
 
 
-def plan_refinement(request: Request, form: Form, t: complex, log_size: float = 0.0) -> Plan:
+def plan_refinement(request: AmplitudeRequest, form: Form, t: complex, log_size: float = 0.0) -> Plan:
     """The error of a setting is exp(1) times its distance from the one before, plus what it was meant to leave.
 
     The second part counts where two settings agree by accident. Settings are chosen for a guess at the size of the
@@ -111,4 +110,4 @@ def plan_refinement(request: Request, form: Form, t: complex, log_size: float = 
         return best
 
     seconds = sum(setting.seconds(setting.arithmetic(log_rounding)) for setting in first_two)
-    return Plan(seconds + COSTS.contour.call_seconds, first_two[1].memory, run, ADVICE)
+    return Plan(seconds + COSTS.contour.call_seconds, first_two[1].memory, run)

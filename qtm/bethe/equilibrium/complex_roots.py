@@ -76,7 +76,7 @@ class _Follower:
             if self._steps > _MOST_STEPS:
                 raise LimitError(
                     f"method 'bethe' lost the {len(self._roots)} roots of this ring, which its twist or odd length "
-                    "binds into strings so near to delta = −1. Try method 'exact', or an open chain"
+                    "binds into strings so near to delta = −1"
                 )
             flux = target if abs(left) <= self._stride else self._flux + self._stride * left / abs(left)
             try:

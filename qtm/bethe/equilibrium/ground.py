@@ -7,18 +7,15 @@ from collections.abc import Callable
 from qtm.bethe.equilibrium import complex_roots, fermi_sea, roots
 from qtm.bethe.equilibrium.rapidity import Rapidity
 from qtm.model.costs import COSTS
-from qtm.model.equilibrium import Answer, Level, Lowest, Question, least
-from qtm.model.errors import LimitError
+from qtm.model.equilibrium import Answer, EquilibriumRequest, Level, Lowest, least
 from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.method import Plan
 from qtm.numerics.blas import single_threaded
 from qtm.numerics.scaled import EPSILON
 
 
-def plan_ground(question: Question, lowest: Lowest) -> Plan[Answer]:
-    h = question.hamiltonian
-    if h.delta.real <= -1:
-        raise LimitError("at delta ≤ −1 the lowest state of a sector has complex Bethe roots. Try method 'exact'")
+def plan_ground(request: EquilibriumRequest, lowest: Lowest) -> Plan[Answer]:
+    h = request.hamiltonian
     return _of_infinite_chain(Rapidity(h.delta.real), lowest) if h.length == math.inf else _of_finite_chain(h, lowest)
 
 
@@ -37,7 +34,7 @@ def _of_infinite_chain(rapidity: Rapidity, lowest: Lowest) -> Plan[Answer]:
         return Answer.of(lowest.scale * energy, lowest.scale * error)
 
     nodes = fermi_sea.nodes(rapidity, field)
-    return Plan(_seconds(nodes), 60 * nodes**2, run, "Move delta away from −1")
+    return Plan(_seconds(nodes), 60 * nodes**2, run)
 
 
 def _of_finite_chain(h: Hamiltonian, lowest: Lowest) -> Plan[Answer]:
@@ -70,7 +67,7 @@ def _of_finite_chain(h: Hamiltonian, lowest: Lowest) -> Plan[Answer]:
     else:
         size, sectors = half, 2 * math.log2(half + 1) if lowest.field else 2.0
     seconds = sectors * _seconds(size) * (1 if roots.are_real(h, size, flux) else complex_roots.SOLUTIONS)
-    return Plan(seconds, 130.0 * size**2, run, "Use a shorter chain, or the infinite one")
+    return Plan(seconds, 130.0 * size**2, run)
 
 
 def _least_of_all(level: Callable[[int, float], Level], flux: float, most: int, start: int) -> Level:

@@ -20,8 +20,7 @@ from numpy.polynomial import legendre
 
 from qtm.bethe.equilibrium.rapidity import Rapidity
 from qtm.model.costs import COSTS
-from qtm.model.equilibrium import Answer, Cumulants, Gibbs, Question, each_temperature
-from qtm.model.errors import LimitError
+from qtm.model.equilibrium import Answer, Cumulants, EquilibriumRequest, Gibbs, each_temperature
 from qtm.model.method import Plan
 from qtm.numerics import deadline
 from qtm.numerics.blas import single_threaded
@@ -41,19 +40,15 @@ class _NoSolution(Exception):
     """Newton's method, or the grading of the panels, did not come to an end."""
 
 
-def plan_thermodynamics(question: Question, weights: list[Gibbs]) -> Plan[Answer]:
-    delta = question.hamiltonian.delta.real
-    if delta < 0:
-        raise LimitError(
-            "method 'bethe' gives thermodynamics only where delta·coupling is not negative. Try transfer or mps"
-        )
+def plan_thermodynamics(request: EquilibriumRequest, weights: list[Gibbs]) -> Plan[Answer]:
+    delta = request.hamiltonian.delta.real
     rapidity, cost = Rapidity(delta), COSTS.equilibrium
 
     def plan_one(gibbs: Gibbs, allowed: np.ndarray) -> Plan[Answer]:
         nodes = _ORDERS[1] * (len(_outline(rapidity, gibbs.beta)) + math.log2(1 + gibbs.beta))
         return Plan(cost.contour_pair_seconds * nodes**2, 200 * nodes**2, lambda: _solved(rapidity, gibbs, allowed))
 
-    return each_temperature(question, weights, plan_one)
+    return each_temperature(request, weights, plan_one)
 
 
 def _solved(rapidity: Rapidity, gibbs: Gibbs, allowed: np.ndarray) -> Answer:
@@ -70,7 +65,7 @@ def _solved(rapidity: Rapidity, gibbs: Gibbs, allowed: np.ndarray) -> Answer:
                     break
                 previous = values
     except _NoSolution:
-        return Answer.unknown(len(allowed), "Its integral equation did not converge. Raise the temperature")
+        return Answer.unknown(len(allowed), "Its integral equation did not converge")
     return Answer.of(values, errors, nodes=2 * len(solution.u))
 
 

@@ -34,7 +34,7 @@ def lowest_energy(h: Hamiltonian, magnons: int, flux: float) -> tuple[float, flo
     equations = Equations(h, magnons, flux)
     if h.is_open and 2 * magnons == h.length and h.delta.real > 1:
         if h.delta.real > _STRONGEST:
-            raise LimitError(f"above delta = {_STRONGEST:g}, rounding hides the last Bethe root. Try method 'exact'")
+            raise LimitError(f"above delta = {_STRONGEST:g}, rounding hides the last Bethe root")
         with np.errstate(divide="ignore"):
             roots = _with_last_root_apart(equations)
     else:
@@ -124,7 +124,7 @@ class Equations:
             if size < 1e-9:
                 return x
         if len(x):
-            raise LimitError("the Bethe equations did not converge. Try method 'exact'")
+            raise LimitError("the Bethe equations did not converge")
         return x
 
 

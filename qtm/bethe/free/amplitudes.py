@@ -15,18 +15,17 @@ from qtm.bethe.free.strategies import PRECISIONS, Strategy, follow
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.hamiltonian import listed, sites_near
-from qtm.model.method import Outcome, Plan, Request
+from qtm.model.method import AmplitudeRequest, Outcome, Plan
 from qtm.model.problem import Problem
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import EPSILON, LOG2, Scaled
 
-_ADVICE = "Try fewer sites or fewer times"
 _BITS_OF_THE_FACTOR = 512
 # Of G. A double cannot hold a larger logarithm to within a factor of 2.
 _LARGEST_LOG = 1e15
 
 
-def plan_propagator(request: Request, times: np.ndarray) -> Plan[Outcome]:
+def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan[Outcome]:
     minor = _Minor(request.problem)
     if minor.log_growth(farthest(times)) > _LARGEST_LOG:
         raise LimitError(f"G may grow beyond exp({_LARGEST_LOG:g}) here, which method 'free' cannot hold")
@@ -43,7 +42,7 @@ def plan_propagator(request: Request, times: np.ndarray) -> Plan[Outcome]:
     if is_lost.any() and not request.problem.is_return:
         costs.append(in_balls[0].estimate(times[is_lost]))
     seconds, memory = zip(*costs, strict=True)
-    return Plan(COSTS.free.call_seconds + sum(seconds), max(memory), run, _ADVICE)
+    return Plan(COSTS.free.call_seconds + sum(seconds), max(memory), run)
 
 
 class _Minor:
@@ -133,7 +132,7 @@ class _Minor:
         seconds += magnons**3 * COSTS.free.flint_solve_seconds * precise.bit_factor(bits)
         return seconds, memory + 6 * magnons**2 * precise.entry_bytes(bits)
 
-    def in_balls(self, multiple: int, request: Request) -> Strategy[Scaled]:
+    def in_balls(self, multiple: int, request: AmplitudeRequest) -> Strategy[Scaled]:
         def bits_at(t: complex) -> int:
             allowed = float(request.tolerance.log_allowed(self.log_weight(abs(t))))
             return multiple * (precise.least_bits(self._whole, t) + max(math.ceil(-allowed / LOG2) - 53, 0))

@@ -4,5 +4,11 @@ from qtm.bethe.free.amplitudes import plan_propagator
 from qtm.bethe.free.observables import plan_observables
 from qtm.bethe.free.rate import plan_rate
 from qtm.bethe.free.thermal import plan_thermodynamics
+from qtm.model.features import INFINITE_STATES, Feature
+from qtm.model.method import Planner
 
-__all__ = ["plan_observables", "plan_propagator", "plan_rate", "plan_thermodynamics"]
+_FINITE = {Feature.RING, Feature.OPEN, Feature.VARIATION}
+PROPAGATOR = Planner(plan_propagator, _FINITE)
+OBSERVABLES = Planner(plan_observables, _FINITE | INFINITE_STATES)
+RATE = Planner(plan_rate, {Feature.CELL})
+THERMODYNAMICS = Planner(plan_thermodynamics, _FINITE | {Feature.INFINITE})

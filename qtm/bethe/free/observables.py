@@ -21,7 +21,6 @@ from qtm.model.observation import Observation, Readings
 from qtm.model.states import Cell
 from qtm.model.superposition import Superposition
 
-_ADVICE = "Try fewer sites, or fewer or shorter times"
 _MARGIN_GROWTH = 1.5
 
 # The values and errors of some measurements at one time.
@@ -51,7 +50,7 @@ def _plan_windows(observation: Observation, times: np.ndarray, radius: int) -> P
     fitted, entries = COSTS.free, sum(m.entries for m in observation.measurements)
     table_seconds = entries * (fitted.site_seconds + len(times) * fitted.table_entry_seconds)
     table_bytes = entries * len(times) * COSTS.results.entry_bytes
-    return Plan(fitted.call_seconds + sum(seconds) + table_seconds, sum(memory) + table_bytes, run, _ADVICE)
+    return Plan(fitted.call_seconds + sum(seconds) + table_seconds, sum(memory) + table_bytes, run)
 
 
 def _by_window(observation: Observation, times: np.ndarray, radius: int) -> list[tuple[tuple[range, ...], list[int]]]:
@@ -71,7 +70,7 @@ def _by_window(observation: Observation, times: np.ndarray, radius: int) -> list
         near = [tuple(sites_near(chain, anchors(chain, measurement), radius))] if is_local else []
         groups.setdefault(min(choices + near, key=site_count), []).append(index)
     kept = sum(site_count(runs) for runs in groups)
-    observation.budget.require(f"method 'free' on {kept:.3g} sites", 0, kept * COSTS.free.site_bytes, _ADVICE)
+    observation.budget.require(f"method 'free' on {kept:.3g} sites", 0, kept * COSTS.free.site_bytes)
     return list(groups.items())
 
 
@@ -217,12 +216,12 @@ def _plan_growing_windows(observation: Observation, times: np.ndarray, radius: i
         while observation.excess(result := _compared(*found[-3:])) > 0 and "failure" not in result.details:
             wider = plan(len(found))
             if not observation.budget.allows(2 * wider.seconds, wider.memory):
-                result.details["failure"] = "A wider window would not fit. Raise the tolerance or the limits"
+                result.details["failure"] = "A wider window would not fit"
                 break
             found.append(wider.run())
         return result
 
-    return Plan(sum(each.seconds for each in first), first[-1].memory, run, _ADVICE)
+    return Plan(sum(each.seconds for each in first), first[-1].memory, run)
 
 
 def _compared(first: Readings, second: Readings, last: Readings) -> Readings:

@@ -25,8 +25,6 @@ from qtm.numerics import progress
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import EPSILON, LOG2
 
-_ADVICE = "Try fewer or shorter times, or a shorter cell"
-
 
 def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
     assert isinstance(observation.initial, Cell)
@@ -40,7 +38,7 @@ def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
         return Readings([table[:, :1]], [table[:, 1:]], details)
 
     seconds, memory = strategies[0].estimate(times)
-    return Plan(COSTS.free.call_seconds + seconds, memory, run, _ADVICE)
+    return Plan(COSTS.free.call_seconds + seconds, memory, run)
 
 
 class _Bloch:

@@ -64,12 +64,11 @@ def follow(
             raise
         refusal = out_of_time(f"{np.count_nonzero(excesses <= 0)} of {len(times)} times")
     if (excesses > 0).any():
-        details["failure"] = refusal or "Rounding is above it, even in high precision. Raise the tolerance"
+        details["failure"] = refusal or "Rounding alone is above the tolerance, even in high precision"
     return best, details
 
 
 def _too_dear(seconds: float, memory: float) -> str:
     return (
-        f"More digits would take about {format_seconds(seconds)} and {format_bytes(memory)}. "
-        "Raise the tolerance or the limits"
+        f"More digits would take about {format_seconds(seconds)} and {format_bytes(memory)}, which is past the limits"
     )

@@ -13,14 +13,12 @@ import scipy.linalg
 
 from qtm.bethe.free.hopping import Hopping
 from qtm.model.costs import COSTS
-from qtm.model.equilibrium import Answer, Cumulants, Gibbs, Question, each_temperature
+from qtm.model.equilibrium import Answer, Cumulants, EquilibriumRequest, Gibbs, each_temperature
 from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.method import Plan
 from qtm.numerics import deadline
 from qtm.numerics.blas import single_threaded
 from qtm.numerics.scaled import EPSILON
-
-_ADVICE = "Try a shorter chain, or on the infinite one a higher temperature"
 
 
 class _Sum(NamedTuple):
@@ -45,8 +43,8 @@ class _Sum(NamedTuple):
         return _Sum(log_weight, p * self.means + q * other.means, variances)
 
 
-def plan_thermodynamics(question: Question, weights: list[Gibbs]) -> Plan[Answer]:
-    h, cost = question.hamiltonian, COSTS.equilibrium
+def plan_thermodynamics(request: EquilibriumRequest, weights: list[Gibbs]) -> Plan[Answer]:
+    h, cost = request.hamiltonian, COSTS.equilibrium
     spectra: list[np.ndarray] = []
 
     def plan_one(gibbs: Gibbs, allowed: np.ndarray) -> Plan[Answer]:
@@ -59,15 +57,15 @@ def plan_thermodynamics(question: Question, weights: list[Gibbs]) -> Plan[Answer
                 spectra.extend(_modes(h, magnons) for magnons in ((1,) if h.is_open else (0, 1)))
             return _cumulants(h, spectra, gibbs)
 
-        return Plan(cost.modes_seconds + cost.mode_seconds * count, 300.0 * count, run, _ADVICE)
+        return Plan(cost.modes_seconds + cost.mode_seconds * count, 300.0 * count, run)
 
-    plan = each_temperature(question, weights, plan_one)
+    plan = each_temperature(request, weights, plan_one)
     if h.varying is None:
         return plan
     if h.is_open:
-        return Plan(plan.seconds + cost.tridiagonal_pair_seconds * h.length**2, plan.memory, plan.run, _ADVICE)
+        return Plan(plan.seconds + cost.tridiagonal_pair_seconds * h.length**2, plan.memory, plan.run)
     dense = (6 if h.twist.imag else 2) * cost.eigenvalues_seconds * h.length**3
-    return Plan(plan.seconds + dense, 48.0 * h.length**2, plan.run, _ADVICE)
+    return Plan(plan.seconds + dense, 48.0 * h.length**2, plan.run)
 
 
 def _momenta(beta: float) -> int:

@@ -90,5 +90,5 @@ class CircuitEvolution:
 
 def _rescaled(planes: list[np.ndarray]) -> float:
     if not 1e-150 < sum(float(np.abs(plane).max()) for plane in planes) < 1e150:
-        raise AccuracyError("one layer of this circuit takes the state out of the range of doubles. Use a smaller step")
+        raise AccuracyError("one layer of this circuit takes the state out of the range of doubles")
     return normalise(planes)

@@ -10,7 +10,7 @@ from qtm.exact.circuits import sliding, windows
 from qtm.model.errors import LimitError
 from qtm.model.features import Feature
 from qtm.model.limits import Budget
-from qtm.model.method import OverlapRequest, Plan, Request
+from qtm.model.method import AmplitudeRequest, OverlapRequest, Plan
 from qtm.model.observation import Observation
 from qtm.model.states import Cell, Wall
 from qtm.model.superposition import Component
@@ -33,7 +33,7 @@ def _cheapest(planners: list[Callable[[], Plan]], budget: Budget) -> Plan:
     return min(plans, key=lambda plan: (not budget.allows(0, plan.memory), plan.seconds))
 
 
-def plan_propagator(request: Request, times: np.ndarray) -> Plan:
+def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
     problem = request.problem
     initial, final = Component.of_sites(problem.initial), Component.of_sites(problem.final)
     whole = OverlapRequest(problem.hamiltonian, initial, final, request.tolerance, request.budget)

@@ -9,10 +9,9 @@ import math
 import numpy as np
 
 from qtm.exact.circuits.gates import GateMaker, Gates
-from qtm.exact.frame import ADVICE
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
-from qtm.model.method import Outcome, Plan, Request, each_time
+from qtm.model.method import AmplitudeRequest, Outcome, Plan, each_time
 from qtm.model.problem import Problem
 from qtm.numerics import progress
 from qtm.numerics.scaled import EPSILON, Scaled
@@ -22,7 +21,7 @@ _MOST_SITES = 24
 _LOG_RERUN_SAFETY = math.log(16)
 
 
-def plan_propagator(request: Request, times: np.ndarray) -> Plan:
+def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
     problem, fitted = request.problem, COSTS.gates
     assert problem.splitting is not None
     splitting = problem.splitting
@@ -31,11 +30,11 @@ def plan_propagator(request: Request, times: np.ndarray) -> Plan:
         depth = splitting.depth(splitting.steps_to(t))
         sites = (depth + 3) * (1 if problem.is_open else 2)
         if sites > _MOST_SITES:
-            raise LimitError(f"the light cone of this circuit spans {sites} sites. {ADVICE}")
+            raise LimitError(f"the light cone of this circuit spans {sites} sites")
         gates = problem.length * (depth / 2 + 1)
         seconds = 2 * gates * (fitted.sliding_gate_seconds + fitted.sliding_entry_seconds * 2.0**sites)
         memory = fitted.sliding_gate_bytes * gates + 48 * 2.0**sites
-        return Plan(seconds, memory, lambda: _amplitude(problem, splitting.steps_to(t)), ADVICE)
+        return Plan(seconds, memory, lambda: _amplitude(problem, splitting.steps_to(t)))
 
     return each_time(times, plan_one)
 

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qtm.exact import quench
-from qtm.exact.frame import ADVICE
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.hamiltonian import listed, sites_near
@@ -43,7 +42,7 @@ class _Windows:
         self._observation, self._h, self._times, self._parity = observation, h, times, h.splitting.last_parity
         self._radius = max(h.splitting.depth(h.splitting.steps_to(complex(times[-1]))) - 1, 0)
         if 2 * self._radius > _WIDEST:
-            raise LimitError(f"the light cone of this circuit spans {2 * self._radius + 2} sites. {ADVICE}")
+            raise LimitError(f"the light cone of this circuit spans {2 * self._radius + 2} sites")
 
     def _last_gates(self, sites: np.ndarray) -> np.ndarray:
         """The left sites of the gates of the last layer on these sites."""
@@ -115,7 +114,7 @@ class _Windows:
 def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
     windows, entries = _Windows(observation, times), sum(m.entries for m in observation.measurements)
     sorting = COSTS.gates.window_seconds * entries
-    observation.budget.require("the light cones of this circuit", sorting, 0, "Give fewer sites")
+    observation.budget.require("the light cones of this circuit", sorting, 0)
     alike: dict[Any, list[tuple[list[range], list[_Share]]]] = {}
     for gates, shares in windows.grouped().items():
         window = windows.window(gates)
@@ -138,4 +137,4 @@ def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readin
         return total
 
     seconds = sorting + len(kinds) * sum(plan.seconds for plan in sample) / _SAMPLE
-    return Plan(seconds, max(plan.memory for plan in sample), run, ADVICE)
+    return Plan(seconds, max(plan.memory for plan in sample), run)

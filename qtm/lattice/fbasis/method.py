@@ -9,24 +9,24 @@ from flint import acb, arb
 from qtm.lattice.fbasis.trace import ContractedTrace
 from qtm.lattice.ladder import ROUNDING_SHARE, cheapest_ladder
 from qtm.lattice.schedules import node_seconds, scheduled
-from qtm.model.method import Outcome, Plan, Request, each_time
+from qtm.model.features import RINGS
+from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner, each_time
 from qtm.model.weights import Weights
 from qtm.numerics.arithmetic import DOUBLE, Arithmetic
 from qtm.numerics.multiprecision import roots_of_unity
 from qtm.numerics.scaled import Scaled
 
-_ADVICE = "Try method 'transfer' for many magnons, or 'exact' for long times"
 # Measured bits of cancellation for each pair of rows and each magnon.
 _LOSS = {"pade": 1.45, "taylor": 0.75, "uniform": 1.5, "explicit": 1.5}
 _CIRCLE_ATTEMPTS = 4
 
 
-def plan_propagator(request: Request, times: np.ndarray) -> Plan:
+def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
     trace = ContractedTrace(request)
     return each_time(times, partial(_plan_one_time, request, trace))
 
 
-def _plan_one_time(request: Request, trace: ContractedTrace, t: complex) -> Plan:
+def _plan_one_time(request: AmplitudeRequest, trace: ContractedTrace, t: complex) -> Plan:
     problem, log_target = trace.problem, request.log_target(t)
     goal = request.tolerance.tightened(ROUNDING_SHARE)
 
@@ -48,10 +48,10 @@ def _plan_one_time(request: Request, trace: ContractedTrace, t: complex) -> Plan
             top, evaluate, request.tolerance, lambda n: request.budget.allows(seconds(n), trace.memory(n))
         )
 
-    return Plan(sum(map(seconds, ladder.rungs(top))), trace.memory(top), run, _ADVICE)
+    return Plan(sum(map(seconds, ladder.rungs(top))), trace.memory(top), run)
 
 
-def plan_lattice(request: Request, weights: Weights) -> Plan:
+def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan:
     trace, trotter = ContractedTrace(request), weights.count
     log_target = request.log_target(max(weights.size * trotter, 1e-300))
     if _needs_circle(weights):
@@ -61,7 +61,7 @@ def plan_lattice(request: Request, weights: Weights) -> Plan:
     def run() -> Outcome:
         return trace.evaluate(weights.balls, trotter, arithmetic, request.tolerance.tightened(2))[0]
 
-    return Plan(trace.seconds(trotter, arithmetic), trace.memory(trotter), run, _ADVICE)
+    return Plan(trace.seconds(trotter, arithmetic), trace.memory(trotter), run)
 
 
 def _needs_circle(weights: Weights) -> bool:
@@ -74,7 +74,7 @@ def _needs_circle(weights: Weights) -> bool:
     return len(np.unique(w)) < len(w) or bool((np.abs(np.outer(w, w) - 1) < 1e-14).any())
 
 
-def _plan_on_circle(request: Request, trace: ContractedTrace, weights: Weights, log_target: float) -> Plan:
+def _plan_on_circle(request: AmplitudeRequest, trace: ContractedTrace, weights: Weights, log_target: float) -> Plan:
     """Move weight j by ρ·e^{2πij/N}.
 
     For equal weights the result is G_N + O(ρ^N), and otherwise G_N + O(ρ). A second circle reverses the sign of that
@@ -121,4 +121,8 @@ def _plan_on_circle(request: Request, trace: ContractedTrace, weights: Weights, 
                 break
         return outcome
 
-    return Plan(seconds(log_radius), trace.memory(trotter), run, _ADVICE)
+    return Plan(seconds(log_radius), trace.memory(trotter), run)
+
+
+PROPAGATOR = Planner(plan_propagator, RINGS)
+LATTICE = Planner(plan_lattice, RINGS)

@@ -11,7 +11,7 @@ from qtm.lattice.fbasis import contractions
 from qtm.lattice.fbasis.contractions import InputRows
 from qtm.model.costs import COSTS, step_seconds
 from qtm.model.errors import LimitError
-from qtm.model.method import Outcome, Request, Tolerance
+from qtm.model.method import AmplitudeRequest, Outcome, Tolerance
 from qtm.model.problem import Problem
 from qtm.numerics import deadline
 from qtm.numerics.arithmetic import Arithmetic, raise_precision, with_bits
@@ -28,12 +28,12 @@ _CACHED_STEPS = 1e4
 class ContractedTrace:
     """The trace of one problem's word, for any set of distinct weights."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: AmplitudeRequest) -> None:
         problem = request.problem
         if problem.fewer_spins > _MOST_MAGNONS:
             raise LimitError(
                 f"the F-basis sum grows exponentially with the number of magnons, and {problem.magnons} would take "
-                "far more than years. Try method 'transfer'"
+                "far more than years"
             )
         self.problem: Problem = problem.minority
         self._budget = request.budget

@@ -30,7 +30,7 @@ _LEVEL_SHARE = 0.4
 # The part of a run's level that goes to the eigenvectors of a cell.
 _SOLVER_SHARE = 0.05
 _MOST_LISTED = 1_000_000
-_SHORT_RING = "At complex times the correlations of this state reach round the ring. Try method 'exact'"
+_SHORT_RING = "At complex times the correlations of this state reach round the ring"
 
 
 class _Reading(NamedTuple):
@@ -105,7 +105,7 @@ class QuenchPlanner:
                 )
                 raise LimitError(
                     f"method 'mps' needs a ring longer than the light cone: about {needed} sites between the places "
-                    f"that are measured, and there are {question.clearance}. Try method 'exact', or a shorter time"
+                    f"that are measured, and there are {question.clearance}"
                 )
 
     def ways(self) -> list[_Way]:

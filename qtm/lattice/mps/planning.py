@@ -16,7 +16,6 @@ from qtm.model.method import Plan
 from qtm.model.observation import Readings
 from qtm.numerics import deadline
 
-_ADVICE = "The entanglement grows with time: try a shorter time or a larger tolerance"
 # The growth of entanglement is hard to foresee, so work is begun if its estimate is within this factor of the limit.
 _DOUBT = 4
 # If the last time is this many limits away, the earlier ones get only a few seconds.
@@ -46,7 +45,7 @@ def plan(job: Job, shape: Shape, read_sweeps: float, budget: Budget, collect: Ca
         return collect(refinement)
 
     seconds = min(last.seconds, limit) if first.seconds <= _DOUBT * limit else first.seconds
-    return Plan(seconds, last.memory if budget.allows(0, last.memory) else first.memory / _DOUBT, run, _ADVICE)
+    return Plan(seconds, last.memory if budget.allows(0, last.memory) else first.memory / _DOUBT, run)
 
 
 def filled(readings: Readings, refinement: Refinement) -> Readings:
@@ -62,7 +61,7 @@ def filled(readings: Readings, refinement: Refinement) -> Readings:
 
 def _failure(refinement: Refinement, times: np.ndarray, is_hopeless: bool) -> str:
     if refinement.obstacle is None:
-        return "Even its finest cutoff does not meet the tolerance. Raise that, or try another method"
+        return "Even its finest cutoff does not meet the tolerance"
     met = [refinement.is_met(index) for index in range(len(times))]
     first_missed = met.index(False)
     reached = f"It reached {sum(met)} of {len(times)} times"
@@ -71,10 +70,10 @@ def _failure(refinement: Refinement, times: np.ndarray, is_hopeless: bool) -> st
     if "bond_dimension" in refinement.details:
         reached += f", with a bond dimension of {refinement.details['bond_dimension']}"
     if isinstance(refinement.obstacle, OutOfRoom | MemoryError):
-        return f"{reached}, and then outgrew the memory. {_ADVICE}, or raise Limits(memory=…) or --max-memory"
+        return f"{reached}, and then outgrew the memory"
     if is_hopeless:
         return (
             f"{reached}, and stopped early because the entanglement puts the longest far beyond the limits. "
             "With a shorter last time it would go further"
         )
-    return f"{reached}, and the next would pass the time limit. {_ADVICE}, or raise Limits(seconds=…) or --max-seconds"
+    return f"{reached}, and the next would pass the time limit"

@@ -15,13 +15,13 @@ from qtm.lattice.mps.refinement import COARSEST, FINEST, Job, Refinement, Setup,
 from qtm.lattice.mps.rows import OpenRows, RingRows
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
-from qtm.model.method import Outcome, Plan, Request, Tolerance
+from qtm.model.method import AmplitudeRequest, Outcome, Plan, Tolerance
 from qtm.model.problem import Problem
 from qtm.numerics.scaled import Scaled
 
 # The relative error to aim at even where the tolerance is looser, so that the amplitude is resolved.
 _LOOSEST = 0.02
-_SHORT_RING = "The ring is too short for the light cone of this time. Try method 'exact' or 'transfer'"
+_SHORT_RING = "The ring is too short for the light cone of this time"
 
 _LogWrapping = Callable[[complex], float]
 
@@ -42,12 +42,12 @@ class _Result(NamedTuple):
     log_unit: float
 
 
-def plan_propagator(request: Request, times: np.ndarray) -> Plan:
+def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
     return plan_on(_geometry, request, times)
 
 
 def plan_on(
-    find_geometry: Callable[[Problem, np.ndarray, float], Geometry], request: Request, times: np.ndarray
+    find_geometry: Callable[[Problem, np.ndarray, float], Geometry], request: AmplitudeRequest, times: np.ndarray
 ) -> Plan:
     """find_geometry: from the problem, the times and the relative error to aim at."""
     problem, tolerance = request.problem.minority, request.tolerance
@@ -140,7 +140,7 @@ def ring_wrapping(bond: Bond, problem: Problem, times: np.ndarray, target: float
     if max(map(log_wrapping, times.tolist())) > math.log(target / 4):
         raise LimitError(
             f"method 'mps' needs a ring longer than the light cone, and {length} sites are too few for this time and "
-            "tolerance. Try method 'exact' or 'transfer'"
+            "tolerance"
         )
     return log_wrapping
 

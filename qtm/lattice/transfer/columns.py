@@ -102,8 +102,7 @@ class Columns:
         weights, self.trotter = vertices.w, vertices.trotter
         if np.abs(np.log10(np.abs(weights))).sum() + self.trotter * math.log10(1 + abs(delta)) > 130:
             raise LimitError(
-                "the weights of this lattice are too far from 1 for the transfer matrix in double precision. "
-                "Try method 'fbasis' or 'exact'"
+                "the weights of this lattice are too far from 1 for the transfer matrix in double precision"
             )
         # τ shifts the ring by a site and τ~ shifts it back. In turns, they keep the cut straight and P near to normal.
         # Where an open end joins two rows, the signs of their roots c must match.

@@ -11,21 +11,21 @@ from qtm.lattice.ladder import ROUNDING_SHARE, Ladder, cheapest_ladder
 from qtm.lattice.transfer import windings
 from qtm.lattice.transfer.infinite_chain import RepeatedCell
 from qtm.lattice.transfer.open_chain import OpenWord
-from qtm.lattice.transfer.thermal import plan_thermodynamics as plan_thermodynamics
+from qtm.lattice.transfer.thermal import plan_thermodynamics
 from qtm.lattice.transfer.windings import RingWord, WindingSum
 from qtm.lattice.vertices import Vertices
 from qtm.model.amplitude import to_amplitude
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
+from qtm.model.features import FINITE, RINGS, Feature
 from qtm.model.limits import binomial
-from qtm.model.method import Outcome, Plan, Request, Tolerance, each_time
+from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner, Tolerance, each_time
 from qtm.model.observation import Observation, Readings
 from qtm.model.states import Cell
 from qtm.model.weights import Weights
 
 # Near a cusp an eigenvalue converges more slowly than the model of one magnon says.
 _DOUBT_NEAR_CUSPS = 16.0
-_ADVICE = "Try a shorter time, a larger rtol, or method 'exact' on a short chain"
 # One vector would take 144 GB at the next Trotter number.
 _MOST_TROTTER = 17
 
@@ -34,7 +34,7 @@ def _require_room(trotter: int) -> None:
     if trotter > _MOST_TROTTER:
         raise LimitError(
             f"the transfer matrix would need Trotter number {trotter}, with vectors of 4^N entries, and goes up to "
-            f"{_MOST_TROTTER}. {_ADVICE}"
+            f"{_MOST_TROTTER}"
         )
 
 
@@ -60,29 +60,29 @@ def _cost(word: RingWord, trotter: int, duration: float, log_target: float) -> t
     return COSTS.transfer.lattice_seconds + windings.seconds(word, trotter, rank), windings.memory(word, trotter, rank)
 
 
-def plan_lattice(request: Request, weights: Weights) -> Plan:
+def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan:
     _require_room(weights.count)
     problem, budget, goal = request.problem, request.budget, request.tolerance.tightened(4)
     vertices = partial(Vertices.of, weights, problem.delta)
     if problem.is_open:
         halves = OpenWord(problem, budget)
-        return Plan(*halves.cost(weights.count), lambda: halves.evaluate(vertices(), goal), _ADVICE)
+        return Plan(*halves.cost(weights.count), lambda: halves.evaluate(vertices(), goal))
     word = RingWord(problem, budget)
     cost = _cost(word, weights.count, weights.size * weights.count, float(goal.log_allowed(0.0)))
-    return Plan(*cost, lambda: WindingSum(word, budget).evaluate(vertices(), goal), _ADVICE)
+    return Plan(*cost, lambda: WindingSum(word, budget).evaluate(vertices(), goal))
 
 
-def plan_propagator(request: Request, times: np.ndarray) -> Plan:
+def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
     if request.problem.is_open:
         return each_time(times, partial(_plan_open_chain, request, OpenWord(request.problem, request.budget)))
     return each_time(times, partial(_plan_ring, request, RingWord(request.problem, request.budget)))
 
 
-def _log_target(request: Request) -> float:
+def _log_target(request: AmplitudeRequest) -> float:
     return min(float(request.tolerance.log_allowed(0.0)), -5.0)
 
 
-def _ladder(request: Request, t: complex, most_flux: int, walls: int) -> tuple[Ladder, int]:
+def _ladder(request: AmplitudeRequest, t: complex, most_flux: int, walls: int) -> tuple[Ladder, int]:
     # A row takes one magnon over a bond, and the Padé rows are right for up to 2N steps of one magnon.
     least = max(most_flux, (request.problem.longest_move + 1) // 2, 1)
     _require_room(least)
@@ -91,7 +91,7 @@ def _ladder(request: Request, t: complex, most_flux: int, walls: int) -> tuple[L
     return ladder, top
 
 
-def _plan_ring(request: Request, word: RingWord, t: complex) -> Plan:
+def _plan_ring(request: AmplitudeRequest, word: RingWord, t: complex) -> Plan:
     ladder, top = _ladder(request, t, word.most_flux, word.walls)
     goal = request.tolerance.tightened(ROUNDING_SHARE)
     costs = [_cost(word, n, abs(t), _log_target(request)) for n in ladder.rungs(top)]
@@ -105,11 +105,11 @@ def _plan_ring(request: Request, word: RingWord, t: complex) -> Plan:
         return ladder.climb(top, lambda n: total.evaluate(ladder.vertices(n), goal), request.tolerance, affordable)
 
     crowding = _crowding(word.problem.delta, t) if word.has_repeats else 1.0
-    return Plan(crowding * sum(seconds for seconds, _ in costs), costs[-1][1], run, _ADVICE)
+    return Plan(crowding * sum(seconds for seconds, _ in costs), costs[-1][1], run)
 
 
 def _plan_climb(
-    request: Request,
+    request: AmplitudeRequest,
     ladder: Ladder,
     top: int,
     cost: Callable[[int], tuple[float, float]],
@@ -124,10 +124,10 @@ def _plan_climb(
     def run() -> Outcome:
         return ladder.climb(top, lambda n: evaluate(ladder.vertices(n), goal), request.tolerance, affordable)
 
-    return Plan(sum(cost(n)[0] for n in ladder.rungs(top)), cost(top)[1], run, _ADVICE)
+    return Plan(sum(cost(n)[0] for n in ladder.rungs(top)), cost(top)[1], run)
 
 
-def _plan_open_chain(request: Request, word: OpenWord, t: complex) -> Plan:
+def _plan_open_chain(request: AmplitudeRequest, word: OpenWord, t: complex) -> Plan:
     return _plan_climb(request, *_ladder(request, t, word.most_flux, word.walls), word.cost, word.evaluate)
 
 
@@ -135,7 +135,9 @@ def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
     """The ladder climbs on g = |G|^(1/L), and the rate is −2 log g."""
     assert isinstance(observation.initial, Cell)
     cell = RepeatedCell(observation.hamiltonian, observation.initial)
-    request = Request(cell.long_ring, Tolerance(0.0, min(observation.atols[0] / 2.2, 0.01)), observation.budget)
+    request = AmplitudeRequest(
+        cell.long_ring, Tolerance(0.0, min(observation.atols[0] / 2.2, 0.01)), observation.budget
+    )
 
     def plan_one(t: complex) -> Plan:
         def cost(trotter: int) -> tuple[float, float]:
@@ -155,4 +157,10 @@ def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
         rates[moving, 0], errors[moving, 0] = np.where(np.isfinite(g.log), -2 * g.log.real, 0), 2 * g.log_error
         return Readings([rates], [errors], outcome.details)
 
-    return Plan(plan.seconds, plan.memory, run, _ADVICE)
+    return Plan(plan.seconds, plan.memory, run)
+
+
+PROPAGATOR = Planner(plan_propagator, FINITE)
+LATTICE = Planner(plan_lattice, FINITE)
+RATE = Planner(plan_rate, {Feature.CELL, Feature.INTERACTION})
+THERMODYNAMICS = Planner(plan_thermodynamics, RINGS | {Feature.INFINITE})

@@ -17,7 +17,7 @@ from qtm.lattice.transfer.columns import Columns, Vector, Workspace, column_seco
 from qtm.lattice.vertices import Vertices
 from qtm.lattice.words import LETTERS
 from qtm.model.costs import COSTS
-from qtm.model.equilibrium import Answer, Cumulants, Gibbs, Question, each_temperature
+from qtm.model.equilibrium import Answer, Cumulants, EquilibriumRequest, Gibbs, each_temperature
 from qtm.model.errors import LimitError
 from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.limits import Budget
@@ -26,7 +26,6 @@ from qtm.numerics.blas import single_threaded
 from qtm.numerics.scaled import EPSILON
 from qtm.numerics.simd import LANES
 
-_ADVICE = "Try a higher temperature, a larger atol, or on the infinite chain method 'bethe' or 'mps'"
 _LEAST_TROTTER, _MOST_TROTTER = 2, 14
 _DEGREE = 12
 # K is scaled by 1 + x, for |x| up to this over the largest energy that one magnon has in K.
@@ -41,17 +40,17 @@ class _Lattice(NamedTuple):
     noise: np.ndarray
 
 
-def plan_thermodynamics(question: Question, weights: list[Gibbs]) -> Plan[Answer]:
-    h = question.hamiltonian
+def plan_thermodynamics(request: EquilibriumRequest, weights: list[Gibbs]) -> Plan[Answer]:
+    h = request.hamiltonian
 
     def plan_one(gibbs: Gibbs, allowed: np.ndarray) -> Plan[Answer]:
         if gibbs.beta < 1e-12:
-            raise LimitError("the transfer matrix needs a temperature below 1e12 couplings. Try another method")
+            raise LimitError("the transfer matrix needs a temperature below 1e12 couplings")
         trotter = _needed(h, gibbs.beta, allowed.min())
         seconds, memory = _cost(trotter)
-        return Plan(1.5 * seconds, memory, lambda: _converged(h, gibbs, allowed, trotter, question.budget), _ADVICE)
+        return Plan(1.5 * seconds, memory, lambda: _converged(h, gibbs, allowed, trotter, request.budget))
 
-    return each_temperature(question, weights, plan_one)
+    return each_temperature(request, weights, plan_one)
 
 
 def _needed(h: Hamiltonian, beta: float, allowed: float) -> int:
@@ -62,11 +61,9 @@ def _needed(h: Hamiltonian, beta: float, allowed: float) -> int:
         if log_error < math.log(min(max(allowed, 1e-12), 1e-4)):
             break
     else:
-        raise LimitError(
-            f"at this temperature the transfer matrix would need a Trotter number above {_MOST_TROTTER}. {_ADVICE}"
-        )
+        raise LimitError(f"at this temperature the transfer matrix would need a Trotter number above {_MOST_TROTTER}")
     if h.length <= 4 * n:
-        raise LimitError("the transfer matrix gives thermodynamics only of long rings. Try method 'exact'")
+        raise LimitError("the transfer matrix gives thermodynamics only of long rings")
     return n + 1
 
 
@@ -78,11 +75,11 @@ def _cost(trotter: int) -> tuple[float, float]:
 
 def _converged(h: Hamiltonian, gibbs: Gibbs, allowed: np.ndarray, expected: int, budget: Budget) -> Answer:
     """Raise N until the error is small enough, or stops falling."""
-    best = Answer.unknown(len(allowed), f"Its lattices did not converge. {_ADVICE}")
+    best = Answer.unknown(len(allowed), "Its lattices did not converge")
     lattices: list[_Lattice] = []
     for trotter in range(max(expected - 3, _LEAST_TROTTER), _MOST_TROTTER + 1):
         if len(lattices) > 2 and not budget.allows(*_cost(trotter)):
-            return Answer(best.values, best.errors, best.details | {"failure": f"It reached the limits. {_ADVICE}"})
+            return Answer(best.values, best.errors, best.details | {"failure": "It reached the limits"})
         try:
             with single_threaded():
                 lattices.append(_solved(h.delta.real, gibbs, trotter))
@@ -98,9 +95,9 @@ def _converged(h: Hamiltonian, gibbs: Gibbs, allowed: np.ndarray, expected: int,
                 of_ring = _ring_error(h, gibbs, trotter)
         except sparse.ArpackError:
             return best
-        failure = "Rounding is above it. Raise atol"
+        failure = "Rounding alone is above the tolerance"
         if np.any(of_ring > errors):
-            failure = "The ring is too short for the leading eigenvalue alone. Try method 'exact' or a longer ring"
+            failure = "The ring is too short for the leading eigenvalue alone"
         details = {} if np.all(errors + of_ring <= allowed) else {"failure": failure}
         return Answer.of(lattices[-1].values, errors + of_ring, trotter=trotter, **details)
     return best

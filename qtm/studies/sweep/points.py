@@ -2,31 +2,30 @@
 
 import hashlib
 import json
+import math
+import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import qtm
-from qtm.formats import chains, files, notation, records
+from qtm.formats import chains, files, notation, records, settings
 from qtm.formats.records import Record
-from qtm.model.chain import check_chain
-from qtm.model.errors import AccuracyError, InputError, QtmError
-from qtm.model.estimate import DEFAULT_ATOL
+from qtm.model.chain import Chain, Circuit
+from qtm.model.errors import InputError, LimitError, QtmError
 from qtm.model.limits import Budget, Limits
+from qtm.numerics.machine import available_memory
+from qtm.numerics.scaled import EPSILON
 from qtm.numerics.threads import limit_threads
-from qtm.solve.amplitudes import loschmidt, propagator
-from qtm.solve.observables import observe, read_names
-from qtm.studies import convergence, crosscheck, equilibrium
-from qtm.studies.sweep.specification import Point, columns, equilibrium_task
+from qtm.solve import run
+from qtm.studies import convergence, crosscheck
+from qtm.studies.sweep.specification import Point, kind_of
+from qtm.tasks.propagator import DEFAULT_TOLERANCE
 
 # What is stored for a point: its inputs, status, reason and results.
 Stored = dict[str, Any]
 # The status of a point for each verdict of a study, from the best to the worst.
 _STATUS = {"agree": "ok", "known": "ok", "unchecked": "ok", "not converged": "inaccurate", "disagree": "disagreed"}
-_FUNCTIONS: dict[str, tuple[Any, Any]] = {
-    "propagator": (propagator, records.of_amplitude),
-    "loschmidt": (loschmidt, records.of_amplitude),
-    "observe": (observe, records.of_estimates),
-}
 
 
 def failed(point: Point, reason: str) -> Stored:
@@ -41,7 +40,7 @@ def compute(point: Point, limits: Limits | None, threads: int) -> Stored:
     """What a worker runs. It writes nothing, so workers need no shared disk."""
     limit_threads(threads)
     try:
-        return _compute(point, limits)
+        return _compute(point, _within_worker(limits))
     except QtmError as error:
         return failed(point, str(error))
     except Exception as error:  # Whatever else reaches the sweep is then a failure of the executor.
@@ -50,56 +49,69 @@ def compute(point: Point, limits: Limits | None, threads: int) -> Stored:
         limit_threads(None)
 
 
-def _compute(point: Point, limits: Limits | None) -> Stored:
-    if task := equilibrium_task(point):
-        return _in_equilibrium(point, task, limits)
-    chain, times = chains.model(point), notation.times(point["time"], Budget(limits))
-    states = [chains.state(key, point[key], chain.length) for key in ("initial", "final", "state") if key in point]
-    options: dict[str, Any] = {key: point[key] for key in ("method", "schedule") if key in point} | {"limits": limits}
-    options |= {key: notation.number(key, point[key]) for key in ("atol", "rtol") if key in point}
-    if "what" in point:
-        options["what"] = read_names(point["what"])[0]
-    if "sites" in point:
-        options["sites"] = notation.sites("sites", point["sites"])
-    if point["task"] == "crosscheck":
-        check = crosscheck.crosscheck(chain, states[0], states[-1], times, **options)
-        return _checked(point, crosscheck.records(times, check), check)
-    if point["task"] == "converge":
-        trotter = notation.integers("trotter", point["trotter"]) if "trotter" in point else None
-        studies = [
-            convergence.convergence(check_chain(chain), states[0], states[1], t, trotter=trotter, **options)
-            for t in times.tolist()
-        ]
-        rows = [row for t, study in zip(times, studies, strict=True) for row in convergence.records(t, [study])]
-        worst = max((convergence.judge([study]) for study in studies), key=lambda v: list(_STATUS).index(v.status))
-        return _stored(point, rows, _STATUS[worst.status], "" if worst.status == "agree" else worst.text)
-    function, as_rows = _FUNCTIONS[point["task"]]
+def _within_worker(limits: Limits | None) -> Limits | None:
+    """A Dask worker has a limit of its own, which its threads share, and is stopped at 80% of that."""
+    if limits is None or limits.memory or "distributed" not in sys.modules:
+        return limits
     try:
-        return _stored(point, as_rows(times, function(chain, *states, times, **options)))
-    except AccuracyError as error:
-        return _stored(point, as_rows(times, error.result) if error.result else [], "inaccurate", str(error))
+        worker = sys.modules["distributed"].get_worker()
+    except ValueError:
+        return limits
+    if not (most := worker.memory_manager.memory_limit):
+        return limits
+    left = (0.8 * most - worker.monitor.get_process_memory()) / worker.state.nthreads
+    return replace(limits, memory=max(min(left, available_memory()), 1.0))
 
 
-def _in_equilibrium(point: Point, task: str, limits: Limits | None) -> Stored:
-    chain, budget = chains.model(point), Budget(limits)
-    typed = {key: value for key, value in point.items() if key not in (*chains.KEYS, "task", "method", "atol")}
-    given, atol = equilibrium.values_of(task, typed, budget), notation.number("atol", point.get("atol", DEFAULT_ATOL))
+def _compute(point: Point, limits: Limits | None) -> Stored:
+    kind, chain, budget = kind_of(point), chains.model(point), Budget(limits, prints=True)
+    typed = {key: value for key, value in point.items() if key not in ("task", *chains.KEYS, *chains.CIRCUIT_KEYS)}
+    given = settings.read(kind, typed, chain.length, budget)
+    if point["task"] == "converge":
+        return _converged(point, chain, given, budget)
     if point["task"] == "crosscheck":
-        options = {"t" if key == "time" else key: value for key, value in given.items()}
-        check = crosscheck.crosscheck(chain, atol=atol, limits=limits, **options)
-        return _checked(point, [row for r in check.results.values() for row in equilibrium.rows(task, given, r)], check)
-    problem = equilibrium.problem(task, chain, given, atol, budget)
-    results, failure = problem.run_or_advise(point.get("method", "auto"), budget)
-    return _stored(
-        point, equilibrium.rows(task, given, problem.presented(results)), "inaccurate" if failure else "ok", failure
-    )
+        given = ({"atol": DEFAULT_TOLERANCE} if "initial" in given else {}) | given
+        compared = crosscheck.compared(crosscheck.task_of(chain, given, budget), None, is_limited=limits is not None)
+        if (check := compared.check).verdict == "unchecked":
+            return failed(point, "fewer than two methods ran. " + " ".join(check.skipped.values()))
+        return _stored(
+            point, compared.records(), _STATUS[check.verdict], "" if check.agree else crosscheck.describe(check)
+        )
+    results = run.results(kind(chain=chain, budget=budget, **given))
+    failure = results.failure
+    return _stored(point, records.of_results(results, kind.columns), "inaccurate" if failure else "ok", failure)
 
 
-def _checked(point: Point, rows: list[Record], check: crosscheck.Crosscheck) -> Stored:
-    if check.verdict == "unchecked":
-        return failed(point, "fewer than two methods ran. " + " ".join(check.skipped.values()))
-    reason = "" if check.agree else crosscheck.describe(check)
-    return _stored(point, rows, _STATUS[check.verdict], reason)
+def _converged(point: Point, chain: Chain | Circuit, given: dict[str, Any], budget: Budget) -> Stored:
+    """A study for each time."""
+    given = {"schedule": "uniform", "method": "auto"} | given
+    given["trotter"] = notation.integers("trotter", given["trotter"]) if "trotter" in given else None
+    rows: list[Record] = []
+    verdicts = []
+    for t in given.pop("time").tolist():
+        try:
+            studies = run.run(convergence.Study(chain=chain, time=t, budget=budget.renewed(), **given))
+        except LimitError as error:
+            if not rows:
+                raise
+            verdicts.append(convergence.Verdict("not converged", f"at t = {t:g}: {error}"))
+            continue
+        rows += convergence.records(t, studies)
+        stopped = studies[0].limit.details.get("failure") if given["trotter"] else None
+        verdicts.append(convergence.Verdict("not converged", stopped) if stopped else convergence.judge(studies))
+    worst = max(verdicts, key=lambda verdict: list(_STATUS).index(verdict.status))
+    return _stored(point, rows, _STATUS[worst.status], "" if worst.status == "agree" else worst.text)
+
+
+def _with_rate(row: Record, length: float) -> Record:
+    """Version 0.2.0 stored a return amplitude without its rate. The error of log G follows from that of G."""
+    if "rate" in row:
+        return row
+    size = math.hypot(row["re"] or 0.0, row["im"] or 0.0)
+    is_bounded = row["error"] is not None and 2 * row["error"] < size
+    rate = None if row["log_re"] is None else 0 - 2 * row["log_re"] / length
+    log_error = 4 * EPSILON * abs(row["log_re"]) - math.log1p(-row["error"] / size) if is_bounded else None
+    return row | {"rate": rate, "rate_error": None if log_error is None else 2 * log_error / length}
 
 
 def _is_empty_limit(row: Record) -> bool:
@@ -133,7 +145,9 @@ class Store:
         try:
             stored = json.loads(self._path(point).read_bytes())
             is_newer = stored["format_version"] > records.FORMAT_VERSION
-            is_whole = is_newer or all(set(columns(point)) <= set(row) for row in stored["results"])
+            if point["task"] == "loschmidt" and not is_newer:
+                stored["results"] = [_with_rate(row, chains.read_length(point["length"])) for row in stored["results"]]
+            is_whole = is_newer or all(set(kind_of(point).columns) <= set(row) for row in stored["results"])
             is_done = is_whole and not is_newer and (stored["inputs"], stored["status"]) == (point, "ok")
             is_done = is_done and not any(map(_is_empty_limit, stored["results"]))
         except (OSError, ValueError, KeyError, TypeError):

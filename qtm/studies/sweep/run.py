@@ -53,11 +53,13 @@ def sweep(
 
     study: the path of a TOML file, or a dict of the same keys.
     jobs: the number of local processes; by default, one for each core.
-    executor: runs the points instead, each on one thread.
+    executor: a concurrent.futures.Executor or a Dask Client, which runs the points instead, each on one thread.
     limits: for each point.
     """
     if jobs is not None and executor is not None:
         raise InputError("give jobs or an executor, but not both")
+    if hasattr(executor, "get_executor"):  # A Dask Client, whose own futures are of another kind.
+        executor = executor.get_executor(pure=False)  # type: ignore[union-attr]
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
     jobs = thread_count() if jobs is None else inputs.integer("jobs", jobs, least=1, most=4096)
@@ -75,13 +77,13 @@ def sweep(
             advance(len(done))
 
     rows = [row for index, point in enumerate(points) for row in _rows(point, done[index])]
-    files.write(table, records.csv_text(rows, specification.columns(points[0])))
+    files.write(table, records.csv_text(rows, specification.kind_of(points[0]).columns))
     failures = [(point, done[index]["reason"]) for index, point in enumerate(points) if done[index]["status"] != "ok"]
     return Sweep(table, rows, len(points), reused, failures)
 
 
 def _rows(point: Point, stored: Stored) -> list[Record]:
-    taken = ("trotter", *specification.columns(point))
+    taken = ("trotter", *specification.kind_of(point).columns)
     shared = {("input_" + key if key in taken else key): value for key, value in point.items()}
     shared |= {key: stored[key] for key in ("status", "reason", "format_version", "version")}
     return [row | shared for row in stored["results"] or [{}]]

@@ -1,34 +1,36 @@
 """The entry point `verify`."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from qtm.formats import notation
 from qtm.formats.columns import Sites, width_of
+from qtm.formats.headings import TIMES
 from qtm.formats.reading import Hints, read_table
 from qtm.formats.series import Layout
+from qtm.formats.thermal_headings import TEMPERATURES
 from qtm.model import inputs
-from qtm.model.chain import Chain, Circuit, bond_count
-from qtm.model.errors import InputError
+from qtm.model.chain import UNITS, Chain, Circuit, bond_count
+from qtm.model.errors import InputError, LimitError, check_name
 from qtm.model.limits import Budget, Limits
 from qtm.model.reduction import reduce
 from qtm.model.states import FARTHEST_SITE, StateLike, read_pair
-from qtm.numerics.deadline import clock
+from qtm.numerics import deadline
+from qtm.solve.methods import check_method
 from qtm.solve.quantities import read_sites
 from qtm.studies.verify.compare import Comparison, Verification
-from qtm.studies.verify.diagnosis import Diagnosis, Search, time_text, trusted_until, with_factors
+from qtm.studies.verify.diagnosis import Diagnosis, diagnose, with_factors
 from qtm.studies.verify.judging import judge
 from qtm.studies.verify.mixups import with_chain
 from qtm.studies.verify.reference import Reference, Setup
-from qtm.studies.verify.settings import Settings, sources_of, units_of_data, words_of
-from qtm.studies.verify.table import JudgedTable, remarks_on
-from qtm.studies.verify.thermal.check import ThermalCheck
+from qtm.studies.verify.table import JudgedTable, reach_text, remarks_on, trusted_until
 
 MAX_BYTES = 250e6
 # The search for a mix-up may take this many times as long as the check, and at least so many seconds.
 _PATIENCE, _LEAST_SECONDS = 2.0, 3.0
+_NO_STATE = "no initial state was given, which a table of times needs: give --state, or `initial` in Python"
 
 
 def verify(
@@ -62,40 +64,55 @@ def verify(
     steps: the step size of each table, to fit the order of convergence.
     """
     reading = {"columns": columns, "time": time, "sites": sites, "first_site": first_site, "mirrored": mirrored}
-    check = check_of(chain, initial, final, tolerance=tolerance, units=units, method=method, limits=limits)
+    check = Check(chain, initial, final, tolerance=tolerance, units=units, method=method, limits=limits)
     check.compare(data, steps=steps, max_bytes=max_bytes, **reading)
     return check.conclude()
-
-
-def check_of(
-    chain: Any, initial: Any, final: Any, *, tolerance: Any, units: Any, method: Any, limits: Limits | None
-) -> "Check | ThermalCheck":
-    settings = Settings.of(tolerance, method, limits)
-    if initial is None and final is None:
-        return ThermalCheck(chain, units, settings)
-    return Check(chain, initial, final, units, settings)
 
 
 class Check:
     """`compare` gives the deviations at once, and `conclude` then looks for their cause."""
 
-    def __init__(self, chain: Any, initial: Any, final: Any, units: Any, settings: Settings) -> None:
+    def __init__(
+        self,
+        chain: Chain | Circuit,
+        initial: StateLike | None,
+        final: StateLike | None,
+        *,
+        tolerance: float,
+        units: str,
+        method: str,
+        limits: Limits | None,
+    ) -> None:
         reduce(chain)
-        self._tolerance, self._method, self._budget = settings
-        setup = Setup(chain, *read_pair(chain.length, initial, initial if final is None else final))
-        self._setup = with_chain(setup, units=units_of_data(setup.chain, units))
+        check_method(method)
+        self._tolerance, self._method, self._budget = inputs.positive("tolerance", tolerance), method, Budget(limits)
+        if initial is not None:
+            setup = Setup(chain, *read_pair(chain.length, initial, initial if final is None else final))
+        elif final is None and isinstance(chain, Chain):
+            setup = Setup(chain, None, None)
+        else:
+            raise InputError(_NO_STATE)
+        self._setup = with_chain(setup, units=_units_of_data(setup.chain, units))
 
     def compare(
         self, data: Any, *, steps: Any, max_bytes: Any, mirrored: Any, **reading: Any
     ) -> tuple[Comparison, ...]:
-        sources = sources_of(data)
+        sources = list(data) if isinstance(data, list | tuple) else [data]
+        if not sources:
+            raise InputError("give at least one table")
+        of_times = {"steps": steps, "mirrored": mirrored or None} | reading | {"columns": None}
+        if self._setup.initial is None and (names := [name for name, value in of_times.items() if value is not None]):
+            raise InputError(f"{_NO_STATE}. A table of temperatures has no use for {names[0]}")
         self._sizes = _step_sizes(steps, len(sources))
         if mirrored and self._setup.model.length == np.inf:
             raise InputError("the infinite chain has no other end to count from; leave out mirrored")
-        layouts, start = self._read(sources, inputs.non_negative("max_bytes", max_bytes), **reading), clock.now()
+        layouts, start = (
+            self._read(sources, inputs.non_negative("max_bytes", max_bytes), **reading),
+            deadline.clock.now(),
+        )
         setup = self._setup._replace(mirrored=bool(mirrored))
         self._tables = [self._judged(layout, setup) for layout in layouts]
-        self._seconds = clock.now() - start
+        self._seconds = deadline.clock.now() - start
         for table in self._tables:
             table.require_a_verdict()
         self._comparisons = [table.comparisons() for table in self._tables]
@@ -115,15 +132,27 @@ class Check:
         self, sources: list[Any], max_bytes: float, columns: Any, time: Any, sites: Any, first_site: Any
     ) -> list[Layout]:
         model = self._setup.model
-        words = words_of(columns)
+        names = TEMPERATURES if self._setup.initial is None else TIMES
+        words = (
+            None
+            if columns is None
+            else notation.items(columns)
+            if isinstance(columns, str)
+            else list(map(str, columns))
+        )
         times = None if time is None else inputs.number_array("time", time).ravel()
         chosen = None if sites is None else read_sites(sites).tolist()
         first = None if first_site is None else inputs.integer("first_site", first_site, -FARTHEST_SITE, FARTHEST_SITE)
-        places = Sites(model.length, bond_count(model), chosen)
-        hints = Hints(words, None if words is None else width_of(words, places), None if times is None else len(times))
-        tables = [read_table(source, number, hints, max_bytes) for number, source in enumerate(sources, 1)]
-        self._notes = [note for table in tables for note in table.notes]
-        layouts = [Layout(table, words, places, times, first) for table in tables]
+        places = Sites(model.length, bond_count(model), chosen, names)
+        try:
+            width = None if words is None else width_of(words, places)
+            hints = Hints(words, width, None if times is None else len(times), names)
+            tables = [read_table(source, number, hints, max_bytes) for number, source in enumerate(sources, 1)]
+            layouts = [Layout(table, words, places, times, first) for table in tables]
+        except InputError as error:
+            if names is TIMES or str(error).startswith("cannot read"):
+                raise
+            raise InputError(f"{_NO_STATE}. If it is one of temperatures: {error}") from None
         for layout in layouts:
             inputs.number_array("each time", layout.series[0].times)
         return layouts
@@ -132,13 +161,15 @@ class Check:
         sizes = self._sizes
         judged = [table for i, table in enumerate(self._tables) if not sizes or sizes[i] == min(sizes)]
         failed = [table for table in judged if table.has_failed]
-        undecided = [table for table in judged if len(table.undecided_times())]
+        undecided = [table for table in judged if len(table.undecided_points().values)]
         series, verdicts = [s for t in judged for s in t.layout.series], [own for t in judged for own in t.judged]
         until = trusted_until(series, verdicts) if failed or undecided else None
         diagnosis = self._diagnose(failed[0]) if failed else Diagnosis(None, [])
-        messages = [*self._notes, *diagnosis.messages]
+        messages = list(diagnosis.messages)
         if failed and until and not diagnosis.fit:
-            messages.append(f"The data are right at first, and can be trusted up to t = {time_text(until)}.")
+            messages.append(
+                f"The data are right at first, and can be trusted {reach_text(series[0].axis_name, until)}."
+            )
         messages += [note for table in judged for note in remarks_on(table)]
         messages += [note for table in self._tables for note in table.layout.notes]
         return Verification(
@@ -153,13 +184,17 @@ class Check:
             until,
             is_complete=not undecided,
             has_failed=bool(failed),
+            unchecked=tuple(name for table in self._tables for name in table.layout.unchecked),
         )
 
     def _diagnose(self, table: JudgedTable) -> Diagnosis:
-        seconds = min(max(_PATIENCE * self._seconds, _LEAST_SECONDS), self._budget.limits.seconds)
-        quick = Reference(table.aim, self._method, Budget(replace(self._budget.limits, seconds=seconds)))
-        whole = Reference(table.aim, self._method, Budget(self._budget.limits))
-        return Search(table.layout, table.setup, table.allowed, table.judged, (quick, whole), seconds).run()
+        """It takes only what the check has left of the time limit."""
+        end = self._budget.last_moment
+        left = max(end - deadline.clock.now(), 1e-9)
+        seconds = min(max(_PATIENCE * self._seconds, _LEAST_SECONDS), 2 * left / 3)
+        quick, whole = (Reference(table.aim, self._method, self._budget.renewed(own)) for own in (seconds, left))
+        with deadline.until(end):
+            return diagnose(table, quick, whole, seconds)
 
     def _order(self, diagnosis: Diagnosis) -> float | None:
         if len(set(self._sizes)) < 2:
@@ -167,13 +202,23 @@ class Check:
         worst = [own[0].worst for own in self._comparisons]
         if fit := diagnosis.fit:
             # Trotter error is what the order is about, so it is not undone.
-            setup = fit.reading.setup.continuous if "trotter" in fit.mixups else fit.reading.setup
+            setup = fit.hypothesis.setup.continuous if "trotter" in fit.mixups else fit.hypothesis.setup
             for number, table in enumerate(self._tables):
                 (series,) = with_factors(table.layout.series[:1], fit.factors[:1])
-                own = judge(series, table.reference.of(setup, [series])[0], table.allowed[0])
-                worst[number] = own.worst
+                try:
+                    worst[number] = judge(series, table.reference.of(setup, [series])[0], table.allowed[0]).worst
+                except LimitError:
+                    return None
         is_fit = 0 < min(worst) <= max(worst) < np.inf
         return float(np.polyfit(np.log(self._sizes), np.log(worst), 1)[0]) if is_fit else None
+
+
+def _units_of_data(chain: Chain, units: str) -> str:
+    """Either the chain or the argument may name them. "pauli" is the default of both."""
+    check_name("units", units, UNITS)
+    if "pauli" not in (units, chain.units) and units != chain.units:
+        raise InputError(f"the chain is in {chain.units} units, but units is {units!r}; name them once")
+    return chain.units if units == "pauli" else units
 
 
 def _step_sizes(steps: Any, count: int) -> list[float]:

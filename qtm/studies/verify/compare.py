@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qtm import plots
+from qtm.formats.text import listed
 from qtm.studies.verify.mixups import MixUps
 
 
@@ -17,7 +18,7 @@ class Comparison:
     reference, deviations: NaN where the reference is out of reach, or too coarse to decide.
     labels: the site, bond or count, as the table has it. tolerances: of each row, which error bars may have widened.
     trotter_errors: for a Trotter circuit, its own distance from continuous time. `deviations` is then the remainder.
-    axis: "t", or "T" if `times` holds temperatures. Then `first_failure` is the highest.
+    axis: "t", or "T" if `times` holds temperatures. Then `first_failure` is the highest. bars: the table's error bars.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Comparison:
     tolerances: np.ndarray | None = None
     trotter_errors: np.ndarray | None = None
     axis: str = "t"
+    bars: np.ndarray | None = None
 
     @property
     def worst(self) -> float:
@@ -53,6 +55,7 @@ class Verification:
     messages: what to change, and what else the user should know.
     trusted_until: if it did not pass, the time up to which all rows did. is_complete: whether every row was decided.
     has_failed: whether the data were shown to be wrong, by one row or by the scatter of all, and not just left open.
+    unchecked: the columns, arrays and lines of the tables that were left out.
     """
 
     passed: bool
@@ -66,6 +69,24 @@ class Verification:
     trusted_until: complex | None = None
     is_complete: bool = True
     has_failed: bool = False
+    unchecked: tuple[str, ...] = ()
+
+    @property
+    def verdict(self) -> str:
+        """One of "passed", "failed" and "incomplete". Rows that could not be decided never soften a failure."""
+        return "passed" if self.passed else "failed" if self.has_failed or self.is_complete else "incomplete"
+
+    @property
+    def summary(self) -> str:
+        """The verdict in one line, with what it rests on."""
+        word = {"passed": "passed", "failed": "FAILED", "incomplete": "INCOMPLETE, and so not passed,"}[self.verdict]
+        columns = self.columns or self.tables
+        has_bars = any(own.tolerances is not None and own.tolerances.max() > 1.001 * self.tolerance for own in columns)
+        checked = listed(list(dict.fromkeys(own.quantity for own in columns)), 8)
+        count = len(self.unchecked)
+        rest = f"; NOT checked: {count} other {'column or line' if count == 1 else 'columns or lines'}" if count else ""
+        within = f"tolerance {self.tolerance:g}" + (", widened by the error bars" if has_bars else "")
+        return f"Verdict: {word} at {within}. Checked: {checked}{rest}."
 
     def plot(self, path: Any = None) -> Any:
         """A matplotlib figure of the data and their deviation, which is also saved if a path is given."""
@@ -73,4 +94,5 @@ class Verification:
 
     def __repr__(self) -> str:
         worst = ", ".join(f"{table.worst:.2e}" for table in self.columns or self.tables)
-        return f"Verification(passed={self.passed}, worst=[{worst}], mixups={self.mixups}, order={self.order})"
+        rest = f", unchecked={len(self.unchecked)}" if self.unchecked else ""
+        return f"Verification(passed={self.passed}, worst=[{worst}], mixups={self.mixups}, order={self.order}{rest})"

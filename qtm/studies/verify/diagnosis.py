@@ -1,193 +1,148 @@
-"""The search for the simplest reading of the problem under which a failed table would pass."""
+"""The cause of a failure: the hypotheses that fit a few rows are held against all, and only then named."""
 
-import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from qtm.formats.series import Layout, Series
-from qtm.model.errors import AccuracyError, InputError, LimitError
-from qtm.numerics import deadline, progress
-from qtm.studies.verify import fitting, flags, mixups
-from qtm.studies.verify.judging import Judged, judge
-from qtm.studies.verify.mixups import Reading
-from qtm.studies.verify.reference import Reference, Setup
-from qtm.studies.verify.sample import GAIN, Fit, Sample, factor_advice
+from qtm.formats.series import Series
+from qtm.model.errors import QtmError
+from qtm.numerics import deadline
+from qtm.studies.verify import fitting, flags
+from qtm.studies.verify.judging import Judged, allowed_deviations, judge
+from qtm.studies.verify.mixups import IN_WORDS, MixUps
+from qtm.studies.verify.reference import Expected, Reference
+from qtm.studies.verify.sample import GAIN, Factor, Fit, Sample, factor_advice
+from qtm.studies.verify.search import Search, simplest
+from qtm.studies.verify.table import JudgedTable, reach_text, trusted_until
 
-# So many of the best readings are tried on all rows.
+# So many of the best hypotheses are tried on all rows.
 _CONFIRMED = 3
-# A reading that removes this much of the deviation is worth adding Trotter error to.
-_PROMISING = 3.0
-# The early rows alone vouch for a reading if it takes them from this far out to within the tolerance.
+# The early rows alone vouch for a hypothesis if it takes them from this far out to within the tolerance.
 _STRIKING = 1000.0
+# A cause is stated as a fact only if it leaves at most this share of the deviation, or nothing but the noise of rows
+# that were so many times past what their error bars allow.
+_REMAINDER, _FAR_PAST_BARS = 0.1, 2.0
 
 
 class Diagnosis(NamedTuple):
-    """flags: those under which the table would pass, or come closest."""
+    """fit: the cause, if one was shown. flags: those under which the table would pass, or come closest."""
 
     fit: Fit | None
     messages: list[str]
     flags: str = ""
 
 
-def with_factors(table: Sequence[Series], factors: Sequence[float]) -> list[Series]:
-    return [series._replace(factor=series.factor * factor) for series, factor in zip(table, factors, strict=True)]
+def with_factors(table: Sequence[Series], factors: Sequence[Factor]) -> list[Series]:
+    return [series._replace(factor=series.factor * own.value) for series, own in zip(table, factors, strict=True)]
 
 
-def trusted_until(table: Sequence[Series], judged: Sequence[Judged]) -> complex | None:
-    """The last time before the first that fails or is undecided, unless that is 0."""
-    times = np.concatenate([series.times for series in table])
-    is_bad = np.concatenate([own.failing | own.undecided for own in judged])
-    good = times[np.abs(times) < np.abs(times[is_bad]).min(initial=np.inf)]
-    return complex(good[np.argmax(np.abs(good))]) if good.any() and not any(own.scatter for own in judged) else None
-
-
-def time_text(t: complex) -> str:
-    return f"{t:.6g}" if t.imag else f"{t.real:.6g}"
-
-
-class Search:
-    """references: for the sample, and for all rows. seconds: what the search on the sample may take."""
-
-    def __init__(
-        self,
-        layout: Layout,
-        setup: Setup,
-        allowed: Sequence[np.ndarray],
-        judged: Sequence[Judged],
-        references: tuple[Reference, Reference],
-        seconds: float,
-    ) -> None:
-        self._layout, self._setup, self._allowed, self._judged = layout, setup, allowed, judged
-        self._sample, self._reference = Sample(layout.series, allowed, judged, references[0]), references[1]
-        self._seconds, self._is_complete = seconds, True
-        self._fits: list[Fit] = []
-
-    def _collect(self, fits: Callable[[], Iterator[Fit]]) -> None:
-        deadline.check()
+def diagnose(table: JudgedTable, quick: Reference, whole: Reference, seconds: float) -> Diagnosis:
+    """quick, whole: for a few rows, and for all. seconds: what the search on the few may take."""
+    series = table.layout.series
+    sample = Sample(series, table.allowed, table.judged, quick)
+    spacing = None if table.setup.initial is None else fitting.spacing_of(np.concatenate([own.times for own in series]))
+    search = Search(sample, table.setup, spacing)
+    search.run(seconds)
+    enough = max(1.0, sample.misfit / GAIN) if sample.misfit < math.inf else 1.0
+    candidates = simplest([fit for fit in search.fits if fit.mixups and fit.misfit <= enough])
+    partial = None
+    for fit in candidates[:_CONFIRMED]:
         try:
-            for fit in fits():
-                self._fits.append(fit)
-        except InputError:  # This reading makes no sense here, such as a site past an open end.
-            pass
-        except (LimitError, AccuracyError):
-            self._is_complete = False
+            trial = _Trial.of(table, fit, whole)
+        except (QtmError, deadline.OutOfTime):
+            search.is_complete = False
+            continue
+        if trial.passes:
+            return trial.described(candidates)
+        is_striking = fit.misfit <= 1 and sample.misfit > _STRIKING
+        if partial is None and trial.has_tested and (is_striking or trial.after <= trial.before / GAIN < math.inf):
+            partial = trial.described(candidates)
+    unfinished = [] if search.is_complete else ["Some mix-ups could not be tried within the limits."]
+    return partial or Diagnosis(None, ["None of the usual mix-ups explains the deviation.", *unfinished])
 
-    def _alone(self, reading: Reading) -> Iterator[Fit]:
-        yield self._sample.fit(reading)
 
-    def _try(self, count: int) -> None:
-        for reading in progress.track(list(mixups.readings(self._setup, count)), "mix-ups"):
-            self._collect(functools.partial(self._alone, reading))
+class _Trial(NamedTuple):
+    """A table under a hypothesis. given: the user's own reading, judged on the rows that this one could decide."""
 
-    def _try_circuits(self, fit: Fit) -> None:
-        if spacing := fitting.spacing_of(np.concatenate([series.times for series in self._layout.series])):
-            self._collect(functools.partial(fitting.trotter_steps, self._sample, fit, spacing))
+    table: JudgedTable
+    fit: Fit
+    series: list[Series]
+    judged: list[Judged]
+    given: list[Judged]
 
-    def _try_scales(self, fit: Fit) -> None:
-        self._collect(functools.partial(fitting.rescaled_times, self._sample, fit))
-
-    def _is_found(self, most: float) -> bool:
-        return any(fit.misfit <= 1 and 0 < fit.complexity <= most for fit in self._fits)
-
-    def _search(self) -> None:
-        """By the number of mix-ups, so that time runs out on the least likely."""
-        self._try(0)
-        self._try(1)
-        if self._setup.is_trotterised:
-            advice = "no Trotter error: the data are those of continuous time. Leave out --step"
-            continuous = Reading(self._setup).then("trotter", self._setup.continuous, advice)
-            self._collect(functools.partial(self._alone, continuous))
-        if self._is_found(1) or not self._fits:
-            return
-        # Each is skipped once a reading of at most its complexity has been found.
-        stages: list[tuple[float, Callable[[], None]]] = [
-            (1.5, lambda: self._try_circuits(self._fits[0])),
-            (2, lambda: self._try(2)),
-            (2.5, lambda: self._try_scales(self._fits[0])),
-            (2.5, self._add_circuits),
-            (3, lambda: self._try(3)),
-            (3.5, self._add_scales),
-            *((count, functools.partial(self._try, count)) for count in range(4, mixups.MOST + 1)),
+    @staticmethod
+    def of(table: JudgedTable, fit: Fit, reference: Reference) -> "_Trial":
+        series = with_factors(table.layout.series, fit.factors)
+        allowed = [allowed_deviations(own, table.tolerance) for own in series]
+        judged = list(map(judge, series, reference.of(fit.hypothesis.setup, series), allowed))
+        masked = [
+            Expected(expected.values, np.where(own.undecided, np.inf, expected.errors))
+            for expected, own in zip(table.expected, judged, strict=True)
         ]
-        for complexity, stage in stages:
-            if self._is_found(complexity):
-                return
-            stage()
+        return _Trial(table, fit, series, judged, list(map(judge, table.layout.series, masked, table.allowed)))
 
-    def _add_circuits(self) -> None:
-        plain = [fit for fit in self._fits if fit.reading.mixups and "trotter" not in fit.mixups]
-        for fit in _simplest([fit for fit in plain if fit.misfit < self._sample.misfit / _PROMISING])[:1]:
-            self._try_circuits(fit)
+    @property
+    def has_tested(self) -> bool:
+        """Whether it decided rows that had failed."""
+        return any(own.has_failed for own in self.given)
 
-    def _add_scales(self) -> None:
-        """A wrong scale of time hides every other mix-up, so the likeliest are tried blindly."""
-        for fit in [fit for fit in self._fits if fit.reading.mixups in (("phase",), ("boundary",))]:
-            self._try_scales(fit)
+    @property
+    def passes(self) -> bool:
+        return self.has_tested and not any(own.has_failed for own in self.judged)
 
-    def run(self) -> Diagnosis:
-        try:
-            with deadline.until(deadline.clock.now() + self._seconds):
-                self._search()
-        except deadline.OutOfTime:
-            self._is_complete = False
-        enough = max(1.0, self._sample.misfit / GAIN) if self._sample.misfit < math.inf else 1.0
-        candidates = _simplest([fit for fit in self._fits if fit.mixups and fit.misfit <= enough])
-        partial = None
-        for fit in candidates[:_CONFIRMED]:
-            try:
-                table = with_factors(self._layout.series, fit.factors)
-                judged = list(map(judge, table, self._reference.of(fit.reading.setup, table), self._allowed))
-            except (InputError, LimitError, AccuracyError):
-                continue
-            if not any(own.has_failed for own in judged):
-                return self._described(fit, judged, candidates)
-            is_striking = fit.misfit <= 1 and self._sample.misfit > _STRIKING
-            if partial is None and (is_striking or self._worst(judged) <= self._worst(self._judged) / GAIN < math.inf):
-                partial = self._described(fit, judged, candidates)
-        unfinished = [] if self._is_complete else ["Some mix-ups could not be tried within the limits."]
-        return partial or Diagnosis(None, ["None of the usual mix-ups explains the deviation.", *unfinished])
+    @property
+    def before(self) -> float:
+        return max(own.worst for own in self.given)
 
-    def _worst(self, judged: Sequence[Judged]) -> float:
-        return max(own.worst for own in judged)
+    @property
+    def after(self) -> float:
+        return max(own.worst for own in self.judged)
 
-    def _described(self, fit: Fit, judged: Sequence[Judged], candidates: list[Fit]) -> Diagnosis:
-        layout, passes = self._layout, not any(own.has_failed for own in judged)
-        verdict = "explains it" if passes else "explains most of it, but the rest is still past the tolerance"
-        messages = [f"A mix-up {verdict}: the worst deviation falls to {self._worst(judged):.1e}.", *fit.reading.advice]
-        for series, factor in zip(layout.series, fit.factors, strict=True):
-            if factor != 1:
-                messages.append(factor_advice(series, factor, self._setup.model.length))
-        factors = [series.factor for series in with_factors(layout.series, fit.factors)]
-        words = flags.changes(
-            self._setup, fit.reading.setup, layout.columns_with(factors) if "factor" in fit.mixups else None
+    def _is_shown(self) -> bool:
+        if not self.passes or self.after <= _REMAINDER * self.before:
+            return True
+        return any(
+            series.bars is not None and np.any(own.failing & (own.deviations > _FAR_PAST_BARS * allowed))
+            for series, own, allowed in zip(self.series, self.given, self.table.allowed, strict=True)
         )
+
+    def described(self, candidates: list[Fit]) -> Diagnosis:
+        fit, setup, layout = self.fit, self.fit.hypothesis.setup, self.table.layout
+        has_columns = setup.is_swapped or any(own.value != 1 for own in fit.factors)
+        columns = (
+            layout.columns_with([own.factor for own in self.series], {}, setup.is_swapped) if has_columns else None
+        )
+        words = flags.changes(self.table.setup, setup, columns)
+        is_shown, is_whole = self._is_shown(), not any(own.undecided.any() for own in self.judged)
+        if is_shown:
+            rows = "explains it" if is_whole else "explains the rows that could be decided"
+            verdict = rows if self.passes else "explains much of it, but the rest is still past the tolerance"
+            messages = [f"A mix-up {verdict}: the worst deviation falls to {self.after:.1e}.", *fit.hypothesis.advice]
+            messages += [
+                factor_advice(*pair) for pair in zip(layout.series, fit.factors, strict=True) if pair[1].value != 1
+            ]
+        else:
+            messages = [
+                f"The data are consistent with {_in_words(fit.mixups)}. That only lowers the worst deviation from "
+                f"{self.before:.1e} to {self.after:.1e}, so the cause may be another."
+            ]
         if words:
-            messages.append(f"{'It would pass' if passes else 'It comes closest'} with: {words}")
-        if not passes and (until := trusted_until(layout.series, judged)):
-            messages.append(f"Then the data can be trusted up to t = {time_text(until)}.")
-        equals = [
-            " with ".join(other.mixups)
+            messages.append(f"{'It would pass' if self.passes and is_whole else 'It comes closest'} with: {words}")
+        if not self.passes and (until := trusted_until(layout.series, self.judged)):
+            messages.append(f"Then the data can be trusted {reach_text(layout.axis_name, until)}.")
+        alike = [
+            _in_words(other.mixups)
             for other in candidates
             if len(other.mixups) == len(fit.mixups)
             and other.mixups != fit.mixups
             and other.misfit <= max(2 * fit.misfit, 1)
         ]
-        if equals:
-            messages.append(f"These data cannot tell that from: {'; '.join(dict.fromkeys(equals))}.")
-        return Diagnosis(fit, messages, words)
+        if alike:
+            messages.append(f"The first rows fit just as well with {', or with '.join(dict.fromkeys(alike))}.")
+        return Diagnosis(fit if is_shown else None, messages, words)
 
 
-def _simplest(fits: list[Fit]) -> list[Fit]:
-    """The best and those about as good, by their number of mix-ups, and then the others.
-
-    Of several circuits, the closest comes first.
-    """
-    good = max(2 * min((fit.misfit for fit in fits), default=0.0), 1.0)
-
-    def rank(fit: Fit) -> tuple[float, ...]:
-        return max(fit.misfit, good), fit.complexity, fit.misfit if "trotter" in fit.mixups else 0.0
-
-    return sorted(fits, key=rank)
+def _in_words(mixups: MixUps) -> str:
+    return " and ".join(IN_WORDS[name] for name in mixups)

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from qtm.formats.notation import step_text
 from qtm.model.chain import Circuit
 from qtm.model.errors import InputError, LimitError
 from qtm.studies.verify import mixups
@@ -27,7 +28,7 @@ _PATTERNS = (("brickwork", "even"), ("brickwork", "odd"), ("staircase", "even"))
 
 def rescaled_times(sample: Sample, fit: Fit) -> Iterator[Fit]:
     """Data at t that belong to s·t. A scan at the first time gives the starts, and Gauss–Newton steps refine s."""
-    setup = fit.reading.setup
+    setup = fit.hypothesis.setup
     if isinstance(setup.model, Circuit) or np.count_nonzero(np.unique(sample.row_times)) < FEWEST_VALUES - 1:
         return
     if not np.isfinite(data := sample.scaled([series.values for series in sample.table])).all():
@@ -36,7 +37,7 @@ def rescaled_times(sample: Sample, fit: Fit) -> Iterator[Fit]:
     for start in rescaling.starts():
         for scale in _roundings(rescaling.refined(start)):
             advice = f"rescaled time: the data at t are those at {scale:.7g}·t, as if H were {scale:.7g} times as large"
-            yield sample.fit(fit.reading.then("time", mixups.scaled(setup, scale, scale), advice))
+            yield sample.fit(fit.hypothesis.then("time", mixups.scaled(setup, scale, scale), advice))
 
 
 class _Rescaling:
@@ -111,7 +112,7 @@ def spacing_of(times: np.ndarray) -> complex | None:
 
 def trotter_steps(sample: Sample, fit: Fit, spacing: complex) -> Iterator[Fit]:
     """Circuits with a whole number of steps in the spacing. The size of the deviation says how many, by the order."""
-    setup = fit.reading.setup
+    setup = fit.hypothesis.setup
     if isinstance(setup.model, Circuit) and setup.model.angles:
         return
     continuous = sample.scaled([expected.values for expected in sample.expected(setup.continuous)])
@@ -129,9 +130,10 @@ def trotter_steps(sample: Sample, fit: Fit, spacing: complex) -> Iterator[Fit]:
                 break
             which = f"brickwork with the {first} bonds first" if pattern == "brickwork" else pattern
             advice = (
-                f"Trotter error: the data are those of a {which}, of order {order}, with the step {circuit.step:.7g}"
+                f"Trotter error: the data are those of a {which}, of order {order}, with the step "
+                f"{step_text(circuit.step)}"
             )
-            yield sample.fit(fit.reading.then("trotter", setup._replace(model=circuit), advice))
+            yield sample.fit(fit.hypothesis.then("trotter", setup._replace(model=circuit), advice))
             own = _finite(own, continuous)
             size, wanted = float(np.linalg.norm(own)), max(float(np.linalg.norm(observed)), 1e-300)
             # Once the error is small it keeps its shape, so finer steps cannot turn it into another.

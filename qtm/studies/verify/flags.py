@@ -20,7 +20,7 @@ def _text(value: Any) -> str:
     return value if isinstance(value, str) else notation.number_text(value).removesuffix(".0")
 
 
-def _state_text(state: AnyState, length: Any) -> str:
+def _state_text(state: AnyState | None, length: Any) -> str:
     if isinstance(state, Cell):
         return "cell:" + "".join("d" if down else "u" for down in state.downs)
     assert isinstance(state, np.ndarray)
@@ -37,7 +37,7 @@ def _state_text(state: AnyState, length: Any) -> str:
 
 def _options(setup: Setup) -> dict[str, Any]:
     options = {
-        name: getattr(setup.chain, name) for name in ("boundary", "units", "delta", "twist", "coupling", "field")
+        name: getattr(setup.chain, name) for name in ("units", "boundary", "delta", "twist", "coupling", "field")
     }
     if isinstance(setup.model, Circuit):
         options |= {name: getattr(setup.model, name) for name in ("step", "order", "pattern", "first")}
@@ -49,7 +49,7 @@ def changes(given: Setup, found: Setup, columns: str | None) -> str:
     before, words = {"pattern": "brickwork", "first": "even"} | _options(given), []
     for name, value in _options(found).items():
         if before.get(name) != value:
-            words += [f"--{name}", _text(value)]
+            words += [f"--{name}", notation.step_text(value) if name == "step" else _text(value)]
     for name, old, new in (("--initial", given.initial, found.initial), ("--final", given.final, found.final)):
         if (
             old is not new

@@ -28,11 +28,13 @@ def _largest_size(series: Series) -> float | None:
 
 
 def allowed_deviations(series: Series, tolerance: float) -> np.ndarray:
-    """The tolerance, or z error bars if that is more. No row of right data strays further, but once in 1000 tables.
+    """A row may miss by the tolerance, or by z error bars: 3.3, or more in a long table, so that right data fail once
+    in 1000 tables.
 
     Near the largest size M of a quantity, most shots agree and a bar comes out too small, or zero. There a row gets
     (z·σ)²/M more, as in Wilson's interval, where σ is the median bar. A row without a bar has the plain tolerance.
     """
+    tolerance *= series.unit
     if series.bars is None or not (series.bars > 0).any():
         return np.full(len(series.values), tolerance)
     z, largest = _bars_allowed(len(series.values)), _largest_size(series)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtm.model.chain import Circuit
+from qtm.model.chain import UNITS, Circuit
 from qtm.model.errors import InputError
 from qtm.model.states import AnyState, Cell
 from qtm.studies.verify.reference import Setup
@@ -17,15 +17,15 @@ from qtm.studies.verify.reference import Setup
 MixUps = tuple[str, ...]
 
 
-class Reading(NamedTuple):
+class Hypothesis(NamedTuple):
     """A setup, with the mix-ups that led to it and a sentence on each."""
 
     setup: Setup
     mixups: MixUps = ()
     advice: tuple[str, ...] = ()
 
-    def then(self, name: str, setup: Setup, advice: str) -> "Reading":
-        return Reading(setup, (*self.mixups, name), (*self.advice, advice))
+    def then(self, name: str, setup: Setup, advice: str) -> "Hypothesis":
+        return Hypothesis(setup, (*self.mixups, name), (*self.advice, advice))
 
 
 Variants = Iterator[tuple[Setup, str]]
@@ -114,7 +114,7 @@ def _field(setup: Setup) -> Variants:
 
 
 def _with_states(setup: Setup, of_sites: Callable[[np.ndarray], np.ndarray], of_cell: Callable[[Any], Any]) -> Setup:
-    def changed(state: AnyState) -> AnyState:
+    def changed(state: AnyState | None) -> AnyState:
         if isinstance(state, Cell):
             return Cell(tuple(of_cell(np.array(state.downs)).tolist()))
         if not isinstance(state, np.ndarray):
@@ -151,6 +151,16 @@ def _shift(setup: Setup) -> Variants:
         yield shifted, f"sites shifted by one: the down spins of the state are one site {side}"
 
 
+def _beta(setup: Setup) -> Variants:
+    yield setup._replace(is_swapped=True), "β for T: the column holds the inverse of what its name says"
+
+
+def _any_units(setup: Setup) -> Variants:
+    for units in UNITS:
+        if units != setup.chain.units:
+            yield with_chain(setup, units=units), f"units: the data are those of a chain in {units} units"
+
+
 # In order of preference. All combinations of the signs and units are tried, and the others join one other at most.
 _SIGNS_AND_UNITS = {
     "units": _units,
@@ -161,22 +171,42 @@ _SIGNS_AND_UNITS = {
     "twist": _twist,
 }
 _ALL = _SIGNS_AND_UNITS | {"boundary": _boundary, "flip": _flip, "mirror": _mirror, "shift": _shift, "field": _field}
+_AT_A_TEMPERATURE = {"units": _any_units, "boundary": _boundary, "beta": _beta}
 MOST = len(_SIGNS_AND_UNITS)
+IN_WORDS = {
+    "units": "other units",
+    "phase": "another constant in H",
+    "conjugate": "exp(+iHt)",
+    "delta": "the opposite sign of Δ",
+    "hopping": "the opposite sign of the hopping",
+    "twist": "the opposite twist",
+    "boundary": "the other boundary",
+    "flip": "up and down exchanged",
+    "mirror": "mirrored sites",
+    "shift": "sites shifted by one",
+    "field": "the opposite field",
+    "beta": "β in place of T",
+    "time": "a rescaled time",
+    "trotter": "Trotter steps",
+    "factor": "a constant factor",
+    "per site": "a sum over the sites",
+}
 
 
-def _applied(name: str, reading: Reading) -> Iterator[Reading]:
+def _applied(name: str, variants: Callable[[Setup], Variants], hypothesis: Hypothesis) -> Iterator[Hypothesis]:
     """Those variants that make sense here."""
     try:
-        for setup, advice in _ALL[name](reading.setup):
-            yield reading.then(name, setup, advice)
+        for setup, advice in variants(hypothesis.setup):
+            yield hypothesis.then(name, setup, advice)
     except InputError:
         return
 
 
-def readings(setup: Setup, count: int) -> Iterator[Reading]:
+def hypotheses(setup: Setup, count: int) -> Iterator[Hypothesis]:
     """With this many mix-ups."""
-    for names in itertools.combinations(_ALL if count <= 2 else _SIGNS_AND_UNITS, count):
-        found = [Reading(setup)]
+    known = _AT_A_TEMPERATURE if setup.initial is None else _ALL if count <= 2 else _SIGNS_AND_UNITS
+    for names in itertools.combinations(known, count):
+        found = [Hypothesis(setup)]
         for name in names:
-            found = [changed for reading in found for changed in _applied(name, reading)]
+            found = [changed for hypothesis in found for changed in _applied(name, known[name], hypothesis)]
         yield from found

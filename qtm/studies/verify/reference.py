@@ -1,9 +1,8 @@
 """What a table should hold, under some reading of the problem."""
 
-import bisect
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,18 +10,19 @@ import numpy as np
 from qtm.formats.series import Series
 from qtm.model.amplitude import Amplitude
 from qtm.model.chain import Chain, Circuit, bond_count
-from qtm.model.errors import AccuracyError, InputError, LimitError
+from qtm.model.errors import InputError
 from qtm.model.limits import Budget
-from qtm.model.method import Tolerance
-from qtm.model.reduction import reduce
+from qtm.model.results import Quantity
 from qtm.model.states import AnyState, check_sites
 from qtm.model.superposition import Superposition
-from qtm.solve.amplitudes import longest
-from qtm.solve.element import Element
-from qtm.solve.observables import Quench
-from qtm.solve.returns import echo_of, rate_of
-from qtm.solve.summation import Summation
+from qtm.solve import run
+from qtm.solve.task import Task
 from qtm.solve.times import distinct_by_size
+from qtm.tasks.loschmidt import rate_of
+from qtm.tasks.observe import Observe
+from qtm.tasks.propagator import Propagator
+from qtm.tasks.returns import echo_of
+from qtm.tasks.thermal import Thermal
 
 # Of a step: times are often printed with few digits.
 _PRINTED = 1e-3
@@ -30,13 +30,17 @@ _RING_HINT = "If it has a current on every site, it is of a ring, and needs --bo
 
 
 class Setup(NamedTuple):
-    """first_site: the number that the file gives to site 0. mirrored: whether it counts from the other end."""
+    """first_site: the number that the file gives to site 0. mirrored: whether it counts from the other end.
+
+    A table of temperatures has no states. is_swapped: whether its T is β, or its β is T.
+    """
 
     model: Chain | Circuit
-    initial: AnyState
-    final: AnyState
+    initial: AnyState | None
+    final: AnyState | None
     first_site: int = 0
     mirrored: bool = False
+    is_swapped: bool = False
 
     @property
     def chain(self) -> Chain:
@@ -84,123 +88,73 @@ class _Wanted(NamedTuple):
     sign: int = 1
 
 
-class _Observed(NamedTuple):
-    """One quantity at all times. labels: of its last axis, if it has one."""
-
-    values: np.ndarray
-    errors: np.ndarray
-    labels: Any
-
-
 class Reference:
-    """aim: the error to ask for. shortfall: why the last time of some request was out of reach."""
+    """aim: the error to ask for. shortfall: why some request missed that."""
 
     def __init__(self, aim: float, method: str, budget: Budget) -> None:
         self._aim, self._method, self._budget = aim, method, budget
-        self._known: dict[Any, Any] = {}
-        self.shortfall: LimitError | AccuracyError | None = None
+        self._known: dict[object, Mapping[str, Quantity]] = {}
+        self.shortfall = ""
 
     def of(self, setup: Setup, table: Sequence[Series], whole: bool = False) -> list[Expected]:
         """whole: refuse a table whose last time is out of reach, rather than give its earlier rows."""
-        times, places = distinct_by_size(np.concatenate([_on_steps(setup.model, series.times) for series in table]))
+        points, places = distinct_by_size(np.concatenate([_on_steps(setup.model, series.times) for series in table]))
         rows_of_each = np.split(places, np.cumsum([len(series.times) for series in table])[:-1])
         has_amplitude = any(series.quantity == "amplitude" for series in table)
         wanted = [_wanted(setup, series, has_amplitude) for series in table]
-        observed = self._observed(setup, [own for own in wanted if own], times, whole)
+        observed = self._observed(setup, [own for own in wanted if own], points, whole)
         found = []
         for series, own, rows in zip(table, wanted, rows_of_each, strict=True):
             if own:
                 values, errors = _picked(observed, own, rows)
             else:
-                values, errors = (part[rows] for part in self._of_amplitude(setup, series.quantity, times, whole))
+                values, errors = (part[rows] for part in self._of_amplitude(setup, series.quantity, points, whole))
             with np.errstate(invalid="ignore"):
                 found.append(Expected(series.factor * values, np.abs(series.factor * errors)))
         return found
 
-    def _within_reach(self, times: np.ndarray, seconds: Callable[[np.ndarray], float], whole: bool) -> np.ndarray:
-        """As many of the earliest times as the limits allow."""
+    def _computed(self, kind: type[Task], setup: Setup, whole: bool, **settings: Any) -> Mapping[str, Quantity]:
+        """Many hypotheses of a table ask for the same numbers. A result that misses its aim may still decide a row."""
+        key = (kind, setup.model, *map(_key, settings.values()))
+        if key not in self._known:
+            task = kind(chain=setup.model, method=self._method, budget=self._budget, **settings)
+            results = task.compute() if whole else run.within_reach(task)[0]
+            self._known[key], self.shortfall = results.quantities, results.failure or self.shortfall
+        return self._known[key]
 
-        def refusal(count: int) -> LimitError | None:
-            try:
-                seconds(times[:count])
-            except LimitError as error:
-                return error
-            return None
-
-        if whole or not (error := refusal(len(times))):
-            return times
-        count = bisect.bisect_left(range(1, len(times)), True, key=lambda count: refusal(count) is not None)
-        if not times[:count].any():
-            raise error
-        self.shortfall = refusal(count + 1)
-        return times[:count]
-
-    def _observed(self, setup: Setup, wanted: list[_Wanted], times: np.ndarray, whole: bool) -> dict[str, _Observed]:
-        names = list(dict.fromkeys(name for own in wanted for name in own.names))
+    def _observed(self, setup: Setup, wanted: list[_Wanted], points: np.ndarray, whole: bool) -> Mapping[str, Quantity]:
+        names = tuple(dict.fromkeys(name for own in wanted for name in own.names))
         if not names:
             return {}
+        if setup.initial is None:
+            temperatures = 1 / points if setup.is_swapped else points
+            return self._computed(Thermal, setup, whole, temperature=temperatures, what=names, atol=self._aim)
         profiles = [own.entries for own in wanted if own.entries is not None and not own.names[0].startswith("counts")]
         sites = np.unique(np.concatenate(profiles)) if profiles else None
         if sites is not None and "current" in names and sites[-1] >= bond_count(setup.model):
             sites = None
-        key = (
-            setup.model,
-            _key(setup.initial),
-            tuple(names),
-            None if sites is None else sites.tobytes(),
-            times.tobytes(),
+        return self._computed(
+            Observe, setup, whole, state=setup.initial, time=points, what=names, sites=sites, atol=self._aim
         )
-        if key not in self._known:
-
-            def quench(some: np.ndarray) -> Quench:
-                return Quench(setup.model, setup.initial, some, names, sites, self._aim, self._budget)
-
-            reached = self._within_reach(times, lambda some: quench(some).seconds(self._method, self._budget), whole)
-            results, failure = quench(reached).run(self._method, self._budget)
-            self.shortfall = AccuracyError(failure) if failure else self.shortfall
-            self._known[key] = {
-                name: _Observed(*_padded(result.value, result.error, len(times)), result.details.get("labels"))
-                for name, result in results.items()
-            }
-        return dict(self._known[key])
 
     def _of_amplitude(
         self, setup: Setup, quantity: str, times: np.ndarray, whole: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        key = (setup.model, _key(setup.initial), _key(setup.final), quantity == "rate", times.tobytes())
-        if key not in self._known:
-            self._known[key] = self._propagator(setup, quantity, times, whole)
-        g, length = self._known[key], setup.model.length
-        if quantity == "rate":
-            return _padded(*rate_of(g, length), len(times))
-        if quantity == "probability":
-            return _padded(*echo_of(g), len(times))
-        parts = {"amplitude": g.value, "real part": g.value.real, "imaginary part": g.value.imag}
-        return _padded(parts[quantity], g.error, len(times))
-
-    def _propagator(self, setup: Setup, quantity: str, times: np.ndarray, whole: bool) -> Amplitude:
-        reduction, aim = reduce(setup.model), self._aim
-        if quantity == "rate" and setup.model.length == math.inf:
+        length = setup.model.length
+        if quantity == "rate" and length == math.inf:
             raise InputError("on the infinite chain only a return amplitude has a rate; leave out the final state")
-        tolerance = Tolerance(0.0, min(aim * setup.model.length, 1e-3)) if quantity == "rate" else Tolerance(aim, aim)
-
-        def summation(some: np.ndarray) -> Summation:
-            element = Element(reduction, setup.initial, setup.final, longest(some))
-            return Summation(element, reduction.times(some), tolerance, self._budget)
-
-        reached = self._within_reach(times, lambda some: summation(some).seconds(self._method), whole)
-        try:
-            return summation(reached).propagator(self._method)
-        except AccuracyError as error:
-            # It may still be good enough for the user's tolerance, which the caller checks.
-            if error.result is None:
-                raise
-            self.shortfall = error
-            return error.result
+        atol, rtol = (0.0, min(self._aim * length, 1e-3)) if quantity == "rate" else (self._aim, self._aim)
+        g = self._computed(
+            Propagator, setup, whole, initial=setup.initial, final=setup.final, time=times, atol=atol, rtol=rtol
+        )["G"]
+        assert isinstance(g, Amplitude)
+        if quantity in ("rate", "probability"):
+            return rate_of(g, length) if quantity == "rate" else echo_of(g)
+        return {"amplitude": g.value, "real part": g.value.real, "imaginary part": g.value.imag}[quantity], g.error
 
 
-def _key(state: AnyState) -> Any:
-    return state.tobytes() if isinstance(state, np.ndarray) else state
+def _key(setting: object) -> object:
+    return setting.tobytes() if isinstance(setting, np.ndarray) else setting
 
 
 def _on_steps(model: Chain | Circuit, times: np.ndarray) -> np.ndarray:
@@ -208,11 +162,6 @@ def _on_steps(model: Chain | Circuit, times: np.ndarray) -> np.ndarray:
         return times
     steps = times / complex(model.step)
     return np.where(np.abs(steps - np.rint(steps.real)) < _PRINTED, np.rint(steps.real) * complex(model.step), times)
-
-
-def _padded(values: np.ndarray, errors: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    missing = [(0, count - len(values)), *[(0, 0)] * (values.ndim - 1)]
-    return np.pad(values, missing), np.pad(errors, missing, constant_values=np.inf)
 
 
 def _wanted(setup: Setup, series: Series, has_amplitude: bool) -> _Wanted | None:
@@ -246,13 +195,13 @@ def _wanted(setup: Setup, series: Series, has_amplitude: bool) -> _Wanted | None
     return _Wanted([name], entries=setup.sites(labels, length - 1))
 
 
-def _picked(observed: dict[str, _Observed], wanted: _Wanted, rows: np.ndarray) -> Expected:
+def _picked(observed: Mapping[str, Quantity], wanted: _Wanted, rows: np.ndarray) -> Expected:
     """rows: the index of each row's time."""
     found = [observed[name] for name in wanted.names]
     if wanted.entries is None:
-        values, errors = np.array([own.values for own in found]), np.array([own.errors for own in found])
+        values, errors = np.array([own.value for own in found]), np.array([own.error for own in found])
         return Expected(wanted.sign * values[wanted.which, rows], errors[wanted.which, rows])
-    ((values, errors, labels),) = found
+    values, errors, labels = found[0].value, found[0].error, found[0].details["labels"]
     if not np.isin(wanted.entries, labels).all():
         raise InputError(f"the table has an entry of {wanted.names[0]} that this chain lacks. {_RING_HINT}")
     places = rows, np.searchsorted(labels, wanted.entries)

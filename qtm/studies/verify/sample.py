@@ -1,4 +1,4 @@
-"""A few early rows of a table that failed, on which readings of the problem are tried."""
+"""A few early rows of a table that failed, on which hypotheses of the problem are tried."""
 
 import math
 from collections.abc import Sequence
@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.formats.series import Series
+from qtm.model.results import Axis
 from qtm.studies.verify.judging import Judged, judge
-from qtm.studies.verify.mixups import Reading
+from qtm.studies.verify.mixups import Hypothesis, MixUps
 from qtm.studies.verify.reference import Expected, Reference, Setup
 
 _TIMES = 3
-# A reading is named if it lowers the worst deviation this much, even if the data still miss the tolerance.
+# A hypothesis is named if it lowers the worst deviation this much, even if the data still miss the tolerance.
 GAIN = 30.0
 # A number that is fitted freely needs so many distinct values to hold it against.
 FEWEST_VALUES = 3
@@ -23,27 +24,46 @@ _FACTORS = {
     1 / 4: "as for SS in place of σσ",
     1 / math.log(2): "as for bits in place of nats",
 }
+# At a temperature: of a spin operator against a Pauli matrix, and of the sign of the field term.
+_CONVENTIONS = {"magnetization": (1, -1, 2, -2, 0.5, -0.5), "susceptibility": (1, 4, 0.25)}
+
+
+class Factor(NamedTuple):
+    """The data are this many times the quantity. reason: the usual one for such a factor, if there is one."""
+
+    value: float = 1.0
+    mixups: MixUps = ()
+    reason: str = ""
+
+
+class Complexity(NamedTuple):
+    """The number of mix-ups, and then of numbers that were fitted, since those can mimic units or a sign."""
+
+    mixups: int
+    fitted: int
 
 
 class Fit(NamedTuple):
     """misfit: the worst ratio of a deviation to what is allowed. factors: for each series, on top of its own."""
 
-    reading: Reading
+    hypothesis: Hypothesis
     misfit: float
-    factors: tuple[float, ...]
+    factors: tuple[Factor, ...]
 
     @property
-    def mixups(self) -> tuple[str, ...]:
-        return (*self.reading.mixups, *(["factor"] if set(self.factors) != {1} else []))
+    def mixups(self) -> MixUps:
+        named = {name for factor in self.factors for name in factor.mixups}
+        return (*self.hypothesis.mixups, *sorted(named, reverse=True))
 
     @property
-    def complexity(self) -> float:
-        """The number of mix-ups. A scale of time or a factor counts for more, since it can mimic units or a sign."""
-        return sum({"time": 2.1, "factor": 1.1}.get(name, 1) for name in self.mixups)
+    def complexity(self) -> Complexity:
+        """A rescaled time counts twice, as it changes the couplings and the field."""
+        names = self.mixups
+        return Complexity(len(names) + names.count("time"), names.count("time") + names.count("factor"))
 
 
 class Sample:
-    """The first times that fail, the first that fails badly, and t = 0. misfit: that of the user's own reading."""
+    """The first times that fail, the first that fails badly, and t = 0. misfit: that of the user's own hypothesis."""
 
     def __init__(
         self, table: Sequence[Series], allowed: Sequence[np.ndarray], judged: Sequence[Judged], reference: Reference
@@ -52,9 +72,11 @@ class Sample:
         ratios = np.concatenate(
             [np.where(j.undecided, 0, j.deviations / a) for j, a in zip(judged, allowed, strict=True)]
         )
-        failing = sorted(set(times[ratios > min(1, ratios.max() / 2)].tolist()) - {0}, key=abs)
-        clearest = min(times[ratios >= min(ratios.max() / 3, 1000)].tolist(), key=abs)
-        self.times = np.unique([0, clearest, *(failing or sorted(set(times.tolist()), key=abs))[:_TIMES]])
+        axis = Axis(table[0].axis_name, times)
+        difficulty = dict(zip(times.tolist(), axis.difficulty.tolist(), strict=True)).__getitem__
+        failing = sorted(set(times[ratios > min(1, ratios.max() / 2)].tolist()) - {0}, key=difficulty)
+        clearest = min(times[ratios >= min(ratios.max() / 3, 1000)].tolist(), key=difficulty)
+        self.times = np.unique([0, clearest, *(failing or sorted(set(times.tolist()), key=difficulty))[:_TIMES]])
         rows = [np.isin(series.times, self.times) for series in table]
         self._present = [number for number, chosen in enumerate(rows) if chosen.any()]
         self.table = [table[number].rows(rows[number]) for number in self._present]
@@ -71,37 +93,49 @@ class Sample:
         return np.concatenate([own / allowed for own, allowed in zip(values, self.allowed, strict=True)])
 
     def factors_by_row(self, fit: Fit) -> np.ndarray:
-        return np.repeat([fit.factors[number] for number in self._present], [len(own) for own in self.allowed])
+        return np.repeat([fit.factors[number].value for number in self._present], [len(own) for own in self.allowed])
 
-    def fit(self, reading: Reading) -> Fit:
+    def fit(self, hypothesis: Hypothesis) -> Fit:
         """With a factor for each series that it helps much."""
-        misfit, factors, length = 0.0, [1.0] * self._count, reading.setup.model.length
+        misfit, factors, length = 0.0, [Factor()] * self._count, hypothesis.setup.model.length
         for number, series, allowed, expected in zip(
-            self._present, self.table, self.allowed, self.expected(reading.setup), strict=True
+            self._present, self.table, self.allowed, self.expected(hypothesis.setup), strict=True
         ):
             own = _misfit(series, expected, allowed, 1)
             for factor in _likely_factors(series, expected, allowed, length) if own > 1 else ():
-                if (better := _misfit(series, expected, allowed, factor)) <= max(1, own / GAIN):
+                if (better := _misfit(series, expected, allowed, factor.value)) <= max(1, own / GAIN):
                     own, factors[number] = better, factor
                     break
             misfit = max(misfit, own)
-        return Fit(reading, misfit, tuple(factors))
+        return Fit(hypothesis, misfit, tuple(factors))
 
 
 def _misfit(series: Series, expected: Expected, allowed: np.ndarray, factor: float) -> float:
+    allowed = allowed * series._replace(factor=series.factor * factor).unit / series.unit
     judged = judge(series, Expected(factor * expected.values, abs(factor) * expected.errors), allowed)
     worst = float(np.max(judged.deviations / allowed))
     return max(worst, 1.01) if judged.has_failed or judged.undecided.any() else min(worst, 1.0)
 
 
-def _named_factors(length: float) -> dict[float, str]:
-    if length == math.inf:
-        return {1: ""} | _FACTORS
+def _usual_factors(series: Series, length: float, fitted: float) -> list[Factor]:
+    """Against the infinite chain, the length of the user's ring is read from the fitted factor."""
+    if series.axis_name == "temperature":
+        found = []
+        for own in _CONVENTIONS.get(series.quantity, (1,)):
+            names, reason = ((), "") if own == 1 else (("factor",), "as for another operator in the field term")
+            sites = length if length < math.inf else max(round(min(fitted / own, 1e18)), 1)
+            found += [
+                Factor(own, names, reason),
+                Factor(sites * own, ("per site", *names), "as for a sum without the 1/L"),
+            ]
+        return sorted(found, key=lambda factor: "per site" in factor.mixups)
     by_length = {length: "as for a sum without the 1/L", length / 2: "as for half the sum, without the 1/L"}
-    return {1: ""} | by_length | {1 / length: "as for a value per site"} | _FACTORS
+    reasons = {1: ""} | ({} if length == math.inf else by_length | {1 / length: "as for a value per site"}) | _FACTORS
+    is_named = series.is_observable or series.quantity == "rate"
+    return [Factor(math.copysign(size, fitted), ("factor",), why if is_named else "") for size, why in reasons.items()]
 
 
-def _likely_factors(series: Series, expected: Expected, allowed: np.ndarray, length: float) -> list[float]:
+def _likely_factors(series: Series, expected: Expected, allowed: np.ndarray, length: float) -> list[Factor]:
     """By least squares: the usual factor that is nearest, if one is near, and then the fitted number itself."""
     rows = np.isfinite(series.values) & np.isfinite(expected.values) & (np.abs(expected.values) > 3 * allowed)
     if not rows.any():
@@ -110,16 +144,14 @@ def _likely_factors(series: Series, expected: Expected, allowed: np.ndarray, len
     fitted = float(np.vdot(truth, values).real / np.vdot(truth, truth).real)
     if not np.max(np.abs(fitted * truth)) > 3:
         return []
-    usual = math.copysign(min(_named_factors(length), key=lambda factor: abs(math.log(abs(fitted / factor)))), fitted)
+    usual = [factor for factor in _usual_factors(series, length, fitted) if factor.value * fitted > 0]
+    # Among equally near ones, the first is the likelier.
+    nearest = sorted(usual, key=lambda factor: round(abs(math.log(fitted / factor.value)), 6))[:1]
     is_held = len(np.unique(np.rint(np.abs(truth) / 3))) >= FEWEST_VALUES and abs(fitted - 1) > 0.01
-    free = [float(f"{fitted:.{digits}g}") for digits in (3, 12)] if is_held else []
-    return [factor for factor in (usual, *free) if factor != 1]
+    free = [Factor(float(f"{fitted:.{digits}g}"), ("factor",)) for digits in (3, 12)] if is_held else []
+    return [factor for factor in (*nearest, *free) if factor.value != 1]
 
 
-def factor_advice(series: Series, factor: float, length: float) -> str:
-    is_named = series.is_observable or series.quantity == "rate"
-    reasons = [
-        _named_factors(length).get(abs(factor), "") if is_named else "",
-        "with the opposite sign" if factor < 0 else "",
-    ]
-    return ", ".join(filter(None, [f"a factor: the data are {factor:.7g} times the {series.quantity}", *reasons]))
+def factor_advice(series: Series, factor: Factor) -> str:
+    reasons = [factor.reason, "with the opposite sign" if factor.value < 0 else ""]
+    return ", ".join(filter(None, [f"a factor: the data are {factor.value:.7g} times the {series.quantity}", *reasons]))

@@ -172,12 +172,12 @@ def test_auto_takes_exact_on_short_chains_and_mps_on_long_ones():
 @pytest.mark.parametrize(
     ("model", "t", "reason"),
     [
-        (qtm.Chain(60, 1, field=np.arange(60)), 0.1, "vary on open chains only"),
-        (qtm.Chain(60, 1).trotter(0.1, pattern="staircase"), 0.1, "staircase circuits on open chains only"),
+        (qtm.Chain(60, 1, field=np.arange(60)), 0.1, "rings whose couplings or fields vary"),
+        (qtm.Chain(60, 1).trotter(0.1, pattern="staircase"), 0.1, "staircase circuits on rings"),
         (qtm.Chain(8, 1).trotter(0.5), 5, "longer than the light cone"),
         (disordered(60, 1, 5), -10j, "too far from unitary"),
-        (disordered(60, 1, 0.5), 50, "entanglement"),
-        (qtm.Circuit.fsim(100, 0.8, 1), 100, "entanglement"),
+        (disordered(60, 1, 0.5), 50, "would (take|need)"),
+        (qtm.Circuit.fsim(100, 0.8, 1), 100, "would (take|need)"),
     ],
 )
 def test_refusals(model, t, reason):

@@ -31,12 +31,12 @@ def one_thread():
 @pytest.mark.parametrize(
     "chain, initial, t, what, message",
     [
-        (INFINITE, "neel", 10, "staggered", "entanglement grows"),
-        (INFINITE, "neel", 1e50, "rate", "entanglement grows"),
-        (qtm.Chain(100, 1, boundary="open"), "neel", 20, "Z", "entanglement grows"),
+        (INFINITE, "neel", 10, "staggered", "would (take|need)"),
+        (INFINITE, "neel", 1e50, "rate", "would (take|need)"),
+        (qtm.Chain(100, 1, boundary="open"), "neel", 20, "Z", "would (take|need)"),
         (qtm.Chain(12, 1), "neel", 1, "Z", "longer than the light cone"),
         (qtm.Chain(8, 1), "neel", 1, "echo", "longer than the light cone"),
-        (qtm.Chain(3, 1, field=[1, 0, 0]), [0], 1, "Z", "fields that vary"),
+        (qtm.Chain(3, 1, field=[1, 0, 0]), [0], 1, "Z", "fields vary"),
         (qtm.Chain(4, 1, boundary="open"), {"neel": 1, "wall": 1}, 1, "Z", "superpositions"),
     ],
 )

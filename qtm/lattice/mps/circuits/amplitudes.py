@@ -7,7 +7,7 @@ import numpy as np
 
 from qtm.lattice.mps import open_amplitude, propagator, rate, ring_amplitude, windows
 from qtm.lattice.mps.circuits.cone import Cone
-from qtm.lattice.mps.circuits.layers import CellLayers, OpenLayers, require_served
+from qtm.lattice.mps.circuits.layers import CellLayers, OpenLayers
 from qtm.lattice.mps.circuits.terms import at
 from qtm.lattice.mps.cost import Shape
 from qtm.lattice.mps.errors import AmplitudeReading
@@ -18,15 +18,14 @@ from qtm.lattice.mps.refinement import COARSEST, Setup, Starts
 from qtm.lattice.mps.rows import with_auxiliary_sites
 from qtm.model.costs import COSTS
 from qtm.model.hamiltonian import Hamiltonian, exact_sum
-from qtm.model.method import Plan, Request
+from qtm.model.method import AmplitudeRequest, Plan
 from qtm.model.observation import Observation, Readings
 from qtm.model.problem import Problem
 from qtm.model.states import Cell
 from qtm.numerics.scaled import Scaled
 
 
-def plan_propagator(request: Request, times: np.ndarray) -> Plan:
-    require_served(request.problem.hamiltonian)
+def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
     return propagator.plan_on(_geometry, request, times)
 
 

@@ -110,7 +110,7 @@ class Cone(Bond):
         if not log_factor <= _MOST_LOG_AMPLIFICATION:
             raise LimitError(
                 "this evolution is too far from unitary for method 'mps': what it drops could outgrow the rest by "
-                f"10^{log_factor / math.log(10):.3g}. Try method 'exact', or a shorter time or step"
+                f"10^{log_factor / math.log(10):.3g}"
             )
         return math.exp(log_factor)
 

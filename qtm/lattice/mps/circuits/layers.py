@@ -14,20 +14,11 @@ from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.rows import LONGEST_RUN_UP
 from qtm.lattice.mps.workspace import Room
-from qtm.model.errors import LimitError
-from qtm.model.hamiltonian import Hamiltonian
 from qtm.numerics.scaled import EPSILON
 
 State = TypeVar("State", OpenState, PeriodicState)
 # The gates of a round trip are kept for the next step, up to so many sites in all.
 _KEPT_SITES = 20_000
-
-
-def require_served(h: Hamiltonian) -> None:
-    if not h.is_open and h.varying is not None:
-        raise LimitError("method 'mps' serves couplings or fields that vary on open chains only. Try method 'exact'")
-    if not h.is_open and h.splitting is not None and h.splitting.pattern == "staircase":
-        raise LimitError("method 'mps' serves staircase circuits on open chains only. Try method 'exact'")
 
 
 class _Layers:

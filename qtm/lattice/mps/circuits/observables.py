@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from qtm.lattice.mps.circuits.cone import Cone
-from qtm.lattice.mps.circuits.layers import CellLayers, OpenLayers, require_served
+from qtm.lattice.mps.circuits.layers import CellLayers, OpenLayers
 from qtm.lattice.mps.observables import QuenchPlanner
 from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
 
 
 def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
-    require_served(observation.hamiltonian)
     return _GatePlanner(observation, times, Cone.of(observation.hamiltonian)).plan(observation.budget)
 
 

@@ -19,8 +19,7 @@ from qtm.lattice.mps.equilibrium.traces import bilinear_trace
 from qtm.lattice.mps.rows import OpenRows
 from qtm.lattice.mps.workspace import OutOfRoom
 from qtm.model.costs import COSTS
-from qtm.model.equilibrium import Answer, Correlators, Question, charge
-from qtm.model.errors import LimitError
+from qtm.model.equilibrium import Answer, Correlators, EquilibriumRequest, charge
 from qtm.model.measurements import Word, charge_of, exchanged
 from qtm.model.method import Plan
 from qtm.numerics import progress
@@ -28,7 +27,6 @@ from qtm.numerics.deadline import OutOfTime
 from qtm.numerics.scaled import EPSILON
 from qtm.numerics.threads import run_all
 
-_ADVICE = "Try a shorter time, a larger atol, fewer sites, or method 'exact' on a short chain"
 # The first cutoff is the allowed error over this.
 _MARGIN = 40
 
@@ -41,28 +39,24 @@ class _Operator(NamedTuple):
     share: float
 
 
-def plan_correlation(question: Question, asked: Correlators) -> Plan[Answer]:
-    if question.hamiltonian.length == math.inf and any(asked.gibbs):
-        raise LimitError(
-            "on the infinite chain, correlations are computed only at infinite temperature. Try a long open chain"
-        )
-    allowed = np.broadcast_to(question.atols, (len(asked.times), len(asked.pairs)))
+def plan_correlation(request: EquilibriumRequest, asked: Correlators) -> Plan[Answer]:
+    allowed = np.broadcast_to(request.atols, (len(asked.times), len(asked.pairs)))
     cutoff = cutoffs.first_cutoff(float(allowed.min()) / _MARGIN)
     # One operator for the whole time can be cheaper than one for each site for half of it.
-    costs = {share: _Layout(question, asked, share, cutoff).cost() for share in (0.5, 0.0)}
+    costs = {share: _Layout(request, asked, share, cutoff).cost() for share in (0.5, 0.0)}
     share = min(costs, key=costs.__getitem__)
 
     def attempt(cutoff: float) -> Answer:
-        return _attempt(question, asked, share, cutoff)
+        return _attempt(request, asked, share, cutoff)
 
-    return Plan(*costs[share], lambda: cutoffs.refined(attempt, cutoff, allowed), _ADVICE)
+    return Plan(*costs[share], lambda: cutoffs.refined(attempt, cutoff, allowed))
 
 
 class _Layout:
     """The operators of one run. places: for each pair, its two operators, each with the site where it starts."""
 
-    def __init__(self, question: Question, asked: Correlators, share: float, cutoff: float) -> None:
-        self.h, self.asked, self.cutoff = question.hamiltonian, asked, cutoff
+    def __init__(self, request: EquilibriumRequest, asked: Correlators, share: float, cutoff: float) -> None:
+        self.h, self.asked, self.cutoff = request.hamiltonian, asked, cutoff
         self.bond, self.longest = Bond(self.h.delta.real), float(np.abs(asked.times).max())
         self._margins = {
             each: self.bond.light_cone(each * self.longest, math.log(cutoff / 4)) if each else 0
@@ -134,9 +128,9 @@ def _growth(delta: float, letters: str, reach: float, digits: float) -> float:
 class _Run:
     """All operators at one cutoff and one time."""
 
-    def __init__(self, question: Question, asked: Correlators, share: float, cutoff: float) -> None:
-        self._layout = layout = _Layout(question, asked, share, cutoff)
-        self._require = cutoffs.memory_guard(question.budget, 2 * len(layout.operators))
+    def __init__(self, request: EquilibriumRequest, asked: Correlators, share: float, cutoff: float) -> None:
+        self._layout = layout = _Layout(request, asked, share, cutoff)
+        self._require = cutoffs.memory_guard(request.budget, 2 * len(layout.operators))
         self._norm, self._start_error, root = 1 + 0j, 0.0, None
         if any(asked.gibbs):
             delta, length = layout.h.delta.real, layout.h.length
@@ -186,14 +180,14 @@ class _Run:
         return float(math.sqrt(dropped) + 2 * max(self._step_errors.values()) + cut + rounding)
 
 
-def _attempt(question: Question, asked: Correlators, share: float, cutoff: float) -> Answer:
+def _attempt(request: EquilibriumRequest, asked: Correlators, share: float, cutoff: float) -> Answer:
     """The error is the largest |fine − coarse| of any pair up to that time, + the modelled error of the fine run."""
-    runs = run_all(lambda each: _Run(question, asked, share, each), [cutoff, cutoffs.RATIO * cutoff])
+    runs = run_all(lambda each: _Run(request, asked, share, each), [cutoff, cutoffs.RATIO * cutoff])
     shape, details = (len(asked.times), len(asked.pairs)), {}
     values, errors, difference = np.zeros(shape, dtype=complex), np.full(shape, np.inf), 0.0
     # The twist is the gauge that multiplies each σ⁻_x by κ^x.
     hops = np.array([sum(_hops(word) for word in pair) for pair in asked.pairs], dtype=float)
-    angles = np.angle(question.hamiltonian.twist) * hops
+    angles = np.angle(request.hamiltonian.twist) * hops
 
     order = sorted(range(len(asked.times)), key=lambda i: (asked.times[i] < 0, abs(asked.times[i])))
     try:

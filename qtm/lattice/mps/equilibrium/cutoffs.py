@@ -47,7 +47,7 @@ def refined(attempt: Callable[[float], Answer], cutoff: float, allowed: np.ndarr
             if excess <= 1 or "failure" in answer.details:
                 return best
             if cutoff <= FINEST:
-                return Answer(values, errors, best.details | {"failure": "Rounding is above it. Raise atol"})
+                return Answer(values, errors, best.details | {"failure": "Rounding alone is above the tolerance"})
             cutoff = max(cutoff / min(2 * excess, 1000), FINEST)
     except (OutOfTime, OutOfRoom) as obstacle:
         if isinstance(obstacle, OutOfTime) and not np.isfinite(best.errors).any():
@@ -58,4 +58,4 @@ def refined(attempt: Callable[[float], Answer], cutoff: float, allowed: np.ndarr
 def stopped(obstacle: Exception, reached: str) -> str:
     if isinstance(obstacle, OutOfTime):
         return out_of_time(reached)
-    return "Its operators outgrew the limit on memory. Raise atol, Limits(memory=…) or --max-memory"
+    return "Its operators outgrew the limit on memory"

@@ -11,13 +11,12 @@ from qtm.lattice.mps.equilibrium import cutoffs
 from qtm.lattice.mps.equilibrium.purification import cooled_dimension, cooling_steps, gibbs_root, sweep_seconds
 from qtm.lattice.mps.equilibrium.traces import moments
 from qtm.model.costs import COSTS
-from qtm.model.equilibrium import Answer, Cumulants, Gibbs, Question, each_temperature
+from qtm.model.equilibrium import Answer, Cumulants, EquilibriumRequest, Gibbs, each_temperature
 from qtm.model.limits import Budget
 from qtm.model.method import Plan
 from qtm.numerics.scaled import EPSILON
 from qtm.numerics.threads import run_all
 
-_ADVICE = "Try a higher temperature, a larger atol, or on the infinite chain method 'bethe' or 'transfer'"
 # The first cutoff is the least allowed error over this. The infinite chain takes differences, which add errors.
 _OPEN_MARGIN, _INFINITE_MARGIN = 10, 50
 
@@ -30,8 +29,8 @@ class _Run(NamedTuple):
     dimension: int
 
 
-def plan_thermodynamics(question: Question, weights: list[Gibbs]) -> Plan[Answer]:
-    h, budget = question.hamiltonian, question.budget
+def plan_thermodynamics(request: EquilibriumRequest, weights: list[Gibbs]) -> Plan[Answer]:
+    h, budget = request.hamiltonian, request.budget
     delta = h.delta.real
 
     def plan_one(gibbs: Gibbs, allowed: np.ndarray) -> Plan[Answer]:
@@ -45,9 +44,9 @@ def plan_thermodynamics(question: Question, weights: list[Gibbs]) -> Plan[Answer
         else:
             growth = _Growth(run, delta, gibbs, allowed, budget)
             (seconds, memory), attempt = growth.cost(cutoff), growth.attempt
-        return Plan(seconds, memory, lambda: cutoffs.refined(attempt, cutoff, allowed), _ADVICE)
+        return Plan(seconds, memory, lambda: cutoffs.refined(attempt, cutoff, allowed))
 
-    return each_temperature(question, weights, plan_one)
+    return each_temperature(request, weights, plan_one)
 
 
 def _cost(delta: float, length: int, beta: float, cutoff: float) -> tuple[float, float]:
@@ -133,5 +132,5 @@ class _Growth:
                 return answer
             self._length = 2 * n
             if not self._budget.allows(*self.cost(cutoff)):
-                failure = f"Open chains of {2 * n} sites are too short, and longer ones are past the limits. {_ADVICE}"
+                failure = f"Open chains of {2 * n} sites are too short, and longer ones are past the limits"
                 return Answer(answer.values, answer.errors, answer.details | {"failure": failure})

@@ -1,0 +1,93 @@
+"""The results of any task as a table for the terminal."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from qtm.model.amplitude import Amplitude
+from qtm.model.results import Axis, Results
+
+Columns = dict[str, list[str]]
+
+
+def of_results(results: Results, atol: float) -> list[str]:
+    first = next(iter(results.quantities.values()))
+    if results.axis is None:
+        columns = _without_axis(results)
+    elif isinstance(first, Amplitude):
+        columns = _of_axis(results.axis, 15) | _of_amplitude(first)
+    else:
+        columns = _of_axis(results.axis, 12) | _of_estimates(results, results.axis, atol)
+    for name, part in results.more.items():
+        if part is not None:
+            columns[name] = [f"{x:.1e}" if name.endswith("error") else f"{x:.13g}" for x in np.ravel(np.array(part))]
+    return aligned(list(columns), zip(*columns.values(), strict=True))
+
+
+def _of_axis(axis: Axis, digits: int) -> Columns:
+    return {axis.symbol: [short(x, digits) for x in axis.values.tolist()]}
+
+
+def _without_axis(results: Results) -> Columns:
+    ((name, own),) = results.quantities.items()
+    heading = name.removeprefix("ground_") + ("" if results.more.get("magnons") is not None else "_per_site")
+    return {heading: [f"{own.value:z.15g}"], "error": [f"{np.fmax(own.error, own.error + 1e-14 * abs(own.value)):.1e}"]}
+
+
+def _of_amplitude(g: Amplitude) -> Columns:
+    parts = {"re": (g.value.real, ".15g"), "im": (g.value.imag, ".15g"), "error": (g.error, ".1e")}
+    if is_past_doubles(g.log).any():
+        parts |= {"log_re": (g.log.real, ".15g"), "log_im": (g.log.imag, ".13g"), "log_error": (g.log_error, ".1e")}
+    return {name: [format(x, style) for x in values] for name, (values, style) in parts.items()}
+
+
+def _of_estimates(results: Results, axis: Axis, atol: float) -> Columns:
+    """A column for each entry, and the largest errors, which count the rounding in print too.
+
+    Over time each quantity has its own errors. The quantities at a temperature share one column of them.
+    """
+    decimals = min(max(math.ceil(-math.log10(atol)) + 2, 4), 16)
+    is_shared = len(results.quantities) == 1 or axis.name == "temperature"
+    columns: Columns = {}
+    largest = np.zeros(len(axis.values))
+    for name, own in results.quantities.items():
+        values, errors = (np.reshape(part, (len(largest), -1)) for part in (own.value, own.error))
+        word = "*".join(name.split())
+        labels = [f"{word}[{label}]" for label in own.details["labels"]] if "labels" in own.details else [word]
+        for label, column in zip(labels, values.T.tolist(), strict=True):
+            columns[label] = [f"{x:z.{decimals}f}" if x == x else "nan" for x in column]
+        largest = np.maximum(largest if is_shared else 0, errors.max(axis=1))
+        columns.pop("error", None)
+        columns["error" if is_shared else f"{word}_error"] = [f"{x + 10.0**-decimals:.1e}" for x in largest.tolist()]
+    return columns
+
+
+def short(value: complex, digits: int = 6) -> str:
+    return f"{value:.{digits}g}" if value.imag else f"{value.real:.{digits}g}"
+
+
+def is_past_doubles(log: np.ndarray | complex) -> np.ndarray:
+    """Whether a number with this logarithm is too near to the ends of their range, exp(±709), to keep its digits."""
+    return np.isfinite(log) & (np.abs(np.real(log)) > 690)
+
+
+def value_text(value: complex, log: complex) -> str:
+    """Through the logarithm where a double cannot hold it."""
+    if is_past_doubles(log):
+        return f"exp({log:.14g})"
+    return f"{value:.13f}" if 1e-3 < abs(value) < 10 else f"{value:.13g}"
+
+
+def error_text(error: float, log: complex, log_error: float) -> str:
+    return f"{log_error:.1e} in log" if is_past_doubles(log) else f"{error:.1e}"
+
+
+def amplitude_text(g: Amplitude) -> str:
+    return f"{value_text(g.value, g.log)} ± {error_text(g.error, g.log, g.log_error)}"
+
+
+def aligned(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
+    cells = [header, *rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells]

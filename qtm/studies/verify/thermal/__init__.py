@@ -1,1 +1,0 @@
-"""`verify` for tables of temperatures."""

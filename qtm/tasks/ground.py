@@ -1,0 +1,132 @@
+"""The ground energy, and the ground state."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qtm.exact import ground
+from qtm.exact.state import State
+from qtm.model import inputs
+from qtm.model.chain import Chain
+from qtm.model.equilibrium import Answer, EquilibriumRequest, Lowest
+from qtm.model.errors import InputError, LimitError
+from qtm.model.estimate import DEFAULT_ATOL, METHOD_SHARE, Estimate, to_estimate
+from qtm.model.limits import Budget, Limits
+from qtm.model.method import Plan
+from qtm.model.reduction import Reduction
+from qtm.model.results import Results
+from qtm.numerics.scaled import EPSILON, Scaled
+from qtm.solve import run
+from qtm.solve.choice import Choice
+from qtm.solve.equilibrium import constant, hermitian
+from qtm.solve.methods import Methods
+from qtm.solve.task import Calculation, Task
+
+METHODS = Methods("the ground energy", "GROUND", ("exact", "bethe"), asks_all=True)
+
+
+def ground_energy(
+    chain: Chain,
+    *,
+    magnons: int | None = None,
+    method: str = "auto",
+    atol: float = DEFAULT_ATOL,
+    limits: Limits | None = None,
+) -> Estimate:
+    """The least eigenvalue of H, as an `Estimate` with error ≤ atol. On the infinite chain it is per site.
+
+    magnons: the number of down spins; by default the one that gives the least. `details["magnons"]` holds it.
+    method: "auto", "bethe" or "exact".
+    """
+    result: Estimate = run.answer(Ground(chain=chain, magnons=magnons, method=method, atol=atol, budget=Budget(limits)))
+    return result
+
+
+def ground_state(chain: Chain, *, magnons: int | None = None, limits: Limits | None = None) -> State:
+    """The normalised ground state of a finite chain, with this many down spins or among all.
+
+    Its largest amplitude is real and positive. If it is degenerate, InputError says so.
+    """
+    return run.run(GroundState(chain=chain, magnons=magnons, budget=Budget(limits)))
+
+
+def _lowest(reduction: Reduction, magnons: object) -> Lowest:
+    length = reduction.hamiltonian.length
+    if magnons is not None and length == math.inf:
+        raise InputError("the infinite chain takes no number of magnons; its field sets the magnetisation")
+    count = None if magnons is None else inputs.integer("magnons", magnons, least=0, most=length)
+    return Lowest(reduction.scale.real, reduction.field.real, count)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ground(Task):
+    methods = METHODS.names
+    columns = ("quantity", "value", "error", "magnons", "method")
+    axis_name = None
+    checked_as = "ground_energy"
+
+    magnons: int | None = None
+    atol: float = DEFAULT_ATOL
+
+    @cached_property
+    def _reduction(self) -> Reduction:
+        return hermitian(self.chain, "the ground state")
+
+    def why_known(self) -> str | None:
+        """A bond of H is −2Δ ± 2 on opposite spins, and 0 on parallel ones. So at Δ ≤ −1 nothing is below those."""
+        h = self._reduction.hamiltonian
+        if not self._reduction.scale:
+            return "the spins are not coupled"
+        return "all spins are parallel" if self.magnons is None and h.varying is None and h.delta.real <= -1 else None
+
+    def _in_the_field_alone(self, lowest: Lowest) -> Answer:
+        length, (_, field, magnons) = self.chain.length, lowest
+        if length == math.inf:
+            return Answer.of(-abs(field), 0.0)
+        if magnons is None:
+            magnons = length if field > 0 else 0
+        return Answer.of(field * (length - 2 * magnons), 0.0, magnons=magnons)
+
+    @cached_property
+    def _choice(self) -> Choice[Answer]:
+        lowest, allowed = _lowest(self._reduction, self.magnons), METHOD_SHARE * inputs.positive("atol", self.atol)
+        request = EquilibriumRequest(self._reduction.hamiltonian, np.array(max(allowed, 1e-300)), self.budget)
+        return Choice(
+            METHODS, self.method, request, lowest, self._in_the_field_alone(lowest) if self.why_known() else None
+        )
+
+    def seconds(self) -> float:
+        return self._choice.seconds()
+
+    def compute(self) -> Results:
+        attempt, shift = self._choice.run(), constant(self._reduction)
+        answer = attempt.outcome
+        error = answer.errors + 2 * EPSILON * (np.abs(answer.values) + abs(shift))
+        energy = to_estimate(answer.values + shift, error, attempt.method, answer.details)
+        results = Results.within(self.atol, None, {"ground_energy": energy}, attempt.cause)
+        return replace(results, more={"magnons": answer.details.get("magnons")})
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroundState(Calculation[State]):
+    magnons: int | None
+
+    @cached_property
+    def _plan(self) -> Plan[tuple[int, np.ndarray, float]]:
+        reduction = hermitian(self.chain, "the ground state")
+        lowest = _lowest(reduction, self.magnons)
+        if self.chain.length == math.inf:
+            raise LimitError("ground_state needs a finite length. For the infinite chain there is ground_energy")
+        plan = ground.plan_state(reduction.hamiltonian, lowest)
+        self.budget.require("the ground state", plan.seconds, plan.memory)
+        return plan
+
+    def seconds(self) -> float:
+        return self._plan.seconds
+
+    def compute(self) -> State:
+        with self.budget.enforced("the ground state"):
+            magnons, vector, error = self._plan.run()
+        return State(self.chain, magnons, 0.0, error, vector[None], Scaled.join([Scaled(1 + 0j, error)]))

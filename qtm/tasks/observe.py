@@ -1,0 +1,230 @@
+"""Observables after a quench."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qtm.model import inputs
+from qtm.model.chain import Chain, Circuit
+from qtm.model.errors import InputError
+from qtm.model.estimate import DEFAULT_ATOL, METHOD_SHARE, Estimate, to_estimate
+from qtm.model.limits import Budget, Limits
+from qtm.model.measurements import Measurement, Strings
+from qtm.model.observation import Observation, Readings
+from qtm.model.reduction import Reduction, reduce
+from qtm.model.results import Axis, Quantity, Results
+from qtm.model.states import AnyState, StateLike, read_state
+from qtm.model.superposition import Superposition
+from qtm.numerics.scaled import EPSILON
+from qtm.solve import run
+from qtm.solve.choice import Choice
+from qtm.solve.methods import Methods, check_method
+from qtm.solve.quantities import RETURNS, Quantities, Recipe, read_names, read_sites
+from qtm.solve.summation import PROPAGATOR
+from qtm.solve.task import Task
+from qtm.solve.times import distinct_by_size
+from qtm.tasks import returns
+
+METHODS = Methods("observables", "OBSERVABLES", ("exact", "free", "mps"))
+
+
+def observe(
+    chain: Chain | Circuit,
+    initial: StateLike,
+    t: ArrayLike,
+    what: str | Iterable[str],
+    *,
+    sites: Iterable[int] | None = None,
+    method: str = "auto",
+    atol: float = DEFAULT_ATOL,
+    limits: Limits | None = None,
+) -> Any:
+    """A quantity in the normalised state exp(−iHt)|initial>, as an `Estimate` with error ≤ atol in each entry.
+
+    t: a real or complex time, or an array of them, whose shape leads that of the result.
+    what: one name, or a list of them, which gives a dict from one evolution.
+        "Z", "Sz", "X", "S+", …: on each site. "current": on each bond. "counts:5": for 0 … 5 down spins on sites 0 … 4.
+        "Z3", "Sz3 Sz4", …: a product. "staggered", "imbalance", "energy", "entropy", "entropy:5", "echo" and "rate".
+    sites: the sites or bonds to look at; by default all.
+    method: "auto", "exact", "mps" or "free", and for "echo" and "rate" any that gives the return amplitude.
+    """
+    return run.answer(
+        Observe(
+            chain=chain, state=initial, time=t, what=what, sites=sites, method=method, atol=atol, budget=Budget(limits)
+        )
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observe(Task):
+    """Each quantity is a sum of measurements, all from one evolution. Only the echo and the rate are not."""
+
+    methods = PROPAGATOR.names
+    columns = ("time_re", "time_im", "quantity", "index", "re", "im", "error", "method")
+    takes_circuits = True
+
+    state: StateLike
+    time: ArrayLike
+    what: str | Iterable[str]
+    sites: Iterable[int] | None = None
+    atol: float = DEFAULT_ATOL
+
+    @cached_property
+    def _reduction(self) -> Reduction:
+        return reduce(self.chain)
+
+    @cached_property
+    def axis(self) -> Axis:
+        return Axis("time", self._reduction.times(self.time))
+
+    @cached_property
+    def _times(self) -> np.ndarray:
+        """The distinct ones, in order of size."""
+        return distinct_by_size(self.axis.values)[0]
+
+    @cached_property
+    def _initial(self) -> AnyState:
+        return _normalised(read_state(self._reduction.hamiltonian.length, self.state, "initial"))
+
+    @cached_property
+    def _recipes(self) -> dict[str, Recipe]:
+        sites = None if self.sites is None else read_sites(self.sites)
+        quantities = Quantities(self._reduction, self._initial, self._times * self._reduction.scale, sites, self.budget)
+        recipes = {name: quantities.recipe(name) for name in read_names(self.what) if name not in self._returns}
+        if sites is not None and not any(r.axis and r.axis[0] != "count" for r in recipes.values()):
+            raise InputError(
+                "sites chooses the entries of a profile such as 'Sz' or 'current', and none was asked for. "
+                "Leave it out; for a part of the chain there are 'entropy:5' and 'counts:5'"
+            )
+        return recipes
+
+    @cached_property
+    def _returns(self) -> dict[str, Task]:
+        check_method(self.method)
+        atol, kinds = inputs.positive("atol", self.atol), {name: name.strip().lower() for name in read_names(self.what)}
+        return {
+            name: returns.part_for(kind, self.chain.length)(
+                chain=self.chain,
+                state=self._initial,
+                time=self._times,
+                method=self.method,
+                atol=atol,
+                budget=self.budget,
+            )
+            for name, kind in kinds.items()
+            if kind in RETURNS
+        }
+
+    @cached_property
+    def _wanted(self) -> dict[object, tuple[Measurement, float]]:
+        """Quantities share a measurement wherever they can, at the smallest error that any of them allows."""
+        wanted: dict[object, tuple[Measurement, float]] = {}
+        for recipe in self._recipes.values():
+            allowed = METHOD_SHARE * self.atol / max(recipe.gain, 1e-300)
+            for measurement, _ in recipe.terms:
+                _, earlier = wanted.get(_key(measurement), (measurement, math.inf))
+                wanted[_key(measurement)] = measurement, min(allowed, earlier)
+        return wanted
+
+    @cached_property
+    def _choice(self) -> Choice[Readings]:
+        reduction, times = self._reduction, self._times
+        measurements = tuple(measurement for measurement, _ in self._wanted.values())
+        atols = tuple(atol for _, atol in self._wanted.values())
+        request = Observation(
+            reduction.hamiltonian, self._initial, measurements, atols, self.budget, reduction.field * times
+        )
+        if measurements and len(times):
+            return Choice(METHODS, self.method, request, times * reduction.scale)
+        return Choice(METHODS, "auto", request, times, known=Readings.unknown(measurements, len(times)))
+
+    @property
+    def entries(self) -> int:
+        widths = [1 if recipe.axis is None else len(recipe.axis[1]) for recipe in self._recipes.values()]
+        return self.axis.values.size * (sum(widths) + len(self._returns))
+
+    def why_known(self) -> str | None:
+        if not (self._times * self._reduction.scale).any():
+            return "the spins are not coupled" if self._times.any() else "nothing has moved at t = 0"
+        is_known = not self._wanted and all(part.why_known() for part in self._returns.values())
+        return "these quantities follow from conservation alone" if is_known else None
+
+    def seconds(self) -> float:
+        return self._choice.seconds() + sum(part.seconds() for part in self._returns.values())
+
+    def compute(self) -> Results:
+        if self._returns and len(self._returns) + len(self._recipes) > 1:
+            # So that one quantity is not refused after the work on another.
+            self.seconds()
+        attempt = self._choice.run()
+        readings, cause = attempt.outcome, attempt.cause
+        by_key = dict(zip(self._wanted, zip(readings.values, readings.errors, strict=True), strict=True))
+        found: dict[str, Quantity] = {}
+        for name, recipe in self._recipes.items():
+            axis = {} if recipe.axis is None else {"axis": recipe.axis[0], "labels": recipe.axis[1]}
+            source = (attempt.method, readings.details | axis) if recipe.terms else ("conservation", axis)
+            found[name] = Estimate(*self._combined(recipe, by_key), *source)
+        for name, part in self._returns.items():
+            own = part.compute()
+            (found[name],), cause = own.quantities.values(), cause or (own.cause if own.missed.any() else "")
+        places = distinct_by_size(self.axis.values)[1]
+        estimates = {
+            name: to_estimate(
+                found[name].value[places], found[name].error[places], found[name].method, found[name].details
+            )
+            for name in read_names(self.what)
+        }
+        return Results.within(self.atol, self.axis, estimates, cause)
+
+    def presented(self, results: Results) -> object:
+        is_one = isinstance(self.what, str) and len(results.quantities) == 1
+        return super().presented(results) if is_one else dict(results.quantities)
+
+    def _combined(
+        self, recipe: Recipe, readings: dict[object, tuple[np.ndarray, np.ndarray]]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The error is the recipe's own + Σ |weight|·(the method's error + 16ε·|value| + the `_time_error`)."""
+        shape = (len(self._times), 1 if recipe.axis is None else len(recipe.axis[1]))
+        total = np.full(shape, recipe.constant, dtype=complex)
+        error = np.full(shape, recipe.own_error)
+        for measurement, weights in recipe.terms:
+            values, errors = readings[_key(measurement)]
+            errors = (
+                errors
+                + 16 * EPSILON * np.abs(values)
+                + _time_error(self._reduction, self._times * self._reduction.scale, measurement)
+            )
+            with np.errstate(invalid="ignore"):
+                parts, part_errors = weights * values, np.where(weights == 0, 0.0, np.abs(weights) * errors)
+            total += parts if recipe.axis else parts.sum(axis=1, keepdims=True)
+            error += part_errors if recipe.axis else part_errors.sum(axis=1, keepdims=True)
+        is_sound = np.isfinite(total) & ~np.isnan(error)
+        total, error = np.where(is_sound, total, 0), np.where(is_sound, error, np.inf)
+        total = total.real if recipe.is_real else total
+        return (total, error) if recipe.axis else (total[:, 0], error[:, 0])
+
+
+def _normalised(state: AnyState) -> AnyState:
+    if not isinstance(state, Superposition):
+        return state
+    sites = state.only_basis_state()
+    return state.normalised() if sites is None else sites
+
+
+def _key(measurement: Measurement) -> object:
+    return (measurement.operators, measurement.sites.tobytes()) if isinstance(measurement, Strings) else measurement
+
+
+def _time_error(reduction: Reduction, times: np.ndarray, measurement: Measurement) -> np.ndarray:
+    """The rounding of coupling·t, times a bound on how fast the bonds at its edge can change the measurement.
+
+    Each bond gives 4·(v + |Δ|), with the fastest hop v. A string has two for each operator; any other counts as eight.
+    """
+    h = reduction.hamiltonian
+    bonds = 2 * len(measurement.operators) if isinstance(measurement, Strings) else 8
+    return np.asarray(reduction.time_error * np.abs(times)[:, None] * bonds * 4 * (h.fastest_hop + abs(h.delta)))
