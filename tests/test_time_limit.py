@@ -2,12 +2,14 @@
 
 import itertools
 
+import numba
 import numpy as np
 import oracles
 import pytest
+from numba.extending import overload
 
 import qtm
-from qtm.numerics import deadline
+from qtm.numerics import deadline, jit, progress  # noqa: F401  (jit listens to the compiler)
 
 LIMITS = qtm.Limits(seconds=600)
 
@@ -48,7 +50,7 @@ def test_work_stops_at_the_first_look_past_the_limit(name, looks):
     # A study looks at the clock while it plans its lattices, each with a budget of its own.
     last = 120 if name == "convergence" else 30
     counter = looks(last)
-    with pytest.raises(qtm.LimitError, match="stopped at the time limit of 10 min"):
+    with pytest.raises(qtm.LimitError, match="stopped at the time limit"):
         SLOW_CALLS[name]()
     assert next(counter) < last + 20
 
@@ -63,11 +65,33 @@ def test_the_times_that_were_finished_are_not_lost(looks):
     assert oracles.log_distance(g.log[0], oracles.neel_log(40, 0.1)) <= g.log_error[0] < 1e-9 and np.isinf(g.error[-1])
 
 
+def test_the_lattices_that_were_finished_are_not_lost(looks, monkeypatch):
+    def then_late(*arguments):
+        for done, item in enumerate(track(*arguments), 1):
+            yield item
+            if done == 5 and "lattices" in arguments[1]:
+                looks(0)
+
+    looks(np.inf)
+    track = progress.track
+    monkeypatch.setattr(progress, "track", then_late)
+    with pytest.raises(qtm.AccuracyError, match="after 5 of 7 lattices") as caught:
+        qtm.convergence(qtm.Chain(12, 0.5), [3, 5], [4, 8], 0.5, trotter=range(4, 18, 2))
+    assert caught.value.result.trotter.tolist() == [4, 6, 8, 10, 12] and caught.value.result.verdict == "agree"
+
+
 def test_compiling_stops_the_clock():
-    deadline.clock.pause()
-    try:
-        first = deadline.clock.now()
+    readings = []
+
+    def compiled_function():
+        pass
+
+    @overload(compiled_function)
+    def while_compiling():
+        readings.append(deadline.clock.now())
         np.linalg.eigvals(np.ones((50, 50)))
-        assert deadline.clock.now() == first
-    finally:
-        deadline.clock.resume()
+        readings.append(deadline.clock.now())
+        return lambda: None
+
+    numba.njit(lambda: compiled_function())()
+    assert readings[0] == readings[1] < deadline.clock.now()

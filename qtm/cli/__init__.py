@@ -1,13 +1,15 @@
 """The command `qtm`. It parses, calls and prints, and holds no physics."""
 
 import io
+import os
+import re
 import sys
 from collections.abc import Sequence
 
 from cyclopts import CycloptsError
 
 from qtm.cli.app import app
-from qtm.cli.terminal import ProgressLine, say
+from qtm.cli.terminal import ProgressLine, abandon, say
 from qtm.model.errors import AccuracyError, InputError, LimitError, QtmError
 from qtm.numerics import progress
 
@@ -18,6 +20,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
+        # Numba would not even import.
+        if re.fullmatch(r"\s*(?:-\d+|\+?0+)\s*", os.environ.get("NUMBA_NUM_THREADS", "")):
+            raise InputError("NUMBA_NUM_THREADS must be at least 1. Unset it to use every core")
         with progress.watched_by(ProgressLine()):
             return int(app(arguments, print_error=False, exit_on_error=False, result_action="return_value") or 0)
     except CycloptsError as error:
@@ -36,3 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         # The reader has gone, as `head` does.
         return 141
+    except OSError as error:  # Such as a full disk under the text of --help.
+        abandon(sys.stdout)
+        say(f"error: {error}")
+        return 2

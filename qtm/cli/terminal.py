@@ -24,7 +24,7 @@ def write_out(text: str) -> None:
         sys.stdout.write(text)
         sys.stdout.flush()
     except OSError as error:
-        _abandon(sys.stdout)
+        abandon(sys.stdout)
         # Windows reports a reader that has gone as EINVAL.
         if isinstance(error, BrokenPipeError) or sys.platform == "win32" and error.errno == errno.EINVAL:
             raise BrokenPipeError from None
@@ -38,13 +38,14 @@ def _write_error(text: str) -> None:
             sys.stderr.write(text)
             sys.stderr.flush()
         except OSError:
-            _abandon(sys.stderr)
+            abandon(sys.stderr)
 
 
-def _abandon(stream: TextIO) -> None:
+def abandon(stream: TextIO | None) -> None:
     """Python flushes it again at exit, and would change the exit status if that failed."""
-    with suppress(OSError):
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    if stream is not None:
+        with suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _is_terminal() -> bool:

@@ -12,6 +12,7 @@ from qtm.exact.bounds import Ellipse
 from qtm.exact.chebyshev import Expansion, Planes, normalise
 from qtm.numerics import progress
 from qtm.numerics.scaled import EPSILON, Scaled
+from qtm.numerics.sums import running_sums
 
 # The log of the cancellation that one series may have.
 MOST_LOSS = 3.0
@@ -46,7 +47,7 @@ def walk(expansion: Expansion, vector: Planes, t: complex, steps: int, index: in
         vector, found, error = expansion.step(vector, t / steps, index, "products with H" if steps == 1 else "")
         moments.append(found)
         gains.append(normalise(vector))
-    return Walk(vector, np.cumsum(gains, dtype=np.longdouble).astype(float), moments, error)
+    return Walk(vector, running_sums(np.array(gains)), moments, error)
 
 
 def along_ray(

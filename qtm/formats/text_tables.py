@@ -83,6 +83,11 @@ def _is_numbering(line: str) -> bool:
     return len(rest) > 1 and (rest == counts[0] and not first or rest in counts and first.isalpha())
 
 
+def _without_comment(line: str) -> str:
+    row, _, rest = line.partition(" #")
+    return line if rest and _SPREADSHEET_ERROR.match(f"#{rest}") else row
+
+
 def _lines(text: str) -> Iterator[tuple[int, str, bool]]:
     """Each line that is not blank, with its number and whether it is a comment."""
     for number, line in enumerate(io.StringIO(text), 1):
@@ -90,7 +95,7 @@ def _lines(text: str) -> Iterator[tuple[int, str, bool]]:
         if bare.startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(bare):
             yield number, line.strip().lstrip("#%!/"), True
         elif bare:
-            yield number, line.rstrip("\n").partition(" #")[0], False
+            yield number, _without_comment(line.rstrip("\n")), False
 
 
 def from_text(source: str, text: str, is_one_column: bool = False) -> Table:

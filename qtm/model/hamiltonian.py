@@ -12,6 +12,7 @@ from qtm.model.features import Feature
 from qtm.model.splitting import Splitting
 from qtm.model.states import AnyState, Cell, Wall
 from qtm.model.superposition import Superposition
+from qtm.numerics.sums import exact_sum
 
 # A twist of modulus 1 is off by a rounding.
 _ROUNDING = 1e-15
@@ -98,12 +99,13 @@ class Hamiltonian:
         is_joined = self.joined(sites)
         if self.varying is None:
             coupling = np.where(is_joined, 1 + 0j, 0j)
-            interaction, field, constant = self.delta * coupling, np.zeros(len(sites), dtype=complex), 0j
+            interaction, field, constant = self.delta * coupling, np.zeros(len(sites), dtype=complex), (0j, 0j)
         else:
             bonds = np.where(is_joined, sites, 0)
             coupling, interaction = (np.where(is_joined, part[bonds], 0j) for part in self.varying[:2])
             field, outside = self.varying.field[sites], np.delete(self.varying.field, sites)
-            constant = exact_sum(outside)
+            rounded = exact_sum(outside)
+            constant = rounded, exact_sum(np.append(outside, -rounded))
         return Terms(2 / self.twist * coupling, 2 * self.twist * coupling, interaction, field, constant)
 
 
@@ -111,13 +113,14 @@ class Terms(NamedTuple):
     """H = constant + Σ_j right_j σ⁺_j σ⁻_k + left_j σ⁻_j σ⁺_k + interaction_j (σᶻ_j σᶻ_k − 1) + field_j σᶻ_j.
 
     Here k = j + 1. The last bond closes the ring. On an open chain its terms are zero.
+    The constant is a sum of two doubles, since the field may cancel its leading digits.
     """
 
     right: np.ndarray
     left: np.ndarray
     interaction: np.ndarray
     field: np.ndarray
-    constant: complex
+    constant: tuple[complex, complex]
 
     @property
     def length(self) -> int:
@@ -125,7 +128,7 @@ class Terms(NamedTuple):
 
     def diagonal(self) -> tuple[np.ndarray, np.ndarray, complex]:
         """What each antiparallel bond adds, what a down spin on each site adds, and the energy with all spins up."""
-        return -2 * self.interaction, -2 * self.field, self.constant + complex(self.field.sum())
+        return -2 * self.interaction, -2 * self.field, exact_sum(np.append(self.field, self.constant))
 
     def transposed(self) -> Terms:
         return self._replace(right=self.left, left=self.right)
@@ -138,11 +141,6 @@ class Terms(NamedTuple):
         """With site L − 1 − x for x."""
         bonds = np.arange(self.length - 2, -2, -1)
         return Terms(self.left[bonds], self.right[bonds], self.interaction[bonds], self.field[::-1], self.constant)
-
-
-def exact_sum(values: np.ndarray) -> complex:
-    """Rounded once, since a sum of fields becomes a phase."""
-    return complex(math.fsum(values.real), math.fsum(values.imag))
 
 
 def sites_near(hamiltonian: Hamiltonian, anchors: np.ndarray, radius: int) -> list[range]:

@@ -34,6 +34,7 @@ class Reduction:
 
     The constant is scale·Σ J_j Δ_j if `has_constant`, which turns ZZ − 1 into ZZ.
     step: that of a circuit, in the user's time.
+    bonds: the J_j and the Δ_j of a chain that varies. The constant needs their products unrounded.
     """
 
     hamiltonian: Hamiltonian
@@ -41,6 +42,7 @@ class Reduction:
     field: complex
     has_constant: bool
     step: complex | None = None
+    bonds: tuple[np.ndarray, np.ndarray] | None = None
 
     def times(self, t: Any) -> np.ndarray:
         """A complex array in the shape of t. For a circuit they are whole numbers of steps."""
@@ -105,10 +107,12 @@ class Reduction:
             return acb(0)
         self.require_finite_offset()
         total = acb(self.field) * (h.length - 2 * magnons)
-        if self.has_constant and h.varying is None:
-            total += acb(self.scale) * h.delta * (h.length - 1 if h.is_open else h.length)
-        elif self.has_constant and h.varying is not None:
-            total += acb(self.scale) * sum(map(acb, h.varying.interaction.tolist()))
+        if self.has_constant and self.bonds is None:
+            total += acb(self.scale) * h.delta * h.bond_count
+        elif self.has_constant and self.bonds is not None:
+            total += acb(self.scale) * sum(
+                acb(j) * d for j, d in zip(*(part.tolist() for part in self.bonds), strict=True)
+            )
         return total
 
     def offset(self, magnons: int) -> complex:
@@ -161,9 +165,10 @@ def _of_chain(chain: Any) -> Reduction:
         return Reduction(hamiltonian, of_bonds * coupling, of_field * field, has_constant)
     couplings = np.broadcast_to(np.array(chain.coupling, dtype=complex), bond_count(chain))
     fields = np.array(chain.field, dtype=complex) if field is None else np.zeros(chain.length, dtype=complex)
-    varying = Varying(couplings, couplings * np.array(chain.delta, dtype=complex), of_field / of_bonds * fields)
+    deltas = np.broadcast_to(np.array(chain.delta, dtype=complex), couplings.shape)
+    varying = Varying(couplings, couplings * deltas, of_field / of_bonds * fields)
     hamiltonian = Hamiltonian(chain.length, 0j, twist, is_open, varying)
-    return Reduction(hamiltonian, complex(of_bonds), of_field * (field or 0j), has_constant)
+    return Reduction(hamiltonian, complex(of_bonds), of_field * (field or 0j), has_constant, bonds=(couplings, deltas))
 
 
 def uniform_ring(chain: Any, who: str, advice: str = "") -> Hamiltonian:

@@ -12,6 +12,7 @@ import numpy as np
 from qtm.model.errors import InputError
 from qtm.numerics import subsets
 from qtm.numerics.scaled import EPSILON
+from qtm.numerics.sums import running_sums
 
 # Sums of so many terms keep their rounding below 1e-12.
 _CHUNK = 4096
@@ -50,12 +51,12 @@ class Component:
 
     def densities(self, length: int) -> np.ndarray:
         """For each site, the summed weight of the basis states in which it is down."""
-        weights, total = np.abs(self.coefficients) ** 2, np.zeros(length, dtype=np.longdouble)
+        weights, chunks = np.abs(self.coefficients) ** 2, []
         for start in range(0, len(weights), _CHUNK):
             ranks = np.arange(start, min(start + _CHUNK, len(weights)))
             rows = length - 1 - subsets.unrank(ranks, length, self.magnons) if self.sites is None else self.sites[ranks]
-            total += np.bincount(rows.ravel(), np.repeat(weights[ranks], self.magnons), length)
-        return total.astype(float)
+            chunks.append(np.bincount(rows.ravel(), np.repeat(weights[ranks], self.magnons), length))
+        return np.asarray(running_sums(np.array(chunks, dtype=float))[-1])
 
     @property
     def density_error(self) -> float:

@@ -1,4 +1,8 @@
-"""BLAS on one thread, so that bits do not depend on the number of cores and our own pool has them to itself."""
+"""BLAS on one thread, so that bits do not depend on the number of cores and our own pool has them to itself.
+
+MKL and OpenBLAS on OpenMP have a limit for each thread. The others have one for the whole process, which the first
+caller lowers and the last restores.
+"""
 
 import functools
 import os
@@ -10,23 +14,53 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded before it can be limited)
 from threadpoolctl import ThreadpoolController
 
-_controller = functools.cache(ThreadpoolController)
+from qtm.numerics import threads
+
+Limits = list[tuple[Any, int]]
 
 
-class _Holders:
-    """The setting is one for the whole process, so the first to come changes it and the last to leave restores it."""
+@functools.cache
+def _libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
+
+def _is_per_thread(library: Any) -> bool:
+    if library.internal_api == "mkl":
+        return "MKL_Set_Num_Threads_Local" in library.check_symbols
+    return bool(library.internal_api == "openblas" and library.threading_layer == "openmp")
+
+
+def _set(library: Any, count: int) -> None:
+    """From threadpoolctl 3.8 on, the first thread to use the public setter owns it, and all others are ignored."""
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
+
+
+def _lowered(per_thread: bool) -> Limits:
+    before = [(own, own.get_num_threads()) for own in _libraries() if _is_per_thread(own) == per_thread]
+    for library, _ in before:
+        _set(library, 1)
+    return before
+
+
+def _restore(before: Limits) -> None:
+    """A limit that the user has set meanwhile stays."""
+    for library, count in before:
+        if library.get_num_threads() == 1:
+            _set(library, count)
+
+
+class _Callers:
     def __init__(self) -> None:
         self.lock, self.count = threading.Lock(), 0
-        self.limiter: Any = None
+        self.before: Limits = []
 
 
-_holders = _Holders()
+_callers = _Callers()
 
 
 def _forget_other_threads() -> None:
-    global _holders
-    _holders = _Holders()
+    global _callers
+    _callers = _Callers()
 
 
 if hasattr(os, "register_at_fork"):
@@ -35,15 +69,17 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    holders = _holders
-    with holders.lock:
-        if not holders.count:
-            holders.limiter = _controller().limit(limits=1, user_api="blas")
-        holders.count += 1
+    callers, own = _callers, _lowered(per_thread=True)
+    with callers.lock:
+        if not callers.count:
+            callers.before = _lowered(per_thread=False)
+        callers.count += 1
     try:
-        yield
+        with threads.also_in_helpers(single_threaded if own else None):
+            yield
     finally:
-        with holders.lock:
-            holders.count -= 1
-            if not holders.count:
-                holders.limiter.restore_original_limits()
+        with callers.lock:
+            callers.count -= 1
+            if not callers.count:
+                _restore(callers.before)
+        _restore(own)

@@ -1,8 +1,10 @@
 """The decorators in front of every Numba kernel, and their cache on disk."""
 
+import contextlib
 import functools
 import hashlib
 import os
+import signal
 import tempfile
 import threading
 from collections.abc import Callable
@@ -10,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 from numba.extending import register_jitable
 
 from qtm.numerics import deadline, progress
@@ -44,17 +46,35 @@ def _refuse(*arguments: Any) -> Any:
     raise NoCompiler("qtm's kernels cannot run without Numba's compiler. Unset NUMBA_DISABLE_JIT")
 
 
+class _ForgivingCache(caching.FunctionCache):
+    """A full disk or a killed job may leave broken files. Then the kernel is compiled again."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # Unpickling raises many kinds.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, as serial code that allocates nothing and releases the GIL."""
     if numba.config.DISABLE_JIT:
         return _refuse
-    folder = _cache_folder()
-    with _decorating:
-        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
-        try:
-            return numba.njit(nogil=True, cache=folder is not None, error_model="numpy", _nrt=False)(function)
-        finally:
-            numba.config.CACHE_DIR = previous
+    compiled = numba.njit(nogil=True, error_model="numpy", _nrt=False)(function)
+    if folder := _cache_folder():
+        with _decorating, contextlib.suppress(RuntimeError):
+            previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+            try:
+                compiled._cache = _ForgivingCache(function)
+            finally:
+                numba.config.CACHE_DIR = previous
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -80,5 +100,37 @@ class _ClockStopper(event.Listener):
         deadline.clock.resume()
 
 
+class _InterruptKeeper(event.Listener):
+    """LLVM calls back into Python, where an exception is swallowed. So Ctrl-C waits for the end of a compiler pass."""
+
+    def __init__(self) -> None:
+        self._depth, self._is_holding, self._is_interrupted = 0, False, False
+
+    def _note(self, number: int, frame: object) -> None:
+        self._is_interrupted = True
+
+    def on_start(self, started: event.Event) -> None:
+        if threading.current_thread() is threading.main_thread() and started.kind == "numba:compiler_lock":
+            self._depth += 1
+            if self._depth == 1 and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+                self._is_holding = True
+                signal.signal(signal.SIGINT, self._note)
+
+    def on_end(self, ended: event.Event) -> None:
+        if threading.current_thread() is not threading.main_thread():
+            return
+        is_lock = ended.kind == "numba:compiler_lock"
+        self._depth = max(self._depth - is_lock, 0)
+        if self._is_holding and not self._depth:
+            self._is_holding = False
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        if self._is_interrupted and not (is_lock and self._depth):
+            self._is_interrupted = False
+            raise KeyboardInterrupt
+
+
 event.register("numba:compile", _CompileNotice())
 event.register("numba:compiler_lock", _ClockStopper())
+_keeper = _InterruptKeeper()
+event.register("numba:compiler_lock", _keeper)
+event.register("numba:run_pass", _keeper)

@@ -9,9 +9,9 @@ from pathlib import Path, PurePosixPath
 
 _OWN_PROCESS = Path("/proc/self")
 # In cgroups of version 2 and 1: the files of the cap and of the use, and the caches that count but can be given up.
+# memory.high is no cap: past it a process is only slowed down.
 _MEMORY_FILES = (
     ("memory.max", "memory.current", ("active_file", "inactive_file")),
-    ("memory.high", "memory.current", ("active_file", "inactive_file")),
     ("memory.limit_in_bytes", "memory.usage_in_bytes", ("total_active_file", "total_inactive_file")),
 )
 

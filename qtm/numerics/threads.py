@@ -3,8 +3,9 @@
 import functools
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 
 from qtm.numerics import deadline, progress
@@ -30,6 +31,16 @@ def thread_count() -> int:
 def limit_threads(count: int | None) -> None:
     """Cap the computations that the calling thread starts; None lifts the cap."""
     _local.limit = count
+
+
+@contextmanager
+def also_in_helpers(context: Callable[[], AbstractContextManager[None]] | None) -> Iterator[None]:
+    """Inside, the threads that help this one enter that context too."""
+    previous, _local.context = getattr(_local, "context", None), context
+    try:
+        yield
+    finally:
+        _local.context = previous
 
 
 @functools.cache
@@ -61,7 +72,7 @@ def run_all(function: Callable[[T], R], tasks: Sequence[T], *, parallel: bool = 
     results: list[Any] = [None] * len(tasks)
     waiting = iter(range(len(tasks)))
     taking = threading.Lock()
-    stop, end = threading.Event(), deadline.current()
+    stop, end, context = threading.Event(), deadline.current(), getattr(_local, "context", None) or nullcontext
 
     def work(advance: progress.Advance) -> None:
         while not stop.is_set():
@@ -75,7 +86,7 @@ def run_all(function: Callable[[T], R], tasks: Sequence[T], *, parallel: bool = 
 
     def assist() -> None:
         _local.stop = stop
-        with deadline.until(end):
+        with deadline.until(end), context():
             work(lambda done: None)
 
     futures = [_pool().submit(assist) for _ in range(helpers)]

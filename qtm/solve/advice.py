@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qtm.model.chain import Circuit
-from qtm.model.errors import LimitError, QtmError
+from qtm.model.errors import LimitError, PartlyRefused, QtmError
 from qtm.model.limits import Budget, format_seconds
 from qtm.model.results import Results
 from qtm.numerics import deadline, progress
@@ -24,6 +24,8 @@ from qtm.solve.task import Calculation, Task
 _SECONDS = 3.0
 # The estimate of one trial is at most so many seconds, and this share of the limit.
 _TRIAL_SECONDS, _TRIAL_SHARE = 0.5, 1 / 3
+# A trial is given up at twice that, and this much later.
+_STALL_SECONDS = 0.1
 _HALVINGS, _TRIALS = 9, 3
 _LOOSER = (1e-8, 1e-6, 1e-4, 1e-2)
 
@@ -46,6 +48,8 @@ def on_refusal(calculation: Calculation[Any]) -> Iterator[None]:
     """A LimitError inside begins with changes of one setting each, under which the call succeeded."""
     try:
         yield
+    except PartlyRefused:
+        raise
     except LimitError as error:
         offers = []
         with _briefly(calculation.budget), progress.unwatched():
@@ -86,7 +90,7 @@ def _offer(calculation: Calculation[Any], change: _Change) -> str | None:
             break
         start = deadline.clock.now()
         # With the user's own limits, since they bear on the choice of the method.
-        with suppress(QtmError, MemoryError, deadline.OutOfTime), deadline.until(start + 2 * allowed + 0.1):
+        with suppress(QtmError, MemoryError, deadline.OutOfTime), deadline.until(start + 2 * allowed + _STALL_SECONDS):
             trial = changed(size)
             if trial.is_met(trial.compute()):
                 return (

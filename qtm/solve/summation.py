@@ -16,6 +16,7 @@ from qtm.model.problem import Problem
 from qtm.model.weights import Weights
 from qtm.numerics import progress
 from qtm.numerics.scaled import EPSILON, Scaled
+from qtm.numerics.sums import exact_sum
 from qtm.solve.choice import Attempt, Choice
 from qtm.solve.element import MOST_PAIRS, Element, Sector
 from qtm.solve.methods import FORM_NAMES, Methods
@@ -193,8 +194,7 @@ def _polarised(problem: Problem, times: np.ndarray) -> Scaled:
         return Scaled.exp(-1j * problem.splitting.fsim[1] * bonds * times)
     if problem.varying is None:
         return Scaled(np.ones(len(times)))
-    field = problem.varying.field
-    energy = complex(math.fsum(field.real), math.fsum(field.imag)) * (-1 if problem.magnons else 1)
+    energy = exact_sum(problem.varying.field) * (-1 if problem.magnons else 1)
     return Scaled.exp(-1j * energy * times)
 
 

@@ -1,5 +1,6 @@
 """Circuits against dense gates, and their light cones against the whole state."""
 
+import collections
 import math
 import pickle
 
@@ -36,22 +37,23 @@ def test_every_splitting_against_dense_gates(seed):
     check_circuit(seed)
 
 
-@pytest.fixture
-def by_light_cones(monkeypatch):
+@pytest.mark.parametrize("seeds", [range(100, 120), range(120, 140)])
+def test_light_cones_against_dense_gates(seeds, monkeypatch):
     """The last planner is that of the light cones, wherever they apply."""
+    used = collections.Counter()
 
     def last_possible(planners, budget):
         try:
-            return planners[-1]()
+            plan = planners[-1]()
         except qtm.LimitError:
             return planners[0]()
+        used[planners[-1].func.__module__] += 1
+        return plan
 
     monkeypatch.setattr(circuits, "_cheapest", last_possible)
-
-
-@pytest.mark.parametrize("seed", range(100, 140))
-def test_light_cones_against_dense_gates(seed, by_light_cones):
-    check_circuit(seed, longest=12, basis_only=True)
+    for seed in seeds:
+        check_circuit(seed, longest=12, basis_only=True)
+    assert used["qtm.exact.circuits.sliding"] >= 3 and used["qtm.exact.circuits.windows"] >= 3
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import itertools
 import math
+import operator
 
 import numpy as np
 import oracles
@@ -69,6 +70,11 @@ def test_every_step_encloses_its_result_where_parts_cancel(bits):
                 found = sum(map(acb, entry[:parts], entry[parts : 2 * parts]))
                 assert not math.isfinite(entry[2 * parts + 1]) or abs(found - truth) <= entry[2 * parts + 1]
     assert table[[0, 1, 2, 5, 6], :, 2 * parts + 1].max() < 2.0 ** (9 - bits)
+    # A quotient loses only the bits that cancel in its divisor.
+    sizes, distances = (np.array([abs(complex(z)) for z in own]) for own in (x, map(operator.sub, x, y)))
+    assert np.all(table[4, :, 2 * parts + 1] * sizes < 2.0 ** (9 - bits))
+    is_apart = distances > 2.0 ** max(12 - bits, -200)
+    assert np.all((table[3, :, 2 * parts + 1] * distances**2)[is_apart] < 2.0 ** (9 - bits)) and is_apart.sum() > 80
 
 
 def test_terms_outside_the_range_of_doubles_end_in_flint():

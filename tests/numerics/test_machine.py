@@ -30,6 +30,7 @@ def test_version_2_as_slurm_nests_it(inside):
         "fs/slurm/job/memory.stat": f"anon {60 * MB}\ninactive_file {10 * MB}",
         "fs/slurm/job/cpu.max": "250000 100000",
         "fs/slurm/job/step/memory.max": "max",
+        "fs/slurm/job/step/memory.high": MB,
         "fs/slurm/job/step/cpu.max": "max 100000",
         "fs/slurm/other/memory.max": MB,
     }

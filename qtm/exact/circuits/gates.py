@@ -13,7 +13,8 @@ from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.splitting import Layer, Part
 from qtm.numerics.scaled import EPSILON
 
-_TWO_PI = 8 * np.arctan(np.longdouble(1))
+# Angles are added as whole multiples of this, which is exact modulo a turn in 64-bit integers.
+_ANGLE_UNIT = math.tau / 2**64
 
 
 class Gates(NamedTuple):
@@ -92,10 +93,11 @@ class GateMaker:
                 logs[self._covered(layer.part.value)] -= 1j * self._pair
             if self._flipped_phi:
                 log_factor -= 1j * self._flipped_phi * ((self._chain_bonds + 1 - layer.part.value) // 2)
-        per_down = complex(logs[0] if (logs == logs[0]).all() else logs.mean())
+        per_down = complex(logs[0])
         if (logs != per_down).any():
+            per_down, last = _as_gates(logs)
             bonds.append(np.arange(self.length - 1))
-            matrices.append(_as_gates(logs - per_down))
+            matrices.append(last)
         return Gates(np.concatenate(bonds), np.concatenate(matrices), log_factor, per_down)
 
     def log_growth(self, layer: Layer, particles: int) -> float:
@@ -119,14 +121,24 @@ class GateMaker:
         angles = shares * float(np.abs(self._hop).max() + np.abs(self._wall).max()) + pushed
         acting = np.array([self.length if layer.part.is_staircase else particles for layer in layers])
         last_factors = 2 * particles * (4 + 2 * math.pi + pushed) if pushed else 0
-        return EPSILON * (float(acting @ (4 + 2 * angles)) + last_factors)
+        # Moduli, unlike angles, are summed along the chain in doubles.
+        moduli = 0 if self.is_unitary else 2 * particles * self.length * float(shares.sum() * np.abs(self._down).max())
+        all_up = 4 * float(shares.sum()) * abs(self._all_up)
+        return EPSILON * (float(acting @ (4 + 2 * angles)) + last_factors + moduli + all_up)
 
 
-def _as_gates(logs: np.ndarray) -> np.ndarray:
-    """exp(Σ logs_x n_x) = Π exp(λ_x (n_x − n_{x+1})), where λ are the partial sums of the logs, whose sum is zero."""
-    sums = np.cumsum(logs[:-1], dtype=np.clongdouble)
-    exponents = (sums.real + 1j * (sums.imag % _TWO_PI)).astype(complex)
+def _as_gates(logs: np.ndarray) -> tuple[complex, np.ndarray]:
+    """exp(Σ logs_x n_x) = exp(μ Σ n_x)·Π exp(λ_x (n_x − n_{x+1})), where λ are the partial sums of logs − μ.
+
+    That needs Σ (logs − μ) to be whole turns. It gives μ, and the gates.
+    """
+    turns = logs.imag / math.tau
+    angles = (np.rint((turns - np.rint(turns)) * 2.0**62).astype(np.int64) * 4).view(np.uint64)
+    share, remainder = divmod(int(angles.sum()), len(logs))
+    angles -= np.uint64(share) + (np.arange(len(logs)) < remainder).astype(np.uint64)
+    mean = logs.real.mean()
+    exponents = np.cumsum(logs.real[:-1] - mean) + 1j * _ANGLE_UNIT * np.cumsum(angles[:-1]).view(np.int64)
     matrices = np.zeros((len(exponents), 2, 2), dtype=complex)
     with np.errstate(over="ignore", invalid="ignore"):
         matrices[:, 0, 0], matrices[:, 1, 1] = np.exp(exponents), np.exp(-exponents)
-    return matrices
+    return complex(mean, share * _ANGLE_UNIT), matrices

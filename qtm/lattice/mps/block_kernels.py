@@ -84,7 +84,10 @@ def spin_block(site: Site, sector: int, spin: int) -> Matrix:
 
 @intrinsic
 def _call_by_reference(typing: Any, address: Any, arguments: Any) -> Any:
-    """Call a Fortran routine. A Matrix is passed as its first entry, and an integer as 32 bits."""
+    """Call a Fortran routine. A Matrix is passed as its first entry.
+
+    An integer is passed in 64 bits, low bytes first. So a BLAS with 32-bit integers reads the same number.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointers = []
@@ -92,8 +95,8 @@ def _call_by_reference(typing: Any, address: Any, arguments: Any) -> Any:
             if isinstance(kind, types.BaseNamedTuple):
                 data, start = cgutils.unpack_tuple(builder, value)[:2]
                 pointer = builder.gep(context.make_array(kind[0])(context, builder, data).data, [start])
-            elif isinstance(kind, types.Integer) and kind.bitwidth > 32:
-                pointer = cgutils.alloca_once_value(builder, builder.trunc(value, ir.IntType(32)))
+            elif isinstance(kind, types.Integer) and kind.bitwidth == 32:
+                pointer = cgutils.alloca_once_value(builder, builder.sext(value, ir.IntType(64)))
             else:
                 pointer = cgutils.alloca_once_value(builder, value)
             pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))

@@ -7,10 +7,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from flint import acb_mat, arb
 
 from qtm.lattice.transfer import arnoldi
 from qtm.lattice.transfer.columns import Vector, Workspace, change_of_downs, combination, copy_of
 from qtm.model.method import Tolerance
+from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import EPSILON
 
 KRYLOV_SIZE = 12
@@ -18,6 +20,7 @@ KRYLOV_SIZE = 12
 _SHORTEST_REPEAT = 120
 _LONGEST_CELL = 32
 _RESTARTS = 4
+_SQUARING_BITS = 96
 
 
 class Segment(NamedTuple):
@@ -115,20 +118,19 @@ def _in_krylov_space(
 
 
 def _first_column_of_power(matrix: np.ndarray, power: int) -> tuple[np.ndarray, int]:
-    """Entries and a power of two. Extended precision, where there is any, keeps the squarings from adding error."""
-
-    def rescaled(array: np.ndarray, exponent: int) -> tuple[np.ndarray, int]:
-        shift = max(math.frexp(np.abs(array).max())[1], -1000)
-        return array * 2.0**-shift, exponent + shift
-
-    column, exponent = np.eye(len(matrix), dtype=np.clongdouble)[0], 0
-    square, square_exponent = rescaled(matrix.astype(np.clongdouble), 0)
-    while power:
-        if power & 1:
-            column, exponent = rescaled(square @ column, exponent + square_exponent)
-        power >>= 1
-        square, square_exponent = rescaled(square @ square, 2 * square_exponent)
-    return column.astype(complex), exponent
+    """Entries and a power of two. More digits keep the squarings from adding error."""
+    with precision(_SQUARING_BITS):
+        column, square = acb_mat(np.eye(len(matrix), 1).tolist()), acb_mat(matrix.tolist())
+        while power:
+            if power & 1:
+                column = (square * column).mid()
+            if power := power >> 1:
+                square = (square * square).mid()
+        parts = [
+            x.man_exp() for entry in column.entries() for x in (entry.real, entry.imag) if x.is_finite() and x != 0
+        ]
+        exponent = max((int(mantissa.bit_length() + shift) for mantissa, shift in parts), default=0)
+        return np.array([complex(entry * arb(2) ** -exponent) for entry in column.entries()]), exponent
 
 
 def _relative_change(earlier: tuple[np.ndarray, int], later: tuple[np.ndarray, int]) -> float:

@@ -17,12 +17,13 @@ from qtm.lattice.mps.propagator import Geometry
 from qtm.lattice.mps.refinement import COARSEST, Setup, Starts
 from qtm.lattice.mps.rows import with_auxiliary_sites
 from qtm.model.costs import COSTS
-from qtm.model.hamiltonian import Hamiltonian, exact_sum
+from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.method import AmplitudeRequest, Plan
 from qtm.model.observation import Observation, Readings
 from qtm.model.problem import Problem
 from qtm.model.states import Cell
 from qtm.numerics.scaled import Scaled
+from qtm.numerics.sums import exact_sum
 
 
 def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
