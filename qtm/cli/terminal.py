@@ -61,6 +61,7 @@ class ProgressLine:
 
     def __init__(self) -> None:
         self._stages: list[tuple[str, int, int]] = []
+        self._state = ""
         self._announced: set[str] = set()
         self._is_live, self._is_drawn = _is_terminal(), False
         self._start = time.monotonic()
@@ -70,6 +71,18 @@ class ProgressLine:
         if message not in self._announced:
             self._announced.add(message)
             say(message)
+
+    def show(self, state: str) -> None:
+        self._state = state
+        if state and time.monotonic() >= self._next:
+            self._draw()
+        elif not state:
+            self._erase()
+
+    def _erase(self) -> None:
+        if self._is_drawn and not self._stages:
+            _write_error(_ERASE_LINE)
+            self._is_drawn = False
 
     @contextmanager
     def stage(self, label: str, total: int) -> Iterator[Advance]:
@@ -85,13 +98,12 @@ class ProgressLine:
             yield advance
         finally:
             del self._stages[depth:]
-            if self._is_drawn and not depth:
-                _write_error(_ERASE_LINE)
-                self._is_drawn = False
+            self._erase()
 
     def _draw(self) -> None:
         elapsed = time.monotonic() - self._start
-        line = f"[{elapsed:.0f} s] " + ", ".join(f"{label} {done}/{total}" for label, done, total in self._stages)
+        parts = [f"{done} of {total} {label}" for label, done, total in self._stages]
+        line = f"[{elapsed:.0f} s] " + ", ".join(filter(None, [*parts, self._state]))
         if self._is_live:
             _write_error(_ERASE_LINE + line[: shutil.get_terminal_size().columns - 1])
         else:

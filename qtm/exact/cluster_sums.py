@@ -9,7 +9,7 @@ from qtm.exact import quench
 from qtm.model.measurements import Counts, Entropy, Measurement, Strings, exchanged
 from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
-from qtm.model.states import Cell, down_mask
+from qtm.model.states import InitialState
 from qtm.numerics import deadline, progress
 from qtm.numerics.deadline import OutOfTime
 
@@ -55,11 +55,10 @@ def _translates(number: int, measurement: Measurement, period: int, start: int, 
 
 def _by_state(observation: Observation, length: int) -> dict[tuple[bool, ...], list[_Translate]]:
     """Without a twist, a cluster and its flipped twin share one evolution. That halves the work on the Néel state."""
-    cell = observation.initial
-    assert isinstance(cell, Cell)
-    period, found = len(cell.downs), dict[tuple[bool, ...], list[_Translate]]()
+    initial = observation.initial
+    period, found = len(initial.cell), dict[tuple[bool, ...], list[_Translate]]()
     for start in progress.track(range(period), ""):
-        downs = down_mask(cell, start + np.arange(length))
+        downs = initial.is_down(start + np.arange(length))
         own = [
             translate
             for number, measurement in enumerate(observation.measurements)
@@ -78,7 +77,8 @@ def plan_sum(observation: Observation, length: int, times: np.ndarray) -> Plan[R
     for downs, translates in _by_state(observation, length).items():
         deadline.check()
         measurements = tuple(translate.measurement for translate in translates)
-        own = Observation(h, np.flatnonzero(downs), measurements, (atol,) * len(translates), observation.budget)
+        initial = InitialState(length, np.flatnonzero(downs))
+        own = Observation(h, initial, measurements, (atol,) * len(translates), observation.budget)
         jobs.append((translates, quench.plan_observables(own, times)))
 
     def run() -> Readings:

@@ -24,7 +24,6 @@ from qtm.model.limits import binomial
 from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner
 from qtm.model.observation import Observation, Readings
 from qtm.model.problem import Problem
-from qtm.model.states import Cell
 from qtm.model.superposition import Component
 from qtm.numerics.scaled import Scaled
 
@@ -61,7 +60,7 @@ def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
 def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
     if observation.hamiltonian.splitting:
         return circuits.plan_observables(observation, times)
-    return (clusters if isinstance(observation.initial, Cell) else quench).plan_observables(observation, times)
+    return (clusters if observation.initial.cell else quench).plan_observables(observation, times)
 
 
 class _Operator:

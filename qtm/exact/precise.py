@@ -48,8 +48,7 @@ def precise_propagator(
     h = reduction.hamiltonian
     states = read_pair(h.length, initial, final)
     features.require("precise_propagator", h.needs(*states), _SERVES)
-    first, last = states
-    assert isinstance(first, np.ndarray) and isinstance(last, np.ndarray)
+    first, last = (state.down_sites() for state in states)
     duration, digits = abs(inputs.number("t", t)), inputs.integer("digits", digits, least=1, most=10**7)
     # No series is long enough to go round this ring.
     problem = Problem.of(replace(h, length=min(h.length, 2**60)), first, last)

@@ -19,7 +19,7 @@ from qtm.model.limits import Budget, binomial
 from qtm.model.measurements import Entropy
 from qtm.model.method import Outcome, OverlapRequest, Plan, out_of_time
 from qtm.model.observation import Observation, Readings
-from qtm.model.superposition import Component, Superposition
+from qtm.model.superposition import Component
 from qtm.numerics import progress
 from qtm.numerics.deadline import OutOfTime
 from qtm.numerics.scaled import EPSILON, LOG2, Scaled
@@ -76,8 +76,7 @@ def joined(sizes: Sequence[Scaled]) -> tuple[np.ndarray, Scaled]:
 def plan_observables(observation: Observation, times: np.ndarray, window: list[range] | None = None) -> Plan[Readings]:
     """On a finite chain, or for a finite number of down spins. window: the only sites that count."""
     h, initial, measurements = observation.hamiltonian, observation.initial, observation.measurements
-    assert isinstance(initial, np.ndarray | Superposition)
-    components = Superposition.of_state(h.length, initial).components
+    components = initial.components()
     # The entropy magnifies the error of a state by up to its logarithm.
     allowed = min(
         atol / (50 if isinstance(m, Entropy) else 4) for m, atol in zip(measurements, observation.atols, strict=True)

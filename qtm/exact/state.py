@@ -19,8 +19,8 @@ from qtm.model.errors import InputError
 from qtm.model.limits import Budget
 from qtm.model.measurements import Strings
 from qtm.model.reduction import reduce
-from qtm.model.states import StateLike, StateVector, read_state
-from qtm.model.superposition import Component, Superposition
+from qtm.model.states import InitialState, StateLike, StateVector, read_state
+from qtm.model.superposition import Component, of_components
 from qtm.numerics import subsets
 from qtm.numerics.scaled import Scaled, shifted
 
@@ -78,23 +78,22 @@ class State(StateVector):
     def amplitude(self, final: StateLike) -> Any:
         """<final|state>."""
         length, total = self.chain.length, np.zeros(len(self._units), dtype=complex)
-        bra = read_state(length, final, "final")
-        assert isinstance(bra, np.ndarray | Superposition)
-        for component in Superposition.of_state(length, bra).components:
+        for component in read_state(length, final, "final").components():
             if (part := self._parts.get(component.magnons)) is not None:
                 if component.sites is not None:
                     part = part[:, [subsets.rank(length - 1 - row[::-1]) for row in component.sites]]
                 total += (part * component.coefficients.conj()).sum(axis=1)
         return self._shaped(self._scaled(total[:, None]))
 
-    def _as_superposition(self, name: str) -> Superposition:
+    def _as_initial(self, name: str) -> InitialState:
         if len(self._units) != 1:
             raise InputError(f"{name} holds the states of {len(self._units)} times; evolve to one time")
         parts = {magnons: self._scaled(part)[0] for magnons, part in self._parts.items()}
         if not all(np.isfinite(part).all() for part in parts.values()):
             raise InputError(f"{name} is too large for double precision")
         error = float(np.ravel(self.error)[0])
-        return Superposition.of(self.chain.length, [Component(m, part, None, error) for m, part in parts.items()], name)
+        sectors = of_components([Component(m, part, None, error) for m, part in parts.items()], name)
+        return InitialState(self.chain.length, sectors=sectors)
 
     @cached_property
     def _measuring(self) -> list[Measuring]:

@@ -10,8 +10,7 @@ import numpy as np
 
 from qtm.model.features import Feature
 from qtm.model.splitting import Splitting
-from qtm.model.states import AnyState, Cell, Wall
-from qtm.model.superposition import Superposition
+from qtm.model.states import InitialState
 from qtm.numerics.sums import exact_sum
 
 # A twist of modulus 1 is off by a rounding.
@@ -72,21 +71,19 @@ class Hamiltonian:
         """With the inverse twist as well, that exchanges up and down."""
         return self if self.varying is None else replace(self, varying=self.varying._replace(field=-self.varying.field))
 
-    def needs(self, *states: AnyState) -> set[Feature]:
+    def needs(self, *states: InitialState) -> set[Feature]:
         """What a method must serve to evolve these states."""
-        if self.length == math.inf:
-            kinds: dict[type, Feature] = {Cell: Feature.CELL, Wall: Feature.WALL}
-            needs = {kinds.get(type(state), Feature.FLIPS) for state in states} or {Feature.FLIPS}
-        else:
-            needs = {Feature.OPEN if self.is_open else Feature.RING}
+        needs = {need for state in states for need in state.needs}
+        if self.length < math.inf:
+            needs.add(Feature.OPEN if self.is_open else Feature.RING)
+        elif not states:
+            needs.add(Feature.FLIPS)
         if self.strongest_interaction:
             needs.add(Feature.INTERACTION)
         if self.varying is not None:
             needs.add(Feature.VARIATION)
         if self.splitting is not None:
             needs.add(Feature.BRICKWORK if self.splitting.pattern == "brickwork" else Feature.STAIRCASE)
-        if any(isinstance(state, Superposition) for state in states):
-            needs.add(Feature.SUPERPOSITION)
         return needs
 
     def joined(self, sites: np.ndarray) -> np.ndarray:

@@ -54,6 +54,11 @@ class Budget:
         """On the clock. What follows the work, such as advice or a diagnosis, must have ended by then."""
         return self.start + _AFTERMATH * max(self.limits.seconds, _LEAST_SECONDS)
 
+    @property
+    def working_seconds(self) -> float:
+        """The largest estimate that is not refused."""
+        return 0.999 * (self.limits.seconds - self._printing) / self._jobs
+
     def renewed(self, seconds: float | None = None) -> "Budget":
         """For another call, with the same limits or with this time."""
         return Budget(Limits(self.limits.memory, seconds or self.limits.seconds), self.prints)

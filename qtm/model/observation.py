@@ -9,7 +9,8 @@ from qtm.model.features import Feature
 from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.limits import Budget
 from qtm.model.measurements import Measurement
-from qtm.model.states import AnyState
+from qtm.model.states import InitialState
+from qtm.numerics.scaled import EPSILON
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,24 +21,40 @@ class Observation:
 
     field_angles: h·t of the uniform field at each time. It tells the sectors of a superposition apart, and does nothing
         to any other state.
+    weights: for each measurement None, or those of the only sum of its entries that is wanted. Their moduli add up to
+        1, and its atol is that of the sum. A method may give that sum as the one entry, and bound its error as a whole.
     """
 
     hamiltonian: Hamiltonian
-    initial: AnyState
+    initial: InitialState
     measurements: tuple[Measurement, ...]
     atols: tuple[float, ...]
     budget: Budget
     field_angles: np.ndarray | None = None
+    weights: tuple[np.ndarray | None, ...] = ()
 
     @property
     def needs(self) -> set[Feature]:
         return self.hamiltonian.needs(self.initial)
 
+    def summed(self, readings: "Readings") -> "Readings":
+        """With one entry for each measurement that has weights."""
+        values, errors = list(readings.values), list(readings.errors)
+        for k, weights in enumerate(self.weights):
+            if weights is not None and values[k].shape[1] > 1:
+                rounded = errors[k] + 16 * EPSILON * np.abs(values[k])
+                values[k] = (values[k] * weights).sum(axis=1, keepdims=True)
+                errors[k] = (np.where(weights == 0, 0.0, rounded) * np.abs(weights)).sum(axis=1, keepdims=True)
+        return Readings(values, errors, readings.details)
+
     def excess(self, readings: "Readings") -> float:
         """The log of the worst ratio of an error to what is allowed."""
         if not all(np.isfinite(values).all() for values in readings.values):
             return np.inf
-        ratios = [np.max(errors, initial=0) / atol for errors, atol in zip(readings.errors, self.atols, strict=True)]
+        ratios = [
+            np.max(errors, initial=0) / atol
+            for errors, atol in zip(self.summed(readings).errors, self.atols, strict=True)
+        ]
         return float(np.log(np.nan_to_num(np.max([*ratios, 1e-300]), nan=np.inf, posinf=np.inf)))
 
 

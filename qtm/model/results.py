@@ -27,6 +27,12 @@ class Axis(NamedTuple):
         """It grows with the work: late times and low temperatures are the hard ones."""
         return np.asarray(np.abs(self.values) if self.name == "time" else 1 / self.values)
 
+    def share_text(self, share: float) -> str:
+        last = float(self.difficulty.max())
+        if self.name == "time":
+            return f"t = {share * last:.3g} of {last:.3g}"
+        return f"T = {1 / (max(share, 1e-9) * last):.3g}, on the way to {1 / last:.3g}"
+
     def reach_text(self, difficulty: float) -> str:
         return f"up to |t| = {difficulty:g}" if self.name == "time" else f"down to T = {1 / difficulty:g}"
 

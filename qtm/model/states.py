@@ -1,19 +1,20 @@
-"""The forms of a state, read into the few that the methods take."""
+"""The initial state, and all the ways in which a user may write one."""
 
 import math
 import re
 import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from qtm.model import inputs
+from qtm.model import inputs, superposition
 from qtm.model.chain import within_reach
 from qtm.model.errors import InputError
-from qtm.model.superposition import Superposition
+from qtm.model.features import Feature
+from qtm.model.superposition import Component
 
 DOWN_MARKS = "1d↓"
 UP_MARKS = "0u↑"
@@ -21,50 +22,120 @@ UP_MARKS = "0u↑"
 FARTHEST_SITE = 2**56
 
 
-@dataclass(frozen=True)
-class Cell:
-    """A state of the infinite chain that repeats from site 0. downs: the spins of its shortest cell."""
+@dataclass(frozen=True, eq=False)
+class InitialState:
+    """A state on a chain of this length. Its users ask for the form that they need, and it says which it lacks.
 
-    downs: tuple[bool, ...]
+    sites: the ascending down sites, if it is a basis state that has a finite number of them.
+    cell: whether each spin of the shortest cell is down, if it repeats from site 0 along the infinite chain.
+    is_wall: on the infinite chain, all sites below 0 are down.
+    sectors: of a superposition. None is zero, and they ascend by magnons.
+    """
 
+    length: Any
+    sites: np.ndarray | None = None
+    cell: tuple[bool, ...] = ()
+    is_wall: bool = False
+    sectors: tuple[Component, ...] = ()
 
-@dataclass(frozen=True)
-class Wall:
-    """The state of the infinite chain that is down on all sites below 0."""
+    @property
+    def is_basis_state(self) -> bool:
+        return not self.sectors
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether the number of its down spins is."""
+        return not self.cell and not self.is_wall
+
+    @property
+    def needs(self) -> set[Feature]:
+        """What a method must serve to evolve it."""
+        needs = set() if self.is_basis_state else {Feature.SUPERPOSITION}
+        if self.length == math.inf:
+            needs.add(Feature.CELL if self.cell else Feature.WALL if self.is_wall else Feature.FLIPS)
+        return needs
+
+    def down_sites(self, name: str = "the state") -> np.ndarray:
+        if self.sectors:
+            raise InputError(f"{name} must be one basis state here: a list of sites or a string of spins")
+        if self.sites is None:
+            raise InputError(f"{name} must have a finite number of down spins here, unlike {self.notation!r}")
+        return self.sites
+
+    def components(self) -> tuple[Component, ...]:
+        """As a vector in each sector."""
+        return self.sectors or (Component.of_sites(self.down_sites()),)
+
+    def is_down(self, sites: np.ndarray) -> np.ndarray:
+        """As a product of spins, at these sites."""
+        if self.cell:
+            return np.asarray(np.array(self.cell)[sites % len(self.cell)])
+        return sites < 0 if self.is_wall else np.isin(sites, self.down_sites())
+
+    def spins(self, sites: np.ndarray) -> np.ndarray:
+        """<σᶻ> at these sites, if it is normalised. In a superposition they are sums, with the `spin_error`."""
+        if self.is_basis_state:
+            return np.where(self.is_down(sites), -1.0, 1.0)
+        return np.asarray(1 - 2 * np.sum([sector.densities(self.length) for sector in self.sectors], axis=0)[sites])
+
+    @property
+    def spin_error(self) -> float:
+        return 2.0 * sum(sector.density_error for sector in self.sectors)
+
+    @property
+    def mean_spin(self) -> float:
+        """<σᶻ> for each site of the infinite chain."""
+        return 1 - 2 * float(np.mean(self.cell)) if self.cell else 0.0 if self.is_wall else 1.0
+
+    def normalised(self) -> "InitialState":
+        """A multiple of one basis state becomes that state, which every method serves."""
+        if self.is_basis_state:
+            return self
+        first, norm = self.sectors[0], math.hypot(*(sector.norm for sector in self.sectors))
+        if len(self.sectors) == 1 and not first.error and np.count_nonzero(first.coefficients) == 1:
+            return InitialState(self.length, first.terms(self.length)[0][0])
+        sectors = (replace(own, coefficients=own.coefficients / norm, error=own.error / norm) for own in self.sectors)
+        return replace(self, sectors=tuple(sectors))
+
+    def equals(self, other: "InitialState") -> bool:
+        """Superpositions are only equal to themselves."""
+        if self.sites is not None and other.sites is not None:
+            return bool(np.array_equal(self.sites, other.sites))
+        return self is other or not self.is_finite and (self.cell, self.is_wall) == (other.cell, other.is_wall)
+
+    @property
+    def notation(self) -> str:
+        """Of a state with infinitely many down spins."""
+        return "wall" if self.is_wall else "cell:" + "".join("d" if down else "u" for down in self.cell)
 
 
 class StateVector(ABC):
     """A computed state, which can start another evolution."""
 
     @abstractmethod
-    def _as_superposition(self, name: str) -> Superposition: ...
+    def _as_initial(self, name: str) -> InitialState: ...
 
 
-# An array holds the ascending sites of the down spins.
-BasisState: TypeAlias = np.ndarray | Cell | Wall
-AnyState: TypeAlias = BasisState | Superposition
-StateLike: TypeAlias = str | Iterable[Any] | StateVector | AnyState
+StateLike: TypeAlias = str | Iterable[Any] | StateVector | InitialState
 
 
-def read_state(length: Any, state: Any, name: str = "state") -> AnyState:
+def read_state(length: Any, state: Any, name: str = "state") -> InitialState:
     """A state in any accepted form, on a chain of this length."""
-    if isinstance(state, Cell | Wall | Superposition):
-        return state
-    if isinstance(state, StateVector):
-        found = state._as_superposition(name)
+    if isinstance(state, InitialState | StateVector):
+        found = state if isinstance(state, InitialState) else state._as_initial(name)
         if found.length != length:
             raise InputError(f"{name} is a state of {found.length} sites, but the chain has {length}")
         return found
     if isinstance(state, Mapping):
         terms = [(down_sites(length, key, name), inputs.number("a coefficient", c)) for key, c in state.items()]
-        return Superposition.of_terms(length, terms, name)
+        return InitialState(length, sectors=superposition.of_terms(terms, name))
     # A list of sites is never that long.
     if isinstance(state, np.ndarray | list | tuple) and length < 40 and _entries(state) == 2**length:
-        return Superposition.of_array(length, inputs.number_array(name, state).ravel(), name)
+        return InitialState(length, sectors=superposition.of_array(inputs.number_array(name, state).ravel(), name))
     return _from_text(length, state, name) if isinstance(state, str) else _from_sites(length, state, name)
 
 
-def read_pair(length: Any, initial: Any, final: Any) -> tuple[AnyState, AnyState]:
+def read_pair(length: Any, initial: Any, final: Any) -> tuple[InitialState, InitialState]:
     """One object that stands for both is read once, since it may be an iterator."""
     first = read_state(length, initial, "initial")
     return first, first if final is initial else read_state(length, final, "final")
@@ -79,19 +150,11 @@ def _entries(state: np.ndarray | list[Any] | tuple[Any, ...]) -> int:
 
 def down_sites(length: Any, state: Any, name: str = "state") -> np.ndarray:
     """The ascending sites of the down spins, where only a basis state with a finite number of them will do."""
-    found = read_state(length, state, name)
-    if isinstance(found, Superposition):
-        raise InputError(f"{name} must be one basis state here: a list of sites or a string of spins")
-    if not isinstance(found, np.ndarray):
-        raise InputError(f"{name} must have a finite number of down spins here, unlike {reprlib.repr(state)}")
-    return found
+    return read_state(length, state, name).down_sites(name)
 
 
-def down_mask(state: BasisState, sites: np.ndarray) -> np.ndarray:
-    """Whether each of these sites is down."""
-    if isinstance(state, Cell):
-        return np.asarray(np.array(state.downs)[sites % len(state.downs)])
-    return sites < 0 if isinstance(state, Wall) else np.isin(sites, state)
+def polarised(length: Any) -> InitialState:
+    return InitialState(length, np.empty(0, dtype=np.int64))
 
 
 def check_sites(length: Any, lowest: int, highest: int, name: str) -> None:
@@ -101,7 +164,7 @@ def check_sites(length: Any, lowest: int, highest: int, name: str) -> None:
             raise InputError(f"site {site} of {name} is out of range; the sites are {first} … {last}")
 
 
-def _from_sites(length: Any, state: Any, name: str) -> np.ndarray:
+def _from_sites(length: Any, state: Any, name: str) -> InitialState:
     if isinstance(state, bytes) or not isinstance(state, Iterable) or getattr(state, "ndim", 1) != 1:
         raise InputError(f"{name} must be a list of sites or a string of spins, not {reprlib.repr(state)}")
     if isinstance(state, range) and state:
@@ -109,7 +172,7 @@ def _from_sites(length: Any, state: Any, name: str) -> np.ndarray:
         state = np.arange(within_reach(state).start, state.stop, state.step)
     listed: Any = state if isinstance(state, np.ndarray) else list(state)
     if not len(listed):
-        return np.empty(0, dtype=np.int64)
+        return polarised(length)
     kinds = {listed.dtype.type} if isinstance(listed, np.ndarray) else set(map(type, listed))
     if any(kind is bool or not issubclass(kind, int | np.integer) for kind in kinds):
         vector = f". As a vector it would need {2**length} entries, not {len(listed)}" if length < 40 else ""
@@ -120,27 +183,29 @@ def _from_sites(length: Any, state: Any, name: str) -> np.ndarray:
     repeated = sites[1:][sites[1:] == sites[:-1]]
     if len(repeated):
         raise InputError(f"site {repeated[0]} of {name} is repeated; list each down spin once, or give a string")
-    return sites
+    return InitialState(length, sites)
 
 
-def _from_text(length: Any, text: str, name: str) -> BasisState:
+def _from_text(length: Any, text: str, name: str) -> InitialState:
     word = text.strip().lower()
     kind, colon, rest = word.partition(":")
     if word in ("neel", "néel") or kind == "cell":
         return _repeated(length, _downs(rest if kind == "cell" else "du", name), name)
     if kind == "wall" and not colon:
-        return Wall() if length == math.inf else _from_sites(length, range(length // 2), name)
+        return (
+            InitialState(length, is_wall=True) if length == math.inf else _from_sites(length, range(length // 2), name)
+        )
     if kind == "wall":
         width = int(rest) if re.fullmatch(r"-?\d{1,30}", rest.strip(), re.ASCII) else rest
         return _from_sites(length, range(inputs.integer(f"the wall of {name}", width, 0, length)), name)
     if word == "none":
-        return np.empty(0, dtype=np.int64)
+        return polarised(length)
     downs = _downs(rest if kind == "bits" else text, name)
     if length == math.inf:
         raise InputError(f"on the infinite chain, give {name} as the sites of its down spins, or repeat it as cell:…")
     if len(downs) != length:
         raise InputError(f"{name} has {len(downs)} spins, but the chain has {length} sites")
-    return np.flatnonzero(downs)
+    return InitialState(length, np.flatnonzero(downs))
 
 
 def _downs(marks: str, name: str) -> np.ndarray:
@@ -153,14 +218,14 @@ def _downs(marks: str, name: str) -> np.ndarray:
     return np.isin(codes, [ord(mark) for mark in DOWN_MARKS])
 
 
-def _repeated(length: Any, cell: np.ndarray, name: str) -> BasisState:
+def _repeated(length: Any, cell: np.ndarray, name: str) -> InitialState:
     if not len(cell):
         raise InputError(f"the cell of {name} is empty; write its spins, as in cell:uudd")
     if not cell.any():
-        return np.empty(0, dtype=np.int64)
+        return polarised(length)
     if length == math.inf:
         period = next(p for p in range(1, len(cell) + 1) if not len(cell) % p and (cell == np.roll(cell, p)).all())
-        return Cell(tuple(cell[:period].tolist()))
+        return InitialState(length, cell=tuple(cell[:period].tolist()))
     within_reach(range(length // len(cell) * np.count_nonzero(cell)))
     sites = (np.arange(0, length, len(cell))[:, None] + np.flatnonzero(cell)).ravel()
-    return np.asarray(sites[sites < length])
+    return InitialState(length, sites[sites < length])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import collections
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -71,61 +71,29 @@ class Component:
         return np.array([own.get(tuple(row), 0j) for row in rows.tolist()])
 
 
-@dataclass(frozen=True, eq=False)
-class Superposition:
-    """components: none of them zero, by ascending magnons."""
+def of_components(components: list[Component], name: str) -> tuple[Component, ...]:
+    """Those that are not zero, by ascending magnons."""
+    kept = tuple(sorted((c for c in components if c.coefficients.any()), key=lambda c: c.magnons))
+    if not kept:
+        raise InputError(f"{name} is the zero vector; give at least one state with a coefficient")
+    sizes = [float(np.abs(component.coefficients).max()) for component in kept]
+    if min(sizes) < _SMALLEST * max(*sizes, 1.0):
+        raise InputError(f"{name} has a sector whose coefficients are too small for doubles; scale them, or drop them")
+    return kept
 
-    length: Any
-    components: tuple[Component, ...]
 
-    @staticmethod
-    def of(length: Any, components: list[Component], name: str) -> Superposition:
-        kept = tuple(sorted((c for c in components if c.coefficients.any()), key=lambda c: c.magnons))
-        if not kept:
-            raise InputError(f"{name} is the zero vector; give at least one state with a coefficient")
-        sizes = [float(np.abs(component.coefficients).max()) for component in kept]
-        if min(sizes) < _SMALLEST * max(*sizes, 1.0):
-            raise InputError(
-                f"{name} has a sector whose coefficients are too small for doubles; scale them, or drop them"
-            )
-        return Superposition(length, kept)
+def of_terms(terms: list[tuple[np.ndarray, complex]], name: str) -> tuple[Component, ...]:
+    sectors: dict[int, dict[tuple[int, ...], complex]] = {}
+    for sites, coefficient in terms:
+        sectors.setdefault(len(sites), collections.defaultdict(complex))[tuple(sites.tolist())] += coefficient
+    components = []
+    for magnons, sector in sectors.items():
+        kept = {sites: coefficient for sites, coefficient in sector.items() if coefficient}
+        rows = np.array(list(kept), dtype=np.int64).reshape(len(kept), magnons)
+        components.append(Component(magnons, np.array(list(kept.values()), dtype=complex), rows))
+    return of_components(components, name)
 
-    @staticmethod
-    def of_terms(length: Any, terms: list[tuple[np.ndarray, complex]], name: str) -> Superposition:
-        sectors: dict[int, dict[tuple[int, ...], complex]] = {}
-        for sites, coefficient in terms:
-            sectors.setdefault(len(sites), collections.defaultdict(complex))[tuple(sites.tolist())] += coefficient
-        components = []
-        for magnons, sector in sectors.items():
-            kept = {sites: coefficient for sites, coefficient in sector.items() if coefficient}
-            rows = np.array(list(kept), dtype=np.int64).reshape(len(kept), magnons)
-            components.append(Component(magnons, np.array(list(kept.values()), dtype=complex), rows))
-        return Superposition.of(length, components, name)
 
-    @staticmethod
-    def of_array(length: int, vector: np.ndarray, name: str) -> Superposition:
-        downs = np.bitwise_count(np.arange(len(vector)))
-        present = np.unique(downs[vector != 0]).tolist()
-        return Superposition.of(length, [Component(m, vector[downs == m], None) for m in present], name)
-
-    @staticmethod
-    def of_state(length: Any, state: np.ndarray | Superposition) -> Superposition:
-        return state if isinstance(state, Superposition) else Superposition(length, (Component.of_sites(state),))
-
-    @property
-    def norm(self) -> float:
-        return math.hypot(*(component.norm for component in self.components))
-
-    def normalised(self) -> Superposition:
-        norm = self.norm
-        components = tuple(
-            replace(c, coefficients=c.coefficients / norm, error=c.error / norm) for c in self.components
-        )
-        return Superposition(self.length, components)
-
-    def only_basis_state(self) -> np.ndarray | None:
-        """Its sites, if it is exactly a multiple of one basis state."""
-        first = self.components[0]
-        if first.error or len(self.components) > 1 or np.count_nonzero(first.coefficients) > 1:
-            return None
-        return np.asarray(first.terms(self.length)[0][0])
+def of_array(vector: np.ndarray, name: str) -> tuple[Component, ...]:
+    downs = np.bitwise_count(np.arange(len(vector)))
+    return of_components([Component(m, vector[downs == m], None) for m in np.unique(downs[vector != 0]).tolist()], name)

@@ -16,8 +16,11 @@ class Watcher(Protocol):
 
     def announce(self, message: str) -> None: ...
 
+    def show(self, state: str) -> None: ...
+
 
 _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+_describe: ContextVar[Callable[[float], str]] = ContextVar("describe", default="{:.0%} of the way".format)
 
 
 @contextmanager
@@ -42,6 +45,23 @@ def stage(label: str, total: int) -> AbstractContextManager[Advance]:
 def announce(message: str) -> None:
     if watcher := _watcher.get():
         watcher.announce(message)
+
+
+@contextmanager
+def described_by(describe: Callable[[float], str]) -> Iterator[None]:
+    """describe: puts a share of the whole way into the user's words, such as "t = 0.4 of 2"."""
+    token = _describe.set(describe)
+    try:
+        yield
+    finally:
+        _describe.reset(token)
+        if watcher := _watcher.get():
+            watcher.show("")
+
+
+def reached(share: float, more: str) -> None:
+    if watcher := _watcher.get():
+        watcher.show(f"{_describe.get()(share)}, {more}")
 
 
 def track(items: Sequence[T], label: str) -> Iterator[T]:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,8 +13,8 @@ from qtm.model.features import Feature
 from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.problem import Problem
 from qtm.model.reduction import Reduction
-from qtm.model.states import AnyState, Cell, Wall, read_state
-from qtm.model.superposition import Component, Superposition
+from qtm.model.states import InitialState, read_pair
+from qtm.model.superposition import Component
 from qtm.model.weights import Weights
 from qtm.numerics.scaled import Scaled, logarithm
 from qtm.numerics.search import series_length
@@ -63,11 +63,9 @@ class Element:
         is_modulus: bool = False,
     ) -> None:
         h, self.reduction = reduction.hamiltonian, reduction
-        first = read_state(h.length, initial, "initial")
-        last = first if final is initial else read_state(h.length, final, "final")
-        self.states = first, last
-        self.is_basis_pair = not isinstance(first, Superposition) and not isinstance(last, Superposition)
-        if isinstance(first, Wall) and reduction.is_fsim and not is_modulus:
+        first, last = self.states = read_pair(h.length, initial, final)
+        self.is_basis_pair = first.is_basis_state and last.is_basis_state
+        if first.is_wall and reduction.is_fsim and not is_modulus:
             raise InputError(
                 "fSim gates give the infinite wall an infinite phase. Use a finite length, or observe 'echo'"
             )
@@ -75,10 +73,9 @@ class Element:
             margin = max(_margin(h, longest * abs(reduction.scale)), _LATTICE_MARGIN if for_lattices else 0)
             self.hamiltonian, ket, bra = _stand_in(h, first, last, margin)
         else:
-            assert not isinstance(first, Cell | Wall) and not isinstance(last, Cell | Wall)
-            self.hamiltonian, ket, bra = h, *(Superposition.of_state(h.length, state) for state in (first, last))
-        finals = {component.magnons: component for component in bra.components}
-        self.sectors = [Sector(c, finals[c.magnons]) for c in ket.components if c.magnons in finals]
+            self.hamiltonian, ket, bra = h, first.components(), last.components()
+        finals = {component.magnons: component for component in bra}
+        self.sectors = [Sector(c, finals[c.magnons]) for c in ket if c.magnons in finals]
 
     @property
     def needs(self) -> set[Feature]:
@@ -172,30 +169,26 @@ def _margin(h: Hamiltonian, duration: float) -> int:
 
 
 def _stand_in(
-    h: Hamiltonian, first: AnyState, last: AnyState, margin: int
-) -> tuple[Hamiltonian, Superposition, Superposition]:
-    if isinstance(first, Cell) or isinstance(last, Cell):
+    h: Hamiltonian, first: InitialState, last: InitialState, margin: int
+) -> tuple[Hamiltonian, Sequence[Component], Sequence[Component]]:
+    if first.cell or last.cell:
         raise InputError(
             "on the infinite chain the amplitude of a repeated cell vanishes at once. Ask observe for its 'rate', "
             "or give a finite length"
         )
     if margin > 2**56:
         raise LimitError("on the infinite chain this time is out of reach of every method")
-    if isinstance(first, Wall) or isinstance(last, Wall):
+    if first.is_wall or last.is_wall:
         if margin > 10**6:
             raise LimitError("at this time the wall has melted over more than a million sites")
         # Against a finite number of down spins, any other number than the wall's gives the same 0.
-        downs = (np.arange(margin if isinstance(state, Wall) else 0) for state in (first, last))
-        ket, bra = (Superposition.of_state(2 * margin, sites) for sites in downs)
+        ket, bra = ([Component.of_sites(np.arange(margin if state.is_wall else 0))] for state in (first, last))
         return replace(h, length=2 * margin, is_open=True), ket, bra
-    states = [Superposition.of_state(h.length, state) for state in (first, last)]
-    sites = np.concatenate([c.terms(h.length)[0].ravel() for state in states for c in state.components])
+    states = first.components(), last.components()
+    sites = np.concatenate([c.terms(h.length)[0].ravel() for state in states for c in state])
     lowest, span = (int(sites.min()), int(np.ptp(sites))) if len(sites) else (0, 0)
     lowest -= lowest % 2
     # The way round has to be longer than the direct one, however small the amplitude is.
     length = 2 * (span + 1 + margin)
-    ket, bra = (
-        Superposition(length, tuple(replace(c, sites=c.terms(h.length)[0] - lowest) for c in state.components))
-        for state in states
-    )
+    ket, bra = ([replace(c, sites=c.terms(h.length)[0] - lowest) for c in state] for state in states)
     return replace(h, length=length), ket, bra

@@ -16,8 +16,7 @@ from qtm.model.errors import InputError, LimitError
 from qtm.model.limits import Budget
 from qtm.model.measurements import Counts, Entropy, Measurement, Strings
 from qtm.model.reduction import Reduction
-from qtm.model.states import FARTHEST_SITE, AnyState, Cell, Wall, check_sites, down_mask
-from qtm.model.superposition import Superposition
+from qtm.model.states import FARTHEST_SITE, InitialState, check_sites
 from qtm.numerics.scaled import EPSILON
 from qtm.solve import operators
 
@@ -59,7 +58,7 @@ class Quantities:
     """The recipes for one quench. times: of the reduced H. sites: from `read_sites`."""
 
     def __init__(
-        self, reduction: Reduction, initial: AnyState, times: np.ndarray, sites: np.ndarray | None, budget: Budget
+        self, reduction: Reduction, initial: InitialState, times: np.ndarray, sites: np.ndarray | None, budget: Budget
     ) -> None:
         self._reduction, self._h, self._initial = reduction, reduction.hamiltonian, initial
         self._times, self._sites, self._budget = times, sites, budget
@@ -113,9 +112,9 @@ class Quantities:
 
     def _averaged_sites(self) -> np.ndarray | None:
         """Those whose mean is that of the chain, or None if all but a finite number never move."""
-        if isinstance(self._initial, Cell):
+        if self._initial.cell:
             # A brickwork repeats after two sites.
-            return np.arange(math.lcm(len(self._initial.downs), 2 if self._h.splitting else 1))
+            return np.arange(math.lcm(len(self._initial.cell), 2 if self._h.splitting else 1))
         return None if self._h.length == math.inf else self._every(self._h.length)
 
     def _staggered(self) -> Recipe:
@@ -128,11 +127,8 @@ class Quantities:
         sites = self._averaged_sites()
         if sites is None:
             return Recipe([], 1)
-        term = Term(Strings("Z", sites[:, None]), initial_spins(self._initial, sites) / len(sites))
-        if not isinstance(self._initial, Superposition):
-            return Recipe([term])
-        # Its initial spins are sums, with their rounding and with the error of a computed state.
-        return Recipe([term], own_error=2 * sum(c.density_error for c in self._initial.components))
+        term = Term(Strings("Z", sites[:, None]), self._initial.spins(sites) / len(sites))
+        return Recipe([term], own_error=self._initial.spin_error)
 
     def _current(self) -> Recipe:
         bonds = self._chosen("current", self._h.bond_count, "bond")
@@ -146,7 +142,7 @@ class Quantities:
         is_real = h.is_hermitian and not reduction.scale.imag and not reduction.field.imag
         if sites is None:
             polarised = reduction.scale * h.delta if reduction.has_constant else 0j
-            field = 0j if isinstance(self._initial, Wall) else reduction.field
+            field = 0j if self._initial.is_wall else reduction.field
             return Recipe([], polarised + field, is_real, own_error=2 * EPSILON * (abs(polarised) + abs(field)))
         bonds, share = sites[:-1] if h.is_open else sites, 1 / len(sites) if h.length == math.inf else 1
         interaction = (
@@ -155,9 +151,9 @@ class Quantities:
         field = share * (reduction.field + (0 if h.varying is None else reduction.scale * h.varying.field))
         constant, pairs = 0j if reduction.has_constant else -complex(interaction.sum()), self._bonds(bonds)
         rounding = 16 * EPSILON * float(2 * np.abs(interaction).sum() + np.abs(field * np.ones(len(sites))).sum())
-        if h.is_unitary(self._times) and h.splitting is None and not isinstance(self._initial, Superposition):
+        if h.is_unitary(self._times) and h.splitting is None and self._initial.is_basis_state:
             # The energy is conserved, and in a basis state it is the diagonal of H.
-            spins, neighbours = (initial_spins(self._initial, where) for where in (sites, pairs))
+            spins, neighbours = (self._initial.spins(where) for where in (sites, pairs))
             diagonal = np.sum(interaction * neighbours.prod(axis=1)) + np.sum(field * spins)
             return Recipe([], constant + diagonal, is_real, own_error=rounding + share * len(bonds) * self._drift())
         right, left = reduction.hops(bonds)
@@ -197,15 +193,6 @@ class Quantities:
             raise InputError("counts needs the number of sites to count on, as in 'counts:5'")
         width = inputs.integer("the number of sites of counts", width, 1, min(self._h.length, FARTHEST_SITE))
         return Recipe([Term(Counts(0, width), 1.0)], axis=("count", self._every(width + 1)))
-
-
-def initial_spins(state: AnyState, sites: np.ndarray) -> np.ndarray:
-    """<σᶻ> at t = 0."""
-    if not isinstance(state, Superposition):
-        return np.where(down_mask(state, sites), -1.0, 1.0)
-    return np.asarray(
-        1 - 2 * np.sum([component.densities(state.length) for component in state.components], axis=0)[sites]
-    )
 
 
 def read_names(what: str | Iterable[str]) -> list[str]:

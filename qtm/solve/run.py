@@ -1,6 +1,7 @@
 """Running a call: all of it, or the part that is within the limits, or a refusal that says what works."""
 
 import bisect
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -48,7 +49,7 @@ def _results(task: Task) -> tuple[Results, type[AccuracyError]]:
 def within_reach(task: Task) -> tuple[Results, bool]:
     """The results, and whether the late times or low temperatures among them were refused and left as NaN."""
     try:
-        return task.compute(), False
+        return _computed(task), False
     except Unsupported:
         raise
     except LimitError as refusal:
@@ -57,10 +58,15 @@ def within_reach(task: Task) -> tuple[Results, bool]:
         progress.announce(f"The whole list is past the limits. Computing {axis.reach_text(reach)}.")
         chosen = axis.difficulty <= reach
         try:
-            part = advice.up_to(task, reach).compute()
+            part = _computed(advice.up_to(task, reach))
         except QtmError:
             raise refusal from None
         return part.placed_on(axis, chosen, f"For the rest, {refusal}"), True
+
+
+def _computed(task: Task) -> Results:
+    with progress.described_by(task.axis.share_text) if task.axis else nullcontext():
+        return task.compute()
 
 
 def _reach(task: Task) -> float:

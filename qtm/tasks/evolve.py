@@ -19,7 +19,7 @@ from qtm.model.errors import AccuracyError
 from qtm.model.limits import Budget, Limits, binomial
 from qtm.model.reduction import Reduction, reduce
 from qtm.model.states import StateLike, read_state
-from qtm.model.superposition import Component, Superposition
+from qtm.model.superposition import Component
 from qtm.numerics.scaled import Scaled, shifted
 from qtm.solve import run
 from qtm.solve.summation import OVERLAP
@@ -51,8 +51,7 @@ class Evolve(Calculation[State]):
         h = self._reduction.hamiltonian
         state = read_state(h.length, self.state, "initial")
         features.require("evolve", h.needs(state), OVERLAP.planner("exact").serves)
-        assert isinstance(state, np.ndarray | Superposition)
-        return list(Superposition.of_state(h.length, state).components)
+        return list(state.components())
 
     @cached_property
     def _evolutions(self) -> tuple[Framed, Evolutions]:

@@ -1,10 +1,9 @@
 """Observables after a quench."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +17,7 @@ from qtm.model.measurements import Measurement, Strings
 from qtm.model.observation import Observation, Readings
 from qtm.model.reduction import Reduction, reduce
 from qtm.model.results import Axis, Quantity, Results
-from qtm.model.states import AnyState, StateLike, read_state
-from qtm.model.superposition import Superposition
+from qtm.model.states import InitialState, StateLike, read_state
 from qtm.numerics.scaled import EPSILON
 from qtm.solve import run
 from qtm.solve.choice import Choice
@@ -60,6 +58,14 @@ def observe(
     )
 
 
+class _Wanted(NamedTuple):
+    """As in `Observation`."""
+
+    measurement: Measurement
+    atol: float
+    weights: np.ndarray | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Observe(Task):
     """Each quantity is a sum of measurements, all from one evolution. Only the echo and the rate are not."""
@@ -88,8 +94,8 @@ class Observe(Task):
         return distinct_by_size(self.axis.values)[0]
 
     @cached_property
-    def _initial(self) -> AnyState:
-        return _normalised(read_state(self._reduction.hamiltonian.length, self.state, "initial"))
+    def _initial(self) -> InitialState:
+        return read_state(self._reduction.hamiltonian.length, self.state, "initial").normalised()
 
     @cached_property
     def _recipes(self) -> dict[str, Recipe]:
@@ -121,23 +127,35 @@ class Observe(Task):
         }
 
     @cached_property
-    def _wanted(self) -> dict[object, tuple[Measurement, float]]:
+    def _wanted(self) -> dict[object, _Wanted]:
         """Quantities share a measurement wherever they can, at the smallest error that any of them allows."""
-        wanted: dict[object, tuple[Measurement, float]] = {}
+        wanted: dict[object, _Wanted] = {}
         for recipe in self._recipes.values():
             allowed = METHOD_SHARE * self.atol / max(recipe.gain, 1e-300)
-            for measurement, _ in recipe.terms:
-                _, earlier = wanted.get(_key(measurement), (measurement, math.inf))
-                wanted[_key(measurement)] = measurement, min(allowed, earlier)
+            for measurement, weights in recipe.terms:
+                if earlier := wanted.get(_key(measurement)):
+                    wanted[_key(measurement)] = _Wanted(measurement, min(allowed, earlier.atol), None)
+                else:
+                    each = np.broadcast_to(weights, measurement.entries)
+                    is_sum = recipe.axis is None and measurement.entries > 1 and each.any()
+                    wanted[_key(measurement)] = _Wanted(
+                        measurement, allowed, each / np.abs(each).sum() if is_sum else None
+                    )
         return wanted
 
     @cached_property
+    def _request(self) -> Observation:
+        measurements, atols, weights = zip(*self._wanted.values(), strict=True) if self._wanted else ((), (), ())
+        h, angles = self._reduction.hamiltonian, self._reduction.field * self._times
+        return Observation(h, self._initial, measurements, atols, self.budget, angles, weights)
+
+    @cached_property
     def _choice(self) -> Choice[Readings]:
-        reduction, times = self._reduction, self._times
-        measurements = tuple(measurement for measurement, _ in self._wanted.values())
-        atols = tuple(atol for _, atol in self._wanted.values())
-        request = Observation(
-            reduction.hamiltonian, self._initial, measurements, atols, self.budget, reduction.field * times
+        reduction, times, request, measurements = (
+            self._reduction,
+            self._times,
+            self._request,
+            self._request.measurements,
         )
         if measurements and len(times):
             return Choice(METHODS, self.method, request, times * reduction.scale)
@@ -162,7 +180,7 @@ class Observe(Task):
             # So that one quantity is not refused after the work on another.
             self.seconds()
         attempt = self._choice.run()
-        readings, cause = attempt.outcome, attempt.cause
+        readings, cause = self._request.summed(attempt.outcome), attempt.cause
         by_key = dict(zip(self._wanted, zip(readings.values, readings.errors, strict=True), strict=True))
         found: dict[str, Quantity] = {}
         for name, recipe in self._recipes.items():
@@ -194,6 +212,8 @@ class Observe(Task):
         error = np.full(shape, recipe.own_error)
         for measurement, weights in recipe.terms:
             values, errors = readings[_key(measurement)]
+            if self._wanted[_key(measurement)].weights is not None:
+                weights = np.abs(np.broadcast_to(weights, measurement.entries)).sum()
             errors = (
                 errors
                 + 16 * EPSILON * np.abs(values)
@@ -207,13 +227,6 @@ class Observe(Task):
         total, error = np.where(is_sound, total, 0), np.where(is_sound, error, np.inf)
         total = total.real if recipe.is_real else total
         return (total, error) if recipe.axis else (total[:, 0], error[:, 0])
-
-
-def _normalised(state: AnyState) -> AnyState:
-    if not isinstance(state, Superposition):
-        return state
-    sites = state.only_basis_state()
-    return state.normalised() if sites is None else sites
 
 
 def _key(measurement: Measurement) -> object:

@@ -13,8 +13,7 @@ from qtm.model.method import Tolerance
 from qtm.model.observation import Observation, Readings
 from qtm.model.reduction import Reduction, reduce
 from qtm.model.results import Axis, Results
-from qtm.model.states import AnyState, Cell, Wall
-from qtm.model.superposition import Superposition
+from qtm.model.states import InitialState, polarised
 from qtm.numerics.scaled import EPSILON
 from qtm.solve.choice import Choice
 from qtm.solve.element import Element
@@ -41,7 +40,7 @@ def echo_of(g: Amplitude) -> tuple[np.ndarray, np.ndarray]:
 class _Part(Task):
     """state: normalised. time: flat, and in order of size."""
 
-    state: AnyState
+    state: InitialState
     time: np.ndarray
     atol: float
 
@@ -71,17 +70,17 @@ class Echo(_Part):
     @cached_property
     def _element(self) -> Element:
         reduction, state = self._reduction, self.state
-        if isinstance(state, Cell):
-            if len(state.downs) > 1:
+        if state.cell:
+            if len(state.cell) > 1:
                 raise InputError(
                     "on the infinite chain the echo of a repeated cell vanishes at once; ask for its 'rate'"
                 )
             # All spins down stay as they are, as do all spins up.
-            state = np.empty(0, dtype=np.int64)
+            state = polarised(state.length)
         is_phase = not self.time.imag.any() and not reduction.field.imag and not reduction.scale.imag
         if is_phase and reduction.hamiltonian.is_hermitian:
             # A phase that all sectors share drops out of |G|, also where it is infinite.
-            is_one_sector = not isinstance(state, Superposition) or len(state.components) == 1
+            is_one_sector = len(state.sectors) <= 1
             reduction = replace(reduction, has_constant=False, field=0j if is_one_sector else reduction.field)
         return Element(reduction, state, state, longest(self.time), is_modulus=True)
 
@@ -97,7 +96,7 @@ class Echo(_Part):
 
     def compute(self) -> Results:
         g, _, cause = self._summation.propagator()
-        if isinstance(self.state, Superposition):
+        if not self.state.is_basis_state:
             g = replace(g, error=g.error + _NORM_ERROR * np.abs(g.value), log_error=g.log_error + _NORM_ERROR)
         return self._results(Estimate(*self._from_amplitude(g), g.method, g.details), cause)
 
@@ -116,7 +115,7 @@ class RatePerSite(_Part):
     """The limit of that rate on long rings."""
 
     def why_known(self) -> str | None:
-        has_walls = isinstance(self.state, Cell) and len(self.state.downs) > 1
+        has_walls = len(self.state.cell) > 1
         is_moving = has_walls and (self._reduction.scale * self.time).any()
         return None if is_moving else "no more than a finite number of spins move"
 
@@ -129,11 +128,7 @@ class RatePerSite(_Part):
 
     def compute(self) -> Results:
         reduction, h = self._reduction, self._reduction.hamiltonian
-        if isinstance(self.state, Cell):
-            magnetisation = 1 - 2 * float(np.mean(self.state.downs))
-        else:
-            magnetisation = 0.0 if isinstance(self.state, Wall) else 1.0
-        offset = reduction.field * magnetisation + (reduction.scale * h.delta if reduction.has_constant else 0)
+        offset = reduction.field * self.state.mean_spin + (reduction.scale * h.delta if reduction.has_constant else 0)
         rates = 0 - 2 * (offset * self.time).imag
         errors = 4 * EPSILON * np.abs(rates)
         if self.why_known():

@@ -73,8 +73,9 @@ def test_every_step_encloses_its_result_where_parts_cancel(bits):
     # A quotient loses only the bits that cancel in its divisor.
     sizes, distances = (np.array([abs(complex(z)) for z in own]) for own in (x, map(operator.sub, x, y)))
     assert np.all(table[4, :, 2 * parts + 1] * sizes < 2.0 ** (9 - bits))
-    is_apart = distances > 2.0 ** max(12 - bits, -200)
-    assert np.all((table[3, :, 2 * parts + 1] * distances**2)[is_apart] < 2.0 ** (9 - bits)) and is_apart.sum() > 80
+    # Closer than this, the bound on the rounding of a square underflows.
+    is_apart = distances > 2.0 ** max(12 - bits, -100)
+    assert np.all((table[3, :, 2 * parts + 1] * distances**2)[is_apart] < 2.0 ** (9 - bits)) and is_apart.sum() > 40
 
 
 def test_terms_outside_the_range_of_doubles_end_in_flint():

@@ -18,8 +18,6 @@ from qtm.model.costs import COSTS
 from qtm.model.hamiltonian import sites_near
 from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
-from qtm.model.states import Cell
-from qtm.model.superposition import Superposition
 
 _MARGIN_GROWTH = 1.5
 
@@ -29,7 +27,7 @@ Reading = list[tuple[np.ndarray, np.ndarray]]
 
 def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
     radius = Hopping(observation.hamiltonian).reach(farthest(times)) + 1
-    if isinstance(observation.initial, Cell) and not observation.hamiltonian.is_unitary(times):
+    if observation.initial.cell and not observation.hamiltonian.is_unitary(times):
         return _plan_growing_windows(observation, times, radius)
     return _plan_windows(observation, times, radius)
 
@@ -60,7 +58,6 @@ def _by_window(observation: Observation, times: np.ndarray, radius: int) -> list
     news from afar, and they are the only choice for a repeated cell.
     """
     chain, state = observation.hamiltonian, observation.initial
-    assert not isinstance(state, Superposition)
     choices = []
     if (moving := edges(chain, state)) is not None:
         choices.append(tuple(sites_near(chain, moving, radius)) if len(moving) else ())
@@ -78,7 +75,6 @@ class _Group:
     """The measurements of one window, which share its evolution."""
 
     def __init__(self, observation: Observation, times: np.ndarray, runs: list[range], members: list[int]) -> None:
-        assert not isinstance(observation.initial, Superposition)
         self._observation, self._times, self._members = observation, times, members
         self.window = Window(observation.hamiltonian, observation.initial, runs)
         self._readers = [wick.reader(self.window, observation.measurements[index]) for index in members]

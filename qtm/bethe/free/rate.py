@@ -20,16 +20,14 @@ from qtm.bethe.free.strategies import PRECISIONS, Strategy, follow
 from qtm.model.costs import COSTS
 from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
-from qtm.model.states import Cell
 from qtm.numerics import progress
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import EPSILON, LOG2
 
 
 def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
-    assert isinstance(observation.initial, Cell)
     (atol,) = observation.atols
-    bloch = _Bloch(Hopping(observation.hamiltonian), observation.initial, atol)
+    bloch = _Bloch(Hopping(observation.hamiltonian), observation.initial.cell, atol)
     strategies = [Strategy("Graeffe's squaring", partial(bloch.cost, n), partial(bloch.rate, n)) for n in PRECISIONS]
 
     def run() -> Readings:
@@ -42,10 +40,10 @@ def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
 
 
 class _Bloch:
-    def __init__(self, hopping: Hopping, cell: Cell, atol: float) -> None:
-        self._hopping, self._period, self._atol = hopping, len(cell.downs), min(max(atol, 1e-18), 1e-10)
+    def __init__(self, hopping: Hopping, cell: tuple[bool, ...], atol: float) -> None:
+        self._hopping, self._period, self._atol = hopping, len(cell), min(max(atol, 1e-18), 1e-10)
         # Flipping all spins only inverts the twist, which a return amplitude does not notice.
-        self._sites = min(np.flatnonzero(cell.downs), np.flatnonzero(np.logical_not(cell.downs)), key=len).tolist()
+        self._sites = min(np.flatnonzero(cell), np.flatnonzero(np.logical_not(cell)), key=len).tolist()
 
     def _bits(self, multiple: int, t: complex) -> int:
         """The spread counts once for each magnon of the cell. With n zeros on the circle, squaring loses about 8√n."""

@@ -13,7 +13,6 @@ from qtm.bethe.free.linear import determinant_factors, rounding
 from qtm.bethe.free.window import Window
 from qtm.model.costs import COSTS
 from qtm.model.measurements import Counts, Entropy, Measurement, Strings
-from qtm.model.states import down_mask
 from qtm.numerics import deadline
 from qtm.numerics.scaled import EPSILON
 
@@ -87,7 +86,7 @@ class _StringReader(Reader):
         self._known = np.zeros(strings.entries, dtype=complex)
         self._minors: list[_Minors] = []
         letters, moves = np.array(list(strings.operators)), window.moves(strings.sites)
-        spins = np.where(down_mask(window.state, strings.sites), -1.0, 1.0)
+        spins = np.where(window.state.is_down(strings.sites), -1.0, 1.0)
         # A spin that stays as it was gives its σᶻ, and no σ⁺ or σ⁻.
         factors = np.where(moves, 1.0, np.where(letters == "Z", spins, 0.0)).prod(axis=1)
         places = window.places(strings.sites)
@@ -222,7 +221,7 @@ class _CountReader(Reader):
     def __init__(self, window: Window, counts: Counts) -> None:
         sites = np.arange(counts.start, counts.stop)
         moves = window.moves(sites)
-        self._entries, self._fixed = counts.entries, np.count_nonzero(down_mask(window.state, sites[~moves]))
+        self._entries, self._fixed = counts.entries, np.count_nonzero(window.state.is_down(sites[~moves]))
         self.places = window.places(sites[moves])
         fitted, count = COSTS.free, len(self.places)
         side = min(count, len(window.downs))

@@ -8,20 +8,18 @@ import numpy as np
 from qtm.bethe.free.hopping import Hopping, restricted
 from qtm.model.hamiltonian import Hamiltonian, listed
 from qtm.model.measurements import Entropy, Measurement, touched_sites
-from qtm.model.states import BasisState, Cell, Wall, down_mask
+from qtm.model.states import InitialState
 
 
-def edges(chain: Hamiltonian, state: BasisState) -> np.ndarray | None:
+def edges(chain: Hamiltonian, state: InitialState) -> np.ndarray | None:
     """The down spins that have an up neighbour, unless they are infinitely many. Far from them nothing moves."""
-    if isinstance(state, Cell):
-        return None
-    if isinstance(state, Wall):
-        return np.array([-1])
-    if not len(state):
-        return state
-    is_last = np.diff(state, append=state[-1] + 2) > 1
-    found = state[is_last | np.roll(is_last, 1)]
-    return found[:0] if len(state) == chain.length else found
+    if not state.is_finite:
+        return None if state.cell else np.array([-1])
+    sites = state.down_sites()
+    if len(sites) in (0, chain.length):
+        return sites[:0]
+    is_last = np.diff(sites, append=sites[-1] + 2) > 1
+    return np.asarray(sites[is_last | np.roll(is_last, 1)])
 
 
 def anchors(chain: Hamiltonian, measurement: Measurement) -> np.ndarray:
@@ -37,10 +35,10 @@ class Window:
     A site that is not kept either has its initial spin still, or is out of reach of what is measured.
     """
 
-    def __init__(self, chain: Hamiltonian, state: BasisState, runs: list[range]) -> None:
+    def __init__(self, chain: Hamiltonian, state: InitialState, runs: list[range]) -> None:
         self._chain, self.state = chain, state
         self.sites = listed(runs) if runs else np.empty(0, dtype=np.int64)
-        self.downs = np.flatnonzero(down_mask(state, self.sites))
+        self.downs = np.flatnonzero(state.is_down(self.sites))
 
     @property
     def length(self) -> int:

@@ -12,7 +12,6 @@ from qtm.model.features import Feature
 from qtm.model.limits import Budget
 from qtm.model.method import AmplitudeRequest, OverlapRequest, Plan
 from qtm.model.observation import Observation
-from qtm.model.states import Cell, Wall
 from qtm.model.superposition import Component
 
 # A plan that takes no longer has no rival worth planning.
@@ -45,7 +44,7 @@ def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
 
 def plan_observables(observation: Observation, times: np.ndarray) -> Plan:
     planners: list[Callable[[], Plan]] = []
-    if not isinstance(observation.initial, Cell | Wall):
+    if observation.initial.is_finite:
         planners.append(functools.partial(quench.plan_observables, observation, times))
     needs = observation.needs
     if Feature.BRICKWORK in needs and Feature.SUPERPOSITION not in needs and observation.hamiltonian.is_unitary(times):

@@ -17,8 +17,7 @@ from qtm.model.hamiltonian import listed, sites_near
 from qtm.model.measurements import Counts, Measurement, Strings
 from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
-from qtm.model.states import BasisState, down_mask
-from qtm.model.superposition import Superposition
+from qtm.model.states import InitialState
 from qtm.numerics import progress
 from qtm.numerics.deadline import OutOfTime
 
@@ -37,8 +36,8 @@ class _Share(NamedTuple):
 class _Windows:
     def __init__(self, observation: Observation, times: np.ndarray) -> None:
         h = observation.hamiltonian
-        assert h.splitting is not None and not isinstance(observation.initial, Superposition)
-        self._initial: BasisState = observation.initial
+        assert h.splitting is not None
+        self._initial = observation.initial
         self._observation, self._h, self._times, self._parity = observation, h, times, h.splitting.last_parity
         self._radius = max(h.splitting.depth(h.splitting.steps_to(complex(times[-1]))) - 1, 0)
         if 2 * self._radius > _WIDEST:
@@ -80,16 +79,16 @@ class _Windows:
         return sites_near(h, sites, self._radius)
 
     def downs(self, window: list[range]) -> np.ndarray:
-        sites, initial = listed(window), self._initial
-        if isinstance(initial, np.ndarray):
+        sites, initial = listed(window), self._initial.sites
+        if initial is not None:
             return np.concatenate([initial[slice(*np.searchsorted(initial, [run.start, run.stop]))] for run in window])
-        return np.asarray(sites[down_mask(initial, sites)])
+        return np.asarray(sites[self._initial.is_down(sites)])
 
     def plan(self, window: list[range], shares: list[_Share]) -> Plan[Readings]:
         whole = self._observation
         own = replace(
             whole,
-            initial=self.downs(window),
+            initial=InitialState(self._h.length, self.downs(window)),
             measurements=tuple(share.measurement for share in shares),
             atols=tuple(whole.atols[share.number] for share in shares),
         )
@@ -108,7 +107,7 @@ class _Windows:
     def frozen_downs(self, counts: Counts, window: list[range]) -> int:
         """Those that are counted, and never leave."""
         outside = np.setdiff1d(np.arange(counts.start, counts.stop), listed(window))
-        return int(np.count_nonzero(down_mask(self._initial, outside)))
+        return int(np.count_nonzero(self._initial.is_down(outside)))
 
 
 def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:

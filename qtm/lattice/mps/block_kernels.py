@@ -11,22 +11,26 @@ from numba.extending import get_cython_function_address, intrinsic
 from qtm.numerics.jit import inlined, kernel
 
 UP, DOWN = 0, 1
+# A site is the table of the charges of its states. They ascend from 0, and in reverse they are those of flipped spins.
+# An operator's states are |↑><↓|, |↑><↑|, |↓><↓| and |↓><↑|, and its charge is the ket's less the bra's, plus 1.
+SPIN, OPERATOR = np.array([0, 1]), np.array([0, 1, 1, 2])
 PLAIN, TRANSPOSED, ADJOINT = (ord(letter) for letter in "NTC")
 # Kernels take this as an argument: it differs between processes, so it must stay out of their cache.
 ZGEMM = get_cython_function_address("scipy.linalg.cython_blas", "zgemm")
 
 
 class Site(NamedTuple):
-    """The tensor of one site. The sectors of a bond are numbered by the down spins to its left, from any origin.
+    """The tensor of one site. The sectors of a bond are numbered by the charge to its left, from any origin.
 
-    left, right: the dimension of each sector of the two bonds. Left sector i and spin s lead to right sector
-    i + s + offset. data: for each left sector in turn, a matrix whose columns are those of spin up, then spin down.
+    left, right: the dimension of each sector of the two bonds. Left sector i and state s lead to right sector
+    i + charges[s] + offset. data: for each left sector in turn, a matrix whose columns are those of each state in turn.
     """
 
     data: np.ndarray
     left: np.ndarray
     right: np.ndarray
     offset: int
+    charges: np.ndarray
 
 
 class Matrix(NamedTuple):
@@ -45,9 +49,17 @@ def dimension(bond: np.ndarray, sector: int) -> int:
 
 
 @inlined
-def pair_dimension(bond: np.ndarray, sector: int) -> int:
-    """Of a bond joined with a spin: this sector and the next."""
-    return dimension(bond, sector) + dimension(bond, sector + 1)
+def width(bond: np.ndarray, sector: int, charges: np.ndarray, states: int) -> int:
+    """The dimension of a bond joined with the first so many states of a site."""
+    total = 0
+    for state in range(states):
+        total += dimension(bond, sector + charges[state])
+    return total
+
+
+@inlined
+def pair_dimension(bond: np.ndarray, sector: int, charges: np.ndarray) -> int:
+    return width(bond, sector, charges, len(charges))
 
 
 @inlined
@@ -65,21 +77,21 @@ def block_start(site: Site, sector: int) -> int:
     """Past the last sector, this is the size of the tensor."""
     start = 0
     for earlier in range(min(sector, len(site.left))):
-        start += site.left[earlier] * pair_dimension(site.right, earlier + site.offset)
+        start += site.left[earlier] * pair_dimension(site.right, earlier + site.offset, site.charges)
     return start
 
 
 @inlined
 def block(site: Site, sector: int) -> Matrix:
-    """The matrix of a left sector, with both spins."""
-    width = pair_dimension(site.right, sector + site.offset)
-    return Matrix(site.data, block_start(site, sector), dimension(site.left, sector), width, width)
+    """The matrix of a left sector, with all states."""
+    columns = pair_dimension(site.right, sector + site.offset, site.charges)
+    return Matrix(site.data, block_start(site, sector), dimension(site.left, sector), columns, columns)
 
 
 @inlined
-def spin_block(site: Site, sector: int, spin: int) -> Matrix:
-    first = dimension(site.right, sector + site.offset) if spin == DOWN else 0
-    return columns_of(block(site, sector), first, dimension(site.right, sector + site.offset + spin))
+def state_block(site: Site, sector: int, state: int) -> Matrix:
+    first = width(site.right, sector + site.offset, site.charges, state)
+    return columns_of(block(site, sector), first, dimension(site.right, sector + site.offset + site.charges[state]))
 
 
 @intrinsic

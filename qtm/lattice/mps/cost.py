@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps.evolution import Formula, cutoff_for
+from qtm.lattice.mps.evolution import Formula, Truncation
 from qtm.lattice.mps.rows import LONGEST_RUN_UP
 from qtm.model.costs import COSTS
 
@@ -61,11 +61,17 @@ def log_dimension(shape: Shape, t: complex, digits: float) -> float:
     return min(dense, math.log(4) + shape.magnons // 2 * math.log(fit.states_per_digit * digits * math.log(3 + abs(t))))
 
 
-def estimate(shape: Shape, t: complex, count: int, level: float, read_sweeps: float) -> Cost:
-    """To reach the time t through `count` times, each of which costs as much as `read_sweeps` to read."""
-    fit = COSTS.mps
-    sweeps = count * shape.rows.steps(abs(t) / count, level / count).sweeps if t else 0
-    digits = -math.log10(cutoff_for(level, sweeps))
+def dimension(shape: Shape, t: complex, digits: float) -> float:
+    """χ in the middle of the chain."""
+    bond, saturated = shape.rows.bond, (shape.sites / 2 + 1) * math.log(2)
+    return math.exp(min(log_dimension(shape, bond.entangling_time(t), digits), bond.log_most_dimension(t), saturated))
+
+
+def estimate(shape: Shape, truncation: Truncation, read_sweeps: float, times: np.ndarray) -> Cost:
+    """times: in order of size. Each costs as much as `read_sweeps` to read."""
+    fit, t, count = COSTS.mps, complex(times[-1]), max(int(np.count_nonzero(times)), 1)
+    sweeps = count * shape.rows.steps(abs(t) / count, truncation.step_error / count).sweeps if t else 0
+    digits = -math.log10(truncation.cutoff(sweeps).size)
     log_most, t = shape.rows.bond.log_most_dimension(t), shape.rows.bond.entangling_time(t)
     log_chi = min(log_dimension(shape, t, digits), log_most)
     # Only the late sweeps, and only the bonds that walls have reached, have the full dimension.

@@ -5,6 +5,7 @@ not fail for the same reason.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from qtm.numerics.scaled import EPSILON, Scaled, logarithm
 
 # First-order perturbation theory is trusted while the error is below this share of the value.
 _RESOLVED = 0.1
+# Of `compared_error`. The campaign holds them against the other methods.
+LEAST_READINGS, _DIFFERENCES, _DROPPED_SHARE = 4, 2.0, 0.004
 
 
 def bond_errors(snapshot: Snapshot) -> np.ndarray:
@@ -21,12 +24,7 @@ def bond_errors(snapshot: Snapshot) -> np.ndarray:
 
     An error is of first order in that norm. The weight itself would understate it by many digits.
     """
-    return np.sqrt(snapshot.state.discarded) + 4 * EPSILON * (1 + snapshot.sweeps)
-
-
-def local_error(snapshot: Snapshot) -> float:
-    """Of the mean of one operator of norm 1: the worst bond, the steps, and the rounding of a sum over a bond."""
-    return float(bond_errors(snapshot).max()) + snapshot.step_error + 4 * EPSILON * snapshot.state.bond_dimension
+    return np.sqrt(snapshot.state.discarded[1]) + 4 * EPSILON * (1 + snapshot.sweeps)
 
 
 def extensive_error(snapshot: Snapshot, movers: float) -> float:
@@ -34,10 +32,16 @@ def extensive_error(snapshot: Snapshot, movers: float) -> float:
     return float(bond_errors(snapshot).sum()) + movers * snapshot.step_error
 
 
-def observable_error(fine: np.ndarray, coarse: np.ndarray, modelled: float) -> float:
-    """max |fine − coarse| + modelled. The maximum is over all entries, since one alone may agree by accident."""
-    error = float(np.abs(fine - coarse).max(initial=0.0)) + modelled
-    return error if math.isfinite(error) else math.inf
+def compared_error(differences: Sequence[float], dropped: float, sweeps: int) -> float:
+    """The error that truncation gives an observable under unitary evolution.
+
+    differences: |fine − coarse| at every time so far. dropped: √W of the worst bond, without any weighting.
+    The two runs may cross at one time, and so the largest difference so far counts, twice. The share of √W covers
+    what both runs drop alike. Until enough times were read, only Σ √w ≤ √(sweeps·W) over the single losses is sure.
+    """
+    largest = max(differences)
+    sure = largest + math.sqrt(sweeps) * dropped
+    return sure if len(differences) < LEAST_READINGS else min(sure, _DIFFERENCES * largest + _DROPPED_SHARE * dropped)
 
 
 class AmplitudeReading(NamedTuple):

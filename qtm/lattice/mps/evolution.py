@@ -1,24 +1,28 @@
-"""One evolution at one level of accuracy, which serves many times."""
+"""One evolution at one accuracy, which serves many times."""
 
 import cmath
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from qtm.lattice.mps.bond import Bond
-from qtm.lattice.mps.gate_kernels import LEAST_CUTOFF
+from qtm.lattice.mps.gate_kernels import LEAST_CUTOFF, Cutoff
 from qtm.lattice.mps.rows import Steps
 from qtm.lattice.mps.workspace import Room
 from qtm.model.limits import Budget
-from qtm.numerics import deadline, progress
+from qtm.numerics import deadline
 from qtm.numerics.threads import checkpoint
 
-# The part of the level that goes to the product formula. Truncation has the rest.
-_STEP_SHARE = 0.4
-# A sweep drops about (1.5·cutoff)² on a bond, and the root of all that is dropped should be the rest of the level.
-_CUTOFF_SHARE = 0.4
+# A sweep drops about (1.5·cutoff)² on a bond, and the root of all that is dropped should be about the accuracy.
+_CUTOFF_SHARE, _STEP_SHARE = 0.4, 0.4
+# The bond dimension from which on a spin chain has that cutoff, and an operator, whose variances see more.
+SPIN_DIMENSION, OPERATOR_DIMENSION = 64.0, 160.0
+# A rising cutoff ends at so many times the accuracy, or in a first run at this size. A guess at χ counts up to here.
+_MOST_RISE, _LARGEST_CUTOFF, _LARGEST_DIMENSION = 100, 0.02, 1000.0
+_CHECKPOINTS = 8
 # In units of a magnon's energy. Nearer times branch off, so that their truncations do not pile up in later ones.
 _LEAST_STRIDE = 0.15
 
@@ -36,7 +40,7 @@ class Formula(Protocol):
 
     def between(self, origin: complex, t: complex, steps: Steps) -> Sequence[Any]: ...
 
-    def apply(self, state: Any, w: Any, cutoff: float, room: Room) -> Any: ...
+    def apply(self, state: Any, w: Any, cutoff: Cutoff, room: Room) -> Any: ...
 
 
 class Snapshot(NamedTuple):
@@ -60,8 +64,32 @@ class TooSlow(Exception):
     """At its present pace the evolution would not reach the next time within the limit."""
 
 
-def cutoff_for(level: float, sweeps: float) -> float:
-    return max(_CUTOFF_SHARE * level / math.sqrt(max(sweeps, 1)), LEAST_CUTOFF)
+class Truncation(NamedTuple):
+    """step_error: that which the product formula may have on one site. cutoff: for a run of so many sweeps."""
+
+    step_error: float
+    cutoff: Callable[[int], Cutoff]
+
+    @staticmethod
+    def within(accuracy: float, dimension: float = SPIN_DIMENSION) -> "Truncation":
+        """So that the steps and the norm of all that a bond drops add up to this error on one site."""
+
+        def cutoff(sweeps: int) -> Cutoff:
+            size = max(_CUTOFF_SHARE * accuracy / math.sqrt(max(sweeps, 1)), LEAST_CUTOFF)
+            return Cutoff(size, dimension, 1.0, size)
+
+        return Truncation(_STEP_SHARE * accuracy, cutoff)
+
+    @staticmethod
+    def rising(accuracy: float, modelled: float, tolerance: float, dimension: float) -> "Truncation":
+        """For a run whose error is measured. The cutoff grows as χ², and equals the accuracy at this bond dimension.
+
+        The work grows as χ³, so a large bond is the place to spend the tolerance. Large bonds also come late, and what
+        they drop has little time to reach a measurement.
+        """
+        most = accuracy * min(_MOST_RISE, _LARGEST_CUTOFF / tolerance)
+        dimension = min(max(dimension, SPIN_DIMENSION), _LARGEST_DIMENSION)
+        return Truncation(_STEP_SHARE * modelled, lambda sweeps: Cutoff(accuracy, dimension, 2.0, most))
 
 
 def along_rays(times: np.ndarray) -> list[int]:
@@ -69,9 +97,25 @@ def along_rays(times: np.ndarray) -> list[int]:
     return sorted(range(len(times)), key=lambda k: (times[k] != 0, round(cmath.phase(times[k] + 0j), 9), abs(times[k])))
 
 
-def _legs(rows: Formula, times: Sequence[complex], level: float) -> tuple[list[_Leg], int]:
+def with_checkpoints(times: np.ndarray, step: complex) -> np.ndarray:
+    """These real times, and others in any long gap between them, in order of size. step: of a circuit, or 0."""
+    added = []
+    for ray in (times[times.real > 0], times[times.real < 0]):
+        ends = np.append(0, ray)
+        for start, stop in itertools.pairwise(ends.tolist()):
+            count = math.floor(_CHECKPOINTS * abs(stop - start) / abs(ends[-1]) + 0.5)
+            between = start + (stop - start) * np.arange(1, count) / max(count, 1)
+            if step:
+                between = np.rint((between / step).real) * step
+                between = between[np.minimum(np.abs(between - start), np.abs(between - stop)) > abs(step) / 2]
+            added += np.unique(between).tolist()
+    every = np.concatenate([times, added])
+    return every[np.argsort(np.abs(every), kind="stable")]
+
+
+def _legs(rows: Formula, times: Sequence[complex], step_error: float) -> tuple[list[_Leg], int]:
     """Also the most sweeps that lead to any one time."""
-    allowed_rate = _STEP_SHARE * level / max(max(map(abs, times)), 1e-300)
+    allowed_rate = step_error / max(max(map(abs, times)), 1e-300)
     legs, trunk, trunk_sweeps, most_sweeps = [], 0j, 0, 1
     for t in times:
         checkpoint()
@@ -88,12 +132,14 @@ def _legs(rows: Formula, times: Sequence[complex], level: float) -> tuple[list[_
 
 
 class Evolution:
-    """Visits the times in the given order. level: the error on one site to aim at, from steps and truncation."""
+    """Visits the times in the given order."""
 
-    def __init__(self, rows: Formula, initial: Any, times: Sequence[complex], level: float, room: Room) -> None:
+    def __init__(
+        self, rows: Formula, initial: Any, times: Sequence[complex], truncation: Truncation, room: Room
+    ) -> None:
         self._rows, self._times, self.room = rows, times, room
-        self._legs, sweeps = _legs(rows, times, level)
-        self.cutoff = cutoff_for(level, sweeps)
+        self._legs, sweeps = _legs(rows, times, truncation.step_error)
+        self.cutoff = truncation.cutoff(sweeps)
         self.now = self._start = self._trunk = Snapshot(initial)
         self._visited = 0
 
@@ -105,7 +151,7 @@ class Evolution:
         state, origin, step_error, sweeps = self._trunk
         weights = self._rows.between(origin, t, steps) if steps.repeats else []
         pace = _Pace(budget)
-        for done, w in enumerate(progress.track(weights, "double rows"), 1):
+        for done, w in enumerate(weights, 1):
             state = self._rows.apply(state, w, self.cutoff, self.room)
             pace.require(len(weights) - done)
         self.now = Snapshot(state, t, step_error + steps.error, sweeps + steps.sweeps)

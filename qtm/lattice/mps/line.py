@@ -11,7 +11,7 @@ from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.questions import Placement
 from qtm.lattice.mps.rows import AUXILIARY_SITES
 from qtm.model.hamiltonian import Hamiltonian
-from qtm.model.states import Cell, Wall, down_mask
+from qtm.model.states import InitialState
 
 
 @dataclass(frozen=True)
@@ -30,20 +30,16 @@ class Line:
     magnons: float = math.inf
 
     @staticmethod
-    def of(hamiltonian: Hamiltonian, initial: np.ndarray | Cell | Wall) -> "Line":
-        def down(sites: np.ndarray) -> np.ndarray:
-            return down_mask(initial, sites)
-
-        if isinstance(initial, Cell):
-            return Line._repeating(np.flatnonzero(initial.downs), len(initial.downs))
-        if isinstance(initial, Wall):
-            return Line(down, np.array([0]))
-        if hamiltonian.length == math.inf:
-            return Line(down, windows.walls(initial), magnons=len(initial))
-        if hamiltonian.is_open:
-            fewer = min(len(initial), hamiltonian.length - len(initial))
-            return Line(down, windows.walls(initial), low=0, high=hamiltonian.length, magnons=fewer)
-        return Line._repeating(initial, int(hamiltonian.length))
+    def of(hamiltonian: Hamiltonian, initial: InitialState) -> "Line":
+        if initial.cell:
+            return Line._repeating(np.flatnonzero(initial.cell), len(initial.cell))
+        if initial.is_wall:
+            return Line(initial.is_down, np.array([0]))
+        down, length = initial.down_sites(), hamiltonian.length
+        if length < math.inf and not hamiltonian.is_open:
+            return Line._repeating(down, int(length))
+        low = 0 if length < math.inf else -math.inf
+        return Line(initial.is_down, windows.walls(down), None, low, length, min(len(down), length - len(down)))
 
     @staticmethod
     def _repeating(down: np.ndarray, length: int) -> "Line":

@@ -1,55 +1,57 @@
-"""The plan for observables: on a window of the chain, or on its repeated cell."""
+"""The plan for observables: evolve a window of the chain or its repeated cell, read it, and judge two runs.
+
+Under unitary evolution the error of truncation is measured, by `errors.compared_error`. Otherwise a dropped part may
+outgrow the rest, so the runs are far finer than the tolerance, and the whole norm that they drop counts.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps import errors, planning, questions, windows
+from qtm.lattice.mps import cost, errors, planning, questions, windows
 from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.cell_readout import CellReadout
-from qtm.lattice.mps.cost import Shape
-from qtm.lattice.mps.evolution import Evolution, Formula, Snapshot
+from qtm.lattice.mps.cost import Cost, Shape
+from qtm.lattice.mps.evolution import Evolution, Formula, Snapshot, Truncation, with_checkpoints
 from qtm.lattice.mps.line import Line
 from qtm.lattice.mps.periodic_state import PeriodicState
-from qtm.lattice.mps.questions import Answer, Products, Question
+from qtm.lattice.mps.questions import Products, Question
 from qtm.lattice.mps.readout import Readout
-from qtm.lattice.mps.refinement import FINEST, Job, Refinement, Setup, Verdict, first_level
+from qtm.lattice.mps.refinement import COMPARED_RATIO, FINEST, LOOSEST, Job, Refinement, Setup, Verdict, first_runs
 from qtm.lattice.mps.rows import OpenRows, RingRows, with_auxiliary_sites
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.limits import Budget
 from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
-from qtm.model.superposition import Superposition
-from qtm.numerics.scaled import logarithm
+from qtm.numerics.scaled import EPSILON, logarithm
 
-# The level of the first attempt, as a part of the tolerance. The difference from the coarse run has the rest.
-_LEVEL_SHARE = 0.4
-# The part of a run's level that goes to the eigenvectors of a cell.
+# Shares of the tolerance on one site: for all that is modelled without unitarity, and with it.
+_MODELLED_SHARE, _UNITARY_MODELLED_SHARE = 0.4, 0.25
+# The share of that for the eigenvectors of a cell.
 _SOLVER_SHARE = 0.05
 _MOST_LISTED = 1_000_000
 _SHORT_RING = "At complex times the correlations of this state reach round the ring"
 
 
-class _Reading(NamedTuple):
-    """answers: one for each question. error: the modelled one, on one site.
+class _Measured(NamedTuple):
+    """What one run has read at one time.
 
-    witness: <Z> wherever spins move, if the evolution is not unitary. A few answers may miss that two runs have parted.
-    least_clearance: what a ring needs then, in place of a light cone.
+    values: for each measurement. modelled: the error on one site of all but truncation.
+    dropped: √W of the worst bond, plain and weighted. spins: <Z> wherever spins move, if the evolution is not unitary,
+        since a few values may miss that two runs have parted.
+    least_separation: what a ring needs then, in place of a light cone.
     """
 
-    answers: list[np.ndarray]
-    error: float
-    witness: np.ndarray
-    least_clearance: float
-
-
-class _Way(NamedTuple):
-    shape: Shape
-    set_up: Callable[[float], Setup]
-    read_sweeps: float
+    values: list[np.ndarray]
+    modelled: float
+    dropped: np.ndarray
+    sweeps: int
+    spins: np.ndarray
+    least_separation: float
 
 
 def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
@@ -58,31 +60,61 @@ def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readin
 
 
 class QuenchPlanner:
-    """By the lattice's rows. A subclass puts gates in their place, through `_open_rows` and `_ring_rows`."""
+    """By the lattice's rows. A subclass puts gates in their place, through `_open_rows` and `_ring_rows`.
 
-    def __init__(self, observation: Observation, times: np.ndarray, bond: Bond) -> None:
+    amplification: how much more than on a uniform chain a dropped part may outgrow the rest.
+    """
+
+    def __init__(self, observation: Observation, times: np.ndarray, bond: Bond, amplification: float = 1.0) -> None:
         h, initial = observation.hamiltonian, observation.initial
-        assert not isinstance(initial, Superposition)
-        self._measurements, self._times = observation.measurements, times
-        self._bond, self._line = bond, Line.of(h, initial)
+        self._bond, self._line, self._length = bond, Line.of(h, initial), h.length
+        measurements = observation.measurements
         self._atols = np.maximum(observation.atols, 1e-300)
-        if isinstance(initial, np.ndarray) and not h.is_open and h.length < math.inf:
-            self._asked = [questions.on_ring(each, h.length, len(initial)) for each in self._measurements]
+        self._weights = observation.weights or (None,) * len(measurements)
+        if not h.is_open and h.length < math.inf:
+            self._asked = [questions.on_ring(each, h.length, len(initial.down_sites())) for each in measurements]
         else:
-            self._asked = [questions.on_line(each, self._line.low, self._line.high) for each in self._measurements]
+            self._asked = [questions.on_line(each, self._line.low, self._line.high) for each in measurements]
         self._probes = np.unique(np.concatenate([question.probes for question in self._asked]))
-        self._length = h.length
-        self.is_unitary = all(map(self._bond.is_unitary, times.tolist()))
-        self.level = _LEVEL_SHARE * float(np.min(self._atols / [question.sensitivity for question in self._asked]))
+        self._is_unitary = all(map(bond.is_unitary, times.tolist()))
+        self._times = with_checkpoints(times, h.splitting.step if h.splitting else 0j) if self._is_unitary else times
+        self._given = np.flatnonzero(np.isin(self._times, times))
+        self._site_tolerance = float(np.min(self._atols / [question.sensitivity for question in self._asked]))
+        if self._is_unitary:
+            self._first: tuple[float, float] = max(min(self._site_tolerance, LOOSEST), FINEST), COMPARED_RATIO
+        else:
+            self._first = first_runs(_MODELLED_SHARE * self._site_tolerance / amplification, is_unitary=False)
+
+    def _modelled(self, accuracy: float) -> float:
+        """The error on one site that steps, windows and eigenvectors are chosen for."""
+        return (
+            max(_UNITARY_MODELLED_SHARE * min(self._site_tolerance, LOOSEST), FINEST) if self._is_unitary else accuracy
+        )
+
+    @cached_property
+    def _dimension(self) -> float:
+        """A guess at the bond dimension towards the end."""
+        return cost.dimension(self._window_shape(), complex(self._times[-1]), -math.log10(self._first[0])) / 1.5
+
+    def _truncation(self, accuracy: float) -> Truncation:
+        if self._is_unitary:
+            return Truncation.rising(accuracy, self._modelled(accuracy), self._first[0], self._dimension)
+        return Truncation.within(accuracy)
 
     def plan(self, budget: Budget) -> Plan[Readings]:
-        self.require_long_ring()
-
-        def job(way: _Way) -> Job:
-            return Job(self._times, self.level, self.is_unitary, way.set_up, self.judge)
-
-        way = min(self.ways(), key=lambda way: planning.whole_cost(job(way), way.shape, way.read_sweeps).seconds)
-        return planning.plan(job(way), way.shape, way.read_sweeps, budget, self.collect)
+        """A state that repeats can be evolved as its cell. If there is a light cone, a window may be cheaper."""
+        self._require_long_ring()
+        line, truncation = self._line, self._truncation(self._first[0])
+        ways: dict[Callable[[float], Setup[_Measured]], Callable[[np.ndarray], Cost]] = {}
+        if line.period:
+            shape = Shape(self._ring_rows(), max(line.period, 2), line.walls, line.magnons)
+            read_sweeps = COSTS.mps.fixed_point_sweeps + sum(question.span for question in self._asked) / shape.sites
+            ways[self._on_cell] = partial(cost.estimate, shape, truncation, read_sweeps)
+        if self._is_unitary or not line.period:
+            ways[self._on_window] = partial(cost.estimate, self._window_shape(), truncation, COSTS.mps.measure_sweeps)
+        set_up = min(ways, key=lambda way: ways[way](self._times).seconds)
+        job = Job(self._times, *self._first, set_up, self._judge, self._given)
+        return planning.plan(job, ways[set_up], budget, self._collect)
 
     def _open_rows(self, window: np.ndarray | range) -> Formula:
         return OpenRows(self._bond, len(window))
@@ -96,7 +128,7 @@ class QuenchPlanner:
             return 0.0
         return 2 * math.exp(self._bond.log_tail(2 * abs(t), question.clearance / self._bond.sites_per_hop))
 
-    def require_long_ring(self) -> None:
+    def _require_long_ring(self) -> None:
         last = complex(self._times[-1])
         for question, atol in zip(self._asked, self._atols, strict=True):
             if question.sensitivity * self._wrapping(question, last) > atol / 4:
@@ -108,24 +140,13 @@ class QuenchPlanner:
                     f"that are measured, and there are {question.clearance}"
                 )
 
-    def ways(self) -> list[_Way]:
-        """A state that repeats can be evolved as its cell. If there is a light cone, a window may be cheaper."""
-        line, ways = self._line, []
-        if line.period:
-            shape = Shape(self._ring_rows(), max(line.period, 2), line.walls, line.magnons)
-            cells_spanned = sum(question.span for question in self._asked) / shape.sites
-            ways.append(_Way(shape, self._on_cell, COSTS.mps.fixed_point_sweeps + cells_spanned))
-        if self.is_unitary or not line.period:
-            ways.append(_Way(self._window_shape(), self._on_window, COSTS.mps.measure_sweeps))
-        return ways
-
     def _window_shape(self) -> Shape:
         """From counts alone, since a hopeless window may be too long to list."""
-        line, level = self._line, first_level(self.level, self.is_unitary)
+        line, level = self._line, self._modelled(self._first[0])
         length, walls = line.high - line.low, line.walls
         sites = windows.count_near(walls, windows.quiet_margin(self._bond, self._times, level), length)
         sites += len(self._probes)
-        if self.is_unitary:
+        if self._is_unitary:
             causal = windows.count_near(self._probes, windows.causal_margin(self._bond, self._times, level), length)
             sites = causal if line.period and len(walls) else min(sites, causal)
         sites = int(min(sites, length))
@@ -133,56 +154,79 @@ class QuenchPlanner:
             walls = (walls + line.period * np.arange(min(sites, _MOST_LISTED) // line.period + 1)[:, None]).ravel()
         return Shape(self._open_rows(range(sites)), sites, walls, line.magnons)
 
-    def _answers(self, window: np.ndarray | None, moving: np.ndarray) -> list[Answer]:
-        """To each question, and last to that for the witness."""
-        watched, placement = moving[:0] if self.is_unitary else moving, self._line.placement(window)
-        return [question.placed(placement) for question in (*self._asked, Products("Z", watched[:, None]))]
+    def _reader(self, window: np.ndarray | None, moving: np.ndarray, accuracy: float) -> Callable[..., _Measured]:
+        placement, watched = self._line.placement(window), moving[:0] if self._is_unitary else moving
+        answers = [question.placed(placement) for question in (*self._asked, Products("Z", watched[:, None]))]
 
-    def _on_window(self, level: float) -> Setup:
+        def read(readout: Readout, now: Snapshot, least_separation: float = 0.0) -> _Measured:
+            *values, spins = (answer(readout) for answer in answers)
+            cuts = 4 * windows.CUT_SHARE * self._modelled(accuracy) if now.time else 0.0
+            rounding = 4 * EPSILON * (1 + now.sweeps + now.state.bond_dimension)
+            modelled, dropped = (
+                now.step_error + readout.error + cuts + rounding,
+                np.sqrt(now.state.discarded.max(axis=1)),
+            )
+            return _Measured(values, modelled, dropped, now.sweeps, spins, least_separation)
+
+        return read
+
+    def _on_window(self, accuracy: float) -> Setup[_Measured]:
         line = self._line
-        window = line.window(self._bond, self._times, level, self._probes, self.is_unitary)
-        answers = self._answers(window, windows.near(line.walls, 2, line.low, line.high))
+        window = line.window(self._bond, self._times, self._modelled(accuracy), self._probes, self._is_unitary)
+        read = self._reader(window, windows.near(line.walls, 2, line.low, line.high), accuracy)
+        start = self._open_rows(window), with_auxiliary_sites(line.down(window))
+        return Setup(
+            [start], self._truncation(accuracy), lambda run: read(Readout.of_open(run[0].now.state), run[0].now)
+        )
 
-        def read(evolutions: list[Evolution]) -> _Reading:
+    def _on_cell(self, accuracy: float) -> Setup[_Measured]:
+        cell, modelled = self._line.cell, self._modelled(accuracy)
+        read = self._reader(None, np.arange(len(cell)), accuracy)
+
+        def read_cell(evolutions: list[Evolution]) -> _Measured:
             now = evolutions[0].now
-            return _reading(answers, Readout.of_open(now.state), now, level, 0)
+            readout = CellReadout(now.state, max(_SOLVER_SHARE * modelled, FINEST / 10), evolutions[0].room)
+            if self._length == math.inf or self._bond.is_unitary(now.time):
+                return read(readout, now)
+            return read(readout, now, readout.forgetting_length(windows.CUT_SHARE * modelled, self._length))
 
-        return Setup([(self._open_rows(window), with_auxiliary_sites(line.down(window)))], read)
+        return Setup([(self._ring_rows(), PeriodicState.product(cell))], self._truncation(accuracy), read_cell)
 
-    def _on_cell(self, level: float) -> Setup:
-        cell = self._line.cell
-        answers = self._answers(None, np.arange(len(cell)))
-
-        def read(evolutions: list[Evolution]) -> _Reading:
-            now, least_clearance = evolutions[0].now, 0.0
-            readout = CellReadout(now.state, max(_SOLVER_SHARE * level, FINEST / 10), evolutions[0].room)
-            if self._length < math.inf and not self._bond.is_unitary(now.time):
-                least_clearance = readout.forgetting_length(windows.CUT_SHARE * level, self._length)
-            return _reading(answers, readout, now, level, least_clearance)
-
-        return Setup([(self._ring_rows(), PeriodicState.product(cell))], read)
-
-    def judge(self, index: int, fine: _Reading, coarse: _Reading) -> Verdict:
-        local = errors.observable_error(fine.witness, coarse.witness, fine.error)
-        stated, ratios = [], [0.0]
-        for question, atol, a, b in zip(self._asked, self._atols, fine.answers, coarse.answers, strict=True):
-            modelled = question.sensitivity * (local + self._wrapping(question, self._times[index]))
-            if question.clearance < fine.least_clearance:
-                # No finer run would mend a ring that is too short, so it does not count in the excess.
-                stated.append(math.inf)
+    def _judge(self, index: int, fine: Sequence[_Measured], coarse: Sequence[_Measured]) -> Verdict:
+        """The error of each measurement is that of truncation + its sensitivity·(the modelled error + the ring's)."""
+        now, values, stated, ratios = fine[-1], [], [], [0.0]
+        for k, (question, weights) in enumerate(zip(self._asked, self._weights, strict=True)):
+            if self._is_unitary:
+                differences = [_distance(a.values[k], b.values[k], weights) for a, b in zip(fine, coarse, strict=True)]
+                truncation = errors.compared_error(differences, question.sensitivity * now.dropped[0], now.sweeps)
             else:
-                stated.append(errors.observable_error(a, b, modelled))
-                ratios.append(stated[-1] / atol)
-        return Verdict((fine.answers, stated), float(logarithm(max(ratios))))
+                local = _distance(now.spins, coarse[-1].spins) + now.dropped[1]
+                truncation = _distance(now.values[k], coarse[-1].values[k]) + question.sensitivity * local
+            error = truncation + question.sensitivity * (now.modelled + self._wrapping(question, self._times[index]))
+            values.append(now.values[k] if weights is None else now.values[k] @ weights)
+            # No finer run would mend a ring that is too short, so that does not count in the excess.
+            is_too_short = question.clearance < now.least_separation
+            stated.append(math.inf if is_too_short or not math.isfinite(error) else error)
+            ratios.append(0.0 if is_too_short else stated[-1] / self._atols[k])
+        return Verdict((values, stated), float(logarithm(max(ratios))))
 
-    def collect(self, refinement: Refinement) -> Readings:
-        readings = planning.filled(Readings.unknown(self._measurements, len(self._times)), refinement)
-        if not all(np.isfinite(each).all() for each in readings.errors):
+    def _collect(self, refinement: Refinement) -> Readings:
+        sizes = [
+            question.size if weights is None else 1
+            for question, weights in zip(self._asked, self._weights, strict=True)
+        ]
+        readings = planning.readings(refinement, sizes)
+        if readings.unknown_count:
             readings.details.setdefault("failure", _SHORT_RING)
         return readings
 
 
-def _reading(answers: list[Answer], readout: Readout, now: Snapshot, level: float, least_clearance: float) -> _Reading:
-    *found, witness = (answer(readout) for answer in answers)
-    cuts = 4 * windows.CUT_SHARE * level if now.time else 0.0
-    return _Reading(found, errors.local_error(now) + readout.error + cuts, witness, least_clearance)
+def _distance(fine: np.ndarray, coarse: np.ndarray, weights: np.ndarray | None = None) -> float:
+    """The largest of any entry, since one alone may agree by accident.
+
+    That of a sum is at least what its terms would give with random signs.
+    """
+    differences = fine - coarse
+    if weights is None:
+        return float(np.abs(differences).max(initial=0.0))
+    return float(max(abs(differences @ weights), np.linalg.norm(differences * weights)))

@@ -9,7 +9,7 @@ from qtm.lattice.mps import errors, windows
 from qtm.lattice.mps.block_kernels import TRANSPOSED
 from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.errors import AmplitudeReading
-from qtm.lattice.mps.evolution import Evolution
+from qtm.lattice.mps.evolution import Evolution, Truncation
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.overlap_kernels import longest_row
 from qtm.lattice.mps.overlaps import Overlap
@@ -53,7 +53,9 @@ def set_up(bond: Bond, length: int, initial: np.ndarray, final: np.ndarray, halv
         return reading(evolutions, Window(untwisted, length, sites, movers, is_return), gauge, level)
 
     rows = OpenRows(untwisted, len(sites))
-    return Setup([(rows, with_auxiliary_sites(np.isin(sites, down))) for down in states], read)
+    return Setup(
+        [(rows, with_auxiliary_sites(np.isin(sites, down))) for down in states], Truncation.within(level), read
+    )
 
 
 def reading(evolutions: list[Evolution], window: Window, factor: Scaled, level: float) -> AmplitudeReading:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qtm.lattice.mps import gate_kernels
-from qtm.lattice.mps.block_kernels import Site, block_start
-from qtm.lattice.mps.gate_kernels import Cursor, Tensors
+from qtm.lattice.mps.block_kernels import SPIN, Site, block_start
+from qtm.lattice.mps.gate_kernels import Cursor, Cutoff, Tensors
 from qtm.lattice.mps.workspace import STATES_HELD, Room
 from qtm.numerics.threads import checkpoint
 
@@ -22,6 +23,7 @@ class OpenState:
     """exp(log_norm) times a product of tensors, of which all but the first are right isometries.
 
     discarded: for each bond between two sites, the sum of the shares of the weight that were dropped there.
+        In a second row, each share counts as if its bond had had the full size of the `Cutoff`.
     """
 
     tensors: Tensors
@@ -30,10 +32,17 @@ class OpenState:
 
     @staticmethod
     def product(down: np.ndarray) -> OpenState:
-        length = len(down)
+        return OpenState.of_vectors(np.eye(2)[down.astype(int)], SPIN)
+
+    @staticmethod
+    def of_vectors(vectors: np.ndarray, charges: np.ndarray) -> OpenState:
+        """A product of unit vectors, one in each row. Each has one charge."""
+        length, own = len(vectors), charges[np.abs(vectors).argmax(axis=1)]
+        is_kept = charges == own[:, None]
+        starts = np.append(0, np.cumsum(is_kept.sum(axis=1))[:-1])
         bonds, sectors = np.ones((length + 1, 1), dtype=np.int64), np.ones(length + 1, dtype=np.int64)
-        tensors = Tensors(np.ones(length, dtype=complex), np.arange(length), np.where(down, -1, 0), bonds, sectors)
-        return OpenState(tensors, 0.0, np.zeros(length - 1))
+        tensors = Tensors(vectors[is_kept].astype(complex), starts, -own, bonds, sectors, charges)
+        return OpenState(tensors, 0.0, np.zeros((2, length - 1)))
 
     @staticmethod
     def of_sites(sites: Sequence[Site]) -> OpenState:
@@ -44,14 +53,16 @@ class OpenState:
         bonds[np.arange(sectors.max()) < sectors[:, None]] = np.concatenate(dimensions)
         starts = np.cumsum([0, *(len(site.data) for site in sites[:-1])])
         data, offsets = np.concatenate([site.data for site in sites]), np.array([site.offset for site in sites])
-        return OpenState(Tensors(data, starts, offsets, bonds, sectors), 0.0, np.zeros(len(sites) - 1))
+        return OpenState(
+            Tensors(data, starts, offsets, bonds, sectors, sites[0].charges), 0.0, np.zeros((2, len(sites) - 1))
+        )
 
     def __len__(self) -> int:
         return len(self.tensors.offsets)
 
     def site(self, x: int) -> Site:
-        data, starts, offsets, bonds, sectors = self.tensors
-        site = Site(data[starts[x] :], bonds[x, : sectors[x]], bonds[x + 1, : sectors[x + 1]], int(offsets[x]))
+        data, starts, offsets, bonds, sectors, charges = self.tensors
+        site = Site(data[starts[x] :], bonds[x, : sectors[x]], bonds[x + 1, : sectors[x + 1]], int(offsets[x]), charges)
         return site._replace(data=site.data[: block_start(site, len(site.left))])
 
     def sites(self) -> list[Site]:
@@ -62,19 +73,22 @@ class OpenState:
         return int(self.tensors.bonds.sum(axis=1).max())
 
     def swept(
-        self, gates: np.ndarray, choice: np.ndarray, cutoff: float, room: Room, *, only_centre: bool = False
+        self, gates: np.ndarray, choice: np.ndarray, cutoff: Cutoff, room: Room, *, only_centre: bool = False
     ) -> OpenState:
         """The state after gates[choice[x]] on each bond x in turn, as its mirror image with all spins flipped.
 
         only_centre: leave all tensors unwritten but the one where the sweep ends, which is site 0 of the result.
         """
         old, length = self.tensors, len(self)
-        # A gate adds at most one sector to a bond, and at most doubles a dimension.
-        width = int(old.sectors.max()) + 1
-        room.fit_bonds(width, 2 * int(old.bonds.max()))
+        if self.log_norm == -math.inf:
+            return self
+        # A gate adds at most the site's charges to the sectors of a bond, and multiplies a dimension by its states.
+        width = int(old.sectors.max() + old.charges[-1])
+        room.fit_bonds(width, len(old.charges) * int(old.bonds.max()))
         bonds, sectors = np.zeros((length + 1, width), dtype=np.int64), np.ones(length + 1, dtype=np.int64)
-        bonds[[0, length], :-1], sectors[[0, length]] = old.bonds[[length, 0], : width - 1], old.sectors[[length, 0]]
-        new = Tensors(old.data[:0], np.empty_like(old.starts), np.empty_like(old.offsets), bonds, sectors)
+        outer = old.bonds[[length, 0], : old.sectors.max()]
+        bonds[[0, length], : outer.shape[1]], sectors[[0, length]] = outer, old.sectors[[length, 0]]
+        new = Tensors(old.data[:0], np.empty_like(old.starts), np.empty_like(old.offsets), bonds, sectors, old.charges)
         first = self.site(0)
         size = len(first.data)
         room.fit_pair(size)
@@ -93,5 +107,7 @@ class OpenState:
                 old, new, gates, choice, cutoff, cursor, discarded, room.work, _ENTRIES_PER_CALL, only_centre
             )
             cursor = Cursor(*reached)
+        if cursor.log_norm == -math.inf:
+            return replace(self, log_norm=-math.inf)
         new = new._replace(data=new.data[: cursor.written])
-        return OpenState(new, self.log_norm + cursor.log_norm, discarded[::-1])
+        return OpenState(new, self.log_norm + cursor.log_norm, discarded[:, ::-1])

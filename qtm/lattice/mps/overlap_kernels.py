@@ -19,18 +19,17 @@ from qtm.lattice.mps.block_kernels import (
     copy,
     dimension,
     multiply,
-    spin_block,
+    state_block,
 )
 from qtm.lattice.mps.gate_kernels import Tensors, site_at
 from qtm.numerics.jit import inlined, kernel
 
 
 class Operator(NamedTuple):
-    """It takes the spin s to s + change, with the factor `on_up` or `on_down`."""
+    """On one site. change: the charge that it adds."""
 
     change: int
-    on_up: complex
-    on_down: complex
+    matrix: np.ndarray
 
 
 @kernel
@@ -54,16 +53,17 @@ def carry_right(
     """Across a site of one state with itself. `out` starts at zero."""
     new_shift = shift + operator.change
     for i in range(len(site.left)):
-        for spin in range(2):
-            factor = operator.on_down if spin else operator.on_up
+        for pair in range(operator.matrix.size):
+            new, old = divmod(pair, len(site.charges))
+            factor = operator.matrix[new, old]
             if factor == 0:
                 continue
-            ket, bra = spin_block(site, i, spin), spin_block(site, i + shift, spin + operator.change)
+            ket, bra = state_block(site, i, old), state_block(site, i + shift, new)
             before = _part(overlap, overlap_size(site.left, site.left, shift, i), bra.rows, ket.rows)
             half = _part(spare, 0, bra.rows, ket.columns)
             clear(spare, 0, half.rows * half.columns)
             multiply(zgemm, before, PLAIN, ket, PLAIN, half)
-            start = overlap_size(site.right, site.right, new_shift, i + spin + site.offset)
+            start = overlap_size(site.right, site.right, new_shift, i + site.charges[old] + site.offset)
             multiply(zgemm, bra, ADJOINT, half, PLAIN, _part(out, start, bra.columns, ket.columns), factor)
 
 
@@ -74,9 +74,9 @@ def carry_left(
     """shift: on the right bond. form: ADJOINT, or TRANSPOSED to leave the bra unconjugated. `out` starts at zero."""
     new_shift = shift - bra.offset + ket.offset
     for i in range(len(ket.left)):
-        for spin in range(2):
-            ket_part, bra_part = spin_block(ket, i, spin), spin_block(bra, i + new_shift, spin)
-            start = overlap_size(bra.right, ket.right, shift, i + spin + ket.offset)
+        for state in range(len(ket.charges)):
+            ket_part, bra_part = state_block(ket, i, state), state_block(bra, i + new_shift, state)
+            start = overlap_size(bra.right, ket.right, shift, i + ket.charges[state] + ket.offset)
             half = _part(spare, 0, ket_part.rows, bra_part.columns)
             clear(spare, 0, half.rows * half.columns)
             multiply(zgemm, ket_part, PLAIN, _part(overlap, start, ket_part.columns, bra_part.columns), PLAIN, half)

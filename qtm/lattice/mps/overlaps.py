@@ -14,8 +14,12 @@ from qtm.numerics.threads import checkpoint
 
 # Well under a tenth of a second, after which a kernel returns to let an interrupt in.
 _PRODUCTS_PER_CALL = 1e8
-IDENTITY = Operator(0, 1 + 0j, 1 + 0j)
-OPERATORS = {"Z": Operator(0, 1 + 0j, -1 + 0j), "+": Operator(-1, 0j, 1 + 0j), "-": Operator(1, 1 + 0j, 0j)}
+IDENTITY = Operator(0, np.eye(2, dtype=complex))
+OPERATORS = {
+    "Z": Operator(0, np.diag([1 + 0j, -1])),
+    "+": Operator(-1, np.eye(2, k=1, dtype=complex)),
+    "-": Operator(1, np.eye(2, k=-1, dtype=complex)),
+}
 
 
 class Overlap(NamedTuple):

@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.lattice.mps import closing_kernels
-from qtm.lattice.mps.block_kernels import Site, block_start
-from qtm.lattice.mps.gate_kernels import strictness
+from qtm.lattice.mps.block_kernels import Site
+from qtm.lattice.mps.gate_kernels import Cutoff, cutoff_at
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.qr_kernels import padded
-from qtm.lattice.mps.sites import mirrored
+from qtm.lattice.mps.sites import mirrored, zeros_like
 from qtm.lattice.mps.workspace import Room
 
 # The sweep goes on for another cell while closing it drops more than so many times what a truncation may.
@@ -38,7 +38,8 @@ class PeriodicState:
     """A cell of at least two tensors, times exp(log_norm) for each cell. They are nearly right isometries.
 
     edge: stands for all that is left of sites[0], as the centre of the last sweep. It only guides the truncations.
-    discarded: for the bond left of each site, the sum of the shares of the weight that were dropped there.
+    discarded: for the bond left of each site, the sum of the shares of the weight that were dropped there,
+        in the two rows of `OpenState`.
     """
 
     edge: Site
@@ -49,7 +50,7 @@ class PeriodicState:
     @staticmethod
     def product(down: np.ndarray) -> PeriodicState:
         sites = OpenState.product(down).sites()
-        return PeriodicState(sites[-1], tuple(sites), 0.0, np.zeros(len(sites)))
+        return PeriodicState(sites[-1], tuple(sites), 0.0, np.zeros((2, len(sites))))
 
     def __len__(self) -> int:
         return len(self.sites)
@@ -58,7 +59,7 @@ class PeriodicState:
     def bond_dimension(self) -> int:
         return max(int(site.left.sum()) for site in self.sites)
 
-    def swept(self, gate: np.ndarray, run_up: int, cutoff: float, room: Room) -> PeriodicState:
+    def swept(self, gate: np.ndarray, run_up: int, cutoff: Cutoff, room: Room) -> PeriodicState:
         """The state after the gate on each bond in turn, as its mirror image with all spins flipped.
 
         The sweep first runs over `run_up` sites. The cell moves on by as many, and a like sweep back returns it.
@@ -78,19 +79,18 @@ class PeriodicState:
             cell = sweep(centre, run_up, len(self))
             next_edge, last, *others = cell.sites()
             last, lost = _closed(centre, mirrored(next_edge), last, room)
-            lost *= strictness(centre.left, cutoff)
-            if not _CLOSING_SHARE * len(centre.left) * cutoff**2 < lost < lost_before / 2:
+            allowed = cutoff_at(centre.left, cutoff) ** 2
+            if not _CLOSING_SHARE * len(centre.left) * allowed < lost < lost_before / 2:
                 break
             edge, lost_before = next_edge, lost
-        discarded = np.roll(self.discarded, -run_up)[::-1] + cell.discarded
-        discarded[0] += lost
+        discarded = np.roll(self.discarded, -run_up, axis=1)[:, ::-1] + cell.discarded
+        discarded[:, 0] += lost, lost * cutoff.size**2 / allowed
         return PeriodicState(edge, (last, *others), self.log_norm + cell.log_norm, discarded)
 
 
 def _closed(centre: Site, next_centre: Site, last: Site, room: Room) -> _Closed:
     """The two centres number the sectors of their right bond alike."""
-    closed = Site(last.data, centre.left, last.right, last.offset - next_centre.offset + centre.offset)
-    closed = closed._replace(data=np.zeros(block_start(closed, len(closed.left)), dtype=complex))
+    closed = zeros_like(last._replace(left=centre.left, offset=last.offset - next_centre.offset + centre.offset))
     rows, columns = max(centre.left.tolist()) + max(last.left.tolist()), padded(2 * max(centre.right.tolist()))
     room.fit_pair(rows * columns)
     room.fit_bonds(0, max(rows, columns) // 2)

@@ -1,17 +1,18 @@
 """Plans for amplitudes: on an open chain, on a ring that can be cut open, or on a ring of repeated cells."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps import errors, open_amplitude, planning, ring_amplitude, windows
+from qtm.lattice.mps import cost, errors, open_amplitude, planning, ring_amplitude, windows
 from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.cost import Shape
 from qtm.lattice.mps.errors import AmplitudeReading
-from qtm.lattice.mps.refinement import COARSEST, FINEST, Job, Refinement, Setup, Verdict
+from qtm.lattice.mps.evolution import Truncation
+from qtm.lattice.mps.refinement import COARSEST, FINEST, Job, Refinement, Setup, Verdict, first_runs
 from qtm.lattice.mps.rows import OpenRows, RingRows
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
@@ -53,8 +54,8 @@ def plan_on(
     problem, tolerance = request.problem.minority, request.tolerance
     geometry = find_geometry(problem, times, min(tolerance.atol + tolerance.rtol, _LOOSEST))
 
-    def judge(index: int, fine: AmplitudeReading, coarse: AmplitudeReading) -> Verdict:
-        return _judge(problem, tolerance, geometry.log_wrapping(complex(times[index])), fine, coarse)
+    def judge(index: int, fine: Sequence[AmplitudeReading], coarse: Sequence[AmplitudeReading]) -> Verdict:
+        return _judge(problem, tolerance, geometry.log_wrapping(complex(times[index])), fine[-1], coarse[-1])
 
     def collect(refinement: Refinement) -> Outcome:
         unknown = _Result(Scaled(0j, math.inf), 0.0)
@@ -65,8 +66,9 @@ def plan_on(
         return outcome
 
     is_unitary = all(map(geometry.evolves_with.is_unitary, times.tolist()))
-    job = Job(times / 2, geometry.level, is_unitary, geometry.set_up, judge)
-    return planning.plan(job, geometry.shape, geometry.read_sweeps, request.budget, collect)
+    job = Job(times / 2, *first_runs(geometry.level, is_unitary), geometry.set_up, judge)
+    estimate = partial(cost.estimate, geometry.shape, Truncation.within(job.accuracy), geometry.read_sweeps)
+    return planning.plan(job, estimate, request.budget, collect)
 
 
 def _judge(

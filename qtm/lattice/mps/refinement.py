@@ -1,35 +1,40 @@
-"""A fine and a coarse run side by side, both made finer until the error of each time meets the tolerance."""
+"""The one loop that refines: a fine and a coarse run side by side, until the error of each time meets the tolerance.
+
+When a time misses it, the fine run stays on as the coarse one, and a finer run catches up with it.
+"""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from qtm.lattice.mps.evolution import Evolution, Formula, TooSlow, along_rays
+from qtm.lattice.mps.evolution import Evolution, Formula, TooSlow, Truncation, along_rays
 from qtm.lattice.mps.workspace import OutOfRoom, Room
 from qtm.model.limits import Budget
 from qtm.numerics import blas, progress
 from qtm.numerics.deadline import OutOfTime
 from qtm.numerics.threads import run_all
 
-# Levels, as errors on one site. Rounding ends the range below, and above it first-order estimates would not hold.
+Reading = TypeVar("Reading")
+# Accuracies, as errors on one site. Rounding ends the range below, and above it first-order estimates would not hold.
 FINEST, COARSEST = 3e-14, 3e-4
 # How much coarser the second run is. Without unitarity a dropped part can outgrow the rest, so the runs must differ
 # by more, and the first is finer than the tolerance by `_NON_UNITARY_MARGIN`.
-_UNITARY_RATIO, _NON_UNITARY_RATIO, _NON_UNITARY_MARGIN = 10, 100, 100
-_LEAST_REFINEMENT, _MOST_REFINEMENT = 4, 30
+RATIO, _NON_UNITARY_RATIO, _NON_UNITARY_MARGIN = 10, 100, 100
+# Where the two runs measure the error, they are nearer to each other, and no accuracy is too coarse for the estimate.
+COMPARED_RATIO, LOOSEST = 6, 0.1
 _BYTES = 16
-
 Starts = list[tuple[Formula, Any]]
 
 
-class Setup(NamedTuple):
-    """One run: the rows and the initial state of each of its evolutions, and how to read them at their present time."""
+class Setup(NamedTuple, Generic[Reading]):
+    """One run: the formula and the initial state of each of its evolutions, and how to read them at their time."""
 
     starts: Starts
-    read: Callable[[list[Evolution]], Any]
+    truncation: Truncation
+    read: Callable[[list[Evolution]], Reading]
 
 
 class Verdict(NamedTuple):
@@ -40,82 +45,95 @@ class Verdict(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Job:
-    """times: those to evolve to. level: the one that should meet the tolerance. set_up: makes the run of a level.
+class Job(Generic[Reading]):
+    """times: those to evolve to. accuracy: of the first fine run. ratio: from each run to the next finer one.
 
-    judge: makes the verdict on the time of this index from the fine and the coarse reading.
+    set_up: makes the run of an accuracy.
+    judge: gives the verdict on the time of this index. It takes the readings of the fine and of the coarse run at all
+        times so far, of which this one is the last.
+    wanted: the indices of the times that were asked for, if the others only serve the estimate of the error.
     """
 
     times: np.ndarray
-    level: float
-    is_unitary: bool
-    set_up: Callable[[float], Setup]
-    judge: Callable[[int, Any, Any], Verdict]
+    accuracy: float
+    ratio: float
+    set_up: Callable[[float], Setup[Reading]]
+    judge: Callable[[int, Sequence[Reading], Sequence[Reading]], Verdict]
+    wanted: np.ndarray | None = None
 
 
-def first_level(level: float, is_unitary: bool) -> float:
-    return max(min(level, COARSEST) / (1 if is_unitary else _NON_UNITARY_MARGIN), FINEST)
+def first_runs(wanted: float, is_unitary: bool = True) -> tuple[float, float]:
+    """The accuracy and the ratio of a job whose modelled error should be about this."""
+    if is_unitary:
+        return max(min(wanted, COARSEST), FINEST), RATIO
+    return max(min(wanted, COARSEST) / _NON_UNITARY_MARGIN, FINEST), _NON_UNITARY_RATIO
 
 
-class _Run:
-    def __init__(self, job: Job, level: float, times: Sequence[complex], budget: Budget) -> None:
-        starts, self._read = job.set_up(level)
+class _Run(Generic[Reading]):
+    def __init__(self, job: Job[Reading], accuracy: float, times: Sequence[complex], budget: Budget) -> None:
+        starts, truncation, self._read = job.set_up(accuracy)
 
         def allows(entries: float) -> bool:
             return budget.allows(0, 2 * len(starts) * _BYTES * entries)
 
-        self.evolutions = [Evolution(rows, state, times, level, Room(allows)) for rows, state in starts]
+        self.accuracy, self._budget = accuracy, budget
+        self.evolutions = [Evolution(rows, state, times, truncation, Room(allows)) for rows, state in starts]
+        self.readings: list[Reading] = []
 
-    def read(self) -> Any:
-        return self._read(self.evolutions)
+    def advance_to(self, count: int) -> None:
+        """Until it has read so many times."""
+        while len(self.readings) < count:
+            run_all(lambda evolution: evolution.advance(self._budget), self.evolutions)
+            self.readings.append(self._read(self.evolutions))
 
 
 class Refinement:
-    """verdicts: the best for each time so far, or None. obstacle: what ended the work early, if anything did."""
+    """verdicts: the best for each time so far, or None. details: the settings, and why it fell short if it did."""
 
-    def __init__(self, job: Job, budget: Budget) -> None:
-        self._job, self._budget = job, budget
+    def __init__(self, job: Job[Any], budget: Budget) -> None:
+        self._job, self._budget, self._order = job, budget, along_rays(job.times)
         self.verdicts: list[Verdict | None] = [None] * len(job.times)
-        self.details: dict[str, Any] = {}
-        self.obstacle: Exception | None = None
+        self.details: dict[str, Any] = {"attempts": 1}
 
-    def is_met(self, index: int) -> bool:
-        verdict = self.verdicts[index]
-        return verdict is not None and verdict.excess <= 0
-
-    def run(self) -> None:
-        level: float | None = first_level(self._job.level, self._job.is_unitary)
+    def run(self) -> "Refinement":
         try:
             with blas.single_threaded():
-                while level is not None:
-                    level = self._attempt(level)
-        except (OutOfTime, TooSlow, OutOfRoom, MemoryError) as obstacle:
-            self.obstacle = obstacle.with_traceback(None)
+                self._through_all_times()
+            failure = "Even its finest cutoff does not meet the tolerance"
+        except (OutOfTime, TooSlow):
+            failure = "The time limit ended it"
+        except (OutOfRoom, MemoryError):
+            failure = "The limit on memory ended it"
+        if self._job.wanted is not None:
+            self.verdicts = [self.verdicts[index] for index in self._job.wanted]
+        if any(verdict is None or verdict.excess > 0 for verdict in self.verdicts):
+            size = self.details.get("bond_dimension")
+            self.details["failure"] = failure + (f", at a bond dimension of {size}" if size else "")
+        return self
 
-    def _attempt(self, level: float) -> float | None:
-        """Go through the times that are still open. At the first that fails, return the level to try next."""
+    def _new_run(self, accuracy: float) -> _Run[Any]:
+        return _Run(self._job, accuracy, [complex(self._job.times[index]) for index in self._order], self._budget)
+
+    def _through_all_times(self) -> None:
         job = self._job
-        indices = [index for index in along_rays(job.times) if not self.is_met(index)]
-        times = [complex(job.times[index]) for index in indices]
-        ratio = _UNITARY_RATIO if job.is_unitary else _NON_UNITARY_RATIO
-        fine, coarse = (_Run(job, each, times, self._budget) for each in (level, ratio * level))
-        self.details["attempts"] = self.details.get("attempts", 0) + 1
-        for index in progress.track(indices, "times"):
-            run_all(lambda evolution: evolution.advance(self._budget), fine.evolutions + coarse.evolutions)
-            verdict, best = job.judge(index, *run_all(_Run.read, [fine, coarse])), self.verdicts[index]
-            if best is None or verdict.excess <= best.excess:
-                self.verdicts[index] = verdict
-            self._record(fine.evolutions[0])
-            if verdict.excess > 0 and level > FINEST:
-                return next_level(level, verdict.excess)
-        return None
+        fine, coarse = self._new_run(job.accuracy), self._new_run(job.ratio * job.accuracy)
+        for count, index in enumerate(self._order, 1):
+            while (excess := self._judged(index, count, fine, coarse)) > 0 and fine.accuracy > FINEST:
+                # Errors follow the accuracy, so a wide miss skips a run.
+                is_wide = excess > 2 * math.log(job.ratio) and job.ratio <= RATIO
+                finer = max(fine.accuracy / job.ratio ** (2 if is_wide else 1), FINEST)
+                is_reused = math.isclose(fine.accuracy, job.ratio * finer)
+                fine, coarse = self._new_run(finer), fine if is_reused else self._new_run(job.ratio * finer)
+                self.details["attempts"] += 1
 
-    def _record(self, evolution: Evolution) -> None:
-        largest = max(evolution.now.state.bond_dimension, self.details.get("bond_dimension", 1))
-        self.details.update(bond_dimension=largest, cutoff=evolution.cutoff, sweeps=evolution.now.sweeps)
-
-
-def next_level(level: float, excess: float) -> float:
-    """Errors follow the level. A further factor 3 leaves room for their growth at later times."""
-    factor = 3 * math.exp(min(excess, math.log(_MOST_REFINEMENT)))
-    return max(level / min(max(factor, _LEAST_REFINEMENT), _MOST_REFINEMENT), FINEST)
+    def _judged(self, index: int, count: int, fine: _Run[Any], coarse: _Run[Any]) -> float:
+        run_all(lambda run: run.advance_to(count), [fine, coarse])
+        verdict, best = self._job.judge(index, fine.readings, coarse.readings), self.verdicts[index]
+        if best is None or verdict.excess <= best.excess:
+            self.verdicts[index] = verdict
+        largest = max(evolution.now.state.bond_dimension for evolution in fine.evolutions)
+        self.details["bond_dimension"] = max(largest, self.details.get("bond_dimension", 1))
+        self.details.update(cutoff=fine.evolutions[0].cutoff.size, sweeps=fine.evolutions[0].now.sweeps)
+        longest = float(np.abs(self._job.times).max())
+        progress.reached(abs(self._job.times[index]) / (longest or 1), f"bond dimension {largest}")
+        return verdict.excess

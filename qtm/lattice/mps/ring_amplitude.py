@@ -9,7 +9,7 @@ import numpy as np
 from qtm.lattice.mps import errors, windings
 from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.errors import AmplitudeReading
-from qtm.lattice.mps.evolution import Evolution, Snapshot
+from qtm.lattice.mps.evolution import Evolution, Snapshot, Truncation
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.refinement import Setup, Starts
 from qtm.lattice.mps.rows import RingRows
@@ -95,7 +95,7 @@ def set_up_ring(starts: Starts, cells: int, initial: np.ndarray, final: np.ndarr
         unit = log_norms + (max(term.log_size for term in terms) if is_return else sensitivity)
         return AmplitudeReading(value, unit, log_norms + float(first_order), absolute)
 
-    return Setup(starts, read)
+    return Setup(starts, Truncation.within(level), read)
 
 
 def set_up_limit(starts: Starts, down: np.ndarray, atol: float, level: float) -> Setup:
@@ -121,4 +121,4 @@ def set_up_limit(starts: Starts, down: np.ndarray, atol: float, level: float) ->
         size = Scaled(1 + 0j, math.expm1(min(highest - leader.log_size, 300))) * Scaled.exp(leader.log_size + log_norms)
         return AmplitudeReading(size, float(size.log_size), log_norms + log_error + sensitivity, math.inf)
 
-    return Setup(starts, read)
+    return Setup(starts, Truncation.within(level), read)

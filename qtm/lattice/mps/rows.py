@@ -4,12 +4,14 @@ import cmath
 import functools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from qtm.lattice.mps.bond import Bond, two_site_gate
+from qtm.lattice.mps.gate_kernels import Cutoff
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.workspace import Room
@@ -60,7 +62,7 @@ class Rows(ABC):
         """The d vertices that the traced spin passes before it meets itself, and the constant C of that error."""
 
     @abstractmethod
-    def apply(self, state: Any, w: complex, cutoff: float, room: Room) -> Any:
+    def apply(self, state: Any, w: Any, cutoff: Cutoff, room: Room) -> Any:
         """The state after the double row of this weight."""
 
     def log_step_errors(self, rows: int, phase: float) -> tuple[float, float]:
@@ -93,7 +95,7 @@ class Rows(ABC):
         times = [-1j * x * interval / steps.repeats for x in _nodes(steps.rows)]
         return [y / (1 + self.bond.delta * y) for y in times] * steps.repeats
 
-    def between(self, origin: complex, t: complex, steps: Steps) -> list[complex]:
+    def between(self, origin: complex, t: complex, steps: Steps) -> Sequence[Any]:
         return self.weights(t - origin, steps)
 
     def _vertex(self, w: complex) -> np.ndarray:
@@ -107,15 +109,24 @@ class OpenRows(Rows):
     def _way_round(self) -> tuple[float, float]:
         return 2 * max(self.length, 2) + 1, 0.05
 
-    def apply(self, state: OpenState, w: complex, cutoff: float, room: Room) -> OpenState:
+    def gates(self, w: complex) -> np.ndarray:
         gates = np.zeros((3, 4, 4), dtype=complex)
         gates[_VERTEX] = self._vertex(w)
         # The trace is the amplitude from ↑↓ + ↓↑ to itself, and the row is divided by α(w).
         gates[_ENTANGLE, 1:3, 1] = 1
         gates[_PROJECT, 1, 1:3] = (1 - w * w) / (2 - 2 * self.bond.delta * w)
-        there, back = np.full((2, len(state) - 1), _VERTEX)
-        there[0], back[-1] = _ENTANGLE, _PROJECT
-        return state.swept(gates, there, cutoff, room).swept(gates, back, cutoff, room)
+        return gates
+
+    def apply(self, state: OpenState, w: Any, cutoff: Cutoff, room: Room) -> OpenState:
+        gates = self.gates(w)
+        return after_double_row(state, gates, gates, cutoff, room)
+
+
+def after_double_row(state: OpenState, there: np.ndarray, back: np.ndarray, cutoff: Cutoff, room: Room) -> OpenState:
+    """there, back: the three `gates` of each sweep."""
+    first, second = np.full((2, len(state) - 1), _VERTEX)
+    first[0], second[-1] = _ENTANGLE, _PROJECT
+    return state.swept(there, first, cutoff, room).swept(back, second, cutoff, room)
 
 
 class RingRows(Rows):
@@ -127,7 +138,7 @@ class RingRows(Rows):
         # Past so many vertices the error underflows.
         return min(self.length, 1000), 2.0
 
-    def apply(self, state: PeriodicState, w: complex, cutoff: float, room: Room) -> PeriodicState:
+    def apply(self, state: PeriodicState, w: complex, cutoff: Cutoff, room: Room) -> PeriodicState:
         # A sweep forgets its start the sooner the smaller w is. If it has not, it goes on for a whole further cell,
         # which a long cell should be spared.
         turn = abs(w) * self.bond.energy

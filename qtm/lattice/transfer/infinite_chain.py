@@ -13,7 +13,6 @@ from qtm.model.costs import COSTS
 from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.method import Outcome, Tolerance
 from qtm.model.problem import Problem
-from qtm.model.states import Cell
 from qtm.numerics.blas import single_threaded
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import EPSILON, LOG2, Scaled
@@ -29,10 +28,10 @@ _A = LETTERS.index("A")
 class RepeatedCell:
     """long_ring: one that is too long for any lattice to wrap."""
 
-    def __init__(self, h: Hamiltonian, cell: Cell) -> None:
-        downs = np.flatnonzero(np.tile(cell.downs, 2))
-        self.long_ring = Problem(10**6 * len(cell.downs), h.delta, h.twist, downs, downs)
-        self._step = np.tile(np.where(cell.downs, _A, 0).astype(np.uint8), math.ceil(arnoldi.STRIDE / len(cell.downs)))
+    def __init__(self, h: Hamiltonian, cell: tuple[bool, ...]) -> None:
+        downs = np.flatnonzero(np.tile(cell, 2))
+        self.long_ring = Problem(10**6 * len(cell), h.delta, h.twist, downs, downs)
+        self._step = np.tile(np.where(cell, _A, 0).astype(np.uint8), math.ceil(arnoldi.STRIDE / len(cell)))
 
     def cost(self, trotter: int) -> tuple[float, float]:
         fitted, size = COSTS.transfer, layout.vector_size(trotter, trotter)

@@ -21,7 +21,6 @@ from qtm.model.features import FINITE, RINGS, Feature
 from qtm.model.limits import binomial
 from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner, Tolerance, each_time
 from qtm.model.observation import Observation, Readings
-from qtm.model.states import Cell
 from qtm.model.weights import Weights
 
 # Near a cusp an eigenvalue converges more slowly than the model of one magnon says.
@@ -133,8 +132,7 @@ def _plan_open_chain(request: AmplitudeRequest, word: OpenWord, t: complex) -> P
 
 def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
     """The ladder climbs on g = |G|^(1/L), and the rate is −2 log g."""
-    assert isinstance(observation.initial, Cell)
-    cell = RepeatedCell(observation.hamiltonian, observation.initial)
+    cell = RepeatedCell(observation.hamiltonian, observation.initial.cell)
     request = AmplitudeRequest(
         cell.long_ring, Tolerance(0.0, min(observation.atols[0] / 2.2, 0.01)), observation.budget
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from qtm.formats import chains, notation
 from qtm.model.chain import Circuit
-from qtm.model.states import AnyState, Cell
+from qtm.model.states import InitialState
 from qtm.studies.verify.reference import Setup
 
 _LONGEST_CELL, _LONGEST_STRING = 8, 64
@@ -20,10 +20,10 @@ def _text(value: Any) -> str:
     return value if isinstance(value, str) else notation.number_text(value).removesuffix(".0")
 
 
-def _state_text(state: AnyState | None, length: Any) -> str:
-    if isinstance(state, Cell):
-        return "cell:" + "".join("d" if down else "u" for down in state.downs)
-    assert isinstance(state, np.ndarray)
+def _state_text(initial: InitialState) -> str:
+    if not initial.is_finite:
+        return initial.notation
+    state, length = initial.down_sites(), initial.length
     if length == math.inf or len(state) < 4:
         return chains.state_text(state.tolist())
     if state[-1] - state[0] == len(state) - 1:
@@ -51,12 +51,8 @@ def changes(given: Setup, found: Setup, columns: str | None) -> str:
         if before.get(name) != value:
             words += [f"--{name}", notation.step_text(value) if name == "step" else _text(value)]
     for name, old, new in (("--initial", given.initial, found.initial), ("--final", given.final, found.final)):
-        if (
-            old is not new
-            and not np.array_equal(np.asarray(old), np.asarray(new))
-            and (name == "--initial" or not found.is_return)
-        ):
-            words += [name, _state_text(new, found.model.length)]
+        if old and new and not old.equals(new) and (name == "--initial" or not found.is_return):
+            words += [name, _state_text(new)]
     if found.mirrored and not given.mirrored:
         words.append("--mirrored")
     return shlex.join([*words, *(["--columns", columns] if columns else [])])

@@ -11,7 +11,7 @@ import numpy as np
 
 from qtm.model.chain import UNITS, Circuit
 from qtm.model.errors import InputError
-from qtm.model.states import AnyState, Cell
+from qtm.model.states import InitialState
 from qtm.studies.verify.reference import Setup
 
 MixUps = tuple[str, ...]
@@ -114,18 +114,17 @@ def _field(setup: Setup) -> Variants:
 
 
 def _with_states(setup: Setup, of_sites: Callable[[np.ndarray], np.ndarray], of_cell: Callable[[Any], Any]) -> Setup:
-    def changed(state: AnyState | None) -> AnyState:
-        if isinstance(state, Cell):
-            return Cell(tuple(of_cell(np.array(state.downs)).tolist()))
-        if not isinstance(state, np.ndarray):
-            raise InputError("only basis states are changed")
-        return np.sort(of_sites(state))
+    def changed(state: InitialState | None) -> InitialState:
+        assert state is not None
+        if state.cell:
+            return InitialState(state.length, cell=tuple(of_cell(np.array(state.cell)).tolist()))
+        return InitialState(state.length, np.sort(of_sites(state.down_sites())))
 
     return setup._replace(initial=changed(setup.initial), final=changed(setup.final))
 
 
 def _flip(setup: Setup) -> Variants:
-    if isinstance(setup.initial, Cell) or setup.model.length <= 10**7:
+    if setup.initial and setup.initial.cell or setup.model.length <= 10**7:
         flipped = _with_states(setup, lambda sites: np.delete(np.arange(setup.model.length), sites), np.logical_not)
         yield flipped, "up and down are exchanged in the state: here 1 and d are down, and neel is down on site 0"
 

@@ -13,8 +13,7 @@ from qtm.model.chain import Chain, Circuit, bond_count
 from qtm.model.errors import InputError
 from qtm.model.limits import Budget
 from qtm.model.results import Quantity
-from qtm.model.states import AnyState, check_sites
-from qtm.model.superposition import Superposition
+from qtm.model.states import InitialState, check_sites
 from qtm.solve import run
 from qtm.solve.task import Task
 from qtm.solve.times import distinct_by_size
@@ -36,8 +35,8 @@ class Setup(NamedTuple):
     """
 
     model: Chain | Circuit
-    initial: AnyState | None
-    final: AnyState | None
+    initial: InitialState | None
+    final: InitialState | None
     first_site: int = 0
     mirrored: bool = False
     is_swapped: bool = False
@@ -56,7 +55,7 @@ class Setup(NamedTuple):
 
     @property
     def is_return(self) -> bool:
-        return self.initial is self.final or bool(np.array_equal(np.asarray(self.initial), np.asarray(self.final)))
+        return self.initial is None or self.final is None or self.initial.equals(self.final)
 
     def sites(self, labels: np.ndarray, last: Any) -> np.ndarray:
         """last: the highest that there is, which is where a mirrored file starts."""
@@ -169,7 +168,7 @@ def _wanted(setup: Setup, series: Series, has_amplitude: bool) -> _Wanted | None
     name, labels, length = series.quantity, series.labels, setup.model.length
     if not series.is_observable:
         # `observe` normalises a superposition, which G beside it would not be. And it knows the infinite chain.
-        is_special = length == math.inf or isinstance(setup.initial, Superposition) and not has_amplitude
+        is_special = length == math.inf or setup.initial and not setup.initial.is_basis_state and not has_amplitude
         name = {"rate": "rate", "probability": "echo"}.get(name, "") if is_special and setup.is_return else ""
         return _Wanted([name]) if name else None
     if setup.mirrored and name.startswith("counts"):

@@ -87,7 +87,7 @@ def test_many_steps_repeat_their_sweeps():
 
 def test_too_many_steps_end_with_the_times_that_were_reached():
     circuit = qtm.Chain(6, 1, boundary="open").trotter(1e-8, 4)
-    with pytest.raises(qtm.AccuracyError, match="1 of 2 times") as caught:
+    with pytest.raises(qtm.AccuracyError, match="time limit") as caught:
         qtm.observe(circuit, "neel", [1e-8, 1], "Z0", method="mps")
     assert caught.value.result.error[0] <= 1e-8 and caught.value.result.error[1] == math.inf
 

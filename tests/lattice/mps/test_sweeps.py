@@ -10,6 +10,7 @@ from lattice.mps import dense
 
 import qtm
 from qtm.lattice.mps.bond import Bond
+from qtm.lattice.mps.gate_kernels import Cutoff
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.rows import OpenRows, RingRows, Steps, with_auxiliary_sites
@@ -35,10 +36,14 @@ def random_gates(seed, count, strength):
     return np.eye(4) + strength * noise * (downs[:, None] == downs)
 
 
+def plain(cutoff):
+    return Cutoff(cutoff, 64.0, 1.0, cutoff)
+
+
 def swept_both_ways(state, vector, gates, cutoff):
     for x, gate in enumerate(gates):
         vector = dense.applied(gate, vector, x)
-    return state.swept(gates, np.arange(len(gates)), cutoff, Room()), mirror_image(vector)
+    return state.swept(gates, np.arange(len(gates)), plain(cutoff), Room()), mirror_image(vector)
 
 
 @pytest.mark.parametrize("length", [2, 3, 14])
@@ -60,7 +65,7 @@ def test_truncation_drops_no_more_than_it_records_and_nearly_what_an_svd_would(c
         whole, vector = swept_both_ways(whole, vector, random_gates(seed, 13, 0.1), 1e-15)
     state, vector = swept_both_ways(whole, vector, random_gates(0, 13, 0.0), cutoff)
     error = np.linalg.norm(vector_of(state) - vector) / np.linalg.norm(vector)
-    assert cutoff / 100 < error <= math.sqrt(state.discarded.sum()) < 12 * cutoff
+    assert cutoff / 100 < error <= math.sqrt(state.discarded[0].sum()) < 12 * cutoff
     values = np.linalg.svd(vector.reshape(2**7, -1) / np.linalg.norm(vector), compute_uv=False)
     assert state.site(7).left.sum() <= np.count_nonzero(values > cutoff / 20) < 2**7
 
@@ -68,7 +73,7 @@ def test_truncation_drops_no_more_than_it_records_and_nearly_what_an_svd_would(c
 def after_rows(rows, state, weights, cutoff=1e-15):
     room = Room()
     for w in weights:
-        state = rows.apply(state, w, cutoff, room)
+        state = rows.apply(state, w, plain(cutoff), room)
     return state
 
 

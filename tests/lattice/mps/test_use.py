@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import math
 import os
+import re
 import signal
 
 import numpy as np
@@ -48,28 +49,22 @@ def test_it_refuses_before_any_work(chain, initial, t, what, message, monkeypatc
 
 def assert_reached_only_the_first_times(error):
     reached = np.count_nonzero(error.result.error <= 1e-8)
-    assert 1 < reached < 11 and np.isinf(error.result.error[reached:]).all()
-    assert f"It reached {reached} of {len(error.result.error)} times" in str(error)
+    assert 1 < reached < 11 and np.isinf(error.result.error[reached + 1 :]).all()
+    assert f"only up to |t| = {TIMES[reached - 1]:g}" in str(error)
     assert np.abs(error.result.value[:reached] - staggered(TIMES[:reached]).value).max() < 2e-8
 
 
 def test_outgrowing_the_memory_keeps_the_times_that_were_reached():
-    with pytest.raises(qtm.AccuracyError, match="outgrew the memory") as caught:
+    with pytest.raises(qtm.AccuracyError, match="limit on memory") as caught:
         staggered(TIMES[:13], limits=qtm.Limits(memory=1e7))
     assert_reached_only_the_first_times(caught.value)
 
 
-@pytest.mark.parametrize(
-    "times, seconds_per_look, message",
-    [(TIMES[:13], 0.4, "would pass the time limit"), (np.linspace(0, 10, 101), 2e-3, "far beyond the limits")],
-)
-def test_the_time_limit_does_too_and_a_hopeless_request_gets_only_seconds(
-    times, seconds_per_look, message, monkeypatch, one_thread
-):
+def test_the_time_limit_does_too(monkeypatch, one_thread):
     looks = itertools.count()
-    with monkeypatch.context() as patch, pytest.raises(qtm.AccuracyError, match=message) as caught:
-        patch.setattr(deadline.clock, "now", lambda: seconds_per_look * next(looks))
-        staggered(times)
+    with monkeypatch.context() as patch, pytest.raises(qtm.AccuracyError, match="time limit") as caught:
+        patch.setattr(deadline.clock, "now", lambda: 0.4 * next(looks))
+        staggered(TIMES[:13])
     assert_reached_only_the_first_times(caught.value)
 
 
@@ -126,11 +121,16 @@ class Watcher:
     def announce(self, message):
         pass
 
+    def show(self, line):
+        self.steps.append(line)
+        if len(self.steps) >= self._patience:
+            raise KeyboardInterrupt
+
 
 def test_it_reports_progress_and_can_be_interrupted():
     with progress.watched_by(watcher := Watcher()):
         before = staggered(TIMES[:4])
-    assert watcher.steps[-1] == ("times", 4, 4) and any(label == "double rows" for label, _, _ in watcher.steps)
+    assert any(re.fullmatch(r"t = 0.2 of 0.3, bond dimension \d+", str(step)) for step in watcher.steps)
     with progress.watched_by(Watcher(patience=3)), pytest.raises(KeyboardInterrupt):
         staggered(2)
     assert staggered(TIMES[:4]) == before

@@ -11,7 +11,7 @@ from qtm.lattice.mps.circuits.layers import CellLayers, OpenLayers
 from qtm.lattice.mps.circuits.terms import at
 from qtm.lattice.mps.cost import Shape
 from qtm.lattice.mps.errors import AmplitudeReading
-from qtm.lattice.mps.evolution import Evolution
+from qtm.lattice.mps.evolution import Evolution, Truncation
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.propagator import Geometry
 from qtm.lattice.mps.refinement import COARSEST, Setup, Starts
@@ -21,7 +21,6 @@ from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.method import AmplitudeRequest, Plan
 from qtm.model.observation import Observation, Readings
 from qtm.model.problem import Problem
-from qtm.model.states import Cell
 from qtm.numerics.scaled import Scaled
 from qtm.numerics.sums import exact_sum
 
@@ -31,9 +30,8 @@ def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
 
 
 def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
-    assert isinstance(observation.initial, Cell)
     # The phase of the twist turns the eigenvalues of each winding, and leaves their sizes.
-    h, down = replace(observation.hamiltonian, twist=abs(observation.hamiltonian.twist)), observation.initial.downs
+    h, down = replace(observation.hamiltonian, twist=abs(observation.hamiltonian.twist)), observation.initial.cell
     cell = np.array(down * 2 if len(down) % 2 else down)
     return rate.plan_of_cell(observation, times, cell, _cell_starts(h, times, cell, cell))
 
@@ -75,7 +73,7 @@ def _open(problem: Problem, cut: int, times: np.ndarray, target: float) -> Geome
             (OpenLayers(cone, amplification, sites + cut, is_bra), with_auxiliary_sites(np.isin(sites, down)))
             for down, is_bra in states
         ]
-        return Setup(starts, read)
+        return Setup(starts, Truncation.within(level), read)
 
     count = windows.count_near(busy, windows.quiet_margin(cone, times / 2, min(target, COARSEST)), length)
     layers = OpenLayers(cone, amplification, range(count))

@@ -10,6 +10,7 @@ from qtm.lattice.mps.circuits import gates
 from qtm.lattice.mps.circuits.cone import Cone
 from qtm.lattice.mps.circuits.schedules import CircuitSchedule, ContinuousSchedule
 from qtm.lattice.mps.circuits.sweeps import RoundTrip
+from qtm.lattice.mps.gate_kernels import Cutoff
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.rows import LONGEST_RUN_UP
@@ -33,10 +34,10 @@ class _Layers:
     def _gates(self, trip: RoundTrip) -> tuple[np.ndarray, np.ndarray]:
         raise NotImplementedError
 
-    def _swept(self, state: Any, stack: np.ndarray, cutoff: float, room: Room) -> Any:
+    def _swept(self, state: Any, stack: np.ndarray, cutoff: Cutoff, room: Room) -> Any:
         raise NotImplementedError
 
-    def apply(self, state: State, w: RoundTrip, cutoff: float, room: Room) -> State:
+    def apply(self, state: State, w: RoundTrip, cutoff: Cutoff, room: Room) -> State:
         after = replace(state, discarded=np.zeros_like(state.discarded))
         for stack in self._kept_gates(w):
             after = self._swept(after, stack, cutoff, room)
@@ -58,7 +59,7 @@ class OpenLayers(_Layers):
         there, back = (np.concatenate((gates.IDLE[None], gates.left_of(sites, terms, sweep))) for sweep in trip)
         return there, gates.mirrored(back)
 
-    def _swept(self, state: OpenState, stack: np.ndarray, cutoff: float, room: Room) -> OpenState:
+    def _swept(self, state: OpenState, stack: np.ndarray, cutoff: Cutoff, room: Room) -> OpenState:
         return state.swept(stack, np.arange(len(stack)), cutoff, room)
 
 
@@ -75,5 +76,5 @@ class CellLayers(_Layers):
         there, back = (gates.left_of(np.arange(1, 4), self.bond.terms, sweep)[1:] for sweep in trip)
         return there, gates.mirrored(back)
 
-    def _swept(self, state: PeriodicState, stack: np.ndarray, cutoff: float, room: Room) -> PeriodicState:
+    def _swept(self, state: PeriodicState, stack: np.ndarray, cutoff: Cutoff, room: Room) -> PeriodicState:
         return state.swept(stack, LONGEST_RUN_UP, cutoff, room)

@@ -6,6 +6,7 @@ import numpy as np
 
 from qtm.lattice.mps.circuits.cone import Cone
 from qtm.lattice.mps.circuits.layers import CellLayers, OpenLayers
+from qtm.lattice.mps.line import Line
 from qtm.lattice.mps.observables import QuenchPlanner
 from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
@@ -17,10 +18,12 @@ def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readin
 
 class _GatePlanner(QuenchPlanner):
     def __init__(self, observation: Observation, times: np.ndarray, cone: Cone) -> None:
-        super().__init__(observation, times, cone)
+        self._cone, self._amplification = (
+            cone,
+            cone.amplification(times, Line.of(observation.hamiltonian, observation.initial).magnons),
+        )
+        super().__init__(observation, times, cone, self._amplification)
         line = self._line
-        self._cone, self._amplification = cone, cone.amplification(times, line.magnons)
-        self.level /= self._amplification
         if line.period and line.period % 2:
             # The gates repeat after two sites.
             self._line = replace(line, period=2 * line.period, walls=np.append(line.walls, line.walls + line.period))

@@ -4,31 +4,38 @@ That holds for any s, since H is real once the twist is gauged away. With s = t/
 of the time. At infinite temperature X is the identity, and an operator needs only the sites of its light cone.
 """
 
-import functools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from qtm.lattice.mps import planning
 from qtm.lattice.mps.bond import Bond
-from qtm.lattice.mps.equilibrium import cutoffs
-from qtm.lattice.mps.equilibrium.operator_state import DoubleRows, OperatorState
-from qtm.lattice.mps.equilibrium.purification import cooled_dimension, cooling_steps, gibbs_root, sweep_seconds
+from qtm.lattice.mps.cost import Cost
+from qtm.lattice.mps.equilibrium import operators, purification
+from qtm.lattice.mps.equilibrium.operators import Conjugation
+from qtm.lattice.mps.equilibrium.purification import sweep_seconds
 from qtm.lattice.mps.equilibrium.traces import bilinear_trace
-from qtm.lattice.mps.rows import OpenRows
-from qtm.lattice.mps.workspace import OutOfRoom
+from qtm.lattice.mps.evolution import Evolution, Snapshot
+from qtm.lattice.mps.refinement import Job, Refinement, Setup, Starts, Verdict, first_runs
+from qtm.lattice.mps.workspace import Room
 from qtm.model.costs import COSTS
-from qtm.model.equilibrium import Answer, Correlators, EquilibriumRequest, charge
+from qtm.model.equilibrium import Answer, Correlators, EquilibriumRequest
 from qtm.model.measurements import Word, charge_of, exchanged
 from qtm.model.method import Plan
-from qtm.numerics import progress
-from qtm.numerics.deadline import OutOfTime
 from qtm.numerics.scaled import EPSILON
-from qtm.numerics.threads import run_all
 
-# The first cutoff is the allowed error over this.
-_MARGIN = 40
+# Of the allowed error: the first accuracy. Of that: what the ends of a window may cost.
+_FIRST_SHARE, _CUT_SHARE = 0.5, 0.04
+
+
+class _Traces(NamedTuple):
+    """One for each pair, and their modelled error."""
+
+    values: np.ndarray
+    error: float
 
 
 class _Operator(NamedTuple):
@@ -40,26 +47,43 @@ class _Operator(NamedTuple):
 
 
 def plan_correlation(request: EquilibriumRequest, asked: Correlators) -> Plan[Answer]:
-    allowed = np.broadcast_to(request.atols, (len(asked.times), len(asked.pairs)))
-    cutoff = cutoffs.first_cutoff(float(allowed.min()) / _MARGIN)
+    """The error is the largest |fine − coarse| of any pair up to that time, + the modelled error of the fine run."""
+    allowed, order = float(request.atols), np.argsort(np.abs(asked.times), kind="stable")
+    accuracy, ratio = first_runs(_FIRST_SHARE * allowed)
     # One operator for the whole time can be cheaper than one for each site for half of it.
-    costs = {share: _Layout(request, asked, share, cutoff).cost() for share in (0.5, 0.0)}
-    share = min(costs, key=costs.__getitem__)
+    layout = min(
+        (_Layout(request, asked, share, accuracy) for share in (0.5, 0.0)), key=lambda own: own.cost(asked.times)
+    )
+    # The twist is the gauge that multiplies each σ⁻_x by κ^x.
+    angles = np.angle(request.hamiltonian.twist) * np.array(
+        [sum(map(_hops, pair)) for pair in asked.pairs], dtype=float
+    )
 
-    def attempt(cutoff: float) -> Answer:
-        return _attempt(request, asked, share, cutoff)
+    def judge(index: int, fine: Sequence[_Traces], coarse: Sequence[_Traces]) -> Verdict:
+        difference = max(float(np.abs(a.values - b.values).max()) for a, b in zip(fine, coarse, strict=True))
+        values, modelled = fine[-1]
+        errors = difference + modelled + 2 * EPSILON * np.abs(angles * values)
+        return Verdict((values * np.exp(1j * angles), errors), math.log(errors.max() / allowed))
 
-    return Plan(*costs[share], lambda: cutoffs.refined(attempt, cutoff, allowed))
+    def collect(refinement: Refinement) -> Answer:
+        found, back = planning.answer(refinement, len(asked.pairs)), np.argsort(order)
+        return replace(found, values=found.values[back], errors=found.errors[back])
+
+    job = Job(
+        asked.times[order] + 0j, accuracy, ratio, lambda own: _Layout(request, asked, layout.share, own).set_up(), judge
+    )
+    return planning.plan(job, layout.cost, request.budget, collect)
 
 
 class _Layout:
     """The operators of one run. places: for each pair, its two operators, each with the site where it starts."""
 
-    def __init__(self, request: EquilibriumRequest, asked: Correlators, share: float, cutoff: float) -> None:
-        self.h, self.asked, self.cutoff = request.hamiltonian, asked, cutoff
+    def __init__(self, request: EquilibriumRequest, asked: Correlators, share: float, accuracy: float) -> None:
+        self.h, self.asked, self.share, self._accuracy = request.hamiltonian, asked, share, accuracy
+        self._budget, self._truncation = request.budget, purification.truncation(accuracy)
         self.bond, self.longest = Bond(self.h.delta.real), float(np.abs(asked.times).max())
         self._margins = {
-            each: self.bond.light_cone(each * self.longest, math.log(cutoff / 4)) if each else 0
+            each: self.bond.light_cone(each * self.longest, math.log(_CUT_SHARE * accuracy / 4)) if each else 0
             for each in (share, 1 - share)
         }
         self.places = [
@@ -79,40 +103,64 @@ class _Layout:
             start, stop = max(start, 0), min(stop, self.h.length)
         return _Operator((letters, tuple(x - start for x in sites)), stop - start, share), start
 
-    def rate(self) -> float:
-        """The error that the rows may have in a unit of time."""
-        return cutoffs.STEP_SHARE * self.cutoff / max(self.longest, 1e-300)
-
-    def cost(self) -> tuple[float, float]:
+    def cost(self, times: np.ndarray) -> Cost:
         """The bonds are large only within a light cone, and for the last rows."""
-        cost, delta, beta, digits = (
-            COSTS.operators,
-            self.bond.delta.real,
-            self.asked.gibbs.beta,
-            -math.log10(self.cutoff),
-        )
-        cooled = cooled_dimension(delta, self.h.length, beta, self.cutoff) if beta else 1.0
-        seconds, memory, times = 0.0, 0.0, len(self.asked.times)
-        if beta:
-            seconds += (
-                self.h.length * cooling_steps(delta, self.h.length, beta, self.cutoff).sweeps * sweep_seconds(cooled)
-            )
+        cost, delta, count, longest = COSTS.operators, self.bond.delta.real, len(times), float(np.abs(times).max())
+        seconds, cooled = purification.cooling_cost(delta, self.h.length, self.asked.gibbs.beta, self._accuracy)
+        memory = 0.0
         for (letters, _), length, share in self.operators:
-            duration, dimension, active = share * self.longest, cooled, 0.0
-            if duration:
-                reach = self.bond.speed * duration
-                growth = _growth(delta, letters, reach, digits)
+            dimension, active = cooled, 0.0
+            if reach := self.bond.speed * share * longest:
+                steps = Conjugation(self.bond, length, share).steps(
+                    longest / count, self._truncation.step_error / count
+                )
+                growth = _growth(delta, letters, reach, -math.log10(self._truncation.cutoff(count * steps.sweeps).size))
                 dimension = min(math.exp(min(math.hypot(growth, math.log(cooled)), 200)), 4.0 ** min(length // 2, 200))
                 active = min(length, 2 + reach)
-                sweeps = (
-                    times * OpenRows(self.bond, length).steps(duration / times, self.rate() * duration / times).sweeps
-                )
-                seconds += sweeps * (
-                    length * sweep_seconds(cooled) + cost.late_share * active * sweep_seconds(dimension)
-                )
+                each_sweep = length * sweep_seconds(cooled) + cost.late_share * active * sweep_seconds(dimension)
+                seconds += count * steps.sweeps * each_sweep
             memory += cost.entry_bytes * (length * (cooled**2 + 20) + (active + 5) * dimension**2)
-        reading = times * sum(left.length + right.length for (left, _), (right, _) in self.places)
-        return seconds + reading * cost.overlap_seconds * (1 + (cooled / 50) ** 3), memory
+        reading = count * sum(left.length + right.length for (left, _), (right, _) in self.places)
+        return Cost(seconds + reading * cost.overlap_seconds * (1 + (cooled / 50) ** 3), memory)
+
+    def _root(self) -> Snapshot | None:
+        """X with norm 1, unless it is the identity."""
+        if not any(gibbs := self.asked.gibbs):
+            return None
+        room = Room(lambda entries: self._budget.allows(0, 32 * entries))
+        start = purification.start(self.bond.delta.real, self.h.length, gibbs)
+        cooling = Evolution(*start, [-0.5j * gibbs.beta], self._truncation, room)
+        cooling.advance(self._budget)
+        return cooling.now._replace(state=replace(cooling.now.state, log_norm=0.0))
+
+    def set_up(self) -> Setup[_Traces]:
+        root, norm, starts = self._root(), 1 + 0j, Starts()
+        if root:
+            norm = bilinear_trace(*[dict(enumerate(operators.physical_sites(root.state)))] * 2)
+        for word, length, share in self.operators:
+            state = root.state if root else replace(operators.diagonal(length), log_norm=0.0)
+            starts.append((Conjugation(self.bond, length, share), operators.times_word(word, state)))
+
+        def read(evolutions: list[Evolution]) -> _Traces:
+            """The modelled error is √W of the worst bond + that of the rows + the cut of the windows + rounding."""
+            now = {operator: evolution.now for operator, evolution in zip(self.operators, evolutions, strict=True)}
+            tensors = {operator: operators.physical_sites(own.state) for operator, own in now.items()}
+            values = [
+                bilinear_trace(*(dict(enumerate(tensors[operator], first)) for operator, first in pair))
+                * math.exp(sum(now[operator].state.log_norm for operator, _ in pair))
+                for pair in self.places
+            ]
+            dropped = math.sqrt(max(own.state.discarded[1].max() for own in now.values()))
+            of_rows = max(own.step_error + 16 * EPSILON * own.sweeps for own in now.values())
+            other = (
+                2 * root.step_error + 16 * EPSILON * root.sweeps
+                if root
+                else _CUT_SHARE * self._accuracy * bool(of_rows)
+            )
+            rounding = EPSILON * (32 + 4 * max(operator.length for operator in now))
+            return _Traces(np.array(values) / norm, dropped + of_rows + other + rounding)
+
+        return Setup(starts, self._truncation, read)
 
 
 def _growth(delta: float, letters: str, reach: float, digits: float) -> float:
@@ -123,86 +171,6 @@ def _growth(delta: float, letters: str, reach: float, digits: float) -> float:
     return float(
         cost.time_growth * math.sqrt(digits * reach) * (1 + reach / cost.linear_reach) * min(0.6 + abs(delta), 1)
     )
-
-
-class _Run:
-    """All operators at one cutoff and one time."""
-
-    def __init__(self, request: EquilibriumRequest, asked: Correlators, share: float, cutoff: float) -> None:
-        self._layout = layout = _Layout(request, asked, share, cutoff)
-        self._require = cutoffs.memory_guard(request.budget, 2 * len(layout.operators))
-        self._norm, self._start_error, root = 1 + 0j, 0.0, None
-        if any(asked.gibbs):
-            delta, length = layout.h.delta.real, layout.h.length
-            steps = cooling_steps(delta, length, asked.gibbs.beta, cutoffs.STEP_SHARE * cutoff)
-            root = replace(gibbs_root(delta, length, asked.gibbs, steps, cutoff, self._require), log_norm=0.0)
-            self._norm, self._start_error = bilinear_trace(root, root, 0), steps.error + 8 * EPSILON * steps.sweeps
-        self._starts = {
-            operator: (root or OperatorState.product(range(operator.length))).times_word(*operator.word)
-            for operator in layout.operators
-        }
-        self._restart()
-
-    def _restart(self) -> None:
-        self._time, self.states = 0.0, dict(self._starts)
-        self._step_errors = dict.fromkeys(self.states, self._start_error)
-
-    def _advance(self, t: float) -> None:
-        if t * self._time < 0:
-            self._restart()
-        layout = self._layout
-        for operator, state in self.states.items():
-            if interval := operator.share * (t - self._time):
-                rows = OpenRows(layout.bond, operator.length)
-                steps = rows.steps(abs(interval), layout.rate() * abs(interval))
-                weights = list(zip(rows.weights(interval, steps), rows.weights(-interval, steps), strict=True))
-                for left, right in progress.track(weights, "double rows"):
-                    state = state.between_rows(
-                        DoubleRows(layout.bond.delta.real, left, right), layout.cutoff, self._require
-                    )
-                self.states[operator] = state
-                self._step_errors[operator] += 2 * steps.error + 8 * EPSILON * steps.sweeps
-        self._time = t
-
-    def values_at(self, t: float) -> np.ndarray:
-        self._advance(t)
-        found = []
-        for (_, right), places in zip(self._layout.asked.pairs, self._layout.places, strict=True):
-            first, second = (replace(self.states[operator], first=start) for operator, start in places)
-            found.append(bilinear_trace(first, second, charge(right)) / self._norm)
-        return np.array(found)
-
-    def modelled_error(self) -> float:
-        """√W + 2·(the error of the rows) + the cut of the windows + rounding. W: the most that a bond has lost."""
-        dropped = max(state.discarded.max() for state in self.states.values())
-        cut = self._layout.cutoff if self._time and not any(self._layout.asked.gibbs) else 0.0
-        rounding = EPSILON * (32 + 4 * max(operator.length for operator in self.states))
-        return float(math.sqrt(dropped) + 2 * max(self._step_errors.values()) + cut + rounding)
-
-
-def _attempt(request: EquilibriumRequest, asked: Correlators, share: float, cutoff: float) -> Answer:
-    """The error is the largest |fine − coarse| of any pair up to that time, + the modelled error of the fine run."""
-    runs = run_all(lambda each: _Run(request, asked, share, each), [cutoff, cutoffs.RATIO * cutoff])
-    shape, details = (len(asked.times), len(asked.pairs)), {}
-    values, errors, difference = np.zeros(shape, dtype=complex), np.full(shape, np.inf), 0.0
-    # The twist is the gauge that multiplies each σ⁻_x by κ^x.
-    hops = np.array([sum(_hops(word) for word in pair) for pair in asked.pairs], dtype=float)
-    angles = np.angle(request.hamiltonian.twist) * hops
-
-    order = sorted(range(len(asked.times)), key=lambda i: (asked.times[i] < 0, abs(asked.times[i])))
-    try:
-        for i in progress.track(order, "times"):
-            fine, coarse = run_all(functools.partial(_Run.values_at, t=float(asked.times[i])), runs)
-            difference = max(difference, float(np.abs(fine - coarse).max()))
-            values[i] = fine * np.exp(1j * angles)
-            errors[i] = difference + runs[0].modelled_error() + 2 * EPSILON * np.abs(angles * fine)
-            details["bond_dimension"] = max(state.bond_dimension for state in runs[0].states.values())
-    except (OutOfTime, OutOfRoom) as obstacle:
-        if not np.isfinite(errors).any():
-            raise
-        failure = cutoffs.stopped(obstacle, f"{np.isfinite(errors[:, 0]).sum()} of {len(order)} times")
-        return Answer.of(values, errors, failure=failure, **details)
-    return Answer.of(values, errors, **details)
 
 
 def _hops(word: Word) -> int:

@@ -1,45 +1,37 @@
-"""exp(−K/2) on an open chain, from double rows in imaginary time."""
+"""The root exp(−K/2) of the Gibbs weight on an open chain, from double rows in imaginary time, and what it costs."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
-
-import numpy as np
 
 from qtm.lattice.mps.bond import Bond
-from qtm.lattice.mps.equilibrium.operator_state import DoubleRows, OperatorState
-from qtm.lattice.mps.rows import OpenRows, Steps
+from qtm.lattice.mps.equilibrium import operators
+from qtm.lattice.mps.equilibrium.operators import Cooling
+from qtm.lattice.mps.evolution import OPERATOR_DIMENSION, Truncation
+from qtm.lattice.mps.open_state import OpenState
 from qtm.model.costs import COSTS
 from qtm.model.equilibrium import Gibbs
-from qtm.numerics import progress
 
 
-def cooling_steps(delta: float, length: int, beta: float, allowed: float) -> Steps:
-    return OpenRows(Bond(delta), length).steps(beta / 2, allowed) if beta else Steps(0, 0, 0.0)
+def start(delta: float, length: int, gibbs: Gibbs) -> tuple[Cooling, OpenState]:
+    """At the time −i·beta/2 it has become the root. That holds for all weights with the same ratio of bias to beta."""
+    if not gibbs.beta:
+        return Cooling(Bond(delta), length), operators.diagonal(length, gibbs.bias)
+    return Cooling(Bond(delta), length, gibbs.bias / gibbs.beta), operators.diagonal(length)
 
 
-def cooled_dimension(delta: float, length: float, beta: float, cutoff: float) -> float:
-    """About the bond dimension of the root."""
-    spread = -math.log10(cutoff) * math.log(2 + 2 * beta * (1 + abs(delta)))
-    return math.exp(min(COSTS.operators.cooling_growth * math.sqrt(spread), length * math.log(2)))
+def truncation(accuracy: float) -> Truncation:
+    return Truncation.within(accuracy, OPERATOR_DIMENSION)
+
+
+def cooling_cost(delta: float, length: int, beta: float, accuracy: float) -> tuple[float, float]:
+    """Its seconds, and about the bond dimension of the root."""
+    if not beta:
+        return 0.0, 1.0
+    sweeps = Cooling(Bond(delta), length).steps(beta / 2, truncation(accuracy).step_error).sweeps
+    spread = -math.log10(truncation(accuracy).cutoff(sweeps).size) * math.log(2 + 2 * beta * (1 + abs(delta)))
+    dimension = math.exp(min(COSTS.operators.cooling_growth * math.sqrt(spread), length * math.log(2)))
+    return length * sweeps / 2 * sweep_seconds(dimension), dimension
 
 
 def sweep_seconds(dimension: float) -> float:
     """For one site."""
     return float(COSTS.operators.gate_seconds + COSTS.operators.gate_cube_seconds * dimension**3)
-
-
-def gibbs_root(
-    delta: float, length: int, gibbs: Gibbs, steps: Steps, cutoff: float, require: Callable[[float], None]
-) -> OperatorState:
-    """X commutes with the rows, so each pair of conjugate rows acts from its two sides in one sweep.
-
-    The field comes in equal parts with the rows. Put first, it would hide from the truncation what they later favour.
-    """
-    weights = OpenRows(Bond(delta), length).weights(-0.5j * gibbs.beta, steps) if steps.repeats else []
-    pairs = [(w, w.conjugate() if w.imag > 1e-9 * abs(w) else 0j) for w in weights if w.imag > -1e-9 * abs(w)]
-    bias = gibbs.bias / (len(pairs) + 1)
-    state = replace(OperatorState.product(range(length), bias), log_norm=length * np.logaddexp(bias, -bias) / 2)
-    for left, right in progress.track(pairs, "double rows"):
-        state = state.between_rows(DoubleRows(delta, left, right, bias), cutoff, require)
-    return state

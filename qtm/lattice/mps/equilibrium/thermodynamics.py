@@ -2,14 +2,18 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps.equilibrium import cutoffs
-from qtm.lattice.mps.equilibrium.purification import cooled_dimension, cooling_steps, gibbs_root, sweep_seconds
+from qtm.lattice.mps import planning
+from qtm.lattice.mps.cost import Cost
+from qtm.lattice.mps.equilibrium import operators, purification
 from qtm.lattice.mps.equilibrium.traces import moments
+from qtm.lattice.mps.evolution import Evolution, Snapshot
+from qtm.lattice.mps.refinement import Job, Refinement, Setup, Starts, Verdict, first_runs
+from qtm.lattice.mps.rows import AUXILIARY_SITES
 from qtm.model.costs import COSTS
 from qtm.model.equilibrium import Answer, Cumulants, EquilibriumRequest, Gibbs, each_temperature
 from qtm.model.limits import Budget
@@ -17,44 +21,53 @@ from qtm.model.method import Plan
 from qtm.numerics.scaled import EPSILON
 from qtm.numerics.threads import run_all
 
-# The first cutoff is the least allowed error over this. The infinite chain takes differences, which add errors.
-_OPEN_MARGIN, _INFINITE_MARGIN = 10, 50
+# The first accuracy, as a multiple of the least allowed error. The infinite chain takes differences, which add errors.
+_OPEN_SHARE, _INFINITE_SHARE = 1.0, 0.2
 
 
-class _Run(NamedTuple):
-    """The `Cumulants` per site of one chain at one cutoff, and their modelled errors."""
+class _PerSite(NamedTuple):
+    """The `Cumulants` of one run, and their modelled errors."""
 
     values: np.ndarray
     errors: np.ndarray
-    dimension: int
 
 
 def plan_thermodynamics(request: EquilibriumRequest, weights: list[Gibbs]) -> Plan[Answer]:
     h, budget = request.hamiltonian, request.budget
-    delta = h.delta.real
-
-    def plan_one(gibbs: Gibbs, allowed: np.ndarray) -> Plan[Answer]:
-        margin = _OPEN_MARGIN if h.is_open else _INFINITE_MARGIN
-        cutoff = cutoffs.first_cutoff(float(np.min(allowed / _gains(delta, gibbs, 0.0))) / margin)
-        run = functools.cache(functools.partial(_run, delta, gibbs, cutoffs.memory_guard(budget, 2)))
-        attempt: Callable[[float], Answer]
-        if h.is_open:
-            seconds, memory = _cost(delta, h.length, gibbs.beta, cutoff)
-            attempt = functools.partial(_open_chain, run, h.length)
-        else:
-            growth = _Growth(run, delta, gibbs, allowed, budget)
-            (seconds, memory), attempt = growth.cost(cutoff), growth.attempt
-        return Plan(seconds, memory, lambda: cutoffs.refined(attempt, cutoff, allowed))
-
-    return each_temperature(request, weights, plan_one)
+    if not h.is_open:
+        return each_temperature(request, weights, functools.partial(_plan_infinite, h.delta.real, budget))
+    return _plan_open(request, weights)
 
 
-def _cost(delta: float, length: int, beta: float, cutoff: float) -> tuple[float, float]:
+def _job(
+    delta: float,
+    lengths: Sequence[int],
+    weights: list[Gibbs],
+    accuracy: float,
+    judge: Callable[[int, Sequence[list[_PerSite]], Sequence[list[_PerSite]]], Verdict],
+) -> Job[list[_PerSite]]:
+    """One evolution for each length cools it through all temperatures."""
+
+    def set_up(accuracy: float) -> Setup[list[_PerSite]]:
+        upcoming = iter(weights)
+
+        def read(evolutions: list[Evolution]) -> list[_PerSite]:
+            gibbs, roots = next(upcoming), [evolution.now for evolution in evolutions]
+            if not gibbs.beta:  # Without a coupling there is no time to cool along.
+                roots = [Snapshot(operators.diagonal(length, gibbs.bias)) for length in lengths]
+            return run_all(functools.partial(_per_site, delta, gibbs), roots)
+
+        starts: Starts = [purification.start(delta, length, weights[-1]) for length in lengths]
+        return Setup(starts, purification.truncation(accuracy), read)
+
+    return Job(np.array([-0.5j * gibbs.beta for gibbs in weights]), *first_runs(accuracy), set_up, judge)
+
+
+def _cost(delta: float, length: int, accuracy: float, times: np.ndarray) -> Cost:
     """Of one run. The coarse one has a thread of its own."""
-    cost, dimension = COSTS.operators, cooled_dimension(delta, length, beta, cutoff)
-    sweeps = cooling_steps(delta, length, beta, cutoff).sweeps / 2
-    measuring = cost.moments_seconds + cost.moments_cube_seconds * dimension**3
-    return length * (sweeps * sweep_seconds(dimension) + measuring), cost.entry_bytes * (length + 20) * dimension**2
+    cost, (seconds, dimension) = COSTS.operators, purification.cooling_cost(delta, length, 2 * abs(times[-1]), accuracy)
+    measuring = len(times) * cost.moments_seconds + (1 + len(times) / 4) * cost.moments_cube_seconds * dimension**3
+    return Cost(seconds + length * measuring, cost.entry_bytes * (length + 20) * dimension**2)
 
 
 def _gains(delta: float, gibbs: Gibbs, variance_m: float) -> np.ndarray:
@@ -63,74 +76,88 @@ def _gains(delta: float, gibbs: Gibbs, variance_m: float) -> np.ndarray:
     return np.array(Cumulants(of_k, of_k, 1.5 * of_k, 1.5 * of_k, 1.0, 1.5 * (1 + variance_m)))
 
 
-def _run(delta: float, gibbs: Gibbs, require: Callable[[float], None], length: int, cutoff: float) -> _Run:
+def _per_site(delta: float, gibbs: Gibbs, root: Snapshot) -> _PerSite:
     """The modelled error is gain·√W + 4·max(gain, 1)·(that of the rows) + rounding.
 
     W is the most that a bond has lost: the error is of first order in the norm that is dropped. A variance
     is the difference of two squares of L·size.
     """
-    steps = cooling_steps(delta, length, gibbs.beta, cutoffs.STEP_SHARE * cutoff * _gains(delta, gibbs, 0.0)[0] / 4)
-    root = gibbs_root(delta, length, gibbs, steps, cutoff, require)
-    log_z, mean_k, variance_k, mean_m, variance_m = np.array(moments(root, delta, gibbs)) / length
+    length = len(root.state) - AUXILIARY_SITES
+    log_z, mean_k, variance_k, mean_m, variance_m = np.array(moments(root.state, delta, gibbs)) / length
     values = np.array(Cumulants(log_z, mean_k, log_z + mean_k, variance_k, mean_m, variance_m))
     size = gibbs.beta * (2 + 2 * abs(delta)) + abs(gibbs.bias)
     sizes = Cumulants(1 + size, size, 1 + 2 * size, length * size**2, 1.0, 2 + length * mean_m**2 + variance_m)
-    local = math.sqrt(root.discarded.max()) + 8 * EPSILON * steps.sweeps
+    local = math.sqrt(root.state.discarded[1].max()) + 8 * EPSILON * root.sweeps
     errors = local * _gains(delta, gibbs, variance_m) + EPSILON * (16 + 2 * math.sqrt(length)) * np.array(sizes)
-    errors += 4 * steps.error * np.maximum(_gains(delta, gibbs, variance_m), 1)
-    return _Run(values, errors, root.bond_dimension)
+    errors += 4 * root.step_error * np.maximum(_gains(delta, gibbs, variance_m), 1)
+    return _PerSite(values, errors)
 
 
-def _open_chain(run: Callable[[int, float], _Run], length: int, cutoff: float) -> Answer:
+def _plan_open(request: EquilibriumRequest, weights: list[Gibbs]) -> Plan[Answer]:
     """The error is |fine − coarse| + the modelled error of the fine run. The two do not fail for the same reason."""
-    fine, coarse = run_all(lambda each: run(length, each), [cutoff, cutoffs.RATIO * cutoff])
-    return Answer.of(fine.values, np.abs(fine.values - coarse.values) + fine.errors, bond_dimension=fine.dimension)
+    delta, length, allowed = request.hamiltonian.delta.real, request.hamiltonian.length, request.atols
+
+    def judge(index: int, fine: Sequence[list[_PerSite]], coarse: Sequence[list[_PerSite]]) -> Verdict:
+        ((values, modelled),), (other,) = fine[-1], coarse[-1]
+        errors = np.abs(values - other.values) + modelled
+        return Verdict((values, errors), math.log(np.max(errors / allowed[index])))
+
+    least = min(float(np.min(own / _gains(delta, gibbs, 0.0))) for gibbs, own in zip(weights, allowed, strict=True))
+    job = _job(delta, [length], weights, _OPEN_SHARE * least, judge)
+    return planning.plan(
+        job,
+        functools.partial(_cost, delta, length, job.accuracy),
+        request.budget,
+        functools.partial(planning.answer, entries=allowed.shape[1]),
+    )
 
 
-class _Growth:
+def _plan_infinite(delta: float, budget: Budget, gibbs: Gibbs, allowed: np.ndarray) -> Plan[Answer]:
     """The infinite chain, as what the sites between the lengths n and 2n add. That is off by about exp(−n/ξ).
 
     The same from the odd length n/2 + 1 to n says how much: it sees the ends sooner, and any order that alternates.
     Each quantity gets the largest of these changes, so that a long correlation length cannot hide from all six.
     """
+    gains = _gains(delta, gibbs, 0.0)
+    least, times = float(np.min(allowed / gains)), np.array([gibbs.beta / 2])
+    digits = -math.log10(max(least, 1e-14)) + 1
+    first = 4 * math.ceil(max(digits, 3) * (0.3 + 0.55 * gibbs.beta * (1 + abs(delta))) + 1)
 
-    def __init__(
-        self, run: Callable[[int, float], _Run], delta: float, gibbs: Gibbs, allowed: np.ndarray, budget: Budget
-    ) -> None:
-        self._run, self._delta, self._beta, self._allowed, self._budget = run, delta, gibbs.beta, allowed, budget
-        self._gains = _gains(delta, gibbs, 0.0)
-        digits = -math.log10(max(np.min(allowed / self._gains), 1e-14)) + 1
-        self._length = 4 * math.ceil(max(digits, 3) * (0.3 + 0.55 * gibbs.beta * (1 + abs(delta))) + 1)
-
-    def cost(self, cutoff: float) -> tuple[float, float]:
-        seconds, memory = _cost(self._delta, 2 * self._length, self._beta, cutoff)
-        return 1.7 * seconds, 2 * memory
-
-    def _added(self, shorter: int, longer: int, cutoff: float) -> tuple[np.ndarray, np.ndarray]:
-        """Per site, with the modelled error."""
-        first, second = self._run(shorter, cutoff), self._run(longer, cutoff)
-        values = (longer * second.values - shorter * first.values) / (longer - shorter)
-        return values, (longer * second.errors + shorter * first.errors) / (longer - shorter)
-
-    def attempt(self, cutoff: float) -> Answer:
-        """The chains grow while their length, and not the cutoff, is what limits the error.
-
-        That is |fine − coarse| + the modelled error + each quantity's change from the shorter chains + the largest such
+    def judge(n: int, index: int, fine: Sequence[list[_PerSite]], coarse: Sequence[list[_PerSite]]) -> Verdict:
+        """|fine − coarse| + the modelled error + each quantity's change from the shorter chains + the largest such
         change beyond the noise, scaled by the `_gains`. It is infinite while that last part is above 0.01.
         """
-        while True:
-            n, coarser = self._length, cutoffs.RATIO * cutoff
-            tasks = [(2 * n, cutoff), (2 * n, coarser), (n, cutoff), (n, coarser), (n // 2 + 1, cutoff)]
-            dimension = run_all(lambda task: self._run(*task), tasks)[0].dimension
-            (values, modelled), (earlier, noise) = self._added(n, 2 * n, cutoff), self._added(n // 2 + 1, n, cutoff)
-            of_cutoff = np.abs(values - self._added(n, 2 * n, coarser)[0]) + modelled
-            change = np.abs(values - earlier)
-            of_length = self._gains * np.max(np.maximum(change - noise, 0) / self._gains)
-            errors = of_cutoff + change + of_length + (0 if of_length.max() < 1e-2 else np.inf)
-            answer = Answer.of(values, errors, bond_dimension=dimension, length=2 * n)
-            if np.all(errors <= self._allowed) or not of_length.any():
-                return answer
-            self._length = 2 * n
-            if not self._budget.allows(*self.cost(cutoff)):
-                failure = f"Open chains of {2 * n} sites are too short, and longer ones are past the limits"
-                return Answer(answer.values, answer.errors, answer.details | {"failure": failure})
+        (longest, middle, shortest), other = fine[-1], _added(coarse[-1][0], coarse[-1][1], 2 * n, n)
+        (values, modelled), (earlier, noise) = (
+            _added(longest, middle, 2 * n, n),
+            _added(middle, shortest, n, n // 2 + 1),
+        )
+        change = np.abs(values - earlier)
+        of_length = gains * np.max(np.maximum(change - noise, 0) / gains)
+        errors = (
+            np.abs(values - other.values) + modelled + change + of_length + (0 if of_length.max() < 1e-2 else np.inf)
+        )
+        # No finer run would mend chains that are too short.
+        return Verdict((values, errors), -1.0 if of_length.any() else math.log(np.max(errors / allowed)))
+
+    def cost(n: int) -> Cost:
+        seconds, memory = _cost(delta, 2 * n, first_runs(_INFINITE_SHARE * least)[0], times)
+        return Cost(1.7 * seconds, 2 * memory)
+
+    def run(n: int = first) -> Answer:
+        job = _job(delta, [2 * n, n, n // 2 + 1], [gibbs], _INFINITE_SHARE * least, functools.partial(judge, n))
+        found = planning.answer(Refinement(job, budget).run(), len(allowed))
+        details = found.details | {"length": 2 * n}
+        if not np.all(found.errors <= allowed) and "failure" not in details:
+            if budget.allows(*cost(2 * n)):
+                return run(2 * n)
+            details["failure"] = f"Open chains of {2 * n} sites are too short, and longer ones are past the limits"
+        return Answer(found.values[0], found.errors[0], details)
+
+    return Plan(*cost(first), run)
+
+
+def _added(longer: _PerSite, shorter: _PerSite, length: int, less: int) -> _PerSite:
+    """For each of the sites by which two chains differ."""
+    values, errors = length * longer.values - less * shorter.values, length * longer.errors + less * shorter.errors
+    return _PerSite(values / (length - less), errors / (length - less))

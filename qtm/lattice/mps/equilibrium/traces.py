@@ -2,12 +2,17 @@
 
 import collections
 import itertools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from qtm.lattice.mps.equilibrium.operator_kernels import CHARGES
-from qtm.lattice.mps.equilibrium.operator_state import MATRICES, OperatorState
+from qtm.lattice.mps import sites
+from qtm.lattice.mps.block_kernels import OPERATOR, TRANSPOSED, Site
+from qtm.lattice.mps.equilibrium import operators
+from qtm.lattice.mps.equilibrium.operators import BRAS, KETS
+from qtm.lattice.mps.open_state import OpenState
+from qtm.lattice.mps.overlaps import OPERATORS, Overlap
 from qtm.model.equilibrium import Gibbs
 from qtm.numerics.threads import checkpoint
 
@@ -16,22 +21,16 @@ _NONE, _K, _KK, _M, _MM = range(5)
 _FIRST, _SECOND = range(5, 8), range(8, 11)
 # The down spins that each has added so far.
 _HELD = np.array([0, 0, 0, 0, 0, -1, 1, 0, -1, 1, 0])
+_KETS, _CHARGES = KETS.tolist(), (OPERATOR - 1).tolist()
+_SAME_BRA = [np.flatnonzero(spin == BRAS).tolist() for spin in BRAS]
 
 
-def bilinear_trace(first: OperatorState, second: OperatorState, charge: int) -> complex:
-    """Tr Xᵀ Y, for two operators of this charge."""
-    overlap = {0: np.ones((1, 1), dtype=complex)}
-    # Sites between the two windows hold the identity in both.
-    for x in sorted({*first.sites, *second.sites}):
-        checkpoint()
-        left, right = first.tensor(x, charge), second.tensor(x, charge)
-        carried: dict[int, np.ndarray] = {}
-        for sector, state in sorted(left.keys() & right.keys()):
-            if sector in overlap:
-                after, term = sector + CHARGES[state], left[sector, state].T @ overlap[sector] @ right[sector, state]
-                carried[after] = carried[after] + term if after in carried else term
-        overlap = carried
-    return complex(overlap[charge][0, 0] * np.exp(first.log_norm + second.log_norm)) if charge in overlap else 0j
+def bilinear_trace(first: Mapping[int, Site], second: Mapping[int, Site]) -> complex:
+    """Tr Xᵀ Y over the tensors on these sites. All other sites hold the identity with norm 1."""
+    identity, overlap = operators.diagonal(1).sites()[-1], Overlap(np.ones(1, dtype=complex))
+    for x in sorted({*first, *second}, reverse=True):
+        overlap = overlap.carried_left(first.get(x, identity), second.get(x, identity), TRANSPOSED)
+    return complex(overlap.data.sum())
 
 
 def _tensor(delta: float, gibbs: Gibbs) -> np.ndarray:
@@ -41,7 +40,7 @@ def _tensor(delta: float, gibbs: Gibbs) -> np.ndarray:
     b² = 2 + Δ² − 2Δ·(XX + YY) − 2ZZ, which needs no channels of its own. On a site a bond ends, then the field acts,
     and then a bond starts.
     """
-    (beta, bias), (z, up, down) = gibbs, MATRICES.values()
+    (beta, bias), (z, up, down) = gibbs, (OPERATORS[letter].matrix.real for letter in "Z+-")
     ending, field, starting = np.zeros((3, len(_HELD), len(_HELD), 2, 2))
     for stage, channel in itertools.product((ending, field, starting), (_NONE, _K, _KK, _M, _MM)):
         stage[channel, channel] = np.eye(2)
@@ -55,7 +54,7 @@ def _tensor(delta: float, gibbs: Gibbs) -> np.ndarray:
     return np.asarray(np.einsum("abij,bcjk,cdkl->adil", ending, field, starting, optimize=True))
 
 
-def moments(root: OperatorState, delta: float, gibbs: Gibbs) -> tuple[float, float, float, float, float]:
+def moments(root: OpenState, delta: float, gibbs: Gibbs) -> tuple[float, float, float, float, float]:
     """log Tr X†X, and in that weight the mean and variance of K and of M, on an open chain.
 
     All channels are carried along together. Those that hold the same charge share their products.
@@ -68,23 +67,29 @@ def moments(root: OperatorState, delta: float, gibbs: Gibbs) -> tuple[float, flo
     }
     # By the sectors of the bra and of the ket, an array [channel, bra, ket].
     overlap: dict[tuple[int, int], Any] = {(0, 0): (channels[0] == _NONE).astype(complex)[:, None, None]}
-    for site in root.tensors:
+    tensors, origin = operators.physical_sites(root), 0
+    for own in tensors:
         checkpoint()
+        site = {
+            (origin + i, s): part for i, row in enumerate(sites.blocks(own)) for s, part in enumerate(row) if part.size
+        }
         halves: dict[tuple[int, int, int], Any] = collections.defaultdict(float)
         for ((bra, ket), before), state in itertools.product(overlap.items(), range(4)):
             if (ket, state) not in site:
                 continue
             half = (before.reshape(-1, before.shape[2]) @ site[ket, state]).reshape(len(before), -1).view(float)
-            for out in range(2):
-                if (bra - ket, out, state // 2) in mixing and (bra, image := 2 * out + state % 2) in site:
-                    halves[bra, image, ket + CHARGES[state]] += mixing[bra - ket, out, state // 2] @ half
-        overlap = collections.defaultdict(float)
+            for image in _SAME_BRA[state]:
+                if (key := (bra - ket, _KETS[image], _KETS[state])) in mixing and (bra, image) in site:
+                    halves[bra, image, ket + _CHARGES[state]] += mixing[key] @ half
+        overlap, origin = collections.defaultdict(float), origin - own.offset - 1
         for (bra, image, ket), half in halves.items():
             block = site[bra, image]
-            overlap[bra + CHARGES[image], ket] += block.conj().T @ half.view(complex).reshape(len(half), len(block), -1)
+            overlap[bra + _CHARGES[image], ket] += block.conj().T @ half.view(complex).reshape(
+                len(half), len(block), -1
+            )
     sums = dict(zip(channels[0].tolist(), overlap[0, 0][:, 0, 0].real.tolist(), strict=True))
     mean_k, square_k, mean_m, square_m = (sums[channel] / sums[_NONE] for channel in (_K, _KK, _M, _MM))
-    (beta, bias), length = gibbs, len(root.tensors)
+    (beta, bias), length = gibbs, len(tensors)
     variance_k = square_k - mean_k**2 + (length - 1) * beta**2 * (2 + delta**2) + length * bias**2
     log_z = 2 * root.log_norm + np.log(sums[_NONE])
     return log_z, mean_k - beta * delta * (length - 1), variance_k, mean_m, square_m - mean_m**2 + length
