@@ -10,7 +10,7 @@ from benchmarks.measure import ratio, seconds, table, timed
 from qtm.exact.basis import RealOperator, SplitBasis
 from qtm.exact.series_kernels import Step
 from qtm.lattice.schedules import scheduled
-from qtm.lattice.transfer.columns import Columns, Workspace
+from qtm.lattice.transfer.columns import ColumnArrays, Columns
 from qtm.lattice.vertices import Vertices
 from qtm.numerics import formula_kernels
 from qtm.numerics.arithmetic import DOUBLE_DOUBLE
@@ -62,7 +62,7 @@ def _formula_rate():
 
 def _gate_rate(trotter):
     columns = Columns(Vertices.of(scheduled("pade", 1, 1, trotter), 1), 1)
-    work, vector = Workspace(columns, range(trotter, trotter + 1)), columns.random_vector(trotter, 0)
+    work, vector = ColumnArrays(columns, range(trotter, trotter + 1)), columns.random_vector(trotter, 0)
     letters = np.tile(np.array([0, 3], dtype=np.uint8), 100 if trotter < 10 else 2)
     # Each of the 2N gates mixes C(2N − 1, N) pairs of entries, with 16 multiplications or FMAs a pair.
     operations = len(letters) * 2 * trotter * math.comb(2 * trotter - 1, trotter) * 16

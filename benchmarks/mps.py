@@ -154,10 +154,10 @@ def mps_profile():
             mock.patch.object(workspace, "ZGEMM", clocked.address),
             mock.patch.object(overlaps, "ZGEMM", clocked.address),
         ):
-            for problem, job in jobs.items():
-                job(method="mps", atol=1e-2)
+            for problem, runs in jobs.items():
+                runs(method="mps", atol=1e-2)
                 nanoseconds[0], profiler = 0, cProfile.Profile()
-                profiler.runcall(job, method="mps")
+                profiler.runcall(runs, method="mps")
                 rows.append((problem, *_shares(pstats.Stats(profiler), nanoseconds[0] / 1e9)))
     finally:
         limit_threads(None)

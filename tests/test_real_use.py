@@ -90,7 +90,7 @@ def test_ctrl_c_ends_the_command_quietly():
 @pytest.mark.parametrize("job", [JOBS[0], JOBS[2], JOBS[4], JOBS[5]], ids=lambda job: job[0])
 def test_an_interrupted_method_leaves_nothing_behind(job):
     class Interrupter:
-        announce = print
+        announce = show = print
 
         def stage(self, label, total):
             raise KeyboardInterrupt

@@ -12,7 +12,7 @@ from qtm.exact.basis import cheapest_basis
 from qtm.exact.bounds import enclosing_ellipse
 from qtm.exact.chebyshev import LOG_ROUNDING, Expansion, is_real, normalise, term_count
 from qtm.exact.sector import Sector, SectorVector
-from qtm.exact.series import Room, Series
+from qtm.exact.series import ChebyshevSum, PlaneCounts
 from qtm.exact.stepping import Evolved, Growth, load, randomise
 from qtm.model.costs import COSTS
 from qtm.model.hamiltonian import Terms
@@ -27,13 +27,13 @@ class _Stop(NamedTuple):
     place: int | None
 
 
-class Evolution:
+class SeriesEvolution:
     """initial: its sites, or its order of ranks, are those of `terms`.
 
-    log_error: what the tails of the series may add up to. room: the bytes to plan for.
+    log_error: what the tails of the series may add up to. memory: the bytes to plan for.
     """
 
-    def __init__(self, terms: Terms, initial: Component, times: np.ndarray, log_error: float, room: float) -> None:
+    def __init__(self, terms: Terms, initial: Component, times: np.ndarray, log_error: float, memory: float) -> None:
         self._initial, self._times, self.sector = initial, times, Sector(terms.length, initial.magnons)
         self._terms = terms.flipped() if self.sector.flipped else terms
         self._layout, self._product_seconds, self._size = cheapest_basis(terms.length, self.sector.particles)
@@ -41,9 +41,13 @@ class Evolution:
         self._rays = [ray[np.argsort(np.abs(times[ray]), kind="stable")] for ray in rays.by_direction(times)]
         self._is_unitary = not self._ellipse.log_loss(times).any()
         self._copies = 1 if self._is_unitary else 2
-        self._room = Room.within(room / (8 * self._size * self._copies), max(map(len, self._rays), default=1))
+        self._counts = PlaneCounts.within(
+            memory / (8 * self._size * self._copies), max(map(len, self._rays), default=1)
+        )
         # Errors may grow where the evolution is not unitary, so there the series go on to rounding.
-        self._log_error = log_error - math.log(1 + len(times) / self._room.times) if self._is_unitary else LOG_ROUNDING
+        self._log_error = (
+            log_error - math.log(1 + len(times) / self._counts.times) if self._is_unitary else LOG_ROUNDING
+        )
 
     @cached_property
     def _planes(self) -> int:
@@ -54,11 +58,11 @@ class Evolution:
         cost, products, additions, longest = COSTS.evolution, 0.0, 0.0, 0
         for ray in self._rays if self.sector.particles else ():
             t = complex(self._times[ray[-1]])
-            series = max(math.ceil(len(ray) / self._room.times), rays.step_count(self._ellipse, t))
+            series = max(math.ceil(len(ray) / self._counts.times), rays.step_count(self._ellipse, t))
             terms = term_count(self._ellipse, t / series, max(self._log_error, LOG_ROUNDING))
             products += terms * (self._planes + 2 * (series - 1)) * (1 if is_real(self._terms, self._ellipse) else 2)
             additions, longest = additions + terms * max(len(ray), series), max(longest, terms)
-        planes = self._copies * self._room.total_planes
+        planes = self._copies * self._counts.total_planes
         seconds = (
             products * (self._product_seconds + cost.product_seconds) + additions * self._size * cost.addition_seconds
         )
@@ -66,7 +70,7 @@ class Evolution:
             self._copies * (seconds + len(self._times) * cost.time_seconds)
             + planes * self._size * cost.fresh_entry_seconds
         )
-        memory = 8 * planes * self._size + cost.coefficient_bytes * longest * self._room.times
+        memory = 8 * planes * self._size + cost.coefficient_bytes * longest * self._counts.times
         return seconds, memory + cost.site_bytes * self.sector.length
 
     @cached_property
@@ -90,7 +94,7 @@ class Evolution:
         now, stops = 0j, list[_Stop]()
         for place in ray.tolist():
             t = complex(self._times[place])
-            if stops and (len(stops) == self._room.times or rays.step_count(self._ellipse, t - now) > 1):
+            if stops and (len(stops) == self._counts.times or rays.step_count(self._ellipse, t - now) > 1):
                 yield stops
                 now, stops = stops[-1].time, []
             start, steps = now, rays.step_count(self._ellipse, t - now)
@@ -101,25 +105,29 @@ class Evolution:
         yield stops
 
     def _along(self, ray: np.ndarray) -> Iterator[Evolved]:
-        basis, state = self._expansion.basis, Series(self._expansion, self._room)
-        shadow = None if self._is_unitary else Series(self._expansion, self._room)
+        basis, state = self._expansion.basis, ChebyshevSum(self._expansion, self._counts)
+        random_vector = None if self._is_unitary else ChebyshevSum(self._expansion, self._counts)
         load(basis, self.sector, self._initial, state.start_planes(self._planes))
-        if shadow:
-            randomise(basis, shadow.start_planes(2))
+        if random_vector:
+            randomise(basis, random_vector.start_planes(2))
         now, planes, start = 0j, self._planes, Growth.of(self._initial)
         for stops in self._stages(ray):
             found = [self._expansion.coefficients(stop.time - now, self._log_error) for stop in stops]
             state.run(planes, [coefficients for coefficients, _ in found])
-            if shadow:
-                shadow.run(2, [coefficients for coefficients, _ in found])
+            if random_vector:
+                random_vector.run(2, [coefficients for coefficients, _ in found])
             for number, (stop, (_, own_error)) in enumerate(zip(stops, found, strict=True)):
-                gains = (normalise(state.sum(number)), normalise(shadow.sum(number))) if shadow else (0.0, 0.0)
+                gains = (
+                    (normalise(state.sum(number)), normalise(random_vector.sum(number)))
+                    if random_vector
+                    else (0.0, 0.0)
+                )
                 growth = start.after(own_error, *gains)
                 start = start._replace(least_lead=growth.least_lead)
                 if stop.place is not None:
                     size = growth.size(-1j * self._ellipse.centre * stop.time)
                     yield Evolved(stop.place, SectorVector(self.sector, state.sum(number), basis), size)
             now, planes, start = stops[-1].time, 2, growth
-            for series in filter(None, (state, shadow)) if stops[-1].place != ray[-1] else ():
+            for series in filter(None, (state, random_vector)) if stops[-1].place != ray[-1] else ():
                 for first, last in zip(series.start_planes(2), series.sum(len(stops) - 1), strict=True):
                     first[:] = last

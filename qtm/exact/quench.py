@@ -9,7 +9,7 @@ from qtm.exact import measuring
 from qtm.exact.basis import SplitBasis, cheapest_basis
 from qtm.exact.circuits.evolution import CircuitEvolution
 from qtm.exact.circuits.gates import GateMaker
-from qtm.exact.evolution import Evolution
+from qtm.exact.evolution import SeriesEvolution
 from qtm.exact.frame import Framed
 from qtm.exact.measuring import Measuring
 from qtm.exact.sector import Sector
@@ -43,14 +43,14 @@ class Evolutions:
         reserved: float,
     ) -> None:
         self._count, sizes = len(times), [binomial(framed.frame.length, state.magnons) for state in states]
-        room = min(_MOST_BYTES, budget.spare_memory(600 * sum(sizes) + reserved)) - reserved
-        self._evolutions: Sequence[Evolution | CircuitEvolution]
+        memory = min(_MOST_BYTES, budget.spare_memory(600 * sum(sizes) + reserved)) - reserved
+        self._evolutions: Sequence[SeriesEvolution | CircuitEvolution]
         if framed.hamiltonian.splitting:
             maker = GateMaker(framed.hamiltonian, framed.frame.kept, framed.frame.flipped)
             self._evolutions = [CircuitEvolution(maker, state, times) for state in states]
         else:
             self._evolutions = [
-                Evolution(framed.terms, state, times, log_error, room * size / sum(sizes))
+                SeriesEvolution(framed.terms, state, times, log_error, memory * size / sum(sizes))
                 for state, size in zip(states, sizes, strict=True)
             ]
         costs = [evolution.cost() for evolution in self._evolutions]

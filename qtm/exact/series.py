@@ -15,7 +15,7 @@ from qtm.numerics.threads import run_all
 _ENTRIES_PER_TASK = 2**17
 
 
-class Room(NamedTuple):
+class PlaneCounts(NamedTuple):
     """times: the sums that one series serves. planes: the real vectors in the ring, an even number from 4 on."""
 
     times: int
@@ -26,20 +26,20 @@ class Room(NamedTuple):
         return 2 * self.times + self.planes
 
     @staticmethod
-    def within(planes: float, times: int) -> "Room":
+    def within(planes: float, times: int) -> "PlaneCounts":
         """The best use of about so many planes. It never grows past 24 times, however many there are."""
         ring = 16 if planes >= 2 * min(times, 24) + 16 and times > 2 else 8 if planes >= 2 * min(times, 8) + 8 else 4
-        return Room(int(max(min(times, 24, (planes - ring) // 2), 1)), ring)
+        return PlaneCounts(int(max(min(times, 24, (planes - ring) // 2), 1)), ring)
 
 
-class Series:
+class ChebyshevSum:
     """The planes are those of the sums, and then the ring. The first vectors of a series fill all of them."""
 
-    def __init__(self, expansion: Expansion, room: Room) -> None:
-        self._expansion, self._size, self._room = expansion, expansion.basis.size, room
+    def __init__(self, expansion: Expansion, counts: PlaneCounts) -> None:
+        self._expansion, self._size, self._counts = expansion, expansion.basis.size, counts
         # An odd number of pieces, so that the planes do not all fall into the same sets of the cache.
         width = (math.ceil(self._size / PIECE) | 1) * PIECE
-        self._planes = aligned_zeros(room.total_planes * width).reshape(-1, width)
+        self._planes = aligned_zeros(counts.total_planes * width).reshape(-1, width)
 
     def start_planes(self, count: int) -> Planes:
         """Where the vector to be evolved goes, in one or two planes. They are zero before the first run."""
@@ -63,7 +63,7 @@ class Series:
                     previous, current = current, free[k - first]
                     advance(k + 1)
                 self._combine(_combinations([own[first:stop] for own in coefficients], planes, first_plane))
-                first, first_plane = stop, 2 * self._room.times
+                first, first_plane = stop, 2 * self._counts.times
 
     def _combine(self, combinations: Combinations) -> None:
         width = self._planes.shape[1]

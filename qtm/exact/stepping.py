@@ -28,10 +28,10 @@ class Evolved(NamedTuple):
 class Growth(NamedTuple):
     """The relative error is the sum of those of the steps, each over the norm that it left, times a magnification.
 
-    A unitary evolution magnifies nothing. Otherwise a random vector, the shadow, is evolved alongside. An error grows
-    against the state at most as the shadow has, from any earlier step until now.
+    A unitary evolution magnifies nothing. Otherwise a random vector is evolved alongside. An error grows
+    against the state at most as that vector has, from any earlier step until now.
 
-    lead: the log of the shadow's norm over the state's. least_lead: the least that it has been.
+    lead: the log of its norm over the state's. least_lead: the least that it has been.
     """
 
     log_norm: float
@@ -43,9 +43,9 @@ class Growth(NamedTuple):
     def of(initial: Component) -> Growth:
         return Growth(math.log(initial.norm), 2 * EPSILON + initial.error / initial.norm)
 
-    def after(self, error: float, gain: float, shadow_gain: float) -> Growth:
+    def after(self, error: float, gain: float, random_gain: float) -> Growth:
         """A step with this error on a unit vector, which changed the logs of the two norms by these gains."""
-        lead = self.lead + shadow_gain - gain
+        lead = self.lead + random_gain - gain
         return Growth(self.log_norm + gain, self.error + error * math.exp(-gain), lead, min(self.least_lead, lead))
 
     def size(self, log_factor: complex) -> Scaled:

@@ -61,7 +61,7 @@ class Container:
 
     def load(self, name: str) -> np.ndarray:
         self._unpacked += self.arrays[name].size
-        _require_room(self.source, self._unpacked, self._max_bytes)
+        _require_size(self.source, self._unpacked, self._max_bytes)
         try:
             return np.asarray(self.arrays[name].load())
         except QtmError:
@@ -76,7 +76,7 @@ class Container:
         return "It holds " + (listed(sorted(arrays, key=lambda x: x.count("/")), _LISTED) or "no array of numbers")
 
 
-def _require_room(source: Any, size: float, max_bytes: float) -> None:
+def _require_size(source: Any, size: float, max_bytes: float) -> None:
     if size > max_bytes:
         raise LimitError(
             f"{source} unpacks to more than the limit of {format_bytes(max_bytes)}. Raise max_bytes or --max-file-size"
@@ -125,7 +125,7 @@ def from_npz(path: Path, data: bytes, max_bytes: float) -> Container:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-            _require_room(path, sum(member.file_size for member in members), max_bytes)
+            _require_size(path, sum(member.file_size for member in members), max_bytes)
             # A member is read no further than the size that it declares.
             contents = _once_each(
                 path, ((m.filename.removesuffix(".npy"), archive.open(m).read(m.file_size)) for m in members)

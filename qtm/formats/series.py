@@ -84,6 +84,9 @@ class Layout:
         unused = [
             place for place, column in enumerate(table.columns) if place not in self._used and not column.is_blank
         ]
+        if table.quantities:
+            # In our own records, that column holds no result.
+            unused = [place for place in unused if self._name(place) != "'method'"]
         unread = (repr(abbreviated(name)) for name in table.unread)
         self.unchecked = [*dict.fromkeys([*map(self._name, unused), *unread]), *table.unread_lines, *self._gaps]
         self._left_out = self._note_on(unused) if self.unchecked else []

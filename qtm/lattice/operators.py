@@ -55,7 +55,7 @@ def _along_chain(sites: list[np.ndarray]) -> np.ndarray:
     return total
 
 
-def _require_room(sites: int, limits: Limits | None) -> None:
+def _require_size(sites: int, limits: Limits | None) -> None:
     entries = 4.0 ** min(sites, 160)
     Budget(limits).require(
         f"a dense operator on {sites} sites",
@@ -70,7 +70,7 @@ def transfer_matrix(chain: Chain, w: Any, *, mirrored: bool = False, limits: Lim
     τ(w) τ~(w) = 1 + w·H + O(w²). In τ each down horizontal edge carries 1/κ; in τ~ each up one carries κ.
     """
     h = uniform_ring(chain, "a single row", "An open chain has double_row")
-    _require_room(h.length, limits)
+    _require_size(h.length, limits)
     weight, delta, twist = inputs.number("w", w), h.delta, h.twist
     site = _site(weight, 1, delta) if mirrored else _site(1, weight, delta)
     edges = np.array([twist, 1] if mirrored else [1, 1 / twist])
@@ -84,7 +84,7 @@ def double_row(chain: Chain, w: Any, *, limits: Limits | None = None) -> np.ndar
     """
     h = reduce(chain).hamiltonian
     features.require("a double row", h.needs(), {Feature.OPEN, Feature.INTERACTION}, "A ring has transfer_matrix")
-    _require_room(h.length, limits)
+    _require_size(h.length, limits)
     weight = inputs.number("w", w)
     with precision(128):
         normalisation = complex(open_ends.normalisation(weight, h.delta))
@@ -109,7 +109,7 @@ def monodromy(
     anisotropy, w = inputs.number("delta", delta), Weights.explicit(weights).doubles
     if len(w) < np.size(weights):
         raise InputError("the quantum chain has the weights 1/w, so no w may be zero")
-    _require_room(2 * len(w), limits)
+    _require_size(2 * len(w), limits)
     v = np.concatenate([w, 1 / w])
     if basis == "spin":
         (a, b), (c, d) = _along_chain([_site(1, weight, anisotropy) for weight in v])

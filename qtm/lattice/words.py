@@ -17,7 +17,7 @@ LETTERS = "DBCA"
 _LONGEST = 10**8
 
 
-def require_room(problem: Problem, budget: Budget) -> None:
+def require_memory(problem: Problem, budget: Budget) -> None:
     """The word is stored, one byte a letter, with a few arrays beside it."""
     if problem.length > _LONGEST:
         raise LimitError(f"the transfer matrix takes chains of up to {_LONGEST} sites")

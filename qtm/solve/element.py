@@ -31,7 +31,7 @@ class Pair(NamedTuple):
     factor: Scaled
 
 
-class Sector(NamedTuple):
+class SectorPair(NamedTuple):
     initial: Component
     final: Component
 
@@ -75,7 +75,7 @@ class Element:
         else:
             self.hamiltonian, ket, bra = h, first.components(), last.components()
         finals = {component.magnons: component for component in bra}
-        self.sectors = [Sector(c, finals[c.magnons]) for c in ket if c.magnons in finals]
+        self.sectors = [SectorPair(c, finals[c.magnons]) for c in ket if c.magnons in finals]
 
     @property
     def needs(self) -> set[Feature]:
@@ -85,7 +85,7 @@ class Element:
     def pair_count(self) -> int:
         return sum(sector.pair_count for sector in self.sectors)
 
-    def pairs(self, sector: Sector) -> list[Pair]:
+    def pairs(self, sector: SectorPair) -> list[Pair]:
         if self.pair_count > MOST_PAIRS:
             raise LimitError(
                 f"these superpositions make {self.pair_count} pairs of basis states, and a method that takes them one "
@@ -119,7 +119,7 @@ class Element:
                 unknown = unknown * Scaled.of(initial.norm) * Scaled.of(final.norm)
                 yield self.in_users_units(initial.magnons, unknown, times, -math.inf)
 
-    def is_polarised(self, sector: Sector) -> bool:
+    def is_polarised(self, sector: SectorPair) -> bool:
         return sector.magnons in (0, self.hamiltonian.length)
 
     def why_known(self, times: np.ndarray) -> str | None:

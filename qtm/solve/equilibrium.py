@@ -42,11 +42,11 @@ def constant(reduction: Reduction) -> float:
     return (reduction.scale * h.delta).real if reduction.has_constant else 0.0
 
 
-def gibbs(reduction: Reduction, temperature: float) -> Gibbs:
+def gibbs(reduction: Reduction, temperature: float, advice: str = _AT_ZERO) -> Gibbs:
     weight = Gibbs(reduction.scale.real / temperature, reduction.field.real / temperature)
     h = reduction.hamiltonian
     if not weight.beta * (h.fastest_hop + h.strongest_interaction + h.strongest_field) + abs(weight.bias) < 1e100:
-        raise InputError(f"temperature {temperature:g} is below 1e-100 of the chain's energies. {_AT_ZERO}")
+        raise InputError(f"temperature {temperature:g} is below 1e-100 of the chain's energies. {advice}")
     return weight
 
 
@@ -57,8 +57,8 @@ def real_array(name: str, values: Any) -> np.ndarray:
     return array.real
 
 
-def temperatures(values: Any) -> np.ndarray:
+def temperatures(values: Any, advice: str = _AT_ZERO) -> np.ndarray:
     array = real_array("temperature", values)
     if np.any(array <= 0):
-        raise InputError(f"temperature must be above zero, not {array[array <= 0][0]:g}. {_AT_ZERO}")
+        raise InputError(f"temperature must be above zero, not {array[array <= 0][0]:g}. {advice}")
     return array

@@ -26,7 +26,7 @@ _NAMES = ("staggered", "imbalance", "current", "energy", "entropy", "counts", *R
 _MOST_SITES = 10**7
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
     """weights: one, or one for each entry."""
 
     measurement: Measurement
@@ -41,7 +41,7 @@ class Recipe:
     own_error: that of the constant and of the weights.
     """
 
-    terms: list[Term]
+    terms: list[Summand]
     constant: complex = 0j
     is_real: bool = True
     axis: tuple[str, np.ndarray] | None = None
@@ -102,12 +102,12 @@ class Quantities:
 
     def _profile(self, name: str, matrix: np.ndarray) -> Recipe:
         sites, words = self._chosen(name, self._h.length, "site"), operators.expansion([(matrix, 0)])
-        terms = [Term(Strings(word, sites[:, None]), weight) for (word, _), weight in words.items()]
+        terms = [Summand(Strings(word, sites[:, None]), weight) for (word, _), weight in words.items()]
         return Recipe(terms, is_real=operators.is_hermitian(words), axis=("site", sites))
 
     def _product(self, name: str, product: list[tuple[np.ndarray, int | None]]) -> Recipe:
         words = operators.placed_words(self._h.length, product, repr(name))
-        terms = [Term(Strings(word, np.array([at])), weight) for (word, at), weight in words.items() if word]
+        terms = [Summand(Strings(word, np.array([at])), weight) for (word, at), weight in words.items() if word]
         return Recipe(terms, words.get(("", ()), 0j), operators.is_hermitian(words))
 
     def _averaged_sites(self) -> np.ndarray | None:
@@ -121,19 +121,19 @@ class Quantities:
         sites = self._averaged_sites()
         if sites is None or self._h.length == math.inf and len(sites) % 2:
             return Recipe([])
-        return Recipe([Term(Strings("Z", sites[:, None]), np.where(sites % 2, 1, -1) / len(sites))])
+        return Recipe([Summand(Strings("Z", sites[:, None]), np.where(sites % 2, 1, -1) / len(sites))])
 
     def _imbalance(self) -> Recipe:
         sites = self._averaged_sites()
         if sites is None:
             return Recipe([], 1)
-        term = Term(Strings("Z", sites[:, None]), self._initial.spins(sites) / len(sites))
+        term = Summand(Strings("Z", sites[:, None]), self._initial.spins(sites) / len(sites))
         return Recipe([term], own_error=self._initial.spin_error)
 
     def _current(self) -> Recipe:
         bonds = self._chosen("current", self._h.bond_count, "bond")
         return Recipe(
-            [Term(Strings("+-", self._bonds(bonds)), self._reduction.current_weights(bonds))], axis=("bond", bonds)
+            [Summand(Strings("+-", self._bonds(bonds)), self._reduction.current_weights(bonds))], axis=("bond", bonds)
         )
 
     def _energy(self) -> Recipe:
@@ -158,10 +158,10 @@ class Quantities:
             return Recipe([], constant + diagonal, is_real, own_error=rounding + share * len(bonds) * self._drift())
         right, left = reduction.hops(bonds)
         terms = [
-            Term(Strings("+-", pairs), share * right),
-            Term(Strings("-+", pairs), share * left),
-            Term(Strings("ZZ", pairs), interaction),
-            Term(Strings("Z", sites[:, None]), field),
+            Summand(Strings("+-", pairs), share * right),
+            Summand(Strings("-+", pairs), share * left),
+            Summand(Strings("ZZ", pairs), interaction),
+            Summand(Strings("Z", sites[:, None]), field),
         ]
         return Recipe([term for term in terms if np.any(term.weights)], constant, is_real, own_error=rounding)
 
@@ -186,13 +186,13 @@ class Quantities:
             cut = length // 2 if cut is None else inputs.integer("the cut of the entropy", cut, 0, length)
             if cut in (0, length):
                 return Recipe([])
-        return Recipe([Term(Entropy(cut), 1.0)])
+        return Recipe([Summand(Entropy(cut), 1.0)])
 
     def _counts(self, width: int | None) -> Recipe:
         if width is None:
             raise InputError("counts needs the number of sites to count on, as in 'counts:5'")
         width = inputs.integer("the number of sites of counts", width, 1, min(self._h.length, FARTHEST_SITE))
-        return Recipe([Term(Counts(0, width), 1.0)], axis=("count", self._every(width + 1)))
+        return Recipe([Summand(Counts(0, width), 1.0)], axis=("count", self._every(width + 1)))
 
 
 def read_names(what: str | Iterable[str]) -> list[str]:

@@ -18,7 +18,7 @@ from qtm.numerics import progress
 from qtm.numerics.scaled import EPSILON, Scaled
 from qtm.numerics.sums import exact_sum
 from qtm.solve.choice import Attempt, Choice
-from qtm.solve.element import MOST_PAIRS, Element, Sector
+from qtm.solve.element import MOST_PAIRS, Element, SectorPair
 from qtm.solve.methods import FORM_NAMES, Methods
 
 PROPAGATOR = Methods(
@@ -84,7 +84,7 @@ class Summation:
         is_computed = any(sector.initial.error or sector.final.error for sector in element.sectors)
         return (is_computed or element.pair_count > _FEW_PAIRS) and self._method in ("auto", *OVERLAP.names)
 
-    def _overlap(self, sector: Sector) -> Choice[Outcome]:
+    def _overlap(self, sector: SectorPair) -> Choice[Outcome]:
         growth = 2 * len(self._element.sectors) * math.exp(min(self._element.log_largest_phase(self._times), 200))
         share = Tolerance(self._tolerance.atol / growth, self._share.rtol)
         request = OverlapRequest(self._element.hamiltonian, *sector, share, self._budget)
@@ -153,7 +153,7 @@ class Summation:
         for unknown in element.inherited_errors(self._times):
             yield _Term(unknown, 0.0, [])
 
-    def _between_vectors(self, sector: Sector) -> _Term:
+    def _between_vectors(self, sector: SectorPair) -> _Term:
         found = [self._overlap(sector).run()] if len(self.distinct) else []
         values, _ = self._spread(_scalar_product(sector, self._element.hamiltonian.length), found)
         log_size = math.log(sector.initial.norm) + math.log(sector.final.norm)
@@ -198,7 +198,7 @@ def _polarised(problem: Problem, times: np.ndarray) -> Scaled:
     return Scaled.exp(-1j * energy * times)
 
 
-def _scalar_product(sector: Sector, length: int) -> Scaled:
+def _scalar_product(sector: SectorPair, length: int) -> Scaled:
     initial, final = (
         replace(own, coefficients=own.coefficients / own.norm, error=own.error / own.norm) for own in sector
     )

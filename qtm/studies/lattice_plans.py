@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from qtm.lattice.extrapolation import error_powers
-from qtm.lattice.ladder import Ladder, cheapest_ladder
 from qtm.lattice.schedules import SCHEDULES, scheduled
+from qtm.lattice.sequence import TrotterSequence, cheapest_sequence
 from qtm.model import inputs
 from qtm.model.errors import InputError, LimitError, check_name
 from qtm.model.limits import Budget
@@ -109,11 +109,11 @@ class LatticePlanner:
     def fast_schedule(self) -> str:
         if self.is_known:
             return "pade"
-        return cheapest_ladder(self._problem, self._t, self._weight, _LOG_COMPARED)[0].schedule
+        return cheapest_sequence(self._problem, self._t, self._weight, _LOG_COMPARED)[0].schedule
 
     @property
     def _weight(self) -> float:
-        """For the `Ladder`: the error of the state, in those of one magnon."""
+        """For the `TrotterSequence`: the error of the state, in those of one magnon."""
         return max(self._problem.fewer_spins / 9, min(self._problem.fewer_spins, 3), 1)
 
     def plan(self, schedule: str, trotter: Any = None) -> Plans:
@@ -137,9 +137,9 @@ class LatticePlanner:
         # Below this the series in 1/N diverges, and w**L may grow.
         least = math.ceil(min(1.5 * reach, 1e6))
         if schedule != "uniform":
-            ladder = Ladder(schedule, self._problem, self._t, self._weight)
-            top = ladder.top(_LOG_AIM + math.log(self._size)) or max(48, 4 * least)
-            step = max(ladder.step, top // 12)
+            sequence = TrotterSequence(schedule, self._problem, self._t, self._weight)
+            top = sequence.top(_LOG_AIM + math.log(self._size)) or max(48, 4 * least)
+            step = max(sequence.step, top // 12)
             return self._affordable(
                 schedule, range(max(2, least), max(top, least + 3 * step) + step, step), _WANTED_CLOSE
             )
@@ -175,15 +175,15 @@ class LatticePlanner:
 
         On the uniform schedule it is eight times the second term of the series, x·(x/N)^p for the reach x.
         """
-        ladder = Ladder(schedule, self._problem, self._t, 1.0)
+        sequence = TrotterSequence(schedule, self._problem, self._t, 1.0)
         if schedule != "uniform":
-            return ladder.log_model(trotter)
+            return sequence.log_model(trotter)
         power = error_powers(self.wrapping_length, 2)[1]
-        return math.log(8) + (power + 1) * math.log(ladder.reach) - power * math.log(trotter)
+        return math.log(8) + (power + 1) * math.log(sequence.reach) - power * math.log(trotter)
 
     def is_too_short(self, schedule: str, trotter: int) -> bool:
         """Lattices that cannot carry the magnons all the way, or have not begun to converge, may agree by accident."""
         if self._problem.is_trivial:
             return False
-        ladder = Ladder(schedule, self._problem, self._t, 1.0)
-        return 2 * trotter < self._problem.longest_move or schedule != "uniform" and ladder.log_model(trotter) > -1
+        sequence = TrotterSequence(schedule, self._problem, self._t, 1.0)
+        return 2 * trotter < self._problem.longest_move or schedule != "uniform" and sequence.log_model(trotter) > -1

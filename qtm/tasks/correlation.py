@@ -135,7 +135,8 @@ class Correlation(Task):
     def _gibbs(self) -> Gibbs:
         if isinstance(self.temperature, float) and self.temperature == math.inf:
             return Gibbs(0.0, 0.0)
-        return gibbs(self._reduction, float(temperatures(inputs.number("temperature", self.temperature))))
+        temperature = temperatures(inputs.number("temperature", self.temperature), _AT_ZERO)
+        return gibbs(self._reduction, float(temperature), _AT_ZERO)
 
     @cached_property
     def _choice(self) -> Choice[Answer]:
@@ -191,3 +192,6 @@ def _factors(name: str, text: object) -> list[tuple[np.ndarray, int | None]]:
 
 def _words(length: float, name: str, text: object) -> dict[Word, complex]:
     return operators.placed_words(length, _factors(name, text), f"{name} = {text!r}")
+
+
+_AT_ZERO = "On a short chain, a temperature far below the gap gives the correlation in the ground state"

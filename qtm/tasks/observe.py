@@ -58,7 +58,7 @@ def observe(
     )
 
 
-class _Wanted(NamedTuple):
+class _Measurement(NamedTuple):
     """As in `Observation`."""
 
     measurement: Measurement
@@ -127,18 +127,18 @@ class Observe(Task):
         }
 
     @cached_property
-    def _wanted(self) -> dict[object, _Wanted]:
+    def _wanted(self) -> dict[object, _Measurement]:
         """Quantities share a measurement wherever they can, at the smallest error that any of them allows."""
-        wanted: dict[object, _Wanted] = {}
+        wanted: dict[object, _Measurement] = {}
         for recipe in self._recipes.values():
             allowed = METHOD_SHARE * self.atol / max(recipe.gain, 1e-300)
             for measurement, weights in recipe.terms:
                 if earlier := wanted.get(_key(measurement)):
-                    wanted[_key(measurement)] = _Wanted(measurement, min(allowed, earlier.atol), None)
+                    wanted[_key(measurement)] = _Measurement(measurement, min(allowed, earlier.atol), None)
                 else:
                     each = np.broadcast_to(weights, measurement.entries)
                     is_sum = recipe.axis is None and measurement.entries > 1 and each.any()
-                    wanted[_key(measurement)] = _Wanted(
+                    wanted[_key(measurement)] = _Measurement(
                         measurement, allowed, each / np.abs(each).sum() if is_sum else None
                     )
         return wanted

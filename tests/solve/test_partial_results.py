@@ -26,7 +26,7 @@ CALLS = {
         lambda: jv(0, [0.4, 0.8]),
     ),
     "correlation": (
-        lambda: qtm.correlation(FREE, "Z0", "Z0", [0.05, 90, 0.1], atol=1e-4, limits=LIMITS),
+        lambda: qtm.correlation(FREE, "Z0", "Z0", [0.05, 9000, 0.1], atol=1e-4, limits=LIMITS),
         lambda: jv(0, [0.2, 0.4]) ** 2,
     ),
     "thermodynamics": (

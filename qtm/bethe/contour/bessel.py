@@ -18,12 +18,12 @@ from qtm.numerics.search import series_length
 _LONGEST_TIME = 4000
 
 
-def quadrature(problem: Problem, t: complex, log_target: float, level: int) -> Quadrature:
+def quadrature(problem: Problem, t: complex, log_target: float, refinement: int) -> Quadrature:
     if abs(t) > _LONGEST_TIME:
         raise LimitError(f"the Bessel form goes up to |t| = {_LONGEST_TIME}")
     length, step = problem.length, int(problem.final[0] - problem.initial[0]) % problem.length
     most = series_length(2 * abs(t) * problem.fastest_hop, log_target - 2 - log_growth(problem, t))
-    most += level * length
+    most += refinement * length
     # The shortest way round to either side always counts.
     images = range(step - length * max((most + step) // length, 1), max(most, step) + 1, length)
     cost = COSTS.contour

@@ -15,7 +15,7 @@ from qtm.numerics import progress
 from qtm.numerics.arithmetic import Arithmetic
 
 
-def quadrature(problem: Problem, weights: Weights, log_target: float, level: int) -> Quadrature:
+def quadrature(problem: Problem, weights: Weights, log_target: float, refinement: int) -> Quadrature:
     """The Bethe roots lie on |z| = |κ|. Any annulus round them will do that holds no pole w_j or 1/w_j."""
     distinct = 1 if weights.schedule == "uniform" else weights.count
     sizes = np.abs(weights.doubles[:distinct])
@@ -24,7 +24,7 @@ def quadrature(problem: Problem, weights: Weights, log_target: float, level: int
     if margin < 1e-4:
         raise LimitError("a weight w or 1/w has the modulus of the twist, which leaves no room for the contour")
     strength = 2 * sizes.mean() * weights.count * (problem.fastest_hop * math.exp(margin) + abs(problem.delta))
-    nodes = math.ceil((4 - log_target + 2 * strength) / margin) + 2 * level
+    nodes = math.ceil((4 - log_target + 2 * strength) / margin) + 2 * refinement
     evaluate = functools.partial(_integrate, problem, weights, abs(problem.twist), margin, nodes)
     cost = COSTS.contour
     overhead = cost.lattice_call_seconds + nodes * (cost.lattice_node_seconds + cost.lattice_weight_seconds * distinct)

@@ -14,7 +14,7 @@ from qtm.numerics.deadline import OutOfTime
 from qtm.numerics.scaled import LOG2, Scaled
 from qtm.numerics.search import series_length
 
-_LEVELS = 7
+_MOST_REFINEMENTS = 7
 _LOG_SAFETY = 1.0
 # How much better each setting is meant to be than the one before.
 LOG_GAIN = 5.0
@@ -43,7 +43,7 @@ class Quadrature:
         return step_seconds(arithmetic.parts, arithmetic.bits, self.steps) + self.overhead * slowing
 
 
-# From the log of the error to aim at, and a level that must make every truncation finer as it rises.
+# From the log of the error to aim at, and a refinement that must make every truncation finer as it rises.
 Form = Callable[[float, int], Quadrature]
 
 
@@ -52,9 +52,9 @@ def log_growth(problem: Problem, t: complex) -> float:
     return problem.magnons * (max((4j * t * problem.delta).real, 0.0) + 4 * abs(t.imag))
 
 
-def shortened(problem: Problem, t: complex, log_target: float, level: int) -> tuple[Problem, bool]:
+def shortened(problem: Problem, t: complex, log_target: float, refinement: int) -> tuple[Problem, bool]:
     """The ring with no gap longer than a magnon can cross, and whether one is that long. Note |J_d(4t)| ≤ |2t|^d/d!."""
-    gap = series_length(2 * abs(t) * problem.fastest_hop, log_target - 2) + level
+    gap = series_length(2 * abs(t) * problem.fastest_hop, log_target - 2) + refinement
     return problem.with_gaps_up_to(gap), bool(problem.gaps.max() >= gap)
 
 
@@ -73,7 +73,7 @@ def plan_refinement(request: AmplitudeRequest, form: Form, t: complex, log_size:
     # A value below the target may be all noise, which is no sign of growth.
     log_guess = max(request.problem.log_size_guess(abs(t)), log_target)
     log_rounding = log_target + (log_size if tolerance.rtol else 0.0)
-    first_two = [form(log_target - level * LOG_GAIN, level) for level in (0, 1)]
+    first_two = [form(log_target - refinement * LOG_GAIN, refinement) for refinement in (0, 1)]
 
     def evaluate(setting: Quadrature, log_error: float) -> Outcome:
         result, arithmetic = raise_precision(
@@ -87,13 +87,13 @@ def plan_refinement(request: AmplitudeRequest, form: Form, t: complex, log_size:
     def run() -> Outcome:
         coarse, setting = evaluate(first_two[0], log_rounding).values, first_two[1]
         log_error, log_aim, best = log_rounding, log_target - LOG_GAIN, None
-        for level in range(2, _LEVELS + 1):
+        for refinement in range(2, _MOST_REFINEMENTS + 1):
             try:
                 fine = evaluate(setting, log_error)
             except OutOfTime:
                 if best is None:
                     raise
-                return Outcome(best.values, best.details | {"failure": out_of_time(f"{level - 1} settings")})
+                return Outcome(best.values, best.details | {"failure": out_of_time(f"{refinement - 1} settings")})
             log_left = log_aim + max(fine.values.log_size - log_guess, 0.0)
             result: Scaled = fine.values.widened(fine.values.log_distance(coarse) + _LOG_SAFETY).widened(log_left)
             excess = tolerance.excess(result)
@@ -101,8 +101,8 @@ def plan_refinement(request: AmplitudeRequest, form: Form, t: complex, log_size:
                 best = Outcome(result, fine.details)
             if excess <= 0 or result.error < 1e-15 * abs(result.mantissa):
                 break
-            coarse, log_aim = fine.values, log_aim - LOG_GAIN - min(excess, 5.0 * level)
-            setting, log_error = form(log_aim, level), min(log_error, float(goal.log_allowed(result.log_size)))
+            coarse, log_aim = fine.values, log_aim - LOG_GAIN - min(excess, 5.0 * refinement)
+            setting, log_error = form(log_aim, refinement), min(log_error, float(goal.log_allowed(result.log_size)))
             log_error = max(log_error, log_aim)
             if not budget.allows(setting.seconds(setting.arithmetic(log_error)), setting.memory):
                 break

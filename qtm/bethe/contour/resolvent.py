@@ -19,7 +19,7 @@ from qtm.numerics.tuples import Tuples
 _STEPS = 75
 
 
-class _Contour(NamedTuple):
+class _Ellipse(NamedTuple):
     """λ = centre + forward·e^{iθ} + backward·e^{−iθ}, where λ = E + 8Δ."""
 
     centre: complex
@@ -48,7 +48,7 @@ def _program(length: int, low: int, high: int) -> Program:
     return formula.program([resolvent * formula.entry("weight", node) * formula.entry("phase", momentum)])
 
 
-def _integrate(problem: Problem, t: complex, contour: _Contour, arithmetic: Arithmetic) -> acb:
+def _integrate(problem: Problem, t: complex, contour: _Ellipse, arithmetic: Arithmetic) -> acb:
     length = problem.length
     (start, first), (end, last) = (_pair(length, sites.tolist()) for sites in (problem.initial, problem.final))
     with arithmetic.flint():
@@ -72,8 +72,8 @@ def _integrate(problem: Problem, t: complex, contour: _Contour, arithmetic: Arit
         return total * (time * (contour.centre - 8 * acb(problem.delta))).exp() / (4 * length * contour.nodes)
 
 
-def quadrature(problem: Problem, t: complex, log_target: float, level: int) -> Quadrature:
-    ring, _ = shortened(problem, t, log_target, level)
+def quadrature(problem: Problem, t: complex, log_target: float, refinement: int) -> Quadrature:
+    ring, _ = shortened(problem, t, log_target, refinement)
     twist, delta = ring.twist, ring.delta
     # The numerical range: a pair in contact has half of the hops, and 4Δ more.
     hops = (4 * abs(1 / twist + sign * twist.conjugate()) for sign in (1, -1))
@@ -94,8 +94,10 @@ def quadrature(problem: Problem, t: complex, log_target: float, level: int) -> Q
         major, minor = forward + backward, forward - backward
         width, height = (minor, major) if tall else (major, minor)
         loss = math.hypot(width * t.imag, height * t.real)
-        nodes = max(math.ceil((2 - log_target) / margin), series_length(forward * abs(t), log_target - 2)) + 2 * level
-        contour = _Contour(centre, forward, -backward if tall else backward, nodes)
+        nodes = (
+            max(math.ceil((2 - log_target) / margin), series_length(forward * abs(t), log_target - 2)) + 2 * refinement
+        )
+        contour = _Ellipse(centre, forward, -backward if tall else backward, nodes)
         cost, steps = COSTS.contour, _STEPS * nodes * ring.length
         overhead = cost.resolvent_call_seconds + cost.resolvent_node_seconds * nodes
         overhead += cost.resolvent_site_seconds * ring.length

@@ -126,7 +126,7 @@ def _log_bound_on_q(problem: Problem, sides: Sides, x: list[float], j: int) -> f
     return total
 
 
-def quadrature(problem: Problem, t: complex, log_target: float, level: int) -> Quadrature:
+def quadrature(problem: Problem, t: complex, log_target: float, refinement: int) -> Quadrature:
     magnons, cost = problem.magnons, COSTS.contour
 
     def at_fraction(fraction: float) -> Quadrature:
@@ -137,7 +137,7 @@ def quadrature(problem: Problem, t: complex, log_target: float, level: int) -> Q
         nodes = max(
             math.ceil((log_target - 4) / log_rate), series_length(2 * abs(t) * magnons**0.5 / smallest, log_target - 4)
         )
-        nodes += 2 * level
+        nodes += 2 * refinement
         return Quadrature(
             functools.partial(integrate, problem, t, radii, nodes),
             steps=(2.0 * nodes) ** magnons * (8, 28, 80)[magnons - 1]

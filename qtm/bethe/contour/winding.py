@@ -114,13 +114,13 @@ def integrate(problem: Problem, t: complex, setting: Setting, wall: bool, arithm
     return arithmetic.total(program, tables, Tuples.subsets(nodes, magnons))
 
 
-def quadrature(problem: Problem, t: complex, wall: bool, log_target: float, level: int) -> Quadrature:
-    ring, is_cut = shortened(problem, t, log_target, level)
+def quadrature(problem: Problem, t: complex, wall: bool, log_target: float, refinement: int) -> Quadrature:
+    ring, is_cut = shortened(problem, t, log_target, refinement)
     magnons, speed = ring.magnons, 2 * abs(t) * ring.fastest_hop
     spread = ring.length - 1 - int(ring.gaps[0])
     # Fitted: the first turn that is left out weighs like a free magnon, a little faster, that has to go that far.
-    farthest = series_length(speed * (1 + abs(ring.delta) / 2.5), log_target + LOG_GAIN * level)
-    turns = 0 if is_cut else max(math.ceil((farthest + spread) / ring.length) - 1, 0) + level
+    farthest = series_length(speed * (1 + abs(ring.delta) / 2.5), log_target + LOG_GAIN * refinement)
+    turns = 0 if is_cut else max(math.ceil((farthest + spread) / ring.length) - 1, 0) + refinement
     offset, most = _displacement(ring, 0), series_length(magnons * speed, log_target - 3 - log_growth(ring, t))
     lowest, highest = (
         min(max((end - offset) // ring.length, -magnons * turns), magnons * turns) for end in (-most, most)
@@ -137,7 +137,7 @@ def quadrature(problem: Problem, t: complex, wall: bool, log_target: float, leve
         log_scale = -least_move * math.log(margin / ring.fastest_hop) if margin > ring.fastest_hop else 0.0
         nodes = _node_count(ring, t, radius, degree, turns, log_target - log_scale - 2)
         nodes = max(nodes, _nodes_for_move(ring, t, radius, farthest_move, log_target))
-        nodes += level * (4 + nodes // 16)
+        nodes += refinement * (4 + nodes // 16)
         setting = Setting(ring.delta, radius, nodes, turns, windings)
         growth = 2 * abs(t) * (radius + 1 / margin) + (2j * t * ring.delta).real
         imbalance = 0.8 * degree * math.log1p(2 * abs(ring.delta) / margin) if magnons > 1 else 0.0

@@ -8,7 +8,7 @@ import numpy as np
 from flint import acb, arb
 
 from qtm.bethe.free import precise, steps
-from qtm.bethe.free.evolution import Evolution, evolutions
+from qtm.bethe.free.evolution import OneParticleEvolution, evolutions
 from qtm.bethe.free.hopping import LOG_TAIL, Hopping, farthest, restricted
 from qtm.bethe.free.linear import determinant
 from qtm.bethe.free.strategies import PRECISIONS, Strategy, follow
@@ -95,11 +95,11 @@ class _Minor:
         fitted, magnons = COSTS.free, self._magnons
         of_minor = fitted.minor_seconds + magnons**2 * (fitted.svd_entry_seconds + magnons * fitted.svd_seconds)
 
-        def direct_cost(evolution: Evolution, t: complex) -> tuple[float, float]:
+        def direct_cost(evolution: OneParticleEvolution, t: complex) -> tuple[float, float]:
             seconds, memory = evolution.cost(t, magnons**2)
             return seconds + of_minor, memory + magnons**2 * fitted.entry_bytes
 
-        def direct(evolution: Evolution, t: complex) -> Scaled:
+        def direct(evolution: OneParticleEvolution, t: complex) -> Scaled:
             u = evolution.at(t)
             minor = determinant(u.block(rows, columns), u.error)
             return self._with_factor(minor * Scaled.exp(magnons * u.log_scale) if u.log_scale else minor, t)

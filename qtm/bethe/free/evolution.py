@@ -17,7 +17,7 @@ from qtm.model.costs import COSTS
 from qtm.numerics.scaled import EPSILON
 
 
-class Snapshot(ABC):
+class OneParticleMatrix(ABC):
     """u at one time, as exp(log_scale) times a matrix of norm up to 1 that is known within `error` in the 2-norm.
 
     defect: for a unitary u, how far the matrix is from being unitary, if that is known to be less than its error.
@@ -31,12 +31,12 @@ class Snapshot(ABC):
     def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray: ...
 
 
-class Cost(NamedTuple):
+class WorkEstimate(NamedTuple):
     seconds: float
     memory: float
 
 
-class Evolution(ABC):
+class OneParticleEvolution(ABC):
     """setup_seconds: spent once, for all times."""
 
     name: str
@@ -46,14 +46,14 @@ class Evolution(ABC):
         self.hopping = hopping
 
     @abstractmethod
-    def at(self, t: complex) -> Snapshot: ...
+    def at(self, t: complex) -> OneParticleMatrix: ...
 
     @abstractmethod
-    def cost(self, t: complex, entries: float) -> Cost:
+    def cost(self, t: complex, entries: float) -> WorkEstimate:
         """Of one snapshot, and of so many entries of it. The memory is without those entries."""
 
 
-def evolutions(hopping: Hopping) -> list[Evolution]:
+def evolutions(hopping: Hopping) -> list[OneParticleEvolution]:
     """Those that suit this chain, the quickest first."""
     chain = hopping.chain
     # On an open chain the plane waves need a gauge, which would magnify their rounding unless it is a phase.
@@ -62,7 +62,7 @@ def evolutions(hopping: Hopping) -> list[Evolution]:
     return [Eigenvectors(hopping) if chain.is_hermitian else Exponential(hopping)]
 
 
-class PlaneWaves(Evolution):
+class PlaneWaves(OneParticleEvolution):
     """A uniform chain. has_exact_phases: whether ε(q)·t is reduced in high precision, as long times need."""
 
     def __init__(self, hopping: Hopping, has_exact_phases: bool) -> None:
@@ -70,16 +70,16 @@ class PlaneWaves(Evolution):
         self.has_exact_phases = has_exact_phases
         self.name = "plane waves with exact phases" if has_exact_phases else "plane waves"
 
-    def at(self, t: complex) -> Snapshot:
+    def at(self, t: complex) -> OneParticleMatrix:
         return _FourierSum(Waves(self.hopping, t), self.has_exact_phases)
 
-    def cost(self, t: complex, entries: float) -> Cost:
+    def cost(self, t: complex, entries: float) -> WorkEstimate:
         cost, count = COSTS.free, Waves(self.hopping, t).count
         each = cost.exact_wave_seconds if self.has_exact_phases else cost.wave_seconds
-        return Cost(count * each + entries * cost.entry_seconds, count * cost.site_bytes)
+        return WorkEstimate(count * each + entries * cost.entry_seconds, count * cost.site_bytes)
 
 
-class _FourierSum(Snapshot):
+class _FourierSum(OneParticleMatrix):
     """The error is the largest of any factor exp(−iε(q)t): 8ε‖h‖|t| from its exponent, and 4ε·log₂N from the FFT."""
 
     def __init__(self, waves: Waves, has_exact_phases: bool) -> None:
@@ -117,7 +117,7 @@ class _Spectrum(NamedTuple):
     defect: float
 
 
-class Eigenvectors(Evolution):
+class Eigenvectors(OneParticleEvolution):
     """A Hermitian h, diagonalised once."""
 
     name = "eigenvectors"
@@ -135,15 +135,15 @@ class Eigenvectors(Evolution):
         residual = norm_from_above(h @ vectors - vectors * energies) + 4 * EPSILON * self.hopping.norm
         return _Spectrum(energies, vectors, residual, norm_from_above(vectors.conj().T @ vectors - np.eye(len(h))))
 
-    def at(self, t: complex) -> Snapshot:
+    def at(self, t: complex) -> OneParticleMatrix:
         return _SpectralSum(self._spectrum, t, self.hopping.drift(t))
 
-    def cost(self, t: complex, entries: float) -> Cost:
+    def cost(self, t: complex, entries: float) -> WorkEstimate:
         cost, length = COSTS.free, self.hopping.length
-        return Cost(entries * length * cost.product_seconds, length**2 * cost.eigh_entry_bytes)
+        return WorkEstimate(entries * length * cost.product_seconds, length**2 * cost.eigh_entry_bytes)
 
 
-class _SpectralSum(Snapshot):
+class _SpectralSum(OneParticleMatrix):
     """By Duhamel's formula, V exp(−iΛt) V† is within |t|·‖hV − VΛ‖ + ‖V†V − 1‖ of u, relative to the norm of u."""
 
     def __init__(self, spectrum: _Spectrum, t: complex, drift: float) -> None:
@@ -161,21 +161,21 @@ class _SpectralSum(Snapshot):
         return np.asarray(self._vectors[rows] @ right.view(float)).view(complex)
 
 
-class Exponential(Evolution):
+class Exponential(OneParticleEvolution):
     """Any h."""
 
     name = "matrix exponential"
 
-    def at(self, t: complex) -> Snapshot:
+    def at(self, t: complex) -> OneParticleMatrix:
         return _Dense(-1j * t * self.hopping.matrix(), self.hopping.norm * abs(t))
 
-    def cost(self, t: complex, entries: float) -> Cost:
+    def cost(self, t: complex, entries: float) -> WorkEstimate:
         cost, length = COSTS.free, self.hopping.length
         products = cost.expm_products + math.log2(1 + self.hopping.norm * abs(t))
-        return Cost(products * length**3 * cost.product_seconds, length**2 * cost.expm_entry_bytes)
+        return WorkEstimate(products * length**3 * cost.product_seconds, length**2 * cost.expm_entry_bytes)
 
 
-class _Dense(Snapshot):
+class _Dense(OneParticleMatrix):
     """Shifted by Gershgorin's bound, exp(A) contracts at all times, so that each squaring at most doubles an error.
 
     The error is then that of a few products, times 1 + ‖A‖.

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from qtm.bethe.free import precise, steps, wick
-from qtm.bethe.free.evolution import Evolution, PlaneWaves, evolutions
+from qtm.bethe.free.evolution import OneParticleEvolution, PlaneWaves, evolutions
 from qtm.bethe.free.hopping import Hopping, farthest, site_count
 from qtm.bethe.free.linear import rounding
 from qtm.bethe.free.strategies import PRECISIONS, Strategy, follow
@@ -149,33 +149,33 @@ class _Group:
         limits = (np.searchsorted(downs, [start + turn, start + span + turn]) for turn in turns)
         return np.concatenate([downs[first:last] for first, last in limits])
 
-    def _by_waves(self, way: Evolution, t: complex) -> Orbitals:
+    def _by_waves(self, way: OneParticleEvolution, t: complex) -> Orbitals:
         """The columns of a unitary u are orthonormal as they are, and only those within reach of a row count."""
         u, reach = way.at(t), way.hopping.reach(t)
         error = u.error + abs(u.log_scale) + way.hopping.drift(t)
         return Orbitals(lambda places: u.block(places, self._downs_near(places, reach)), error)
 
-    def _wave_cost(self, way: Evolution, t: complex) -> tuple[float, float, int]:
+    def _wave_cost(self, way: OneParticleEvolution, t: complex) -> tuple[float, float, int]:
         window, works = self.window, [reader.work for reader in self._readers]
         span = max(work.at_once for work in works) * window.length / len(self._places) + 2 * way.hopping.reach(t)
         columns = math.ceil(len(window.downs) * min(span / window.length, 1))
         return *way.cost(t, columns * sum(work.rows for work in works)), columns
 
-    def _by_block(self, way: Evolution, t: complex) -> Orbitals:
+    def _by_block(self, way: OneParticleEvolution, t: complex) -> Orbitals:
         u = way.at(t)
         block = u.block(self._places, self.window.downs)
         return Orbitals(lambda places: block[np.searchsorted(self._places, places)], u.error, u.defect)
 
-    def _block_cost(self, way: Evolution, t: complex) -> tuple[float, float, int]:
+    def _block_cost(self, way: OneParticleEvolution, t: complex) -> tuple[float, float, int]:
         columns = len(self.window.downs)
         seconds, memory = way.cost(t, len(self._places) * columns)
         return seconds, memory + 16 * len(self._places) * columns, columns
 
-    def _by_steps(self, way: Evolution, t: complex) -> Orbitals:
+    def _by_steps(self, way: OneParticleEvolution, t: complex) -> Orbitals:
         slater = steps.evolve(way, t, self.window.downs)
         return Orbitals(slater.orbitals.__getitem__, slater.error, rounding(self.window.length))
 
-    def _step_cost(self, way: Evolution, t: complex) -> tuple[float, float, int]:
+    def _step_cost(self, way: OneParticleEvolution, t: complex) -> tuple[float, float, int]:
         return *steps.cost(way, t), len(self.window.downs)
 
     def _in_balls(self, multiple: int, t: complex) -> Orbitals:
@@ -202,10 +202,10 @@ def _plan_growing_windows(observation: Observation, times: np.ndarray, radius: i
     """
     inner = replace(observation, atols=tuple(atol / 8 for atol in observation.atols))
 
-    def plan(rung: int) -> Plan[Readings]:
-        return _plan_windows(inner, times, math.ceil(radius * _MARGIN_GROWTH**rung))
+    def plan(widenings: int) -> Plan[Readings]:
+        return _plan_windows(inner, times, math.ceil(radius * _MARGIN_GROWTH**widenings))
 
-    first = [plan(rung) for rung in range(3)]
+    first = [plan(widenings) for widenings in range(3)]
 
     def run() -> Readings:
         found = [each.run() for each in first]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from qtm.bethe.free.evolution import Cost, Evolution
+from qtm.bethe.free.evolution import OneParticleEvolution, WorkEstimate
 from qtm.bethe.free.linear import gaussian, norm_from_above, product, rounding
 from qtm.model.costs import COSTS
 from qtm.numerics import progress
@@ -27,21 +27,21 @@ class Slater(NamedTuple):
     size: Scaled
 
 
-def step_count(evolution: Evolution, t: complex) -> int:
+def step_count(evolution: OneParticleEvolution, t: complex) -> int:
     return max(math.ceil(evolution.hopping.spread(t) / _SPREAD_OF_A_STEP), 1)
 
 
-def cost(evolution: Evolution, t: complex) -> Cost:
+def cost(evolution: OneParticleEvolution, t: complex) -> WorkEstimate:
     fitted, length, magnons = COSTS.free, evolution.hopping.length, evolution.hopping.magnons
     count = step_count(evolution, t)
     once = evolution.cost(t / count, length**2)
     products = (1 + _PROBES) * length * magnons * (length + fitted.step_products * magnons)
     each = fitted.step_seconds + products * fitted.product_seconds + length * magnons * fitted.step_entry_seconds
     memory = length * (length * fitted.entry_bytes + magnons * fitted.step_entry_bytes)
-    return Cost(once.seconds + count * each, once.memory + memory)
+    return WorkEstimate(once.seconds + count * each, once.memory + memory)
 
 
-def evolve(evolution: Evolution, t: complex, downs: np.ndarray) -> Slater:
+def evolve(evolution: OneParticleEvolution, t: complex, downs: np.ndarray) -> Slater:
     """Each of n steps is u(t/n)·Q = Q′R, and errs by δ: the error of u(t/n) and the rounding.
 
     What becomes of that depends on the state, so two random perturbations X are carried along to first order:

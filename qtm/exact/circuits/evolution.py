@@ -59,12 +59,12 @@ class CircuitEvolution:
         """In the order of the times."""
         maker, particles = self._maker, self.sector.particles
         basis = self._layout(maker.length, particles) if particles else None
-        state, shadow = [self._initial.coefficients / self._initial.norm], None
+        state, random_vector = [self._initial.coefficients / self._initial.norm], None
         if basis:
             apply, state = applier(basis), [aligned_zeros(basis.size) for _ in range(2)]
             load(basis, self.sector, self._initial, state)
         if basis and not maker.is_unitary:
-            randomise(basis, shadow := [aligned_zeros(basis.size) for _ in range(2)])
+            randomise(basis, random_vector := [aligned_zeros(basis.size) for _ in range(2)])
         done, growth, factor = 0, Growth.of(self._initial), Scaled(1.0)
         with progress.stage("layers", maker.splitting.depth(max(self._steps, default=0))) as advance:
             for place in np.argsort(self._steps, kind="stable").tolist():
@@ -74,9 +74,9 @@ class CircuitEvolution:
                     error = maker.rounding(layers, particles)
                     if basis:
                         apply(gates, state)
-                    if shadow:
-                        apply(gates, shadow)
-                        gains = [_rescaled(planes) for planes in (state, shadow)]
+                    if random_vector:
+                        apply(gates, random_vector)
+                        gains = [_rescaled(planes) for planes in (state, random_vector)]
                         error *= math.exp(min(maker.log_growth(layers[0], particles), 200))
                     growth, exponent = growth.after(error, *gains), gates.log_factor + particles * gates.per_down
                     cancelled = EPSILON * abs(gates.per_down) * maker.length if self.sector.flipped else 0.0

@@ -7,8 +7,8 @@ import numpy as np
 from flint import acb, arb
 
 from qtm.lattice.fbasis.trace import ContractedTrace
-from qtm.lattice.ladder import ROUNDING_SHARE, cheapest_ladder
 from qtm.lattice.schedules import node_seconds, scheduled
+from qtm.lattice.sequence import ROUNDING_SHARE, cheapest_sequence
 from qtm.model.features import RINGS
 from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner, each_time
 from qtm.model.weights import Weights
@@ -33,22 +33,22 @@ def _plan_one_time(request: AmplitudeRequest, trace: ContractedTrace, t: complex
     def cost(schedule: str, n: int) -> float:
         return trace.seconds(n, trace.arithmetic_for(_LOSS[schedule], n, log_target)) + node_seconds(n)
 
-    ladder, top = cheapest_ladder(problem, t, max(problem.magnons, 1), log_target, cost=cost)
-    seconds, needed = partial(cost, ladder.schedule), DOUBLE
+    sequence, top = cheapest_sequence(problem, t, max(problem.magnons, 1), log_target, cost=cost)
+    seconds, needed = partial(cost, sequence.schedule), DOUBLE
 
     def evaluate(n: int) -> Outcome:
         """Cancellation grows with N, so no lattice starts in less precision than the one before it needed."""
         nonlocal needed
-        first = max(trace.arithmetic_for(_LOSS[ladder.schedule], n, log_target), needed, key=lambda own: own.bits)
-        outcome, needed = trace.evaluate(scheduled(ladder.schedule, problem.delta, t, n).balls, n, first, goal)
+        first = max(trace.arithmetic_for(_LOSS[sequence.schedule], n, log_target), needed, key=lambda own: own.bits)
+        outcome, needed = trace.evaluate(scheduled(sequence.schedule, problem.delta, t, n).balls, n, first, goal)
         return outcome
 
     def run() -> Outcome:
-        return ladder.climb(
+        return sequence.converge(
             top, evaluate, request.tolerance, lambda n: request.budget.allows(seconds(n), trace.memory(n))
         )
 
-    return Plan(sum(map(seconds, ladder.rungs(top))), trace.memory(top), run)
+    return Plan(sum(map(seconds, sequence.last_three(top))), trace.memory(top), run)
 
 
 def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan:
@@ -84,11 +84,11 @@ def _plan_on_circle(request: AmplitudeRequest, trace: ContractedTrace, weights: 
     equal = weights.schedule == "uniform" or len(np.unique(weights.doubles)) == 1
     order = trotter if equal else 1
     nearest_pole = 1 / (problem.fastest_hop + 2 * abs(problem.delta))
-    log_room = math.log(max(nearest_pole - weights.size, nearest_pole / 4))
+    log_gap = math.log(max(nearest_pole - weights.size, nearest_pole / 4))
     # Measured: close weights cancel, and so do those far out on a wide circle. This radius balances the two.
     stiffness = 2.6 * (abs(problem.delta) + problem.fastest_hop - 1) + 0.2
     log_balanced = math.log(3 * weights.size / stiffness) / 2
-    log_radius = min(log_room + (log_target - math.log(100 * trotter)) / order, log_room - 0.4, log_balanced)
+    log_radius = min(log_gap + (log_target - math.log(100 * trotter)) / order, log_gap - 0.4, log_balanced)
 
     def arithmetic(log_radius: float) -> Arithmetic:
         lost_per_row = float(np.logaddexp(0, math.log(2 * weights.size) - log_radius)) / math.log(2)
@@ -112,7 +112,7 @@ def _plan_on_circle(request: AmplitudeRequest, trace: ContractedTrace, weights: 
             total = first.values + second.values
             log_spread = first.values.log_distance(second.values)
             # Where the leading term happens to vanish, the next one remains.
-            log_next = 2 * order * (size - log_room) + math.log(100 * trotter) + max(total.log_size, 0.0)
+            log_next = 2 * order * (size - log_gap) + math.log(100 * trotter) + max(total.log_size, 0.0)
             mean = Scaled(total.mantissa, total.error, total.exponent - 1).widened(max(log_spread, log_next))
             outcome = Outcome(mean, second.details | {"circle_radius": math.exp(size)})
             excess = mean.log_of_error - tolerance.log_allowed(mean.log_size)

@@ -13,7 +13,7 @@ from qtm.lattice.mps.overlaps import Overlap
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.readout import Readout
 from qtm.lattice.mps.weighted_cell import WeightedCell, gauge
-from qtm.lattice.mps.workspace import Room
+from qtm.lattice.mps.workspace import Memory
 
 _KRYLOV_STEPS = 3
 
@@ -21,7 +21,7 @@ _KRYLOV_STEPS = 3
 class CellReadout(Readout):
     """allowed: the error to aim at."""
 
-    def __init__(self, state: PeriodicState, allowed: float, room: Room) -> None:
+    def __init__(self, state: PeriodicState, allowed: float, memory: Memory) -> None:
         def rightwards(data: np.ndarray) -> list[Overlap]:
             return list(itertools.accumulate(state.sites, Overlap.carried_right, initial=Overlap(data)))
 
@@ -33,8 +33,8 @@ class CellReadout(Readout):
 
         self._cell, bond = WeightedCell.of(state), state.sites[0].left
         scale, edge = gauge(self._cell, self._cell, 0), Overlap.identity(state.edge.left).carried_right(state.edge)
-        left, left_error = _fixed_point(rightwards, edge, 1 / scale, allowed, room)
-        right, right_error = _fixed_point(leftwards, Overlap.identity(bond), scale, allowed, room)
+        left, left_error = _fixed_point(rightwards, edge, 1 / scale, allowed, memory)
+        right, right_error = _fixed_point(leftwards, Overlap.identity(bond), scale, allowed, memory)
         left, right = (data * np.exp(-1j * np.angle(trace(data, bond))) for data in (left, right))
         # In their gauges both have norm 1, and their errors count against what they have in common.
         common = abs(Overlap(left).closed(Overlap(right), bond))
@@ -73,10 +73,10 @@ class CellReadout(Readout):
 
 
 def _fixed_point(
-    carry: Callable[[np.ndarray], list[Overlap]], guess: Overlap, scale: np.ndarray, allowed: float, room: Room
+    carry: Callable[[np.ndarray], list[Overlap]], guess: Overlap, scale: np.ndarray, allowed: float, memory: Memory
 ) -> tuple[np.ndarray, float]:
     """The leading eigenvector, of norm 1 when multiplied by `scale`, and its error: the residual over the gap."""
-    krylov = Krylov(lambda data: carry(data / scale)[-1].data * scale, len(scale), room)
+    krylov = Krylov(lambda data: carry(data / scale)[-1].data * scale, len(scale), memory)
     krylov.add(guess.data * scale)
     while True:
         krylov.extend(max(_KRYLOV_STEPS, krylov.done // 8))

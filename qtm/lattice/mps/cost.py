@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps.evolution import Formula, Truncation
+from qtm.lattice.mps.evolution import ProductFormula, Truncation
 from qtm.lattice.mps.rows import LONGEST_RUN_UP
 from qtm.model.costs import COSTS
 
@@ -13,7 +13,7 @@ from qtm.model.costs import COSTS
 class Shape(NamedTuple):
     """What is evolved: rows on so many sites, from so many states with these walls and this many magnons."""
 
-    rows: Formula
+    rows: ProductFormula
     sites: int
     walls: np.ndarray
     magnons: float = math.inf

@@ -11,7 +11,7 @@ import numpy as np
 from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.gate_kernels import LEAST_CUTOFF, Cutoff
 from qtm.lattice.mps.rows import Steps
-from qtm.lattice.mps.workspace import Room
+from qtm.lattice.mps.workspace import Memory
 from qtm.model.limits import Budget
 from qtm.numerics import deadline
 from qtm.numerics.threads import checkpoint
@@ -27,7 +27,7 @@ _CHECKPOINTS = 8
 _LEAST_STRIDE = 0.15
 
 
-class Formula(Protocol):
+class ProductFormula(Protocol):
     """A product formula: the lattice's `Rows`, or layers of gates. Each of its factors is a sweep there and back."""
 
     @property
@@ -40,7 +40,7 @@ class Formula(Protocol):
 
     def between(self, origin: complex, t: complex, steps: Steps) -> Sequence[Any]: ...
 
-    def apply(self, state: Any, w: Any, cutoff: Cutoff, room: Room) -> Any: ...
+    def apply(self, state: Any, w: Any, cutoff: Cutoff, memory: Memory) -> Any: ...
 
 
 class Snapshot(NamedTuple):
@@ -53,11 +53,11 @@ class Snapshot(NamedTuple):
 
 
 class _Leg(NamedTuple):
-    """The way to one time: from the initial state or else from the trunk, which it may then become."""
+    """The way to one time: from the initial state, or else from the base. is_base: later times go on from here."""
 
     from_start: bool
     steps: Steps
-    is_trunk: bool
+    is_base: bool
 
 
 class TooSlow(Exception):
@@ -113,21 +113,21 @@ def with_checkpoints(times: np.ndarray, step: complex) -> np.ndarray:
     return every[np.argsort(np.abs(every), kind="stable")]
 
 
-def _legs(rows: Formula, times: Sequence[complex], step_error: float) -> tuple[list[_Leg], int]:
+def _legs(rows: ProductFormula, times: Sequence[complex], step_error: float) -> tuple[list[_Leg], int]:
     """Also the most sweeps that lead to any one time."""
     allowed_rate = step_error / max(max(map(abs, times)), 1e-300)
-    legs, trunk, trunk_sweeps, most_sweeps = [], 0j, 0, 1
+    legs, base, base_sweeps, most_sweeps = [], 0j, 0, 1
     for t in times:
         checkpoint()
-        from_start = abs(trunk) + abs(t - trunk) > abs(t) * (1 + 1e-9)
+        from_start = abs(base) + abs(t - base) > abs(t) * (1 + 1e-9)
         if from_start:
-            trunk, trunk_sweeps = 0j, 0
-        duration = abs(t - trunk)
+            base, base_sweeps = 0j, 0
+        duration = abs(t - base)
         steps = rows.steps(duration, allowed_rate * duration) if duration else Steps(0, 0, 0.0)
         legs.append(_Leg(from_start, steps, rows.bond.energy * duration >= _LEAST_STRIDE))
-        most_sweeps = max(most_sweeps, trunk_sweeps + steps.sweeps)
-        if legs[-1].is_trunk:
-            trunk, trunk_sweeps = t, trunk_sweeps + steps.sweeps
+        most_sweeps = max(most_sweeps, base_sweeps + steps.sweeps)
+        if legs[-1].is_base:
+            base, base_sweeps = t, base_sweeps + steps.sweeps
     return legs, most_sweeps
 
 
@@ -135,29 +135,29 @@ class Evolution:
     """Visits the times in the given order."""
 
     def __init__(
-        self, rows: Formula, initial: Any, times: Sequence[complex], truncation: Truncation, room: Room
+        self, rows: ProductFormula, initial: Any, times: Sequence[complex], truncation: Truncation, memory: Memory
     ) -> None:
-        self._rows, self._times, self.room = rows, times, room
+        self._rows, self._times, self.memory = rows, times, memory
         self._legs, sweeps = _legs(rows, times, truncation.step_error)
         self.cutoff = truncation.cutoff(sweeps)
-        self.now = self._start = self._trunk = Snapshot(initial)
+        self.now = self._start = self._base = Snapshot(initial)
         self._visited = 0
 
     def advance(self, budget: Budget) -> None:
         """Make `now` the state at the next time."""
-        t, (from_start, steps, is_trunk) = self._times[self._visited], self._legs[self._visited]
+        t, (from_start, steps, is_base) = self._times[self._visited], self._legs[self._visited]
         if from_start:
-            self._trunk = self._start
-        state, origin, step_error, sweeps = self._trunk
+            self._base = self._start
+        state, origin, step_error, sweeps = self._base
         weights = self._rows.between(origin, t, steps) if steps.repeats else []
         pace = _Pace(budget)
         for done, w in enumerate(weights, 1):
-            state = self._rows.apply(state, w, self.cutoff, self.room)
+            state = self._rows.apply(state, w, self.cutoff, self.memory)
             pace.require(len(weights) - done)
         self.now = Snapshot(state, t, step_error + steps.error, sweeps + steps.sweeps)
         self._visited += 1
-        if is_trunk:
-            self._trunk = self.now
+        if is_base:
+            self._base = self.now
 
 
 class _Pace:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps.workspace import Room
+from qtm.lattice.mps.workspace import Memory
 
 Operator = Callable[[np.ndarray], np.ndarray]
 MOST_VECTORS = 400
@@ -16,7 +16,7 @@ _DEPENDENT = 1e-14
 _MOST_CORRECTIONS, _CORRECTION_ERROR = 8, 3e-3
 
 
-class Ritz(NamedTuple):
+class RitzValues(NamedTuple):
     """Approximate eigenvalues by falling size, the residual of each, and their vectors in the Krylov basis."""
 
     values: np.ndarray
@@ -30,8 +30,8 @@ class Krylov:
     One start finds only one of several equal eigenvalues. Further starts take their turns with the first.
     """
 
-    def __init__(self, operator: Operator, size: int, room: Room) -> None:
-        self._operator, self._room = operator, room
+    def __init__(self, operator: Operator, size: int, memory: Memory) -> None:
+        self._operator, self._room = operator, memory
         self._basis = np.empty((0, size), dtype=complex)
         self._projection = np.zeros((0, 0), dtype=complex)
         self.count = self.done = 0
@@ -71,11 +71,11 @@ class Krylov:
             self._projection[: len(coordinates), self.done] = coordinates
             self.done += 1
 
-    def ritz(self) -> Ritz:
+    def ritz(self) -> RitzValues:
         values, vectors = np.linalg.eig(self._projection[: self.done, : self.done])
         order = np.argsort(-np.abs(values), kind="stable")
         outside = self._projection[self.done : self.count, : self.done] @ vectors[:, order]
-        return Ritz(values[order], np.linalg.norm(outside, axis=0), vectors[:, order])
+        return RitzValues(values[order], np.linalg.norm(outside, axis=0), vectors[:, order])
 
     def vector(self, coordinates: np.ndarray) -> np.ndarray:
         return coordinates @ self._basis[: len(coordinates)]
@@ -94,7 +94,7 @@ class Krylov:
 
 
 def polished(
-    vector: np.ndarray, operator: Operator, sketch: Operator, shared: np.ndarray, relative: float, room: Room
+    vector: np.ndarray, operator: Operator, sketch: Operator, shared: np.ndarray, relative: float, memory: Memory
 ) -> np.ndarray:
     """A better start for the eigenvector near this one. sketch: a cheap likeness of the operator on the shared entries.
 
@@ -111,7 +111,7 @@ def polished(
         if not (value and size < size_before / 2):
             break
         projected = partial(_off_direction, sketch, vector[shared] / np.linalg.norm(vector[shared]))
-        step = Krylov(projected, int(shared.sum()), room).solve(value, residual[shared], _CORRECTION_ERROR)
+        step = Krylov(projected, int(shared.sum()), memory).solve(value, residual[shared], _CORRECTION_ERROR)
         vector, size_before = image, size
         vector[shared] += projected(step)
         # The step has gained about two more digits.

@@ -1,4 +1,4 @@
-"""An initial state on a line of sites, and the smallest matrix product state that answers questions about it."""
+"""An initial state on a line of sites, and the smallest matrix product state on which it can be measured."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import numpy as np
 
 from qtm.lattice.mps import windows
 from qtm.lattice.mps.bond import Bond
-from qtm.lattice.mps.questions import Placement
+from qtm.lattice.mps.measurements import Placement
 from qtm.lattice.mps.rows import AUXILIARY_SITES
 from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.states import InitialState
@@ -53,17 +53,19 @@ class Line:
         """The spins of one period, or of two sites if that is less."""
         return self.down(np.arange(max(self.period or 0, 2)))
 
-    def window(self, bond: Bond, times: np.ndarray, level: float, probes: np.ndarray, is_unitary: bool) -> np.ndarray:
+    def window(
+        self, bond: Bond, times: np.ndarray, accuracy: float, probes: np.ndarray, is_unitary: bool
+    ) -> np.ndarray:
         """The sites of an open chain on which these ascending probes see the same.
 
         Unitary evolution lets all be dropped that is outside their light cones. Long runs of parallel spins are then
         shortened, which holds for any evolution.
         """
         probes = probes[(probes >= self.low) & (probes < self.high)]
-        quiet = windows.quiet_margin(bond, times, level)
+        quiet = windows.quiet_margin(bond, times, accuracy)
         if not is_unitary:
             return np.union1d(windows.near(self.walls, quiet, self.low, self.high), probes)
-        sites = windows.near(probes, windows.causal_margin(bond, times, level), self.low, self.high)
+        sites = windows.near(probes, windows.causal_margin(bond, times, accuracy), self.low, self.high)
         walls = np.flatnonzero(np.diff(self.down(sites))) + 1
         return np.union1d(sites[windows.near(walls, quiet, 0, len(sites))], probes)
 

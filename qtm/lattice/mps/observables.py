@@ -11,16 +11,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps import cost, errors, planning, questions, windows
+from qtm.lattice.mps import cost, errors, measurements, planning, windows
 from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.cell_readout import CellReadout
 from qtm.lattice.mps.cost import Cost, Shape
-from qtm.lattice.mps.evolution import Evolution, Formula, Snapshot, Truncation, with_checkpoints
+from qtm.lattice.mps.evolution import Evolution, ProductFormula, Snapshot, Truncation, with_checkpoints
 from qtm.lattice.mps.line import Line
+from qtm.lattice.mps.measurements import OnLine, Products
 from qtm.lattice.mps.periodic_state import PeriodicState
-from qtm.lattice.mps.questions import Products, Question
 from qtm.lattice.mps.readout import Readout
-from qtm.lattice.mps.refinement import COMPARED_RATIO, FINEST, LOOSEST, Job, Refinement, Setup, Verdict, first_runs
+from qtm.lattice.mps.refinement import (
+    COMPARED_RATIO,
+    FINEST,
+    LOOSEST,
+    Judgement,
+    Refinement,
+    Runs,
+    RunSetup,
+    first_runs,
+)
 from qtm.lattice.mps.rows import OpenRows, RingRows, with_auxiliary_sites
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
@@ -68,18 +77,18 @@ class QuenchPlanner:
     def __init__(self, observation: Observation, times: np.ndarray, bond: Bond, amplification: float = 1.0) -> None:
         h, initial = observation.hamiltonian, observation.initial
         self._bond, self._line, self._length = bond, Line.of(h, initial), h.length
-        measurements = observation.measurements
+        wanted = observation.measurements
         self._atols = np.maximum(observation.atols, 1e-300)
-        self._weights = observation.weights or (None,) * len(measurements)
+        self._weights = observation.weights or (None,) * len(wanted)
         if not h.is_open and h.length < math.inf:
-            self._asked = [questions.on_ring(each, h.length, len(initial.down_sites())) for each in measurements]
+            self._asked = [measurements.on_ring(each, h.length, len(initial.down_sites())) for each in wanted]
         else:
-            self._asked = [questions.on_line(each, self._line.low, self._line.high) for each in measurements]
-        self._probes = np.unique(np.concatenate([question.probes for question in self._asked]))
+            self._asked = [measurements.on_line(each, self._line.low, self._line.high) for each in wanted]
+        self._probes = np.unique(np.concatenate([measurement.probes for measurement in self._asked]))
         self._is_unitary = all(map(bond.is_unitary, times.tolist()))
         self._times = with_checkpoints(times, h.splitting.step if h.splitting else 0j) if self._is_unitary else times
         self._given = np.flatnonzero(np.isin(self._times, times))
-        self._site_tolerance = float(np.min(self._atols / [question.sensitivity for question in self._asked]))
+        self._site_tolerance = float(np.min(self._atols / [measurement.sensitivity for measurement in self._asked]))
         if self._is_unitary:
             self._first: tuple[float, float] = max(min(self._site_tolerance, LOOSEST), FINEST), COMPARED_RATIO
         else:
@@ -93,8 +102,8 @@ class QuenchPlanner:
 
     @cached_property
     def _dimension(self) -> float:
-        """A guess at the bond dimension towards the end."""
-        return cost.dimension(self._window_shape(), complex(self._times[-1]), -math.log10(self._first[0])) / 1.5
+        """A guess at the bond dimension in the end."""
+        return cost.dimension(self._window_shape(), complex(self._times[-1]), -math.log10(self._first[0]))
 
     def _truncation(self, accuracy: float) -> Truncation:
         if self._is_unitary:
@@ -105,49 +114,51 @@ class QuenchPlanner:
         """A state that repeats can be evolved as its cell. If there is a light cone, a window may be cheaper."""
         self._require_long_ring()
         line, truncation = self._line, self._truncation(self._first[0])
-        ways: dict[Callable[[float], Setup[_Measured]], Callable[[np.ndarray], Cost]] = {}
+        ways: dict[Callable[[float], RunSetup[_Measured]], Callable[[np.ndarray], Cost]] = {}
         if line.period:
             shape = Shape(self._ring_rows(), max(line.period, 2), line.walls, line.magnons)
-            read_sweeps = COSTS.mps.fixed_point_sweeps + sum(question.span for question in self._asked) / shape.sites
+            read_sweeps = (
+                COSTS.mps.fixed_point_sweeps + sum(measurement.span for measurement in self._asked) / shape.sites
+            )
             ways[self._on_cell] = partial(cost.estimate, shape, truncation, read_sweeps)
         if self._is_unitary or not line.period:
             ways[self._on_window] = partial(cost.estimate, self._window_shape(), truncation, COSTS.mps.measure_sweeps)
         set_up = min(ways, key=lambda way: ways[way](self._times).seconds)
-        job = Job(self._times, *self._first, set_up, self._judge, self._given)
-        return planning.plan(job, ways[set_up], budget, self._collect)
+        runs = Runs(self._times, *self._first, set_up, self._judge, self._given)
+        return planning.plan(runs, ways[set_up], budget, self._collect)
 
-    def _open_rows(self, window: np.ndarray | range) -> Formula:
+    def _open_rows(self, window: np.ndarray | range) -> ProductFormula:
         return OpenRows(self._bond, len(window))
 
-    def _ring_rows(self) -> Formula:
+    def _ring_rows(self) -> ProductFormula:
         return RingRows(self._bond, self._length)
 
-    def _wrapping(self, question: Question, t: complex) -> float:
+    def _wrapping(self, measurement: OnLine, t: complex) -> float:
         """How far a ring may be from its unrolled copy: the fronts of an operator run both ways, and meet behind it."""
-        if question.clearance == math.inf or not t:
+        if measurement.separation == math.inf or not t:
             return 0.0
-        return 2 * math.exp(self._bond.log_tail(2 * abs(t), question.clearance / self._bond.sites_per_hop))
+        return 2 * math.exp(self._bond.log_tail(2 * abs(t), measurement.separation / self._bond.sites_per_hop))
 
     def _require_long_ring(self) -> None:
         last = complex(self._times[-1])
-        for question, atol in zip(self._asked, self._atols, strict=True):
-            if question.sensitivity * self._wrapping(question, last) > atol / 4:
+        for measurement, atol in zip(self._asked, self._atols, strict=True):
+            if measurement.sensitivity * self._wrapping(measurement, last) > atol / 4:
                 needed = self._bond.sites_per_hop * self._bond.light_cone(
-                    2 * abs(last), math.log(atol / (8 * question.sensitivity))
+                    2 * abs(last), math.log(atol / (8 * measurement.sensitivity))
                 )
                 raise LimitError(
                     f"method 'mps' needs a ring longer than the light cone: about {needed} sites between the places "
-                    f"that are measured, and there are {question.clearance}"
+                    f"that are measured, and there are {measurement.separation}"
                 )
 
     def _window_shape(self) -> Shape:
         """From counts alone, since a hopeless window may be too long to list."""
-        line, level = self._line, self._modelled(self._first[0])
+        line, accuracy = self._line, self._modelled(self._first[0])
         length, walls = line.high - line.low, line.walls
-        sites = windows.count_near(walls, windows.quiet_margin(self._bond, self._times, level), length)
+        sites = windows.count_near(walls, windows.quiet_margin(self._bond, self._times, accuracy), length)
         sites += len(self._probes)
         if self._is_unitary:
-            causal = windows.count_near(self._probes, windows.causal_margin(self._bond, self._times, level), length)
+            causal = windows.count_near(self._probes, windows.causal_margin(self._bond, self._times, accuracy), length)
             sites = causal if line.period and len(walls) else min(sites, causal)
         sites = int(min(sites, length))
         if line.period:
@@ -156,7 +167,7 @@ class QuenchPlanner:
 
     def _reader(self, window: np.ndarray | None, moving: np.ndarray, accuracy: float) -> Callable[..., _Measured]:
         placement, watched = self._line.placement(window), moving[:0] if self._is_unitary else moving
-        answers = [question.placed(placement) for question in (*self._asked, Products("Z", watched[:, None]))]
+        answers = [measurement.placed(placement) for measurement in (*self._asked, Products("Z", watched[:, None]))]
 
         def read(readout: Readout, now: Snapshot, least_separation: float = 0.0) -> _Measured:
             *values, spins = (answer(readout) for answer in answers)
@@ -170,50 +181,52 @@ class QuenchPlanner:
 
         return read
 
-    def _on_window(self, accuracy: float) -> Setup[_Measured]:
+    def _on_window(self, accuracy: float) -> RunSetup[_Measured]:
         line = self._line
         window = line.window(self._bond, self._times, self._modelled(accuracy), self._probes, self._is_unitary)
         read = self._reader(window, windows.near(line.walls, 2, line.low, line.high), accuracy)
         start = self._open_rows(window), with_auxiliary_sites(line.down(window))
-        return Setup(
+        return RunSetup(
             [start], self._truncation(accuracy), lambda run: read(Readout.of_open(run[0].now.state), run[0].now)
         )
 
-    def _on_cell(self, accuracy: float) -> Setup[_Measured]:
+    def _on_cell(self, accuracy: float) -> RunSetup[_Measured]:
         cell, modelled = self._line.cell, self._modelled(accuracy)
         read = self._reader(None, np.arange(len(cell)), accuracy)
 
         def read_cell(evolutions: list[Evolution]) -> _Measured:
             now = evolutions[0].now
-            readout = CellReadout(now.state, max(_SOLVER_SHARE * modelled, FINEST / 10), evolutions[0].room)
+            readout = CellReadout(now.state, max(_SOLVER_SHARE * modelled, FINEST / 10), evolutions[0].memory)
             if self._length == math.inf or self._bond.is_unitary(now.time):
                 return read(readout, now)
             return read(readout, now, readout.forgetting_length(windows.CUT_SHARE * modelled, self._length))
 
-        return Setup([(self._ring_rows(), PeriodicState.product(cell))], self._truncation(accuracy), read_cell)
+        return RunSetup([(self._ring_rows(), PeriodicState.product(cell))], self._truncation(accuracy), read_cell)
 
-    def _judge(self, index: int, fine: Sequence[_Measured], coarse: Sequence[_Measured]) -> Verdict:
+    def _judge(self, index: int, fine: Sequence[_Measured], coarse: Sequence[_Measured]) -> Judgement:
         """The error of each measurement is that of truncation + its sensitivity·(the modelled error + the ring's)."""
         now, values, stated, ratios = fine[-1], [], [], [0.0]
-        for k, (question, weights) in enumerate(zip(self._asked, self._weights, strict=True)):
+        for k, (measurement, weights) in enumerate(zip(self._asked, self._weights, strict=True)):
             if self._is_unitary:
                 differences = [_distance(a.values[k], b.values[k], weights) for a, b in zip(fine, coarse, strict=True)]
-                truncation = errors.compared_error(differences, question.sensitivity * now.dropped[0], now.sweeps)
+                truncation = errors.compared_error(differences, measurement.sensitivity * now.dropped[0], now.sweeps)
             else:
                 local = _distance(now.spins, coarse[-1].spins) + now.dropped[1]
-                truncation = _distance(now.values[k], coarse[-1].values[k]) + question.sensitivity * local
-            error = truncation + question.sensitivity * (now.modelled + self._wrapping(question, self._times[index]))
+                truncation = _distance(now.values[k], coarse[-1].values[k]) + measurement.sensitivity * local
+            error = truncation + measurement.sensitivity * (
+                now.modelled + self._wrapping(measurement, self._times[index])
+            )
             values.append(now.values[k] if weights is None else now.values[k] @ weights)
             # No finer run would mend a ring that is too short, so that does not count in the excess.
-            is_too_short = question.clearance < now.least_separation
+            is_too_short = measurement.separation < now.least_separation
             stated.append(math.inf if is_too_short or not math.isfinite(error) else error)
             ratios.append(0.0 if is_too_short else stated[-1] / self._atols[k])
-        return Verdict((values, stated), float(logarithm(max(ratios))))
+        return Judgement((values, stated), float(logarithm(max(ratios))))
 
     def _collect(self, refinement: Refinement) -> Readings:
         sizes = [
-            question.size if weights is None else 1
-            for question, weights in zip(self._asked, self._weights, strict=True)
+            measurement.size if weights is None else 1
+            for measurement, weights in zip(self._asked, self._weights, strict=True)
         ]
         readings = planning.readings(refinement, sizes)
         if readings.unknown_count:

@@ -13,12 +13,12 @@ from qtm.lattice.mps.evolution import Evolution, Truncation
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.overlap_kernels import longest_row
 from qtm.lattice.mps.overlaps import Overlap
-from qtm.lattice.mps.refinement import Setup
+from qtm.lattice.mps.refinement import RunSetup
 from qtm.lattice.mps.rows import OpenRows, with_auxiliary_sites
 from qtm.numerics.scaled import Scaled
 
 
-class Window(NamedTuple):
+class KeptSites(NamedTuple):
     """The sites that are kept of a chain of this length. movers: the magnons or the holes, whichever are fewer."""
 
     bond: Bond
@@ -41,27 +41,30 @@ def busy_sites(initial: np.ndarray, final: np.ndarray) -> np.ndarray:
     return np.asarray(sites[np.diff(sites, prepend=sites[:1] - 1) != 0])
 
 
-def set_up(bond: Bond, length: int, initial: np.ndarray, final: np.ndarray, halves: np.ndarray, level: float) -> Setup:
+def set_up(
+    bond: Bond, length: int, initial: np.ndarray, final: np.ndarray, halves: np.ndarray, accuracy: float
+) -> RunSetup:
     """With the twist gauged away H is symmetric, so G is the product of U(t/2)|b> and U(t/2)|a>, unconjugated."""
     untwisted, busy = Bond(bond.delta), busy_sites(initial, final)
-    sites = windows.near(busy, windows.quiet_margin(untwisted, halves, level), 0, length)
+    sites = windows.near(busy, windows.quiet_margin(untwisted, halves, accuracy), 0, length)
     gauge, movers = twist_factor(bond.twist, initial, final), min(len(initial), length - len(initial))
     is_return = np.array_equal(initial, final)
     states = [initial] if is_return else [initial, final]
 
     def read(evolutions: list[Evolution]) -> AmplitudeReading:
-        return reading(evolutions, Window(untwisted, length, sites, movers, is_return), gauge, level)
+        return reading(evolutions, KeptSites(untwisted, length, sites, movers, is_return), gauge, accuracy)
 
     rows = OpenRows(untwisted, len(sites))
-    return Setup(
-        [(rows, with_auxiliary_sites(np.isin(sites, down))) for down in states], Truncation.within(level), read
+    return RunSetup(
+        [(rows, with_auxiliary_sites(np.isin(sites, down))) for down in states], Truncation.within(accuracy), read
     )
 
 
-def reading(evolutions: list[Evolution], window: Window, factor: Scaled, level: float) -> AmplitudeReading:
+def reading(evolutions: list[Evolution], window: KeptSites, factor: Scaled, accuracy: float) -> AmplitudeReading:
     """The overlap of the first state with the last, times this factor.
 
-    The error e is the `extensive_error` of both states, + the share of the level for each end of a cut. To first order
+    The error e is the `extensive_error` of both states, + the share of the accuracy for each end of a cut. To first
+    order
     G is off by e times the `log_sensitivity`, and at worst by e times the two norms.
     """
     bond, length, sites, movers, is_return = window
@@ -73,9 +76,9 @@ def reading(evolutions: list[Evolution], window: Window, factor: Scaled, level: 
     log_left = _log_overlaps(mirrors[-1], mirrors[0])[1][::-1]
     log_norms = bra.now.state.log_norm + ket.now.state.log_norm
     value = Scaled(0j) if phase == 0 else Scaled.exp(log_norms + log_right[0]) * Scaled(phase) * factor
-    error = sum(errors.extensive_error(each.now, movers) + cuts * windows.CUT_SHARE * level for each in (bra, ket))
+    error = sum(errors.extensive_error(each.now, movers) + cuts * windows.CUT_SHARE * accuracy for each in (bra, ket))
     log_scale = log_norms + float(factor.log_size)
-    reach = 0 if is_return else bond.light_cone(abs(ket.now.time), math.log(level))
+    reach = 0 if is_return else bond.light_cone(abs(ket.now.time), math.log(accuracy))
     log_unit = log_scale + log_sensitivity(log_left, log_right, reach)
     return AmplitudeReading(value, log_unit, log_unit + math.log(error), log_scale + math.log(error))
 
@@ -93,7 +96,7 @@ def log_sensitivity(log_left: np.ndarray, log_right: np.ndarray, reach: int) -> 
 def _mirrored(evolution: Evolution) -> OpenState:
     state = evolution.now.state
     identity, everywhere = np.eye(4, dtype=complex)[None], np.zeros(len(state) - 1, dtype=np.int64)
-    return state.swept(identity, everywhere, evolution.cutoff, evolution.room)
+    return state.swept(identity, everywhere, evolution.cutoff, evolution.memory)
 
 
 def _log_overlaps(bra: OpenState, ket: OpenState) -> tuple[complex, np.ndarray]:

@@ -11,7 +11,7 @@ import numpy as np
 from qtm.lattice.mps import gate_kernels
 from qtm.lattice.mps.block_kernels import SPIN, Site, block_start
 from qtm.lattice.mps.gate_kernels import Cursor, Cutoff, Tensors
-from qtm.lattice.mps.workspace import STATES_HELD, Room
+from qtm.lattice.mps.workspace import STATES_HELD, Memory
 from qtm.numerics.threads import checkpoint
 
 # About a tenth of a second, after which a kernel returns to let an interrupt in.
@@ -73,7 +73,7 @@ class OpenState:
         return int(self.tensors.bonds.sum(axis=1).max())
 
     def swept(
-        self, gates: np.ndarray, choice: np.ndarray, cutoff: Cutoff, room: Room, *, only_centre: bool = False
+        self, gates: np.ndarray, choice: np.ndarray, cutoff: Cutoff, memory: Memory, *, only_centre: bool = False
     ) -> OpenState:
         """The state after gates[choice[x]] on each bond x in turn, as its mirror image with all spins flipped.
 
@@ -84,27 +84,27 @@ class OpenState:
             return self
         # A gate adds at most the site's charges to the sectors of a bond, and multiplies a dimension by its states.
         width = int(old.sectors.max() + old.charges[-1])
-        room.fit_bonds(width, len(old.charges) * int(old.bonds.max()))
+        memory.fit_bonds(width, len(old.charges) * int(old.bonds.max()))
         bonds, sectors = np.zeros((length + 1, width), dtype=np.int64), np.ones(length + 1, dtype=np.int64)
         outer = old.bonds[[length, 0], : old.sectors.max()]
         bonds[[0, length], : outer.shape[1]], sectors[[0, length]] = outer, old.sectors[[length, 0]]
         new = Tensors(old.data[:0], np.empty_like(old.starts), np.empty_like(old.offsets), bonds, sectors, old.charges)
         first = self.site(0)
         size = len(first.data)
-        room.fit_pair(size)
-        room.work.factor[:size] = first.data
+        memory.fit_pair(size)
+        memory.work.factor[:size] = first.data
         cursor, discarded = Cursor(0, first.offset, 0, 0.0), self.discarded.copy()
         while cursor.position < length:
             checkpoint()
-            room.fit_pair(size)
+            memory.fit_pair(size)
             if cursor.written + 2 * size > len(new.data):
                 entries = max(len(old.data), cursor.written) * 3 // 2 + 8 * size
-                room.require("states", STATES_HELD * entries)
+                memory.require("states", STATES_HELD * entries)
                 data = np.empty(entries, dtype=complex)
                 data[: cursor.written] = new.data[: cursor.written]
                 new = new._replace(data=data)
             reached, size = gate_kernels.sweep(
-                old, new, gates, choice, cutoff, cursor, discarded, room.work, _ENTRIES_PER_CALL, only_centre
+                old, new, gates, choice, cutoff, cursor, discarded, memory.work, _ENTRIES_PER_CALL, only_centre
             )
             cursor = Cursor(*reached)
         if cursor.log_norm == -math.inf:

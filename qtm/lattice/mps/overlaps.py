@@ -77,10 +77,10 @@ class CellOverlaps:
 
     def carried(self, overlap: Overlap) -> tuple[np.ndarray, np.ndarray]:
         """The image with norm 1, and the norm after each site, which the next site takes as 1."""
-        room, gains, shift = np.empty((3, self._size), dtype=complex), np.empty(self._sites), overlap.shift
-        room[0, : len(overlap.data)] = overlap.data
+        memory, gains, shift = np.empty((3, self._size), dtype=complex), np.empty(self._sites), overlap.shift
+        memory[0, : len(overlap.data)] = overlap.data
         for first in range(0, self._sites, self._stride):
             checkpoint()
             own = gains[first : first + self._stride]
-            shift = overlap_kernels.carry_round(ZGEMM, self._bra, self._ket, shift, first, room, own)
-        return room[0, : len(overlap.data)], gains
+            shift = overlap_kernels.carry_round(ZGEMM, self._bra, self._ket, shift, first, memory, own)
+        return memory[0, : len(overlap.data)], gains

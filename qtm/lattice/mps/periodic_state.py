@@ -20,7 +20,7 @@ from qtm.lattice.mps.gate_kernels import Cutoff, cutoff_at
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.qr_kernels import padded
 from qtm.lattice.mps.sites import mirrored, zeros_like
-from qtm.lattice.mps.workspace import Room
+from qtm.lattice.mps.workspace import Memory
 
 # The sweep goes on for another cell while closing it drops more than so many times what a truncation may.
 _CLOSING_SHARE = 3
@@ -59,7 +59,7 @@ class PeriodicState:
     def bond_dimension(self) -> int:
         return max(int(site.left.sum()) for site in self.sites)
 
-    def swept(self, gate: np.ndarray, run_up: int, cutoff: Cutoff, room: Room) -> PeriodicState:
+    def swept(self, gate: np.ndarray, run_up: int, cutoff: Cutoff, memory: Memory) -> PeriodicState:
         """The state after the gate on each bond in turn, as its mirror image with all spins flipped.
 
         The sweep first runs over `run_up` sites. The cell moves on by as many, and a like sweep back returns it.
@@ -70,7 +70,7 @@ class PeriodicState:
         def sweep(centre: Site, first: int, count: int, *, only_centre: bool = False) -> OpenState:
             piece = OpenState.of_sites([centre, *(self.sites[x % len(self)] for x in range(first, first + count))])
             return piece.swept(
-                gates, np.arange(first, first + count) % len(gates), cutoff, room, only_centre=only_centre
+                gates, np.arange(first, first + count) % len(gates), cutoff, memory, only_centre=only_centre
             )
 
         edge, lost_before = sweep(self.edge, 0, run_up, only_centre=True).site(0), math.inf
@@ -78,7 +78,7 @@ class PeriodicState:
             centre = mirrored(edge)
             cell = sweep(centre, run_up, len(self))
             next_edge, last, *others = cell.sites()
-            last, lost = _closed(centre, mirrored(next_edge), last, room)
+            last, lost = _closed(centre, mirrored(next_edge), last, memory)
             allowed = cutoff_at(centre.left, cutoff) ** 2
             if not _CLOSING_SHARE * len(centre.left) * allowed < lost < lost_before / 2:
                 break
@@ -88,10 +88,10 @@ class PeriodicState:
         return PeriodicState(edge, (last, *others), self.log_norm + cell.log_norm, discarded)
 
 
-def _closed(centre: Site, next_centre: Site, last: Site, room: Room) -> _Closed:
+def _closed(centre: Site, next_centre: Site, last: Site, memory: Memory) -> _Closed:
     """The two centres number the sectors of their right bond alike."""
     closed = zeros_like(last._replace(left=centre.left, offset=last.offset - next_centre.offset + centre.offset))
     rows, columns = max(centre.left.tolist()) + max(last.left.tolist()), padded(2 * max(centre.right.tolist()))
-    room.fit_pair(rows * columns)
-    room.fit_bonds(0, max(rows, columns) // 2)
-    return _Closed(closed, closing_kernels.close(centre, next_centre, last, closed, room.work))
+    memory.fit_pair(rows * columns)
+    memory.fit_bonds(0, max(rows, columns) // 2)
+    return _Closed(closed, closing_kernels.close(centre, next_centre, last, closed, memory.work))

@@ -1,4 +1,4 @@
-"""From a job to a plan: what it will cost, and whether it is worth starting."""
+"""The plan of a fine and a coarse run: what they will cost, and whether they are worth starting."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qtm.lattice.mps.cost import Cost
-from qtm.lattice.mps.refinement import Job, Refinement
+from qtm.lattice.mps.refinement import Refinement, Runs
 from qtm.model.equilibrium import Answer
 from qtm.model.limits import Budget
 from qtm.model.method import Plan
@@ -18,33 +18,35 @@ _DOUBT = 4
 
 
 def plan(
-    job: Job[Any], estimate: Callable[[np.ndarray], Cost], budget: Budget, collect: Callable[[Refinement], Any]
+    runs: Runs[Any], estimate: Callable[[np.ndarray], Cost], budget: Budget, collect: Callable[[Refinement], Any]
 ) -> Plan:
     """estimate: for some of the times. collect: makes the result, also of a run that stopped short.
 
     A request whose first time is within reach is run, since the times that it does reach are worth having.
     """
-    wanted = np.arange(len(job.times)) if job.wanted is None else job.wanted
-    first, last = estimate(job.times[: wanted[np.argmax(job.times[wanted] != 0)] + 1]), estimate(job.times)
+    wanted = np.arange(len(runs.times)) if runs.wanted is None else runs.wanted
+    first, last = estimate(runs.times[: wanted[np.argmax(runs.times[wanted] != 0)] + 1]), estimate(runs.times)
     limit = budget.working_seconds
     seconds = min(last.seconds, limit) if first.seconds <= _DOUBT * limit else first.seconds
     memory = last.memory if budget.allows(0, last.memory) else first.memory / _DOUBT
-    return Plan(seconds, memory, lambda: collect(Refinement(job, budget).run()))
+    return Plan(seconds, memory, lambda: collect(Refinement(runs, budget).run()))
 
 
 def readings(refinement: Refinement, entries: list[int]) -> Readings:
-    """From verdicts that each hold the values of every measurement, and one error for each."""
-    shapes = [(len(refinement.verdicts), count) for count in entries]
+    """From judgements that each hold the values of every measurement, and one error for each."""
+    shapes = [(len(refinement.judgements), count) for count in entries]
     values, errors = [np.zeros(shape, dtype=complex) for shape in shapes], [np.full(shape, np.inf) for shape in shapes]
-    for index, verdict in enumerate(refinement.verdicts):
-        for k, (value, error) in enumerate(zip(*verdict.result, strict=True) if verdict else ()):
+    for index, judgement in enumerate(refinement.judgements):
+        for k, (value, error) in enumerate(zip(*judgement.result, strict=True) if judgement else ()):
             if error < math.inf:
                 values[k][index], errors[k][index] = value, error
     return Readings(values, errors, refinement.details)
 
 
 def answer(refinement: Refinement, entries: int) -> Answer:
-    """From verdicts that each hold a row of values and a row of errors."""
+    """From judgements that each hold a row of values and a row of errors."""
     unknown = np.zeros(entries), np.full(entries, np.inf)
-    values, errors = zip(*(verdict.result if verdict else unknown for verdict in refinement.verdicts), strict=True)
+    values, errors = zip(
+        *(judgement.result if judgement else unknown for judgement in refinement.judgements), strict=True
+    )
     return Answer.of(np.array(values), np.array(errors), **refinement.details)

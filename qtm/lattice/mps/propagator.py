@@ -12,7 +12,7 @@ from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.cost import Shape
 from qtm.lattice.mps.errors import AmplitudeReading
 from qtm.lattice.mps.evolution import Truncation
-from qtm.lattice.mps.refinement import COARSEST, FINEST, Job, Refinement, Setup, Verdict, first_runs
+from qtm.lattice.mps.refinement import COARSEST, FINEST, Judgement, Refinement, Runs, RunSetup, first_runs
 from qtm.lattice.mps.rows import OpenRows, RingRows
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
@@ -28,12 +28,12 @@ _LogWrapping = Callable[[complex], float]
 
 
 class Geometry(NamedTuple):
-    """set_up: makes the run of a level. log_wrapping: for a time, the log of the part of G that it leaves out."""
+    """set_up: makes the run of an accuracy. log_wrapping: for a time, the log of the part of G that it leaves out."""
 
     shape: Shape
-    level: float
+    accuracy: float
     read_sweeps: float
-    set_up: Callable[[float], Setup]
+    set_up: Callable[[float], RunSetup]
     log_wrapping: _LogWrapping
     evolves_with: Bond
 
@@ -54,26 +54,26 @@ def plan_on(
     problem, tolerance = request.problem.minority, request.tolerance
     geometry = find_geometry(problem, times, min(tolerance.atol + tolerance.rtol, _LOOSEST))
 
-    def judge(index: int, fine: Sequence[AmplitudeReading], coarse: Sequence[AmplitudeReading]) -> Verdict:
+    def judge(index: int, fine: Sequence[AmplitudeReading], coarse: Sequence[AmplitudeReading]) -> Judgement:
         return _judge(problem, tolerance, geometry.log_wrapping(complex(times[index])), fine[-1], coarse[-1])
 
     def collect(refinement: Refinement) -> Outcome:
         unknown = _Result(Scaled(0j, math.inf), 0.0)
-        values, log_units = zip(*(each.result if each else unknown for each in refinement.verdicts), strict=True)
+        values, log_units = zip(*(each.result if each else unknown for each in refinement.judgements), strict=True)
         outcome = Outcome(Scaled.join(values), refinement.details, np.array(log_units))
         if not tolerance.met_by(outcome.values, outcome.log_unit):
             outcome.details.setdefault("failure", _SHORT_RING)
         return outcome
 
     is_unitary = all(map(geometry.evolves_with.is_unitary, times.tolist()))
-    job = Job(times / 2, *first_runs(geometry.level, is_unitary), geometry.set_up, judge)
-    estimate = partial(cost.estimate, geometry.shape, Truncation.within(job.accuracy), geometry.read_sweeps)
-    return planning.plan(job, estimate, request.budget, collect)
+    runs = Runs(times / 2, *first_runs(geometry.accuracy, is_unitary), geometry.set_up, judge)
+    estimate = partial(cost.estimate, geometry.shape, Truncation.within(runs.accuracy), geometry.read_sweeps)
+    return planning.plan(runs, estimate, request.budget, collect)
 
 
 def _judge(
     problem: Problem, tolerance: Tolerance, log_wrapping: float, fine: AmplitudeReading, coarse: AmplitudeReading
-) -> Verdict:
+) -> Judgement:
     """A many-body amplitude is far below any atol, so atol is taken relative to the reading's unit.
 
     An amplitude between different states that is not resolved may well be zero, and gets the plain atol.
@@ -85,10 +85,10 @@ def _judge(
     whole = value.widened(log_wrapping)
     # No finer run would mend a ring that is too short.
     is_too_short = log_wrapping > tolerance.log_allowed(value.log_size, log_unit)
-    return Verdict(_Result(whole, log_unit), tolerance.excess(value if is_too_short else whole, log_unit))
+    return Judgement(_Result(whole, log_unit), tolerance.excess(value if is_too_short else whole, log_unit))
 
 
-def level_for(target: float, sites: int) -> float:
+def accuracy_for(target: float, sites: int) -> float:
     """The errors of all sites add up, in the bra and in the ket, and the overlap amplifies them somewhat."""
     return max(target / (6 * sites), FINEST)
 
@@ -113,7 +113,9 @@ def _open(problem: Problem, initial: np.ndarray, final: np.ndarray, times: np.nd
     set_up = partial(
         open_amplitude.set_up, Bond(problem.delta, problem.twist), problem.length, initial, final, times / 2
     )
-    return Geometry(shape, level_for(target, sites), COSTS.mps.overlap_sweeps, set_up, lambda t: -math.inf, untwisted)
+    return Geometry(
+        shape, accuracy_for(target, sites), COSTS.mps.overlap_sweeps, set_up, lambda t: -math.inf, untwisted
+    )
 
 
 def _log_wrapping(bond: Bond, problem: Problem, distance: int, ways: int, t: complex) -> float:
@@ -153,11 +155,11 @@ def _whole_ring(problem: Problem, times: np.ndarray, target: float) -> Geometry:
     cell = windows.cell_length(length, problem.initial, problem.final)
     initial, final = problem.initial[problem.initial < cell], problem.final[problem.final < cell]
 
-    def set_up(level: float) -> Setup:
+    def set_up(accuracy: float) -> RunSetup:
         ket, bra = (np.isin(np.arange(cell), down) for down in (initial, final))
         starts = ring_amplitude.row_starts(bond, length, ket, bra)
-        return ring_amplitude.set_up_ring(starts, length // cell, ket, bra, level)
+        return ring_amplitude.set_up_ring(starts, length // cell, ket, bra, accuracy)
 
     states = 1 if problem.is_return and bond.twist == 1 else 2
     shape = Shape(RingRows(bond, length), cell, windows.walls(initial), problem.magnons, states)
-    return Geometry(shape, level_for(target, length), COSTS.mps.trace_sweeps, set_up, log_wrapping, bond)
+    return Geometry(shape, accuracy_for(target, length), COSTS.mps.trace_sweeps, set_up, log_wrapping, bond)

@@ -10,8 +10,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from qtm.lattice.mps.evolution import Evolution, Formula, TooSlow, Truncation, along_rays
-from qtm.lattice.mps.workspace import OutOfRoom, Room
+from qtm.lattice.mps.evolution import Evolution, ProductFormula, TooSlow, Truncation, along_rays
+from qtm.lattice.mps.workspace import Memory, OutOfMemory
 from qtm.model.limits import Budget
 from qtm.numerics import blas, progress
 from qtm.numerics.deadline import OutOfTime
@@ -26,10 +26,10 @@ RATIO, _NON_UNITARY_RATIO, _NON_UNITARY_MARGIN = 10, 100, 100
 # Where the two runs measure the error, they are nearer to each other, and no accuracy is too coarse for the estimate.
 COMPARED_RATIO, LOOSEST = 6, 0.1
 _BYTES = 16
-Starts = list[tuple[Formula, Any]]
+Starts = list[tuple[ProductFormula, Any]]
 
 
-class Setup(NamedTuple, Generic[Reading]):
+class RunSetup(NamedTuple, Generic[Reading]):
     """One run: the formula and the initial state of each of its evolutions, and how to read them at their time."""
 
     starts: Starts
@@ -37,7 +37,7 @@ class Setup(NamedTuple, Generic[Reading]):
     read: Callable[[list[Evolution]], Reading]
 
 
-class Verdict(NamedTuple):
+class Judgement(NamedTuple):
     """excess: the log of the worst ratio of an error to what is allowed."""
 
     result: Any
@@ -45,11 +45,11 @@ class Verdict(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Job(Generic[Reading]):
+class Runs(Generic[Reading]):
     """times: those to evolve to. accuracy: of the first fine run. ratio: from each run to the next finer one.
 
     set_up: makes the run of an accuracy.
-    judge: gives the verdict on the time of this index. It takes the readings of the fine and of the coarse run at all
+    judge: gives the judgement on the time of this index. It takes the readings of the fine and of the coarse run at all
         times so far, of which this one is the last.
     wanted: the indices of the times that were asked for, if the others only serve the estimate of the error.
     """
@@ -57,27 +57,27 @@ class Job(Generic[Reading]):
     times: np.ndarray
     accuracy: float
     ratio: float
-    set_up: Callable[[float], Setup[Reading]]
-    judge: Callable[[int, Sequence[Reading], Sequence[Reading]], Verdict]
+    set_up: Callable[[float], RunSetup[Reading]]
+    judge: Callable[[int, Sequence[Reading], Sequence[Reading]], Judgement]
     wanted: np.ndarray | None = None
 
 
 def first_runs(wanted: float, is_unitary: bool = True) -> tuple[float, float]:
-    """The accuracy and the ratio of a job whose modelled error should be about this."""
+    """The accuracy and the ratio of runs whose modelled error should be about this."""
     if is_unitary:
         return max(min(wanted, COARSEST), FINEST), RATIO
     return max(min(wanted, COARSEST) / _NON_UNITARY_MARGIN, FINEST), _NON_UNITARY_RATIO
 
 
-class _Run(Generic[Reading]):
-    def __init__(self, job: Job[Reading], accuracy: float, times: Sequence[complex], budget: Budget) -> None:
-        starts, truncation, self._read = job.set_up(accuracy)
+class _Evolutions(Generic[Reading]):
+    def __init__(self, runs: Runs[Reading], accuracy: float, times: Sequence[complex], budget: Budget) -> None:
+        starts, truncation, self._read = runs.set_up(accuracy)
 
         def allows(entries: float) -> bool:
             return budget.allows(0, 2 * len(starts) * _BYTES * entries)
 
         self.accuracy, self._budget = accuracy, budget
-        self.evolutions = [Evolution(rows, state, times, truncation, Room(allows)) for rows, state in starts]
+        self.evolutions = [Evolution(rows, state, times, truncation, Memory(allows)) for rows, state in starts]
         self.readings: list[Reading] = []
 
     def advance_to(self, count: int) -> None:
@@ -88,11 +88,11 @@ class _Run(Generic[Reading]):
 
 
 class Refinement:
-    """verdicts: the best for each time so far, or None. details: the settings, and why it fell short if it did."""
+    """judgements: the best for each time so far, or None. details: the settings, and why it fell short if it did."""
 
-    def __init__(self, job: Job[Any], budget: Budget) -> None:
-        self._job, self._budget, self._order = job, budget, along_rays(job.times)
-        self.verdicts: list[Verdict | None] = [None] * len(job.times)
+    def __init__(self, runs: Runs[Any], budget: Budget) -> None:
+        self._runs, self._budget, self._order = runs, budget, along_rays(runs.times)
+        self.judgements: list[Judgement | None] = [None] * len(runs.times)
         self.details: dict[str, Any] = {"attempts": 1}
 
     def run(self) -> "Refinement":
@@ -102,38 +102,40 @@ class Refinement:
             failure = "Even its finest cutoff does not meet the tolerance"
         except (OutOfTime, TooSlow):
             failure = "The time limit ended it"
-        except (OutOfRoom, MemoryError):
+        except (OutOfMemory, MemoryError):
             failure = "The limit on memory ended it"
-        if self._job.wanted is not None:
-            self.verdicts = [self.verdicts[index] for index in self._job.wanted]
-        if any(verdict is None or verdict.excess > 0 for verdict in self.verdicts):
+        if self._runs.wanted is not None:
+            self.judgements = [self.judgements[index] for index in self._runs.wanted]
+        if any(judgement is None or judgement.excess > 0 for judgement in self.judgements):
             size = self.details.get("bond_dimension")
             self.details["failure"] = failure + (f", at a bond dimension of {size}" if size else "")
         return self
 
-    def _new_run(self, accuracy: float) -> _Run[Any]:
-        return _Run(self._job, accuracy, [complex(self._job.times[index]) for index in self._order], self._budget)
+    def _new_run(self, accuracy: float) -> _Evolutions[Any]:
+        return _Evolutions(
+            self._runs, accuracy, [complex(self._runs.times[index]) for index in self._order], self._budget
+        )
 
     def _through_all_times(self) -> None:
-        job = self._job
-        fine, coarse = self._new_run(job.accuracy), self._new_run(job.ratio * job.accuracy)
+        runs = self._runs
+        fine, coarse = self._new_run(runs.accuracy), self._new_run(runs.ratio * runs.accuracy)
         for count, index in enumerate(self._order, 1):
             while (excess := self._judged(index, count, fine, coarse)) > 0 and fine.accuracy > FINEST:
                 # Errors follow the accuracy, so a wide miss skips a run.
-                is_wide = excess > 2 * math.log(job.ratio) and job.ratio <= RATIO
-                finer = max(fine.accuracy / job.ratio ** (2 if is_wide else 1), FINEST)
-                is_reused = math.isclose(fine.accuracy, job.ratio * finer)
-                fine, coarse = self._new_run(finer), fine if is_reused else self._new_run(job.ratio * finer)
+                is_wide = excess > 2 * math.log(runs.ratio) and runs.ratio <= RATIO
+                finer = max(fine.accuracy / runs.ratio ** (2 if is_wide else 1), FINEST)
+                is_reused = math.isclose(fine.accuracy, runs.ratio * finer)
+                fine, coarse = self._new_run(finer), fine if is_reused else self._new_run(runs.ratio * finer)
                 self.details["attempts"] += 1
 
-    def _judged(self, index: int, count: int, fine: _Run[Any], coarse: _Run[Any]) -> float:
+    def _judged(self, index: int, count: int, fine: _Evolutions[Any], coarse: _Evolutions[Any]) -> float:
         run_all(lambda run: run.advance_to(count), [fine, coarse])
-        verdict, best = self._job.judge(index, fine.readings, coarse.readings), self.verdicts[index]
-        if best is None or verdict.excess <= best.excess:
-            self.verdicts[index] = verdict
+        judgement, best = self._runs.judge(index, fine.readings, coarse.readings), self.judgements[index]
+        if best is None or judgement.excess <= best.excess:
+            self.judgements[index] = judgement
         largest = max(evolution.now.state.bond_dimension for evolution in fine.evolutions)
         self.details["bond_dimension"] = max(largest, self.details.get("bond_dimension", 1))
         self.details.update(cutoff=fine.evolutions[0].cutoff.size, sweeps=fine.evolutions[0].now.sweeps)
-        longest = float(np.abs(self._job.times).max())
-        progress.reached(abs(self._job.times[index]) / (longest or 1), f"bond dimension {largest}")
-        return verdict.excess
+        longest = float(np.abs(self._runs.times).max())
+        progress.reached(abs(self._runs.times[index]) / (longest or 1), f"bond dimension {largest}")
+        return judgement.excess

@@ -11,13 +11,14 @@ from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.errors import AmplitudeReading
 from qtm.lattice.mps.evolution import Evolution, Snapshot, Truncation
 from qtm.lattice.mps.periodic_state import PeriodicState
-from qtm.lattice.mps.refinement import Setup, Starts
+from qtm.lattice.mps.refinement import RunSetup, Starts
 from qtm.lattice.mps.rows import RingRows
 from qtm.lattice.mps.weighted_cell import WeightedCell
-from qtm.lattice.mps.windings import Term
+from qtm.lattice.mps.windings import Contribution
 from qtm.numerics.scaled import EPSILON, Scaled
 
-# The part of a run's level that goes to the eigenvalues of a ring, and of the tolerance to those of the infinite chain.
+# The part of a run's accuracy that goes to the eigenvalues of a ring, and of the tolerance to those of the infinite
+# chain.
 _SOLVER_SHARE, _LIMIT_SOLVER_SHARE = 0.1, 0.04
 # A winding above this share of the leader may be the true one, so its sensitivity counts too.
 _RIVAL = 0.97
@@ -52,7 +53,7 @@ def log_amplification(log_gains: np.ndarray, window: int) -> float:
     return max(-laps * float(log_gains.sum()), 0.0) + in_rest
 
 
-def _log_sensitivities(terms: list[Term], window: int) -> np.ndarray:
+def _log_sensitivities(terms: list[Contribution], window: int) -> np.ndarray:
     """What a change of norm 1 on one bond does to each term."""
     return np.array([term.log_size + term.log_condition + log_amplification(term.log_gains, window) for term in terms])
 
@@ -66,7 +67,7 @@ def _return_window(half: complex) -> int:
     return 3 + math.ceil(2 * abs(half))
 
 
-def set_up_ring(starts: Starts, cells: int, initial: np.ndarray, final: np.ndarray, level: float) -> Setup:
+def set_up_ring(starts: Starts, cells: int, initial: np.ndarray, final: np.ndarray, accuracy: float) -> RunSetup:
     """initial, final: whether each site of the cell is down.
 
     Let e be the `extensive_error` of both states, times the cells. To first order G is off by e·Σ sensitivities over
@@ -76,8 +77,8 @@ def set_up_ring(starts: Starts, cells: int, initial: np.ndarray, final: np.ndarr
 
     def read(evolutions: list[Evolution]) -> AmplitudeReading:
         ket, bra = evolutions[0].now, evolutions[-1].now
-        relative = min(_SOLVER_SHARE * level * length, 1e-3)
-        terms = windings.ring_traces(*_cells(evolutions), cells, relative, evolutions[0].room)
+        relative = min(_SOLVER_SHARE * accuracy * length, 1e-3)
+        terms = windings.ring_traces(*_cells(evolutions), cells, relative, evolutions[0].memory)
         log_norms, log_error = (
             cells * (bra.state.log_norm + ket.state.log_norm),
             math.log(cells * _cell_error(bra, ket)),
@@ -87,7 +88,7 @@ def set_up_ring(starts: Starts, cells: int, initial: np.ndarray, final: np.ndarr
             return AmplitudeReading(Scaled(0j), -math.inf, math.inf, absolute)
         # Between different states the overlap may rest on rare spins, anywhere in the light cone.
         is_return = np.array_equal(initial, final)
-        window = _return_window(ket.time) if is_return else 2 * bond.light_cone(abs(ket.time), math.log(level))
+        window = _return_window(ket.time) if is_return else 2 * bond.light_cone(abs(ket.time), math.log(accuracy))
         sensitivity = float(np.logaddexp.reduce(_log_sensitivities(terms, min(window, length))))
         # The outermost windings stand for those that truncation has removed altogether.
         first_order = np.logaddexp.reduce([log_error + sensitivity, terms[0].log_size, terms[-1].log_size])
@@ -95,18 +96,18 @@ def set_up_ring(starts: Starts, cells: int, initial: np.ndarray, final: np.ndarr
         unit = log_norms + (max(term.log_size for term in terms) if is_return else sensitivity)
         return AmplitudeReading(value, unit, log_norms + float(first_order), absolute)
 
-    return Setup(starts, Truncation.within(level), read)
+    return RunSetup(starts, Truncation.within(accuracy), read)
 
 
-def set_up_limit(starts: Starts, down: np.ndarray, atol: float, level: float) -> Setup:
+def set_up_limit(starts: Starts, down: np.ndarray, atol: float, accuracy: float) -> RunSetup:
     """Its readings are of |λ|, the modulus of the return amplitude for each cell. atol: that of the rate."""
 
     def read(evolutions: list[Evolution]) -> AmplitudeReading:
         ket, bra = evolutions[0].now, evolutions[-1].now
         relative = max(_LIMIT_SOLVER_SHARE * min(atol, 1e-3) * len(down) / 2, 100 * EPSILON)
         can_be_sketched = starts[0][0].bond.is_unitary(ket.time) and len(down) <= _SHORT_CELL
-        head = min(math.sqrt(level), _LARGEST_HEAD) if can_be_sketched else 0.0
-        terms = windings.largest_eigenvalues(*_cells(evolutions), relative, head, evolutions[0].room)
+        head = min(math.sqrt(accuracy), _LARGEST_HEAD) if can_be_sketched else 0.0
+        terms = windings.largest_eigenvalues(*_cells(evolutions), relative, head, evolutions[0].memory)
         log_norms, log_error = bra.state.log_norm + ket.state.log_norm, math.log(_cell_error(bra, ket))
         if not terms:
             return AmplitudeReading(Scaled(0j), -math.inf, math.inf, math.inf)
@@ -121,4 +122,4 @@ def set_up_limit(starts: Starts, down: np.ndarray, atol: float, level: float) ->
         size = Scaled(1 + 0j, math.expm1(min(highest - leader.log_size, 300))) * Scaled.exp(leader.log_size + log_norms)
         return AmplitudeReading(size, float(size.log_size), log_norms + log_error + sensitivity, math.inf)
 
-    return Setup(starts, Truncation.within(level), read)
+    return RunSetup(starts, Truncation.within(accuracy), read)

@@ -14,7 +14,7 @@ from qtm.lattice.mps.bond import Bond, two_site_gate
 from qtm.lattice.mps.gate_kernels import Cutoff
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.periodic_state import PeriodicState
-from qtm.lattice.mps.workspace import Room
+from qtm.lattice.mps.workspace import Memory
 from qtm.lattice.schedules import schedule_weights
 
 # The traced spin and its partner stand left of an open chain. Between two rows they are ↑↓.
@@ -62,7 +62,7 @@ class Rows(ABC):
         """The d vertices that the traced spin passes before it meets itself, and the constant C of that error."""
 
     @abstractmethod
-    def apply(self, state: Any, w: Any, cutoff: Cutoff, room: Room) -> Any:
+    def apply(self, state: Any, w: Any, cutoff: Cutoff, memory: Memory) -> Any:
         """The state after the double row of this weight."""
 
     def log_step_errors(self, rows: int, phase: float) -> tuple[float, float]:
@@ -117,16 +117,18 @@ class OpenRows(Rows):
         gates[_PROJECT, 1, 1:3] = (1 - w * w) / (2 - 2 * self.bond.delta * w)
         return gates
 
-    def apply(self, state: OpenState, w: Any, cutoff: Cutoff, room: Room) -> OpenState:
+    def apply(self, state: OpenState, w: Any, cutoff: Cutoff, memory: Memory) -> OpenState:
         gates = self.gates(w)
-        return after_double_row(state, gates, gates, cutoff, room)
+        return after_double_row(state, gates, gates, cutoff, memory)
 
 
-def after_double_row(state: OpenState, there: np.ndarray, back: np.ndarray, cutoff: Cutoff, room: Room) -> OpenState:
+def after_double_row(
+    state: OpenState, there: np.ndarray, back: np.ndarray, cutoff: Cutoff, memory: Memory
+) -> OpenState:
     """there, back: the three `gates` of each sweep."""
     first, second = np.full((2, len(state) - 1), _VERTEX)
     first[0], second[-1] = _ENTANGLE, _PROJECT
-    return state.swept(there, first, cutoff, room).swept(back, second, cutoff, room)
+    return state.swept(there, first, cutoff, memory).swept(back, second, cutoff, memory)
 
 
 class RingRows(Rows):
@@ -138,10 +140,10 @@ class RingRows(Rows):
         # Past so many vertices the error underflows.
         return min(self.length, 1000), 2.0
 
-    def apply(self, state: PeriodicState, w: complex, cutoff: Cutoff, room: Room) -> PeriodicState:
+    def apply(self, state: PeriodicState, w: complex, cutoff: Cutoff, memory: Memory) -> PeriodicState:
         # A sweep forgets its start the sooner the smaller w is. If it has not, it goes on for a whole further cell,
         # which a long cell should be spared.
         turn = abs(w) * self.bond.energy
         run_up = LONGEST_RUN_UP if turn > 0.4 or len(state) > 4 else 4 if turn > 0.2 else 2
         gate = self._vertex(w)
-        return state.swept(gate, run_up, cutoff, room).swept(gate, run_up, cutoff, room)
+        return state.swept(gate, run_up, cutoff, memory).swept(gate, run_up, cutoff, memory)

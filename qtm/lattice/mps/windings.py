@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps.krylov import MOST_VECTORS, Krylov, Ritz, polished
+from qtm.lattice.mps.krylov import MOST_VECTORS, Krylov, RitzValues, polished
 from qtm.lattice.mps.overlaps import CellOverlaps, Overlap
 from qtm.lattice.mps.weighted_cell import WeightedCell, gauge
-from qtm.lattice.mps.workspace import Room
+from qtm.lattice.mps.workspace import Memory
 from qtm.numerics.scaled import Scaled, logarithm
 
 _KRYLOV_STEPS = 4
@@ -29,7 +29,7 @@ _STATES_PER_SITE, _MOST_SITES = 12, 32
 _LOG_HUGE = 300
 
 
-class Term(NamedTuple):
+class Contribution(NamedTuple):
     """Of one winding. value: with the error of the eigenvalues. log_size: if they did not cancel.
 
     log_gains: for each site of the cell, what it multiplies the leading eigenvector by.
@@ -45,14 +45,14 @@ class Term(NamedTuple):
 class Winding:
     """The operator of one shift, over `repeats` cells, divided by exp(log_scale), in the `gauge`."""
 
-    def __init__(self, bra: WeightedCell, ket: WeightedCell, shift: int, repeats: int, room: Room) -> None:
+    def __init__(self, bra: WeightedCell, ket: WeightedCell, shift: int, repeats: int, memory: Memory) -> None:
         self._overlaps = CellOverlaps(bra.tensors, ket.tensors, repeats * len(ket.sites))
-        self._repeats, self._room = repeats, room
+        self._repeats, self._room = repeats, memory
         self._shift, self._cell, self._shapes = shift, len(ket.sites), _shapes(bra, ket, shift)
         self._random = np.random.default_rng(abs(shift))
         self._gauge = gauge(bra, ket, shift)
         self.size = len(self._gauge)
-        self.krylov = Krylov(self._apply, self.size, room)
+        self.krylov = Krylov(self._apply, self.size, memory)
         self.log_scale = 0.0
 
     def _carry(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -107,7 +107,7 @@ class Winding:
             vector = polished(vector, power, sketch._apply, shared, relative, self._room)
         self.krylov.add(vector)
 
-    def converge(self, is_enough: Callable[[Ritz], bool], least_steps: int = 0) -> Ritz:
+    def converge(self, is_enough: Callable[[RitzValues], bool], least_steps: int = 0) -> RitzValues:
         while True:
             self.krylov.extend(max(_KRYLOV_STEPS, self.krylov.done // 8, least_steps - self.krylov.done))
             ritz = self.krylov.ritz()
@@ -122,21 +122,23 @@ class Winding:
         root, log_scale = 1 / self._repeats, self.log_scale / self._repeats
         rival = math.exp(min(log_rival - log_scale, _LOG_HUGE))
 
-        def size_and_bound(ritz: Ritz) -> tuple[float, float]:
+        def size_and_bound(ritz: RitzValues) -> tuple[float, float]:
             sizes = np.abs(ritz.values) ** root
             return float(sizes[0]), float(_upper_bounds(ritz)[sizes >= least_share * sizes[0]].max() ** root)
 
-        def is_enough(ritz: Ritz) -> bool:
+        def is_enough(ritz: RitzValues) -> bool:
             size, bound = size_and_bound(ritz)
             return bound <= (1 + relative) * max(size, rival)
 
         size, bound = size_and_bound(self.converge(is_enough))
         return Scaled(size + 0j, max(bound - size, 0.0)) * Scaled.exp(log_scale)
 
-    def term(self, value: Scaled, log_size: float) -> Term:
+    def term(self, value: Scaled, log_size: float) -> Contribution:
         vectors = self.krylov.ritz().coordinates
         log_gains = self._carry(self.krylov.vector(vectors[:, 0]))[1][: self._cell]
-        return Term(value, log_size, log_gains, math.log(max(float(np.linalg.norm(np.linalg.pinv(vectors)[0])), 1.0)))
+        return Contribution(
+            value, log_size, log_gains, math.log(max(float(np.linalg.norm(np.linalg.pinv(vectors)[0])), 1.0))
+        )
 
 
 def _shapes(bra: WeightedCell, ket: WeightedCell, shift: int) -> list[tuple[int, int]]:
@@ -149,7 +151,7 @@ def _size(bra: WeightedCell, ket: WeightedCell, shift: int) -> int:
 
 
 def _windings(
-    bra: WeightedCell, ket: WeightedCell, repeats: int, power: float, room: Room
+    bra: WeightedCell, ket: WeightedCell, repeats: int, power: float, memory: Memory
 ) -> Iterator[tuple[int, Winding]]:
     """Those that are not zero, each with a start. Between a state and itself, ± a shift are alike and one is given.
 
@@ -157,27 +159,29 @@ def _windings(
     """
     shifts = range(0 if bra is ket else 1 - len(ket.sites[0].left), len(bra.sites[0].left))
     for shift in sorted(shifts, key=lambda shift: -_size(bra, ket, shift)):
-        winding = Winding(bra, ket, shift, repeats, room)
+        winding = Winding(bra, ket, shift, repeats, memory)
         winding.log_scale = winding.add_random_start(power)
         if winding.log_scale > -math.inf:
             yield shift, winding
 
 
-def _by_shift(terms: dict[int, Term], is_mirrored: bool) -> list[Term]:
+def _by_shift(terms: dict[int, Contribution], is_mirrored: bool) -> list[Contribution]:
     if is_mirrored:
         terms = terms | {-shift: term for shift, term in terms.items()}
     return [terms[shift] for shift in sorted(terms)]
 
 
-def _log_largest(terms: dict[int, Term]) -> float:
+def _log_largest(terms: dict[int, Contribution]) -> float:
     return max((term.log_size for term in terms.values()), default=-math.inf)
 
 
-def _upper_bounds(ritz: Ritz) -> np.ndarray:
+def _upper_bounds(ritz: RitzValues) -> np.ndarray:
     return np.abs(ritz.values) + _CONDITION * ritz.residuals
 
 
-def largest_eigenvalues(bra: WeightedCell, ket: WeightedCell, relative: float, head: float, room: Room) -> list[Term]:
+def largest_eigenvalues(
+    bra: WeightedCell, ket: WeightedCell, relative: float, head: float, memory: Memory
+) -> list[Contribution]:
     """The largest |λ| of each winding, by ascending shift, and the largest of all to this relative error.
 
     A sketch on the Schmidt values above `head` finds which windings contend for the lead. Only those are solved in
@@ -187,14 +191,14 @@ def largest_eigenvalues(bra: WeightedCell, ket: WeightedCell, relative: float, h
     # As the state grows, more eigenvalues crowd near the largest. A power of the operator thins them out.
     sites = min(max(int(ket_head.sites[0].left.sum()) // _STATES_PER_SITE, _FEW_SITES), _MOST_SITES)
     repeats = max(sites // len(ket.sites), 1)
-    sketches, terms = {}, dict[int, Term]()
-    for shift, sketch in _windings(ket_head if bra is ket else bra.head(head), ket_head, repeats, math.inf, room):
+    sketches, terms = {}, dict[int, Contribution]()
+    for shift, sketch in _windings(ket_head if bra is ket else bra.head(head), ket_head, repeats, math.inf, memory):
         value = sketch.largest(_SKETCH, _log_largest(terms) + math.log(_CONTENDING), 0.0)
         sketches[shift], terms[shift] = sketch, sketch.term(value, float(value.log_size))
-    log_bar, log_change, solved = _log_largest(terms) + math.log(_CONTENDING), -math.inf, dict[int, Term]()
+    log_bar, log_change, solved = _log_largest(terms) + math.log(_CONTENDING), -math.inf, dict[int, Contribution]()
     for shift, term in sorted(terms.items(), key=lambda item: -item[1].log_size):
         if term.log_size >= log_bar:
-            winding = Winding(bra, ket, shift, 1, room)
+            winding = Winding(bra, ket, shift, 1, memory)
             may_lead = term.log_size >= _log_largest(terms) + math.log(_CLOSE)
             winding.start_from(sketches[shift], relative if may_lead else None)
             value = winding.largest(relative, _log_largest(solved), _CONTENDING)
@@ -205,7 +209,7 @@ def largest_eigenvalues(bra: WeightedCell, ket: WeightedCell, relative: float, h
     return _by_shift(solved, bra is ket)
 
 
-def power_sum(ritz: Ritz, power: int, log_scale: float) -> tuple[Scaled, float]:
+def power_sum(ritz: RitzValues, power: int, log_scale: float) -> tuple[Scaled, float]:
     """Σ λ^n within Σ [(|λ| + its error)^n − |λ|^n], and log Σ |λ|^n. Each λ is a Ritz value times exp(log_scale)."""
     bounds = _upper_bounds(ritz)
     top = max(float(bounds.max()), 1e-300)
@@ -216,17 +220,19 @@ def power_sum(ritz: Ritz, power: int, log_scale: float) -> tuple[Scaled, float]:
     return Scaled(complex(total), float(error)) * Scaled.exp(log_top), float(logarithm(sizes.sum())) + log_top
 
 
-def ring_traces(bra: WeightedCell, ket: WeightedCell, cells: int, relative: float, room: Room) -> list[Term]:
+def ring_traces(
+    bra: WeightedCell, ket: WeightedCell, cells: int, relative: float, memory: Memory
+) -> list[Contribution]:
     """The trace of each winding round a ring of so many cells, to this share of the largest term."""
     few = [count for count in range(1, max(_FEW_SITES // len(ket.sites), 1) + 1) if cells % count == 0]
     repeats = cells if cells * len(ket.sites) <= _WHOLE_RING else max(few)
 
-    def solve(winding: Winding, log_largest: float) -> Term:
-        def summed(ritz: Ritz) -> tuple[Scaled, float, float]:
+    def solve(winding: Winding, log_largest: float) -> Contribution:
+        def summed(ritz: RitzValues) -> tuple[Scaled, float, float]:
             value, log_size = power_sum(ritz, cells // repeats, winding.log_scale)
             return value, log_size, math.log(relative) + max(log_size, log_largest)
 
-        def is_enough(ritz: Ritz) -> bool:
+        def is_enough(ritz: RitzValues) -> bool:
             value, _, log_allowed = summed(ritz)
             return bool(value.log_of_error <= log_allowed)
 
@@ -241,7 +247,7 @@ def ring_traces(bra: WeightedCell, ket: WeightedCell, cells: int, relative: floa
             log_change = float((value - before).log_size)
         return winding.term(value.widened(log_change), log_size)
 
-    terms: dict[int, Term] = {}
-    for shift, winding in _windings(bra, ket, repeats, cells // repeats, room):
+    terms: dict[int, Contribution] = {}
+    for shift, winding in _windings(bra, ket, repeats, cells // repeats, memory):
         terms[shift] = solve(winding, _log_largest(terms))
     return _by_shift(terms, bra is ket)

@@ -6,7 +6,7 @@ import numpy as np
 
 from qtm.lattice.mps.bond import Bond
 
-# The part of a run's level that each cut in the chain may cost.
+# The part of a run's accuracy that each cut in the chain may cost.
 CUT_SHARE = 0.02
 
 
@@ -15,17 +15,17 @@ def log_cut_growth(bond: Bond, times: np.ndarray) -> float:
     return 4 * max(bond.growth(t) for t in times.tolist())
 
 
-def quiet_margin(bond: Bond, times: np.ndarray, level: float) -> int:
+def quiet_margin(bond: Bond, times: np.ndarray, accuracy: float) -> int:
     """The depth to which a wall disturbs parallel spins."""
-    return bond.light_cone(float(np.abs(times).max()), math.log(CUT_SHARE * level) - log_cut_growth(bond, times))
+    return bond.light_cone(float(np.abs(times).max()), math.log(CUT_SHARE * accuracy) - log_cut_growth(bond, times))
 
 
-def causal_margin(bond: Bond, times: np.ndarray, level: float) -> int:
+def causal_margin(bond: Bond, times: np.ndarray, accuracy: float) -> int:
     """The distance beyond which a basis state does not act on a measurement, under unitary evolution.
 
     Only the diagonal part of the evolved operator counts, so its front has to go there and back.
     """
-    hops = bond.light_cone(2 * float(np.abs(times).max()), math.log(CUT_SHARE * level))
+    hops = bond.light_cone(2 * float(np.abs(times).max()), math.log(CUT_SHARE * accuracy))
     return hops * bond.sites_per_hop // 2 + 2
 
 

@@ -1,4 +1,4 @@
-"""The memory of one evolution: room for the kernels, which allocate nothing, held against the limit as it grows."""
+"""The memory of one evolution: arrays for the kernels, which allocate nothing, held against the limit as it grows."""
 
 import math
 from collections.abc import Callable
@@ -11,11 +11,12 @@ from qtm.lattice.mps.qr_kernels import Scratch
 from qtm.numerics.simd import LANES, aligned_zeros
 
 _GROWTH = 1.5
-# The states that an evolution holds at once: before and after a sweep, the trunk, and one to be read.
+# The states that an evolution holds at once: before and after a sweep, the one that later times go on from, and one to
+# be read.
 STATES_HELD = 4
 
 
-class OutOfRoom(Exception):
+class OutOfMemory(Exception):
     """The state has outgrown the limit on memory."""
 
 
@@ -27,7 +28,7 @@ def _scratch(side: int) -> Scratch:
     return Scratch(_aligned(side), _aligned(side), np.arange(side), np.arange(side), np.zeros(side), np.zeros(side))
 
 
-class Room:
+class Memory:
     """allows: whether so many complex numbers may be held."""
 
     def __init__(self, allows: Callable[[float], bool] = lambda entries: True) -> None:
@@ -39,7 +40,7 @@ class Room:
         """From now on this use takes so many complex numbers."""
         self._held[use] = entries
         if not self._allows(sum(self._held.values())):
-            raise OutOfRoom
+            raise OutOfMemory
 
     def fit_pair(self, size: int) -> None:
         """Make room for a joined pair of this size. The centre of a sweep is kept."""

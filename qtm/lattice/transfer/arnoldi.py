@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtm.lattice.transfer.columns import Vector, Workspace
+from qtm.lattice.transfer.columns import ColumnArrays, Vector
 
 # The columns in one step, at least. More of them separate the eigenvalues, which saves vectors.
 STRIDE = 8
@@ -25,7 +25,7 @@ class Projection(NamedTuple):
     unit: int
 
 
-def projections(work: Workspace, step: np.ndarray, downs: int, start: np.ndarray, most: int) -> Iterator[Projection]:
+def projections(work: ColumnArrays, step: np.ndarray, downs: int, start: np.ndarray, most: int) -> Iterator[Projection]:
     """For k = 1 … most, from a start of norm 1. step: the letters of the product."""
     basis, hessenberg, unit = [start], np.zeros((most + 1, most), dtype=complex), 0
     for k in range(1, most + 1):

@@ -133,7 +133,7 @@ class Columns:
         return Vector(entries)
 
 
-class Workspace:
+class ColumnArrays:
     """The scratch arrays of one thread."""
 
     def __init__(self, columns: Columns, sectors: range) -> None:

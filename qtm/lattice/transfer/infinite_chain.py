@@ -6,7 +6,7 @@ import numpy as np
 from flint import acb
 
 from qtm.lattice.transfer import arnoldi, layout
-from qtm.lattice.transfer.columns import Columns, Vector, Workspace, column_seconds, combination
+from qtm.lattice.transfer.columns import ColumnArrays, Columns, Vector, column_seconds, combination
 from qtm.lattice.vertices import Vertices
 from qtm.lattice.words import LETTERS
 from qtm.model.costs import COSTS
@@ -72,7 +72,7 @@ class RepeatedCell:
         downs, goal = columns.trotter + winding, max(goal, 8 * EPSILON)
 
         def search(seed: int) -> tuple[float, float]:
-            work = Workspace(columns, range(downs, downs + 1))
+            work = ColumnArrays(columns, range(downs, downs + 1))
             return _largest_eigenvalue(work, self._step, downs, columns.random_vector(downs, seed), goal)
 
         with single_threaded():
@@ -83,7 +83,7 @@ class RepeatedCell:
 
 
 def _largest_eigenvalue(
-    work: Workspace, step: np.ndarray, downs: int, start: Vector, goal: float
+    work: ColumnArrays, step: np.ndarray, downs: int, start: Vector, goal: float
 ) -> tuple[float, float]:
     """log|λ| and the relative residual, by Arnoldi's method. A restart keeps the sum of the two leading vectors."""
     for _ in range(_RESTARTS):

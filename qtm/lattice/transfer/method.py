@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from qtm.lattice.ladder import ROUNDING_SHARE, Ladder, cheapest_ladder
+from qtm.lattice.sequence import ROUNDING_SHARE, TrotterSequence, cheapest_sequence
 from qtm.lattice.transfer import windings
 from qtm.lattice.transfer.infinite_chain import RepeatedCell
 from qtm.lattice.transfer.open_chain import OpenWord
@@ -29,7 +29,7 @@ _DOUBT_NEAR_CUSPS = 16.0
 _MOST_TROTTER = 17
 
 
-def _require_room(trotter: int) -> None:
+def _require_size(trotter: int) -> None:
     if trotter > _MOST_TROTTER:
         raise LimitError(
             f"the transfer matrix would need Trotter number {trotter}, with vectors of 4^N entries, and goes up to "
@@ -60,7 +60,7 @@ def _cost(word: RingWord, trotter: int, duration: float, log_target: float) -> t
 
 
 def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan:
-    _require_room(weights.count)
+    _require_size(weights.count)
     problem, budget, goal = request.problem, request.budget, request.tolerance.tightened(4)
     vertices = partial(Vertices.of, weights, problem.delta)
     if problem.is_open:
@@ -81,19 +81,19 @@ def _log_target(request: AmplitudeRequest) -> float:
     return min(float(request.tolerance.log_allowed(0.0)), -5.0)
 
 
-def _ladder(request: AmplitudeRequest, t: complex, most_flux: int, walls: int) -> tuple[Ladder, int]:
+def _sequence(request: AmplitudeRequest, t: complex, most_flux: int, walls: int) -> tuple[TrotterSequence, int]:
     # A row takes one magnon over a bond, and the Padé rows are right for up to 2N steps of one magnon.
     least = max(most_flux, (request.problem.longest_move + 1) // 2, 1)
-    _require_room(least)
-    ladder, top = cheapest_ladder(request.problem, t, max(walls / 18, 1), _log_target(request), least)
-    _require_room(top)
-    return ladder, top
+    _require_size(least)
+    sequence, top = cheapest_sequence(request.problem, t, max(walls / 18, 1), _log_target(request), least)
+    _require_size(top)
+    return sequence, top
 
 
 def _plan_ring(request: AmplitudeRequest, word: RingWord, t: complex) -> Plan:
-    ladder, top = _ladder(request, t, word.most_flux, word.walls)
+    sequence, top = _sequence(request, t, word.most_flux, word.walls)
     goal = request.tolerance.tightened(ROUNDING_SHARE)
-    costs = [_cost(word, n, abs(t), _log_target(request)) for n in ladder.rungs(top)]
+    costs = [_cost(word, n, abs(t), _log_target(request)) for n in sequence.last_three(top)]
 
     def run() -> Outcome:
         total = WindingSum(word, request.budget)
@@ -101,15 +101,17 @@ def _plan_ring(request: AmplitudeRequest, word: RingWord, t: complex) -> Plan:
         def affordable(n: int) -> bool:
             return n <= _MOST_TROTTER and total.is_affordable(n, total.rank)
 
-        return ladder.climb(top, lambda n: total.evaluate(ladder.vertices(n), goal), request.tolerance, affordable)
+        return sequence.converge(
+            top, lambda n: total.evaluate(sequence.vertices(n), goal), request.tolerance, affordable
+        )
 
     crowding = _crowding(word.problem.delta, t) if word.has_repeats else 1.0
     return Plan(crowding * sum(seconds for seconds, _ in costs), costs[-1][1], run)
 
 
-def _plan_climb(
+def _plan_limit(
     request: AmplitudeRequest,
-    ladder: Ladder,
+    sequence: TrotterSequence,
     top: int,
     cost: Callable[[int], tuple[float, float]],
     evaluate: Callable[[Vertices, Tolerance], Outcome],
@@ -121,17 +123,17 @@ def _plan_climb(
         return n <= _MOST_TROTTER and request.budget.allows(*cost(n))
 
     def run() -> Outcome:
-        return ladder.climb(top, lambda n: evaluate(ladder.vertices(n), goal), request.tolerance, affordable)
+        return sequence.converge(top, lambda n: evaluate(sequence.vertices(n), goal), request.tolerance, affordable)
 
-    return Plan(sum(cost(n)[0] for n in ladder.rungs(top)), cost(top)[1], run)
+    return Plan(sum(cost(n)[0] for n in sequence.last_three(top)), cost(top)[1], run)
 
 
 def _plan_open_chain(request: AmplitudeRequest, word: OpenWord, t: complex) -> Plan:
-    return _plan_climb(request, *_ladder(request, t, word.most_flux, word.walls), word.cost, word.evaluate)
+    return _plan_limit(request, *_sequence(request, t, word.most_flux, word.walls), word.cost, word.evaluate)
 
 
 def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
-    """The ladder climbs on g = |G|^(1/L), and the rate is −2 log g."""
+    """The limit is taken of g = |G|^(1/L), and the rate is −2 log g."""
     cell = RepeatedCell(observation.hamiltonian, observation.initial.cell)
     request = AmplitudeRequest(
         cell.long_ring, Tolerance(0.0, min(observation.atols[0] / 2.2, 0.01)), observation.budget
@@ -142,8 +144,8 @@ def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
             seconds, memory = cell.cost(trotter)
             return seconds * _crowding(cell.long_ring.delta, t), memory
 
-        ladder, top = _ladder(request, t, 0, 0)
-        return _plan_climb(request, replace(ladder, doubt=_DOUBT_NEAR_CUSPS), top, cost, cell.evaluate)
+        sequence, top = _sequence(request, t, 0, 0)
+        return _plan_limit(request, replace(sequence, doubt=_DOUBT_NEAR_CUSPS), top, cost, cell.evaluate)
 
     # At t = 0, g is 1.
     moving = times != 0

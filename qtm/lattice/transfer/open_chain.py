@@ -10,7 +10,7 @@ import numpy as np
 
 from qtm.lattice import open_ends, words
 from qtm.lattice.transfer import layout, repeats
-from qtm.lattice.transfer.columns import Columns, Vector, Workspace, change_of_downs, column_seconds, drift
+from qtm.lattice.transfer.columns import ColumnArrays, Columns, Vector, change_of_downs, column_seconds, drift
 from qtm.lattice.vertices import Vertices
 from qtm.model.costs import COSTS
 from qtm.model.limits import Budget
@@ -28,7 +28,7 @@ class OpenWord:
     """The letters of the two halves of the chain, each from its end inwards."""
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
-        words.require_room(problem, budget)
+        words.require_memory(problem, budget)
         self.problem, codes = problem, words.letter_codes(problem)
         flux, middle = np.cumsum(change_of_downs(codes)), problem.length // 2
         self._halves = [repeats.segments(half) for half in (codes[:middle], codes[middle:][::-1])]
@@ -68,7 +68,7 @@ class OpenWord:
         visited = range(trotter - self.most_flux, trotter + self.most_flux + 1)
 
         def inwards(side: int) -> Vector:
-            work = Workspace(columns.transposed() if side else columns, visited)
+            work = ColumnArrays(columns.transposed() if side else columns, visited)
             end = Vector(layout.joined_pairs(trotter, start if side else 1))
             return repeats.apply_word(work, self._halves[side], trotter, end, power_error, rough)
 

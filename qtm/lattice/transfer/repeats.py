@@ -10,7 +10,7 @@ import numpy as np
 from flint import acb_mat, arb
 
 from qtm.lattice.transfer import arnoldi
-from qtm.lattice.transfer.columns import Vector, Workspace, change_of_downs, combination, copy_of
+from qtm.lattice.transfer.columns import ColumnArrays, Vector, change_of_downs, combination, copy_of
 from qtm.model.method import Tolerance
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import EPSILON
@@ -62,7 +62,7 @@ def power_error(goal: Tolerance) -> float:
     return max(min(goal.atol + goal.rtol, 1e-4) / 300, 4 * EPSILON)
 
 
-def apply_word(work: Workspace, word: list[Segment], downs: int, vector: Vector, goal: float, rough: bool) -> Vector:
+def apply_word(work: ColumnArrays, word: list[Segment], downs: int, vector: Vector, goal: float, rough: bool) -> Vector:
     """All segments in turn. goal, rough: as for `apply_power`."""
     for segment in word:
         if segment.power == 1:
@@ -73,7 +73,7 @@ def apply_word(work: Workspace, word: list[Segment], downs: int, vector: Vector,
     return vector
 
 
-def apply_power(work: Workspace, segment: Segment, downs: int, vector: Vector, goal: float, rough: bool) -> Vector:
+def apply_power(work: ColumnArrays, segment: Segment, downs: int, vector: Vector, goal: float, rough: bool) -> Vector:
     """cell^count · vector, to a relative error of about `goal`.
 
     rough: return the iterate before the last, so that a comparison with the normal result shows its error.
@@ -94,7 +94,7 @@ def apply_power(work: Workspace, segment: Segment, downs: int, vector: Vector, g
 
 
 def _in_krylov_space(
-    work: Workspace, step: np.ndarray, steps: int, downs: int, vector: Vector, goal: float, rough: bool, last: bool
+    work: ColumnArrays, step: np.ndarray, steps: int, downs: int, vector: Vector, goal: float, rough: bool, last: bool
 ) -> tuple[Vector, int]:
     """The vector after all steps if that converges or is the `last` try, or else after those that the space spans."""
     start = Vector(copy_of(vector.entries))

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qtm.lattice.transfer import layout, trace_error
-from qtm.lattice.transfer.columns import Columns, Vector, Workspace
+from qtm.lattice.transfer.columns import ColumnArrays, Columns, Vector
 from qtm.lattice.transfer.repeats import Segment, apply_word
 from qtm.numerics.scaled import Scaled
 from qtm.numerics.threads import run_all
@@ -29,7 +29,7 @@ class SectorTrace:
 
     def __init__(self, columns: Columns, word: list[Segment], downs: int, visited: range, goal: float) -> None:
         self._columns, self._word, self._downs, self._visited, self._goal = columns, word, downs, visited, goal
-        self._workspaces: dict[int, Workspace] = {}
+        self._workspaces: dict[int, ColumnArrays] = {}
         size = layout.vector_size(columns.trotter, downs)
         self._parallel = size * sum(segment.typical_columns for segment in word) > 1e5
         self._basis: list[np.ndarray] = []
@@ -66,7 +66,7 @@ class SectorTrace:
     def _push(self, vector: Vector, rough: bool = False) -> Vector:
         thread = threading.get_ident()
         if thread not in self._workspaces:
-            self._workspaces[thread] = Workspace(self._columns, self._visited)
+            self._workspaces[thread] = ColumnArrays(self._columns, self._visited)
         return apply_word(self._workspaces[thread], self._word, self._downs, vector, self._goal, rough)
 
     def _probe(self, seed: int) -> Vector:

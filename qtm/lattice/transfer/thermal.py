@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 
 from qtm.lattice.schedules import scheduled
 from qtm.lattice.transfer import layout
-from qtm.lattice.transfer.columns import Columns, Vector, Workspace, column_seconds
+from qtm.lattice.transfer.columns import ColumnArrays, Columns, Vector, column_seconds
 from qtm.lattice.vertices import Vertices
 from qtm.lattice.words import LETTERS
 from qtm.model.costs import COSTS
@@ -127,7 +127,7 @@ class _Matrix(sparse.LinearOperator):
         self._downs, self._factor = trotter + winding, complex(columns.factor)
         self._fugacity, self._work = (
             math.exp(-2 * abs(gibbs.bias)),
-            Workspace(columns, range(self._downs, self._downs + 1)),
+            ColumnArrays(columns, range(self._downs, self._downs + 1)),
         )
         self._entries = columns.random_vector(self._downs, 0).entries
         real_parts = np.flatnonzero(self._entries.reshape(-1, 2, LANES)[:, 0])

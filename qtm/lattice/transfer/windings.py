@@ -30,7 +30,7 @@ class RingWord:
     """
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
-        words.require_room(problem, budget)
+        words.require_memory(problem, budget)
         self.problem = problem
         codes = words.letter_codes(problem)[::-1]
         flux = np.cumsum(change_of_downs(codes))

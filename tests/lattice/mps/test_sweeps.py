@@ -15,7 +15,7 @@ from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.rows import OpenRows, RingRows, Steps, with_auxiliary_sites
 from qtm.lattice.mps.sites import mirrored
-from qtm.lattice.mps.workspace import Room
+from qtm.lattice.mps.workspace import Memory
 
 SPINS = np.array([1, 0, 0, 1, 1, 0, 1, 0, 1, 1, 0, 0, 1, 0], dtype=bool)
 
@@ -43,7 +43,7 @@ def plain(cutoff):
 def swept_both_ways(state, vector, gates, cutoff):
     for x, gate in enumerate(gates):
         vector = dense.applied(gate, vector, x)
-    return state.swept(gates, np.arange(len(gates)), plain(cutoff), Room()), mirror_image(vector)
+    return state.swept(gates, np.arange(len(gates)), plain(cutoff), Memory()), mirror_image(vector)
 
 
 @pytest.mark.parametrize("length", [2, 3, 14])
@@ -71,9 +71,9 @@ def test_truncation_drops_no_more_than_it_records_and_nearly_what_an_svd_would(c
 
 
 def after_rows(rows, state, weights, cutoff=1e-15):
-    room = Room()
+    memory = Memory()
     for w in weights:
-        state = rows.apply(state, w, plain(cutoff), room)
+        state = rows.apply(state, w, plain(cutoff), memory)
     return state
 
 

@@ -14,7 +14,7 @@ from qtm.lattice.mps.errors import AmplitudeReading
 from qtm.lattice.mps.evolution import Evolution, Truncation
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.propagator import Geometry
-from qtm.lattice.mps.refinement import COARSEST, Setup, Starts
+from qtm.lattice.mps.refinement import COARSEST, RunSetup, Starts
 from qtm.lattice.mps.rows import with_auxiliary_sites
 from qtm.model.costs import COSTS
 from qtm.model.hamiltonian import Hamiltonian
@@ -59,27 +59,27 @@ def _open(problem: Problem, cut: int, times: np.ndarray, target: float) -> Geome
     gauge = open_amplitude.twist_factor(problem.twist, initial, final)
     states = [(initial, False)] if problem.is_return and _is_symmetric(untwisted) else [(initial, False), (final, True)]
 
-    def set_up(level: float) -> Setup:
-        sites = windows.near(busy, windows.quiet_margin(cone, times / 2, level), 0, length)
-        window = open_amplitude.Window(cone, length, sites, problem.fewer_spins, problem.is_return)
+    def set_up(accuracy: float) -> RunSetup:
+        sites = windows.near(busy, windows.quiet_margin(cone, times / 2, accuracy), 0, length)
+        window = open_amplitude.KeptSites(cone, length, sites, problem.fewer_spins, problem.is_return)
         energies = _frozen_energies(problem, cone, initial, sites)
 
         def read(evolutions: list[Evolution]) -> AmplitudeReading:
             t = 2 * evolutions[0].now.time
             factor = gauge * Scaled.exp(-1j * t * energies[0]) * Scaled.exp(-1j * t * energies[1])
-            return open_amplitude.reading(evolutions, window, factor, level)
+            return open_amplitude.reading(evolutions, window, factor, accuracy)
 
         starts: Starts = [
             (OpenLayers(cone, amplification, sites + cut, is_bra), with_auxiliary_sites(np.isin(sites, down)))
             for down, is_bra in states
         ]
-        return Setup(starts, Truncation.within(level), read)
+        return RunSetup(starts, Truncation.within(accuracy), read)
 
     count = windows.count_near(busy, windows.quiet_margin(cone, times / 2, min(target, COARSEST)), length)
     layers = OpenLayers(cone, amplification, range(count))
     shape = Shape(layers, count, windows.walls(initial), problem.fewer_spins, len(states))
-    level = propagator.level_for(target / amplification, count)
-    return Geometry(shape, level, COSTS.mps.overlap_sweeps, set_up, lambda t: -math.inf, cone)
+    accuracy = propagator.accuracy_for(target / amplification, count)
+    return Geometry(shape, accuracy, COSTS.mps.overlap_sweeps, set_up, lambda t: -math.inf, cone)
 
 
 def _frozen_energies(problem: Problem, cone: Cone, initial: np.ndarray, sites: np.ndarray) -> tuple[complex, complex]:
@@ -113,13 +113,13 @@ def _whole_ring(problem: Problem, times: np.ndarray, target: float) -> Geometry:
     cell = math.lcm(windows.cell_length(length, problem.initial, problem.final), 2)
     down = [sites[sites < cell] for sites in (problem.initial, problem.final)]
 
-    def set_up(level: float) -> Setup:
+    def set_up(accuracy: float) -> RunSetup:
         initial, final = (np.isin(np.arange(cell), sites) for sites in down)
         starts = _cell_starts(h, times, initial, final)
-        return ring_amplitude.set_up_ring(starts, length // cell, initial, final, level)
+        return ring_amplitude.set_up_ring(starts, length // cell, initial, final, accuracy)
 
     states = 1 if problem.is_return and _is_symmetric(h) else 2
     shape = Shape(
         CellLayers(cone, cone.amplification(times)), cell, windows.walls(down[0]), problem.fewer_spins, states
     )
-    return Geometry(shape, propagator.level_for(target, length), COSTS.mps.trace_sweeps, set_up, log_wrapping, cone)
+    return Geometry(shape, propagator.accuracy_for(target, length), COSTS.mps.trace_sweeps, set_up, log_wrapping, cone)

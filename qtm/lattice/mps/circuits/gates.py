@@ -17,7 +17,7 @@ class Pulse(NamedTuple):
     field_time: complex
 
 
-class Sweep(NamedTuple):
+class GateSweep(NamedTuple):
     """Pulses in order, on the bonds of one part. A staircase has one pulse of its bonds, and then only the field."""
 
     part: Part
@@ -40,7 +40,7 @@ def exponential(hop: np.ndarray, wall: np.ndarray, pair: np.ndarray, down: np.nd
     return gates
 
 
-def left_of(sites: np.ndarray, terms: GateTerms, sweep: Sweep) -> np.ndarray:
+def left_of(sites: np.ndarray, terms: GateTerms, sweep: GateSweep) -> np.ndarray:
     """The gate on the left of each of these ascending sites. Where that neighbour is not among them, the bond is cut.
 
     So each bond keeps the parity that it has in the whole chain. The field of a site goes into the last gate of the

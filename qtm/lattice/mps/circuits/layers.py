@@ -14,7 +14,7 @@ from qtm.lattice.mps.gate_kernels import Cutoff
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.rows import LONGEST_RUN_UP
-from qtm.lattice.mps.workspace import Room
+from qtm.lattice.mps.workspace import Memory
 from qtm.numerics.scaled import EPSILON
 
 State = TypeVar("State", OpenState, PeriodicState)
@@ -34,13 +34,13 @@ class _Layers:
     def _gates(self, trip: RoundTrip) -> tuple[np.ndarray, np.ndarray]:
         raise NotImplementedError
 
-    def _swept(self, state: Any, stack: np.ndarray, cutoff: Cutoff, room: Room) -> Any:
+    def _swept(self, state: Any, stack: np.ndarray, cutoff: Cutoff, memory: Memory) -> Any:
         raise NotImplementedError
 
-    def apply(self, state: State, w: RoundTrip, cutoff: Cutoff, room: Room) -> State:
+    def apply(self, state: State, w: RoundTrip, cutoff: Cutoff, memory: Memory) -> State:
         after = replace(state, discarded=np.zeros_like(state.discarded))
         for stack in self._kept_gates(w):
-            after = self._swept(after, stack, cutoff, room)
+            after = self._swept(after, stack, cutoff, memory)
         lost = self._amplification**2 * after.discarded + ((self._amplification - 1) * EPSILON) ** 2
         return replace(after, discarded=state.discarded + lost)
 
@@ -59,8 +59,8 @@ class OpenLayers(_Layers):
         there, back = (np.concatenate((gates.IDLE[None], gates.left_of(sites, terms, sweep))) for sweep in trip)
         return there, gates.mirrored(back)
 
-    def _swept(self, state: OpenState, stack: np.ndarray, cutoff: Cutoff, room: Room) -> OpenState:
-        return state.swept(stack, np.arange(len(stack)), cutoff, room)
+    def _swept(self, state: OpenState, stack: np.ndarray, cutoff: Cutoff, memory: Memory) -> OpenState:
+        return state.swept(stack, np.arange(len(stack)), cutoff, memory)
 
 
 class CellLayers(_Layers):
@@ -76,5 +76,5 @@ class CellLayers(_Layers):
         there, back = (gates.left_of(np.arange(1, 4), self.bond.terms, sweep)[1:] for sweep in trip)
         return there, gates.mirrored(back)
 
-    def _swept(self, state: PeriodicState, stack: np.ndarray, cutoff: Cutoff, room: Room) -> PeriodicState:
-        return state.swept(stack, LONGEST_RUN_UP, cutoff, room)
+    def _swept(self, state: PeriodicState, stack: np.ndarray, cutoff: Cutoff, memory: Memory) -> PeriodicState:
+        return state.swept(stack, LONGEST_RUN_UP, cutoff, memory)

@@ -19,8 +19,8 @@ from qtm.lattice.mps.equilibrium.operators import Conjugation
 from qtm.lattice.mps.equilibrium.purification import sweep_seconds
 from qtm.lattice.mps.equilibrium.traces import bilinear_trace
 from qtm.lattice.mps.evolution import Evolution, Snapshot
-from qtm.lattice.mps.refinement import Job, Refinement, Setup, Starts, Verdict, first_runs
-from qtm.lattice.mps.workspace import Room
+from qtm.lattice.mps.refinement import Judgement, Refinement, Runs, RunSetup, Starts, first_runs
+from qtm.lattice.mps.workspace import Memory
 from qtm.model.costs import COSTS
 from qtm.model.equilibrium import Answer, Correlators, EquilibriumRequest
 from qtm.model.measurements import Word, charge_of, exchanged
@@ -38,7 +38,7 @@ class _Traces(NamedTuple):
     error: float
 
 
-class _Operator(NamedTuple):
+class _EvolvedWord(NamedTuple):
     """A word on a window that starts at site 0, and the share of the time for which it evolves."""
 
     word: Word
@@ -59,20 +59,20 @@ def plan_correlation(request: EquilibriumRequest, asked: Correlators) -> Plan[An
         [sum(map(_hops, pair)) for pair in asked.pairs], dtype=float
     )
 
-    def judge(index: int, fine: Sequence[_Traces], coarse: Sequence[_Traces]) -> Verdict:
+    def judge(index: int, fine: Sequence[_Traces], coarse: Sequence[_Traces]) -> Judgement:
         difference = max(float(np.abs(a.values - b.values).max()) for a, b in zip(fine, coarse, strict=True))
         values, modelled = fine[-1]
         errors = difference + modelled + 2 * EPSILON * np.abs(angles * values)
-        return Verdict((values * np.exp(1j * angles), errors), math.log(errors.max() / allowed))
+        return Judgement((values * np.exp(1j * angles), errors), math.log(errors.max() / allowed))
 
     def collect(refinement: Refinement) -> Answer:
         found, back = planning.answer(refinement, len(asked.pairs)), np.argsort(order)
         return replace(found, values=found.values[back], errors=found.errors[back])
 
-    job = Job(
+    runs = Runs(
         asked.times[order] + 0j, accuracy, ratio, lambda own: _Layout(request, asked, layout.share, own).set_up(), judge
     )
-    return planning.plan(job, layout.cost, request.budget, collect)
+    return planning.plan(runs, layout.cost, request.budget, collect)
 
 
 class _Layout:
@@ -92,16 +92,16 @@ class _Layout:
         ]
         self.operators = list(dict.fromkeys(operator for pair in self.places for operator, _ in pair))
 
-    def _placed(self, word: Word, share: float) -> tuple[_Operator, int]:
+    def _placed(self, word: Word, share: float) -> tuple[_EvolvedWord, int]:
         (letters, sites), margin = word, self._margins[share]
         if any(self.asked.gibbs):
-            return _Operator(word, self.h.length, share), 0
+            return _EvolvedWord(word, self.h.length, share), 0
         if not letters:
-            return _Operator(word, 1, 0.0), 0
+            return _EvolvedWord(word, 1, 0.0), 0
         start, stop = sites[0] - margin, sites[-1] + margin + 1
         if self.h.is_open:
             start, stop = max(start, 0), min(stop, self.h.length)
-        return _Operator((letters, tuple(x - start for x in sites)), stop - start, share), start
+        return _EvolvedWord((letters, tuple(x - start for x in sites)), stop - start, share), start
 
     def cost(self, times: np.ndarray) -> Cost:
         """The bonds are large only within a light cone, and for the last rows."""
@@ -127,13 +127,13 @@ class _Layout:
         """X with norm 1, unless it is the identity."""
         if not any(gibbs := self.asked.gibbs):
             return None
-        room = Room(lambda entries: self._budget.allows(0, 32 * entries))
+        memory = Memory(lambda entries: self._budget.allows(0, 32 * entries))
         start = purification.start(self.bond.delta.real, self.h.length, gibbs)
-        cooling = Evolution(*start, [-0.5j * gibbs.beta], self._truncation, room)
+        cooling = Evolution(*start, [-0.5j * gibbs.beta], self._truncation, memory)
         cooling.advance(self._budget)
         return cooling.now._replace(state=replace(cooling.now.state, log_norm=0.0))
 
-    def set_up(self) -> Setup[_Traces]:
+    def set_up(self) -> RunSetup[_Traces]:
         root, norm, starts = self._root(), 1 + 0j, Starts()
         if root:
             norm = bilinear_trace(*[dict(enumerate(operators.physical_sites(root.state)))] * 2)
@@ -160,7 +160,7 @@ class _Layout:
             rounding = EPSILON * (32 + 4 * max(operator.length for operator in now))
             return _Traces(np.array(values) / norm, dropped + of_rows + other + rounding)
 
-        return Setup(starts, self._truncation, read)
+        return RunSetup(starts, self._truncation, read)
 
 
 def _growth(delta: float, letters: str, reach: float, digits: float) -> float:

@@ -13,7 +13,7 @@ from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.overlap_kernels import Operator
 from qtm.lattice.mps.overlaps import OPERATORS
 from qtm.lattice.mps.rows import AUXILIARY_SITES, OpenRows, Steps, after_double_row
-from qtm.lattice.mps.workspace import Room
+from qtm.lattice.mps.workspace import Memory
 from qtm.model.measurements import Word
 
 # The spins of the ket and of the bra in each state of a site.
@@ -56,13 +56,13 @@ class RowPair(NamedTuple):
 
 @dataclass(frozen=True)
 class _TwoSidedRows(OpenRows):
-    def apply(self, state: OpenState, w: RowPair, cutoff: Cutoff, room: Room) -> OpenState:
+    def apply(self, state: OpenState, w: RowPair, cutoff: Cutoff, memory: Memory) -> OpenState:
         kets, bras = ((2 * spins[:, None] + spins).ravel() for spins in (KETS, BRAS))
         back = self.gates(w.left)[:, kets[:, None], kets] * self.gates(w.right)[:, bras[:, None], bras]
         # On the way there each site comes once as the second of a gate, before any other gate has touched it.
         there = back.copy()
         there[0] *= np.exp(w.bias * (kets % 2 - 0.5) - abs(w.bias) / 2)
-        after = after_double_row(state, there, np.ascontiguousarray(back), cutoff, room)
+        after = after_double_row(state, there, np.ascontiguousarray(back), cutoff, memory)
         return replace(after, log_norm=after.log_norm + self.length * abs(w.bias) / 2)
 
 

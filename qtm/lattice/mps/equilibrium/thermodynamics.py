@@ -12,7 +12,7 @@ from qtm.lattice.mps.cost import Cost
 from qtm.lattice.mps.equilibrium import operators, purification
 from qtm.lattice.mps.equilibrium.traces import moments
 from qtm.lattice.mps.evolution import Evolution, Snapshot
-from qtm.lattice.mps.refinement import Job, Refinement, Setup, Starts, Verdict, first_runs
+from qtm.lattice.mps.refinement import Judgement, Refinement, Runs, RunSetup, Starts, first_runs
 from qtm.lattice.mps.rows import AUXILIARY_SITES
 from qtm.model.costs import COSTS
 from qtm.model.equilibrium import Answer, Cumulants, EquilibriumRequest, Gibbs, each_temperature
@@ -39,16 +39,16 @@ def plan_thermodynamics(request: EquilibriumRequest, weights: list[Gibbs]) -> Pl
     return _plan_open(request, weights)
 
 
-def _job(
+def _runs(
     delta: float,
     lengths: Sequence[int],
     weights: list[Gibbs],
     accuracy: float,
-    judge: Callable[[int, Sequence[list[_PerSite]], Sequence[list[_PerSite]]], Verdict],
-) -> Job[list[_PerSite]]:
+    judge: Callable[[int, Sequence[list[_PerSite]], Sequence[list[_PerSite]]], Judgement],
+) -> Runs[list[_PerSite]]:
     """One evolution for each length cools it through all temperatures."""
 
-    def set_up(accuracy: float) -> Setup[list[_PerSite]]:
+    def set_up(accuracy: float) -> RunSetup[list[_PerSite]]:
         upcoming = iter(weights)
 
         def read(evolutions: list[Evolution]) -> list[_PerSite]:
@@ -58,9 +58,9 @@ def _job(
             return run_all(functools.partial(_per_site, delta, gibbs), roots)
 
         starts: Starts = [purification.start(delta, length, weights[-1]) for length in lengths]
-        return Setup(starts, purification.truncation(accuracy), read)
+        return RunSetup(starts, purification.truncation(accuracy), read)
 
-    return Job(np.array([-0.5j * gibbs.beta for gibbs in weights]), *first_runs(accuracy), set_up, judge)
+    return Runs(np.array([-0.5j * gibbs.beta for gibbs in weights]), *first_runs(accuracy), set_up, judge)
 
 
 def _cost(delta: float, length: int, accuracy: float, times: np.ndarray) -> Cost:
@@ -97,16 +97,16 @@ def _plan_open(request: EquilibriumRequest, weights: list[Gibbs]) -> Plan[Answer
     """The error is |fine − coarse| + the modelled error of the fine run. The two do not fail for the same reason."""
     delta, length, allowed = request.hamiltonian.delta.real, request.hamiltonian.length, request.atols
 
-    def judge(index: int, fine: Sequence[list[_PerSite]], coarse: Sequence[list[_PerSite]]) -> Verdict:
+    def judge(index: int, fine: Sequence[list[_PerSite]], coarse: Sequence[list[_PerSite]]) -> Judgement:
         ((values, modelled),), (other,) = fine[-1], coarse[-1]
         errors = np.abs(values - other.values) + modelled
-        return Verdict((values, errors), math.log(np.max(errors / allowed[index])))
+        return Judgement((values, errors), math.log(np.max(errors / allowed[index])))
 
     least = min(float(np.min(own / _gains(delta, gibbs, 0.0))) for gibbs, own in zip(weights, allowed, strict=True))
-    job = _job(delta, [length], weights, _OPEN_SHARE * least, judge)
+    runs = _runs(delta, [length], weights, _OPEN_SHARE * least, judge)
     return planning.plan(
-        job,
-        functools.partial(_cost, delta, length, job.accuracy),
+        runs,
+        functools.partial(_cost, delta, length, runs.accuracy),
         request.budget,
         functools.partial(planning.answer, entries=allowed.shape[1]),
     )
@@ -123,7 +123,7 @@ def _plan_infinite(delta: float, budget: Budget, gibbs: Gibbs, allowed: np.ndarr
     digits = -math.log10(max(least, 1e-14)) + 1
     first = 4 * math.ceil(max(digits, 3) * (0.3 + 0.55 * gibbs.beta * (1 + abs(delta))) + 1)
 
-    def judge(n: int, index: int, fine: Sequence[list[_PerSite]], coarse: Sequence[list[_PerSite]]) -> Verdict:
+    def judge(n: int, index: int, fine: Sequence[list[_PerSite]], coarse: Sequence[list[_PerSite]]) -> Judgement:
         """|fine − coarse| + the modelled error + each quantity's change from the shorter chains + the largest such
         change beyond the noise, scaled by the `_gains`. It is infinite while that last part is above 0.01.
         """
@@ -138,15 +138,15 @@ def _plan_infinite(delta: float, budget: Budget, gibbs: Gibbs, allowed: np.ndarr
             np.abs(values - other.values) + modelled + change + of_length + (0 if of_length.max() < 1e-2 else np.inf)
         )
         # No finer run would mend chains that are too short.
-        return Verdict((values, errors), -1.0 if of_length.any() else math.log(np.max(errors / allowed)))
+        return Judgement((values, errors), -1.0 if of_length.any() else math.log(np.max(errors / allowed)))
 
     def cost(n: int) -> Cost:
         seconds, memory = _cost(delta, 2 * n, first_runs(_INFINITE_SHARE * least)[0], times)
         return Cost(1.7 * seconds, 2 * memory)
 
     def run(n: int = first) -> Answer:
-        job = _job(delta, [2 * n, n, n // 2 + 1], [gibbs], _INFINITE_SHARE * least, functools.partial(judge, n))
-        found = planning.answer(Refinement(job, budget).run(), len(allowed))
+        runs = _runs(delta, [2 * n, n, n // 2 + 1], [gibbs], _INFINITE_SHARE * least, functools.partial(judge, n))
+        found = planning.answer(Refinement(runs, budget).run(), len(allowed))
         details = found.details | {"length": 2 * n}
         if not np.all(found.errors <= allowed) and "failure" not in details:
             if budget.allows(*cost(2 * n)):

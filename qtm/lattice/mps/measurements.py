@@ -1,7 +1,7 @@
-"""Measurements as questions to a line of sites: an open or infinite chain, or a ring that is unrolled.
+"""Measurements on a line of sites: an open or infinite chain, or a ring that is unrolled.
 
-Each question knows the sites that it looks at (`probes`), the `span` that an answer has to be carried over, its
-`sensitivity` to an error on one site, and on a ring the `clearance` that the light cone must not cross.
+Each knows the sites that it looks at (`probes`), the `span` of sites that it is contracted over, and its `sensitivity`
+to an error on one site. On a ring, `separation` is the longest arc between its sites, which light must not cross.
 """
 
 import math
@@ -27,14 +27,14 @@ class Placement(NamedTuple):
     hidden: Callable[[int, int], int]
 
 
-Answer = Callable[[Readout], np.ndarray]
+Reader = Callable[[Readout], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Products:
     operators: str
     sites: np.ndarray
-    clearance: float = math.inf
+    separation: float = math.inf
 
     @property
     def size(self) -> int:
@@ -52,7 +52,7 @@ class Products:
     def span(self) -> int:
         return int(np.ptp(self.sites, axis=1).max(initial=0))
 
-    def placed(self, placement: Placement) -> Answer:
+    def placed(self, placement: Placement) -> Reader:
         if not self.sites.size:
             return lambda readout: np.ones(self.size, dtype=complex)
         sites = placement.place(self.sites)
@@ -63,11 +63,11 @@ class Products:
             copies = np.arange(self.size)
         words: list[PlacedLetters] = [tuple(sorted(zip(row, self.operators, strict=True))) for row in sites.tolist()]
 
-        def answer(readout: Readout) -> np.ndarray:
+        def read(readout: Readout) -> np.ndarray:
             values = readout.strings(set(words))
             return np.array([values[word] for word in words], dtype=complex)[copies.ravel()]
 
-        return answer
+        return read
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Cuts:
     """The sum of the entropies at these cuts, which are further apart than the light cone."""
 
     cuts: tuple[int, ...]
-    clearance: float = math.inf
+    separation: float = math.inf
     size, span = 1, 0
 
     @property
@@ -86,19 +86,19 @@ class Cuts:
     def probes(self) -> np.ndarray:
         return np.array([cut + side for cut in self.cuts for side in (-1, 0)], dtype=np.int64)
 
-    def placed(self, placement: Placement) -> Answer:
+    def placed(self, placement: Placement) -> Reader:
         cuts = placement.place(np.array(self.cuts, dtype=np.int64)).tolist()
         return lambda readout: np.array([sum(map(readout.entropy, cuts), 0.0)])
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """The down spins from `start` to below `stop`. With a `total`, the answer is for the rest of a ring instead."""
+    """The down spins from `start` to below `stop`. With a `total`, those of the rest of a ring instead."""
 
     start: int
     stop: int
     size: int
-    clearance: float = math.inf
+    separation: float = math.inf
     total: int | None = None
     sensitivity = 2.0
 
@@ -110,24 +110,24 @@ class Stretch:
     def probes(self) -> np.ndarray:
         return np.array([self.start - 1, self.start, self.stop - 1, self.stop], dtype=np.int64)
 
-    def placed(self, placement: Placement) -> Answer:
+    def placed(self, placement: Placement) -> Reader:
         start, stop = placement.place(np.array([self.start, self.stop])).tolist()
         numbers = placement.hidden(self.start, self.stop) + np.arange(stop - start + 1)
         numbers = numbers if self.total is None else self.total - numbers
         possible = (numbers >= 0) & (numbers < self.size)
 
-        def answer(readout: Readout) -> np.ndarray:
+        def read(readout: Readout) -> np.ndarray:
             probabilities = np.zeros(self.size)
             probabilities[numbers[possible]] = readout.counts(start, stop)[possible]
             return probabilities
 
-        return answer
+        return read
 
 
-Question = Products | Cuts | Stretch
+OnLine = Products | Cuts | Stretch
 
 
-def on_line(measurement: Strings | Entropy | Counts, low: float, high: float) -> Question:
+def on_line(measurement: Strings | Entropy | Counts, low: float, high: float) -> OnLine:
     """For a chain of the sites from `low` to below `high`."""
     if isinstance(measurement, Strings):
         return Products(measurement.operators, np.asarray(measurement.sites, dtype=np.int64))
@@ -136,7 +136,7 @@ def on_line(measurement: Strings | Entropy | Counts, low: float, high: float) ->
     return Stretch(measurement.start, measurement.stop, measurement.stop - measurement.start + 1)
 
 
-def on_ring(measurement: Strings | Entropy | Counts, length: int, magnons: int) -> Question:
+def on_ring(measurement: Strings | Entropy | Counts, length: int, magnons: int) -> OnLine:
     """For the infinite chain that repeats the ring. It is unrolled from the widest arc that is not looked at."""
     if isinstance(measurement, Strings):
         return _unrolled(measurement, length)
@@ -145,10 +145,10 @@ def on_ring(measurement: Strings | Entropy | Counts, length: int, magnons: int) 
         return Cuts((0, cut), min(cut, length - cut)) if 0 < cut < length else Cuts(())
     start, stop = measurement.start, measurement.stop
     inside, outside = stop - start, length - (stop - start)
-    clearance = max(inside, outside) if inside and outside else math.inf
+    separation = max(inside, outside) if inside and outside else math.inf
     if inside <= outside:
-        return Stretch(start, stop, inside + 1, clearance)
-    return Stretch(stop, start + length, inside + 1, clearance, magnons)
+        return Stretch(start, stop, inside + 1, separation)
+    return Stretch(stop, start + length, inside + 1, separation, magnons)
 
 
 def _unrolled(strings: Strings, length: int) -> Products:

@@ -51,7 +51,7 @@ def log_truncation_error(log_earlier: float, log_latest: float, expected: Expect
     return float(np.logaddexp(from_latest, from_earlier))
 
 
-class Rung(NamedTuple):
+class LimitEstimate(NamedTuple):
     """lattice: G_N with its own error. estimate: G_N with its error as a value of G. change: from the lattice before.
 
     is_resolved: whether the lattices are long enough, and give two digits.
@@ -72,7 +72,7 @@ class Rung(NamedTuple):
         return tolerance.met_by(self.estimate, self.lattice.log_unit)
 
 
-def rung(trotter: int, first: Scaled, second: Scaled, last: Outcome, expected: Expectation) -> Rung:
+def estimated(trotter: int, first: Scaled, second: Scaled, last: Outcome, expected: Expectation) -> LimitEstimate:
     """G from three successive lattices. Its error is that of the last, plus `log_truncation_error`.
 
     Lattices that are not resolved may all miss even the leading order in t, and agree on that. So they get the
@@ -83,24 +83,24 @@ def rung(trotter: int, first: Scaled, second: Scaled, last: Outcome, expected: E
     is_resolved = bool(expected.is_long_enough and estimate.error < 0.01 * abs(estimate.mantissa))
     if not is_resolved:
         estimate = estimate.widened(expected.log_errors[-1] + _LOG_SAFETY + last.log_unit)
-    return Rung(trotter, last, estimate, last.values - second, is_resolved)
+    return LimitEstimate(trotter, last, estimate, last.values - second, is_resolved)
 
 
-def setbacks_of(new: Rung, best: Rung) -> int:
-    """A rung that does not improve is one setback. At rounding, which only grows with N, it counts twice."""
+def setbacks_of(new: LimitEstimate, best: LimitEstimate) -> int:
+    """An estimate that does not improve is one setback. At rounding, which only grows with N, it counts twice."""
     if not new.is_resolved or new.estimate.log_of_error < best.estimate.log_of_error:
         return 0
     return 2 if new.is_at_rounding else 1
 
 
-def is_better(new: Rung, best: Rung) -> bool:
+def is_better(new: LimitEstimate, best: LimitEstimate) -> bool:
     """A smaller error is better, and anything is better than a value without a significant digit."""
     return bool(
         new.estimate.log_of_error < best.estimate.log_of_error or best.estimate.error > abs(best.estimate.mantissa)
     )
 
 
-def is_hopeless(new: Rung, tolerance: Tolerance) -> bool:
+def is_hopeless(new: LimitEstimate, tolerance: Tolerance) -> bool:
     """Whether the lattices' own errors bar the way: they are infinite, or they exceed both the latest change and a
     third of the tolerance."""
     own = new.lattice.values

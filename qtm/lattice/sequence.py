@@ -5,7 +5,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from qtm.lattice.extrapolation import floor_factor
-from qtm.lattice.rung import SAFETY, Expectation, Rung, is_better, is_hopeless, rung, setbacks_of
+from qtm.lattice.finite_trotter_error import (
+    SAFETY,
+    Expectation,
+    LimitEstimate,
+    estimated,
+    is_better,
+    is_hopeless,
+    setbacks_of,
+)
 from qtm.lattice.schedules import MOST_NODES, scheduled
 from qtm.lattice.vertices import Vertices
 from qtm.model.errors import LimitError
@@ -18,7 +26,7 @@ ROUNDING_SHARE = 16.0
 
 
 @dataclass(frozen=True)
-class Ladder:
+class TrotterSequence:
     """The Trotter numbers of one schedule for one problem.
 
     weight: how many times the error of one magnon the whole state is expected to have.
@@ -97,14 +105,14 @@ class Ladder:
                 return n
         return None
 
-    def rungs(self, top: int) -> range:
+    def last_three(self, top: int) -> range:
         return range(top - 2 * self.step, top + 1, self.step)
 
     def _expectation(self, n: int) -> Expectation:
-        first, second, last = (self.log_model(trotter) for trotter in self.rungs(n))
+        first, second, last = (self.log_model(trotter) for trotter in self.last_three(n))
         # The errors of several lattices may start at the same order in t, and then fall by numbers alone. They do on
         # the floor, and where the states are k hops apart, since a charge of order k can make k hops at once.
-        shares_orders = not self.falls_fast(n) or self.problem.fewest_hops >= self._first_charge(self.rungs(n)[0])
+        shares_orders = not self.falls_fast(n) or self.problem.fewest_hops >= self._first_charge(self.last_three(n)[0])
         return Expectation(
             log_errors=(first, second, last),
             log_slow_factor=self._log_slow_factor(n),
@@ -117,26 +125,26 @@ class Ladder:
 
     def _upwards(
         self, top: int, evaluate: Callable[[int], Outcome], affordable: Callable[[int], bool]
-    ) -> Iterator[Rung]:
-        """The rung `top`, and then those above it while they are affordable."""
-        first, second = (evaluate(n).values for n in self.rungs(top)[:2])
+    ) -> Iterator[LimitEstimate]:
+        """The estimate from N = `top`, and then those from higher N while they are affordable."""
+        first, second = (evaluate(n).values for n in self.last_three(top)[:2])
         for n in range(top, min(2 * top + 16, MOST_NODES) + 1, self.step):
             if n > top and not affordable(n):
                 return
             last = evaluate(n)
-            yield rung(n, first, second, last, self._expectation(n))
+            yield estimated(n, first, second, last, self._expectation(n))
             first, second = second, last.values
 
-    def climb(
+    def converge(
         self, top: int, evaluate: Callable[[int], Outcome], tolerance: Tolerance, affordable: Callable[[int], bool]
     ) -> Outcome:
-        """The first rung that meets the tolerance. Else the best, once rounding, two setbacks or the limits stop it."""
-        rungs = self._upwards(top, evaluate, affordable)
-        latest = best = next(rungs)
+        """The first estimate within the tolerance. Else the best, once rounding, two setbacks or the limits stop it."""
+        estimates = self._upwards(top, evaluate, affordable)
+        latest = best = next(estimates)
         setbacks, failure = 0, {}
         try:
             while not best.meets(tolerance) and not is_hopeless(latest, tolerance) and setbacks < 2:
-                latest = next(rungs)
+                latest = next(estimates)
                 setbacks += setbacks_of(latest, best)
                 if latest.meets(tolerance) or is_better(latest, best):
                     best = latest
@@ -148,20 +156,20 @@ class Ladder:
         return Outcome(best.estimate, details, best.lattice.log_unit)
 
 
-def cheapest_ladder(
+def cheapest_sequence(
     problem: Problem,
     t: complex,
     weight: float,
     log_target: float,
     least: int = 1,
     cost: Callable[[str, int], float] = lambda schedule, trotter: trotter,
-) -> tuple[Ladder, int]:
+) -> tuple[TrotterSequence, int]:
     """The schedule that costs less, by default in Trotter numbers, and its first promising Trotter number."""
-    pade, taylor = (Ladder(schedule, problem, t, weight) for schedule in ("pade", "taylor"))
+    pade, taylor = (TrotterSequence(schedule, problem, t, weight) for schedule in ("pade", "taylor"))
     top = pade.top(log_target, least)
     if top is not None and pade.falls_fast(top):
         return pade, top
-    options = [(ladder, n) for ladder, n in ((taylor, taylor.top(log_target, least)), (pade, top)) if n is not None]
+    options = [(sequence, n) for sequence, n in ((taylor, taylor.top(log_target, least)), (pade, top)) if n is not None]
     if not options:
         raise LimitError(f"the lattice would need a Trotter number above {MOST_NODES} at |t| = {abs(t):g}")
     return min(options, key=lambda option: cost(option[0].schedule, option[1]))
