@@ -18,7 +18,7 @@ def few_magnons():
     1, 4, 5, 8. QuSpin takes the shortest ring that gives the same amplitude, and runs `lanczos_full` on real vectors.
     It builds H fastest from `basis.Op`. The usual way is to give the terms to `hamiltonian`, here with its checks off.
     """
-    return tables([problems.few_magnons(magnons, t) for magnons, t in ((2, 1), (3, 1), (4, 1), (2, 6))])
+    return tables([problems.few_magnons(*job) for job in ((2, 1), (3, 1), (4, 1), (2, 1, 101), (2, 6))])
 
 
 def dense_sector():

@@ -53,7 +53,7 @@ def _formula_rate():
     x, y = (formula.entry("x", index) for index in formula.indices)
     for _ in range(100):
         x, y = x * y, x * x
-    program, tuples = formula.program([x * y]), Tuples((200, 200))
+    program, tuples = formula.program([x * y]), Tuples.grid(200, 200)
     with DOUBLE_DOUBLE.flint():
         tables = {"x": DOUBLE_DOUBLE.table([1j] * 200)}
     products = np.count_nonzero(program.code[:, 0] == formula_kernels.MULTIPLY) * tuples.count

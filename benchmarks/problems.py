@@ -33,16 +33,18 @@ def _against_lanczos(problem, method, own, peer):
     return Contest(problem, _AMPLITUDE_TOLERANCE, own, method, peer, reference)
 
 
-def few_magnons(magnons, t):
+def few_magnons(magnons, t, count=1):
     # Counted from site 0, so that they fit the peer's shortest ring.
     initial, final = (0, 2, 6, 7)[:magnons], (1, 4, 5, 8)[:magnons]
-    route = partial(peers.quspin_amplitudes, 0.5, initial, final, [t])
+    times = np.linspace(0, t, count) if count > 1 else t
+    route = partial(peers.quspin_amplitudes, 0.5, initial, final, np.atleast_1d(times))
     choices = {"length": range(14, 29), "steps": range(16, 41)}
     if t > 1:
         choices = {"length": range(44, 63), "steps": range(60, 96)}
     peer = Peer("QuSpin", route, choices, usual=partial(route, build=peers.quspin_usual_hamiltonian))
-    own = amplitude_call(10**6, 0.5, initial, final, t)
-    return _against_lanczos(f"m = {magnons}, t = {t}", "fbasis", own, peer)
+    own = amplitude_call(10**6, 0.5, initial, final, times)
+    when = f"{count} times up to t = {t}" if count > 1 else f"t = {t}"
+    return _against_lanczos(f"m = {magnons}, {when}", "fbasis", own, peer)
 
 
 def small_amplitude():

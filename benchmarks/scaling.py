@@ -1,13 +1,16 @@
 """Growth with the size of the job, reach, and the start of the command."""
 
+import subprocess
+import sys
 import tempfile
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import qtm
-from benchmarks.measure import command, seconds, size, table, timed
+from benchmarks.measure import command, ratio, seconds, size, table, timed
 from qtm.model.limits import Budget
 from qtm.tasks.loschmidt import Loschmidt
 
@@ -165,12 +168,16 @@ def reach():
 def start():
     """## The command
 
-    Whole processes. A cold one compiles the kernels that it uses.
+    Whole processes. A cold one compiles the kernels that it uses, and a warm one is the best of five.
     """
     lines = (
         "--help",
         "converge --length 12 --delta 0.5 --initial 3,5 --final 4,8 --time 1",
         "loschmidt --length 1000 --delta 1 --state neel --time 0:1:21 --plot echo.png",
     )
-    rows = [(f"`qtm {line}`", seconds(command(line, cold=True)), seconds(command(line))) for line in lines]
-    return table(("Command", "Cold", "Warm"), rows)
+    bare = timed(partial(subprocess.run, [sys.executable, "-c", "import numba"], check=True), budget=2)[0]
+    rows = [('`python -c "import numba"`', "", seconds(bare), "1×")]
+    for line in lines:
+        cold, warm = command(line, cold=True), min(command(line) for _ in range(5))
+        rows.append((f"`qtm {line}`", seconds(cold), seconds(warm), ratio(warm, bare)))
+    return table(("Command", "Cold", "Warm", "Warm, over the first row"), rows)

@@ -84,7 +84,7 @@ class RankedBasis(Basis):
         self.ranks = subsets.rank_table(length, magnons)
         rows = Tuples.subsets(length - 1, magnons - 1)
         chunks = rows.chunks(max(1, _task_size(self.size) * rows.count // self.size))
-        self.tasks = [(np.array([0, *(rows.at(start) + 1), length]), count) for start, count in chunks]
+        self.tasks = [(np.array([0, *(rows.walk(start)[:, 0] + 1), length]), count) for start, count in chunks]
 
     @staticmethod
     def cost(length: int, magnons: int) -> tuple[float, float]:

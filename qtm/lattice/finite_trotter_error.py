@@ -1,7 +1,7 @@
 """The error of G_N as an estimate of G on the fast schedules, and the rule for when a larger N is of no use."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from qtm.numerics.scaled import Scaled
 # The factor S between the error that the differences predict and the one that is stated.
 SAFETY = 8.0
 _LOG_SAFETY = math.log(SAFETY)
+_RESOLVED = 0.01
 
 
 class Expectation(NamedTuple):
@@ -21,6 +22,7 @@ class Expectation(NamedTuple):
     falls_fast: whether the errors fall faster than any power of N. On the Padé floor they do not.
     log_least_ratio: log r_0, the least ratio of the last error to the one before that may be assumed.
     log_least_fall: log f_0, the same for the ratio of the last error to the first.
+    log_model_share: log q. The expected error m_2 counts only up to q times the last difference.
     is_long_enough: whether N pairs of rows can carry every magnon to its place.
     """
 
@@ -29,26 +31,37 @@ class Expectation(NamedTuple):
     falls_fast: bool
     log_least_ratio: float
     log_least_fall: float
+    log_model_share: float
     is_long_enough: bool
 
 
-def log_truncation_error(log_earlier: float, log_latest: float, expected: Expectation, log_unit: float) -> float:
+def log_truncation_error(log_earlier: Any, log_latest: Any, expected: Expectation, log_unit: float = 0.0) -> Any:
     """log |G_N − G| from above, given the last two differences d_0 (earlier) and d_1 (latest) between lattices.
 
     The error is the sum of two predictions, so that either difference may vanish by accident:
 
         from d_0:  S·d_0·min(max(m_2/m_0, f_0), 1)
-        from d_1:  c·d_1, or where the errors fall fast, S·max(r·d_1, m_2·unit) if that is less
+        from d_1:  c·d_1, or where the errors fall fast, S·max(r·d_1, min(m_2·unit, q·d_1)) if that is less
 
     Here r = max(m_2/m_1, d_1/d_0, r_0) is the ratio of successive errors: the worst of the expected and the observed.
     """
     first, second, last = expected.log_errors
     from_earlier = log_earlier + _LOG_SAFETY + min(max(last - first, expected.log_least_fall), 0.0)
     from_latest = log_latest + expected.log_slow_factor
-    if expected.falls_fast and math.isfinite(log_earlier):
-        log_ratio = max(last - second, log_latest - log_earlier, expected.log_least_ratio)
-        from_latest = min(from_latest, _LOG_SAFETY + max(log_latest + log_ratio, last + log_unit))
-    return float(np.logaddexp(from_latest, from_earlier))
+    if expected.falls_fast:
+        with np.errstate(invalid="ignore"):
+            log_ratio = np.maximum(log_latest - log_earlier, max(last - second, expected.log_least_ratio))
+            log_modelled = np.fmin(last + log_unit, log_latest + expected.log_model_share)
+            from_latest = np.fmin(from_latest, _LOG_SAFETY + np.maximum(log_latest + log_ratio, log_modelled))
+    return np.logaddexp(from_latest, from_earlier)
+
+
+def resolved_errors(values: np.ndarray, errors: np.ndarray, expected: Expectation) -> np.ndarray:
+    """As in `estimated`, for three rows of lattices in plain doubles. Infinite where they are not resolved."""
+    with np.errstate(all="ignore"):
+        earlier, latest = np.log(np.abs(values[1:] - values[:-1]) + errors[1:] + errors[:-1])
+        total = errors[-1] + np.exp(log_truncation_error(earlier, latest, expected))
+    return np.where(total < (_RESOLVED if expected.is_long_enough else 0) * np.abs(values[-1]), total, np.inf)
 
 
 class LimitEstimate(NamedTuple):
@@ -79,8 +92,8 @@ def estimated(trotter: int, first: Scaled, second: Scaled, last: Outcome, expect
     expected error S·m_2·unit on top.
     """
     differences = second.log_distance(first), last.values.log_distance(second)
-    estimate = last.values.widened(log_truncation_error(*differences, expected, last.log_unit))
-    is_resolved = bool(expected.is_long_enough and estimate.error < 0.01 * abs(estimate.mantissa))
+    estimate = last.values.widened(float(log_truncation_error(*differences, expected, last.log_unit)))
+    is_resolved = bool(expected.is_long_enough and estimate.error < _RESOLVED * abs(estimate.mantissa))
     if not is_resolved:
         estimate = estimate.widened(expected.log_errors[-1] + _LOG_SAFETY + last.log_unit)
     return LimitEstimate(trotter, last, estimate, last.values - second, is_resolved)

@@ -19,7 +19,7 @@ MOST_UNIFORM = 100_000
 
 
 @functools.lru_cache(maxsize=512)
-def _nodes(schedule: str, trotter: int, bits: int) -> tuple[acb, ...]:
+def nodes(schedule: str, trotter: int, bits: int) -> tuple[acb, ...]:
     """The x_j for which Π(1 + x_j q) is the Taylor polynomial of e^q, or the numerator of the Padé form of e^{2q}."""
     n = trotter
     if schedule == "taylor":
@@ -54,7 +54,7 @@ def scheduled(schedule: str, delta: complex, t: complex, trotter: int) -> Weight
         if schedule == "uniform":
             y = _uniform_step(anisotropy, time / trotter)
             return [y / (1 + anisotropy * y)] * trotter
-        steps = [time * x for x in _nodes(schedule, trotter, 64 * math.ceil(ctx.prec / 64))]
+        steps = [time * x for x in nodes(schedule, trotter, 64 * math.ceil(ctx.prec / 64))]
         return [y / (1 + anisotropy * y) for y in steps]
 
     size = abs(t) / trotter * {"uniform": 1, "pade": 1.5, "taylor": 3}[schedule]

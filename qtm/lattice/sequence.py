@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 from qtm.lattice.extrapolation import floor_factor
 from qtm.lattice.finite_trotter_error import (
@@ -23,6 +24,8 @@ from qtm.numerics.deadline import OutOfTime
 
 # The share of the tolerance that one lattice may spend on its own rounding is 1/ROUNDING_SHARE.
 ROUNDING_SHARE = 16.0
+# The share of the model that is expected of a few magnons.
+_LOG_FEW_BODY = -math.log(64)
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class TrotterSequence:
 
     weight: how many times the error of one magnon the whole state is expected to have.
     doubt: how many times more slowly than the model the errors may fall over three lattices.
+    is_few_body: the model is for the worst state, and one amplitude of a few magnons is mostly far below it.
     """
 
     schedule: str
@@ -38,13 +42,14 @@ class TrotterSequence:
     t: complex
     weight: float
     doubt: float = 1.0
+    is_few_body: bool = False
 
     @property
     def step(self) -> int:
         # Taylor errors fall in pairs, because the even charges of τ and τ~ cancel.
         return 2 if self.schedule == "taylor" else 1
 
-    @property
+    @cached_property
     def reach(self) -> float:
         return abs(self.t) * (self.problem.fastest_hop + abs(self.problem.delta))
 
@@ -80,11 +85,15 @@ class TrotterSequence:
 
         Its size is fitted as 8N·p^−1.5·(1 + |Δ|)^min(m, 3)·(|t|·(|κ| + |Δ|/4)/(N + 1/2))^p.
         """
+        power, log_constant = self._floor
+        return log_constant + math.log(n) - power * math.log(n + 0.5)
+
+    @cached_property
+    def _floor(self) -> tuple[int, float]:
         problem = self.problem
         power = problem.wrapping_length + problem.wrapping_length % 2
-        factor = math.log(8 * n / power**1.5) + min(problem.magnons, 3) * math.log1p(abs(problem.delta))
-        reach = abs(self.t) * (problem.fastest_hop + abs(problem.delta) / 4)
-        return factor + power * (math.log(reach) - math.log(n + 0.5))
+        factor = math.log(8 / power**1.5) + min(problem.magnons, 3) * math.log1p(abs(problem.delta))
+        return power, factor + power * math.log(abs(self.t) * (problem.fastest_hop + abs(problem.delta) / 4))
 
     def _log_slow_factor(self, n: int) -> float:
         return math.log(floor_factor(self.problem.wrapping_length, n, n - 1) if self.schedule == "pade" else 2.0)
@@ -92,13 +101,17 @@ class TrotterSequence:
     def falls_fast(self, n: int) -> bool:
         return self.schedule == "taylor" or self.problem.wrapping_length > 2 * n
 
+    def _is_smooth(self, n: int) -> bool:
+        """Whether the observed fall may overrule the model. Where paths wrap the ring, errors fall unevenly."""
+        return self.is_few_body and self.schedule == "pade" and self.problem.wrapping_length > 2 * n + 2
+
     def top(self, log_target: float, least: int = 1) -> int | None:
         """The first Trotter number whose stated error is expected to meet the target."""
         # Further down, the model has not begun to fall, and w**L may grow.
         start = max(least, math.ceil(min(self.reach * (1.1 if self.schedule == "pade" else 2), 1e6))) + 2 * self.step
         for n in range(start, MOST_NODES + 1, self.step):
             if self.falls_fast(n):
-                expected = self.log_model(n) + math.log(2 * SAFETY)
+                expected = self.log_model(n) + math.log(2 * SAFETY) + (_LOG_FEW_BODY if self._is_smooth(n) else 0)
             else:
                 expected = self.log_model(n - self.step) + self._log_slow_factor(n)
             if expected <= log_target:
@@ -108,7 +121,7 @@ class TrotterSequence:
     def last_three(self, top: int) -> range:
         return range(top - 2 * self.step, top + 1, self.step)
 
-    def _expectation(self, n: int) -> Expectation:
+    def expectation(self, n: int) -> Expectation:
         first, second, last = (self.log_model(trotter) for trotter in self.last_three(n))
         # The errors of several lattices may start at the same order in t, and then fall by numbers alone. They do on
         # the floor, and where the states are k hops apart, since a charge of order k can make k hops at once.
@@ -120,6 +133,7 @@ class TrotterSequence:
             # Between two different states, the errors of two lattices may start at the same order in t.
             log_least_ratio=-math.inf if self.problem.is_return else -4.0,
             log_least_fall=-6.0 if shares_orders else last - first + math.log(self.doubt),
+            log_model_share=_LOG_FEW_BODY if self._is_smooth(n) else math.inf,
             is_long_enough=n >= self.least_to_resolve,
         )
 
@@ -132,7 +146,7 @@ class TrotterSequence:
             if n > top and not affordable(n):
                 return
             last = evaluate(n)
-            yield estimated(n, first, second, last, self._expectation(n))
+            yield estimated(n, first, second, last, self.expectation(n))
             first, second = second, last.values
 
     def converge(
@@ -163,9 +177,12 @@ def cheapest_sequence(
     log_target: float,
     least: int = 1,
     cost: Callable[[str, int], float] = lambda schedule, trotter: trotter,
+    is_few_body: bool = False,
 ) -> tuple[TrotterSequence, int]:
     """The schedule that costs less, by default in Trotter numbers, and its first promising Trotter number."""
-    pade, taylor = (TrotterSequence(schedule, problem, t, weight) for schedule in ("pade", "taylor"))
+    pade, taylor = (
+        TrotterSequence(schedule, problem, t, weight, is_few_body=is_few_body) for schedule in ("pade", "taylor")
+    )
     top = pade.top(log_target, least)
     if top is not None and pade.falls_fast(top):
         return pade, top

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import cmath
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -65,6 +67,19 @@ class Amplitude:
 
 
 def to_amplitude(result: Scaled, method: str, details: dict[str, Any]) -> Amplitude:
+    if (
+        not np.ndim(result.mantissa)
+        and not result.exponent
+        and 1e-300 < 2 * result.error < abs(result.mantissa) < 1e300
+    ):
+        # The common case, without the microseconds that each call of NumPy costs.
+        value, error = complex(result.mantissa), float(result.error)
+        log_error = 2 * EPSILON * abs(log := cmath.log(value)) - math.log1p(-error / abs(value))
+        return Amplitude(value, error, log, log_error, method, details)
+    return _to_amplitude(result, method, details)
+
+
+def _to_amplitude(result: Scaled, method: str, details: dict[str, Any]) -> Amplitude:
     sound = np.isfinite(result.mantissa) & ~np.isnan(result.error)
     mantissa, error = np.where(sound, result.mantissa, 0) + 0j, np.where(sound, result.error, np.inf)[()]
     size = np.abs(mantissa)

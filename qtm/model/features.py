@@ -27,7 +27,8 @@ INFINITE_STATES = {Feature.FLIPS, Feature.CELL, Feature.WALL}
 
 def missing(needs: set[Feature], serves: set[Feature]) -> str:
     """In words. Empty if all are served."""
-    return " or ".join(feature.value for feature in Feature if feature in needs - serves)
+    lacking = needs - serves
+    return " or ".join(feature.value for feature in Feature if feature in lacking) if lacking else ""
 
 
 def require(who: str, needs: set[Feature], serves: set[Feature], hint: str = "") -> None:

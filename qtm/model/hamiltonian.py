@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ class Hamiltonian:
     def bond_count(self) -> Any:
         return self.length - 1 if self.is_open else self.length
 
-    @property
+    @cached_property
     def fastest_hop(self) -> float:
         """max(|κ|, 1/|κ|), times the largest |J_j|."""
         coupling = 1.0 if self.varying is None else float(np.abs(self.varying.coupling).max())

@@ -85,9 +85,12 @@ class Tolerance:
 
 @dataclass(frozen=True)
 class AmplitudeRequest:
+    """is_once: whether it is unlikely to be repeated, so that a slower way is better than compiling a kernel."""
+
     problem: Problem
     tolerance: Tolerance
     budget: Budget
+    is_once: bool = False
 
     @property
     def needs(self) -> set[Feature]:
@@ -164,21 +167,28 @@ def out_of_time(reached: str) -> str:
 
 
 def each_time(times: np.ndarray, plan_one: Callable[[complex], Plan]) -> Plan:
-    """The plan of a method that does its times one by one. They come in order of size, and a sample sets the cost."""
-    sample = {i: plan_one(complex(times[i])) for i in sorted({len(times) - 1 - i * len(times) // 5 for i in range(5)})}
+    """The plan of a method that does its times one by one."""
+    return in_groups(times, 1, lambda group: plan_one(complex(group[0])))
+
+
+def in_groups(times: np.ndarray, size: int, plan_group: Callable[[np.ndarray], Plan]) -> Plan:
+    """The plan of a method that does so many times at once. They come in order of size, and a sample sets the cost."""
+    starts = range(0, len(times), size)
+    chosen = sorted({starts[-1 - i * len(starts) // 5] for i in range(5)})
+    sample = {start: plan_group(times[start : start + size]) for start in chosen}
 
     def run() -> Outcome:
         outcomes: list[Outcome] = []
         try:
-            for i in progress.track(range(len(times)), "times"):
-                outcomes.append((sample.get(i) or plan_one(complex(times[i]))).run())
+            for start in progress.track(starts, "times"):
+                outcomes.append((sample.get(start) or plan_group(times[start : start + size])).run())
         except OutOfTime:
-            if not outcomes:
+            if not (done := size * len(outcomes)):
                 raise
-            unknown = Outcome(Scaled(0j, math.inf), {"failure": out_of_time(f"{len(outcomes)} of {len(times)} times")})
-            outcomes += [unknown] * (len(times) - len(outcomes))
-        units = np.array([outcome.log_unit for outcome in outcomes])
+            unknown = Scaled(np.zeros(len(times) - done), math.inf)
+            outcomes.append(Outcome(unknown, {"failure": out_of_time(f"{done} of {len(times)} times")}))
+        units = np.concatenate([np.full(np.size(own.values.mantissa), own.log_unit) for own in outcomes])
         return Outcome(Scaled.join([outcome.values for outcome in outcomes]), outcomes[-1].details, units)
 
-    seconds = sum(plan.seconds for plan in sample.values()) * len(times) / len(sample)
+    seconds = sum(plan.seconds for plan in sample.values()) * len(starts) / len(sample)
     return Plan(seconds, max(plan.memory for plan in sample.values()), run)

@@ -120,6 +120,8 @@ class Problem:
     def _median_flow(self) -> int:
         if self.is_open:
             return 0
+        if 2 * self.gaps[widest := self.gaps.argmax()] > self.length:
+            return int(self._flow[widest])
         order = self._flow.argsort(kind="stable")
         return int(self._flow[order[(self.gaps[order] + 1).cumsum().searchsorted(self.length / 2)]])
 

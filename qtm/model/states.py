@@ -179,10 +179,12 @@ def _from_sites(length: Any, state: Any, name: str) -> InitialState:
         raise InputError(f"the sites of {name} must be integers, not {reprlib.repr(state)}{vector}")
     lowest, highest = (listed.min(), listed.max()) if isinstance(listed, np.ndarray) else (min(listed), max(listed))
     check_sites(length, int(lowest), int(highest), name)
-    sites = np.sort(np.array(listed, dtype=np.int64), kind="stable")
-    repeated = sites[1:][sites[1:] == sites[:-1]]
-    if len(repeated):
-        raise InputError(f"site {repeated[0]} of {name} is repeated; list each down spin once, or give a string")
+    sites = np.array(listed, dtype=np.int64)
+    sites.sort(kind="stable")
+    if np.count_nonzero(is_repeated := sites[1:] == sites[:-1]):
+        raise InputError(
+            f"site {sites[is_repeated.argmax()]} of {name} is repeated; list each down spin once, or give a string"
+        )
     return InitialState(length, sites)
 
 

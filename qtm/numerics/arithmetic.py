@@ -1,11 +1,12 @@
 """The precisions that run the same programs, and the way from one to the next."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from flint import acb, arb
@@ -28,6 +29,15 @@ _NODES_PER_CHUNK = 1000
 _MOST_ATTEMPTS = 6
 # Past two parts, carries leave each about this many bits. Past seven, flint is nearly as fast.
 _BITS_PER_PART, _MOST_PARTS = 50, 7
+
+
+class Stage(NamedTuple):
+    """table: the one that it fills, a row for each output or rows of so many columns. Without one it is summed."""
+
+    program: Program
+    tuples: Tuples
+    table: str = ""
+    columns: int = 0
 
 
 class Arithmetic(ABC):
@@ -69,6 +79,16 @@ class Arithmetic(ABC):
 
     def total(self, program: Program, tables: Tables, tuples: Tuples) -> acb:
         return self.grand_total([(program, tuples)], tables)
+
+    def through(self, stages: Iterator[Stage], given: Tables) -> acb:
+        """The total of the stages that are summed. They follow those that fill tables."""
+        tables = dict(given)
+        for stage in stages:
+            if not stage.table:
+                return self.grand_total(((own.program, own.tuples) for own in itertools.chain([stage], stages)), tables)
+            table = self.tabulate(stage.program, tables, stage.tuples)
+            tables[stage.table] = table.reshape(-1, stage.columns or table.shape[1], *table.shape[2:])
+        return acb(0)
 
 
 class _Vectorised(Arithmetic):
@@ -120,11 +140,11 @@ class _Vectorised(Arithmetic):
         """Returns the ball that sums the outputs, with a row for each of its doubles and a column for each lane."""
         (entries, places), (start, count) = packed, chunk
         layout = np.array([places[name] for name in program.tables], dtype=np.int64).reshape(-1, 2)
-        walk = tuples.at(start), np.array(tuples.sizes, dtype=np.int64), tuples.ascending, count
-        lanes = np.zeros((len(tuples.sizes) + 1, op.WIDTH), dtype=np.int64)
+        walk, stride = tuples.walk(start), outputs.shape[1] * self._entry
+        lanes = np.zeros((len(walk) + 1, op.WIDTH), dtype=np.int64)
         registers = aligned_zeros((program.registers + expansion_kernels.SPARE_REGISTERS) * self._entry * op.WIDTH)
         kernel = op.run if self.parts <= 2 else expansion_kernels.run
-        kernel(program.code, entries, layout, *walk, self.parts, lanes, registers, outputs)
+        kernel(program.code, entries, layout, walk, count, self.parts, lanes, registers, outputs.ravel(), stride)
         return registers[: (2 * self._stored + 2) * op.WIDTH].reshape(-1, op.WIDTH).copy()
 
     def tabulate(self, program: Program, tables: Tables, grid: Tuples) -> np.ndarray:
@@ -172,12 +192,12 @@ class _Flint(Arithmetic):
         return np.array([acb(value) for value in values], dtype=object).reshape(-1, 1)
 
     def _outputs(self, program: Program, tables: Tables, tuples: Tuples) -> Iterator[list[np.ndarray]]:
-        sizes, code = np.array(tuples.sizes, dtype=np.int64), program.code.tolist()
-        sources = [tables[name] for name in program.tables]
+        code, sources = program.code.tolist(), [tables[name] for name in program.tables]
         size = max(8, _FLINT_STEPS_PER_CHUNK * 200 // (len(code) * max(self.bits, 200)))
         for start, count in progress.track(tuples.chunks(size), f"summing with {self.name}"):
-            indices = np.empty((len(sizes), count), dtype=np.int64)
-            op.next_tuples(tuples.at(start), sizes, tuples.ascending, indices, count)
+            walk = tuples.walk(start)
+            indices = np.empty((len(walk), count), dtype=np.int64)
+            op.next_tuples(walk, indices, count)
             with self.flint(), np.errstate(all="ignore"):
                 outputs = _interpret(code, sources, indices)
             yield [np.broadcast_to(np.asarray(output, dtype=object), count) for output in outputs]
@@ -225,7 +245,7 @@ DOUBLE: Arithmetic = _VECTORISED[0]
 DOUBLE_DOUBLE: Arithmetic = _VECTORISED[1]
 
 
-def _in_flint(bits: float) -> Arithmetic:
+def in_flint(bits: float) -> Arithmetic:
     return _Flint(64 * math.ceil(min(bits, 1e7) / 64) + 32)
 
 
@@ -234,7 +254,7 @@ def with_bits(bits: float) -> Arithmetic:
     for arithmetic in _VECTORISED:
         if bits <= arithmetic.bits:
             return arithmetic
-    return _in_flint(bits)
+    return in_flint(bits)
 
 
 def raise_precision(
@@ -257,7 +277,7 @@ def raise_precision(
         bits = arithmetic.bits + (arithmetic.bits if blind else excess + 4)
         # Where more doubles did not help, the terms lie outside their range, which flint does not have.
         is_out_of_range = arithmetic.parts > 2 and not result.log_of_error < hoped_for
-        higher = _in_flint(bits) if is_out_of_range or not arithmetic.parts else with_bits(bits)
+        higher = in_flint(bits) if is_out_of_range or not arithmetic.parts else with_bits(bits)
         if attempt + 1 == _MOST_ATTEMPTS or not affordable(higher):
             break
         arithmetic, hoped_for = higher, result.log_of_error - (higher.bits - arithmetic.bits) * LOG2 / 2

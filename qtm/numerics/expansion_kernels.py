@@ -209,22 +209,21 @@ def run(
     code: np.ndarray,
     entries: np.ndarray,
     tables: np.ndarray,
-    current: np.ndarray,
-    sizes: np.ndarray,
-    ascending: bool,
+    walk: np.ndarray,
     count: int,
     parts: int,
     tuples: np.ndarray,
     registers: np.ndarray,
     outputs: np.ndarray,
+    output_stride: int,
 ) -> None:
     """As `formula_kernels.run`. The last SPARE_REGISTERS registers are its own."""
-    rank, entry = len(sizes), outputs.shape[2]
+    rank, entry = len(walk), (2 * parts + 1 + LANES) // LANES * LANES
     stride = entry * WIDTH
     work = len(registers) - SPARE_REGISTERS * stride
     for done in range(0, count, WIDTH):
         filled = min(WIDTH, count - done)
-        next_tuples(current, sizes, ascending, tuples, filled)
+        next_tuples(walk, tuples, filled)
         for line in range(len(code)):
             operation, first, second, third = code[line, 0], code[line, 2], code[line, 3], code[line, 4]
             if operation == op.ONE_IF_AMONG:
@@ -252,10 +251,10 @@ def run(
                     _invert(registers, parts, target, a, work, stride)
                 elif operation == op.ROOT:
                     _root(registers, parts, target, a, work, stride)
-                elif len(outputs):
+                elif output_stride:
                     for k in range(0, entry, LANES):
                         vectors = transpose(load_rows(registers, a + k * WIDTH, WIDTH))
-                        store_rows(outputs[second], (done + lane) * entry + k, entry, vectors)
+                        store_rows(outputs, second * output_stride + (done + lane) * entry + k, entry, vectors)
                 else:
                     _choose(registers, parts, work + stride, load(registers, stride + lane), a, 0.0)
                     _add(registers, parts, lane, lane, work + stride, 1.0, work)

@@ -16,7 +16,7 @@ from qtm.numerics import formula_kernels as op
 
 # The kernels keep the first two for themselves, and the third holds the value of a Product.
 _RESERVED_REGISTERS, _RUNNING_PRODUCT = 3, 2
-# A literal index that stands for each of 0, 1, … in the factors of a Product.
+# A literal index that stands for each index in the factors of a Product.
 EACH = 2**40
 _OPERAND_COUNT = {op.MULTIPLY: 2, op.ADD: 2, op.SUBTRACT: 2, op.LOAD: 0, op.CONSTANT: 0}
 
@@ -44,8 +44,8 @@ class Product:
     tables: tuple[str, ...]
     registers: int
 
-    def program(self, factors: int) -> Program:
-        repeated = np.where(self.factor == EACH, np.arange(factors)[:, None, None], self.factor).reshape(-1, 5)
+    def program(self, indices: np.ndarray) -> Program:
+        repeated = np.where(self.factor == EACH, indices[:, None, None], self.factor).reshape(-1, 5)
         start, end = [[op.CONSTANT, _RUNNING_PRODUCT, 1, 0, 0]], [[op.OUTPUT, 0, _RUNNING_PRODUCT, 0, 0]]
         return Program(np.concatenate([start, self.first, repeated, end]), self.tables, self.registers, 1)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qtm.numerics.ball_kernels import Ball, add, choose, exactly, invert, minus, multiply, root
+from qtm.numerics.ball_kernels import ROUNDING, Ball, add, choose, exactly, invert, minus, multiply, root
 from qtm.numerics.jit import inlined, kernel
 from qtm.numerics.simd import LANES, Vector, load, splat, store, store_rows, transpose
 
@@ -80,17 +80,16 @@ def mark_holders(tuples: np.ndarray, value: int, registers: np.ndarray, at: int)
 
 
 @kernel
-def next_tuples(current: np.ndarray, sizes: np.ndarray, ascending: bool, tuples: np.ndarray, count: int) -> None:
-    """Write `count` tuples into the columns of `tuples`, the first index running fastest, and advance `current`."""
-    rank = len(sizes)
+def next_tuples(walk: np.ndarray, tuples: np.ndarray, count: int) -> None:
+    """Write `count` tuples into the columns of `tuples`, and advance the `Tuples.walk`. At its end it starts anew."""
     for lane in range(count):
-        for slot in range(rank):
-            tuples[slot, lane] = current[slot]
-        for slot in range(rank):
-            current[slot] += 1
-            if current[slot] < (current[slot + 1] if ascending and slot + 1 < rank else sizes[slot]):
+        for slot in range(len(walk)):
+            tuples[slot, lane] = walk[slot, 0]
+        for slot in range(len(walk)):
+            walk[slot, 0] += 1
+            if walk[slot, 0] < (walk[slot + 1, 0] if walk[slot, 2] < 0 else walk[slot, 2]):
                 break
-            current[slot] = slot if ascending else 0
+            walk[slot, 0] = walk[slot, 1]
 
 
 @kernel
@@ -98,25 +97,24 @@ def run(
     code: np.ndarray,
     entries: np.ndarray,
     tables: np.ndarray,
-    current: np.ndarray,
-    sizes: np.ndarray,
-    ascending: bool,
+    walk: np.ndarray,
     count: int,
     parts: int,
     tuples: np.ndarray,
     registers: np.ndarray,
     outputs: np.ndarray,
+    output_stride: int,
 ) -> None:
-    """Run `code` on `count` tuples. Results go to `outputs`, or are summed in register 0 if that has no rows.
+    """Run `code` on `count` tuples. Results go to the rows of `outputs`, or without a stride are summed in register 0.
 
     parts: 1 for double and 2 for double-double.
     The last row of `tuples` is zero and stands in for literal indices. Register 1 holds indices as doubles.
     """
-    rank, wide = len(sizes), parts == 2
+    rank, wide = len(walk), parts == 2
     one, zero = exactly(splat(1.0), splat(0.0)), exactly(splat(0.0), splat(0.0))
     for done in range(0, count, WIDTH):
         filled = min(WIDTH, count - done)
-        next_tuples(current, sizes, ascending, tuples, filled)
+        next_tuples(walk, tuples, filled)
         for line in range(len(code)):
             operation, target = code[line, 0], code[line, 1] * REGISTER
             a, b = code[line, 2] * REGISTER, code[line, 3] * REGISTER
@@ -154,13 +152,65 @@ def run(
             elif operation == ROOT:
                 for lane in range(0, filled, LANES):
                     _write(registers, target + lane, root(_read(registers, a + lane), wide))
-            elif len(outputs):
+            elif output_stride:
                 for lane in range(0, filled, LANES):
                     parts = transpose(_read(registers, a + lane) + zero[:2])
-                    store_rows(outputs[code[line, 3]], (done + lane) * ENTRY, ENTRY, parts)
+                    store_rows(outputs, code[line, 3] * output_stride + (done + lane) * ENTRY, ENTRY, parts)
             else:
                 for lane in range(WIDTH):
                     registers[REGISTER + lane] = lane
                 for lane in range(0, filled, LANES):
                     term = choose(load(registers, REGISTER + lane), splat(filled), _read(registers, a + lane), zero)
                     _write(registers, lane, add(_read(registers, lane), term, True))
+
+
+@kernel
+def run_stages(
+    code: np.ndarray,
+    entries: np.ndarray,
+    tables: np.ndarray,
+    stages: np.ndarray,
+    walks: np.ndarray,
+    numbers: np.ndarray,
+    tuples: np.ndarray,
+    registers: np.ndarray,
+    values: np.ndarray,
+    errors: np.ndarray,
+) -> None:
+    """All the stages of a `Batch` in double-double, once for each row of `numbers`. Those are the first entries."""
+    for row in range(len(numbers)):
+        for k in range(numbers.shape[1]):
+            z = numbers[row, k]
+            entries[k * ENTRY], entries[k * ENTRY + 2], entries[k * ENTRY + 4] = z.real, z.imag, 1.001 * abs(z)
+        for stage in range(len(stages)):
+            line, slot, last_line, last_slot, table, count, output, stride, total = stages[stage]
+            for index in range(last_slot - slot + 1):
+                for lane in range(WIDTH):
+                    tuples[index, lane] = 0
+            walk, lanes = walks[slot:last_slot], tuples[: last_slot - slot + 1]
+            run(
+                code[line:last_line],
+                entries,
+                tables[table:],
+                walk,
+                count,
+                np.int64(2),
+                lanes,
+                registers,
+                entries[output:],
+                stride,
+            )
+            if stage + 1 == len(stages) or stages[stage + 1, -1] != total:
+                values[total, row], errors[total, row] = _taken_sum(registers)
+
+
+@inlined
+def _taken_sum(registers: np.ndarray) -> tuple[complex, float]:
+    """The sum over the lanes of register 0, which is cleared. In the last three steps only the first lanes count."""
+    for to, other in ((0, 16), (8, 24), (0, 8), (0, 4), (0, 2), (0, 1)):
+        _write(registers, to, add(_read(registers, to), _read(registers, other), True))
+    value = complex(registers[0], registers[2 * WIDTH])
+    error = registers[5 * WIDTH] + ROUNDING / 2 * abs(value)
+    for at in range(REGISTER):
+        registers[at] = 0.0
+    return value, error

@@ -51,7 +51,8 @@ class _ForgivingCache(caching.FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # Numba would first import all that its compiler knows, which takes longer than most calls.
+            return self._load_overload(signature, context)
         except Exception:  # Unpickling raises many kinds.
             with contextlib.suppress(OSError):
                 self.flush()

@@ -5,38 +5,42 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# In a `walk`, an index that stays below the next one.
+BELOW_NEXT = -1
+
 
 @dataclass(frozen=True)
 class Tuples:
-    """The index tuples of a grid or, if `ascending`, the subsets of one range. The first index runs fastest."""
+    """From each range an ascending subset of so many indices, in every combination. The first index runs fastest."""
 
-    sizes: tuple[int, ...]
-    ascending: bool = False
+    factors: tuple[tuple[range, int], ...]
+
+    @staticmethod
+    def grid(*sizes: int) -> "Tuples":
+        return Tuples(tuple((range(size), 1) for size in sizes))
 
     @staticmethod
     def subsets(size: int, rank: int) -> "Tuples":
-        return Tuples((size,) * rank, ascending=True)
+        return Tuples(((range(size), rank),))
 
     @property
     def count(self) -> int:
-        return math.comb(self.sizes[0], len(self.sizes)) if self.ascending and self.sizes else math.prod(self.sizes)
+        return math.prod(math.comb(len(indices), rank) for indices, rank in self.factors)
 
-    def at(self, number: int) -> np.ndarray:
-        if not number:
-            return np.arange(len(self.sizes)) if self.ascending else np.zeros(len(self.sizes), dtype=np.int64)
-        found = []
-        if self.ascending:
-            for slot in reversed(range(len(self.sizes))):
+    def walk(self, number: int) -> np.ndarray:
+        """For each index a row: its value in the tuple of this number, its least value, and its end or BELOW_NEXT."""
+        rows = []
+        for indices, rank in self.factors:
+            number, own = divmod(number, math.comb(len(indices), rank))
+            subset: list[tuple[int, int, int]] = []
+            for slot in reversed(range(rank)):
                 index = slot
-                while math.comb(index + 1, slot + 1) <= number:
+                while math.comb(index + 1, slot + 1) <= own:
                     index += 1
-                number -= math.comb(index, slot + 1)
-                found.append(index)
-            return np.array(found[::-1], dtype=np.int64)
-        for size in self.sizes:
-            number, index = divmod(number, size)
-            found.append(index)
-        return np.array(found, dtype=np.int64)
+                own -= math.comb(index, slot + 1)
+                subset.append((indices[index], indices[slot], BELOW_NEXT if subset else indices.stop))
+            rows += subset[::-1]
+        return np.array(rows, dtype=np.int64).reshape(-1, 3)
 
     def chunks(self, size: int) -> list[tuple[int, int]]:
         count = self.count

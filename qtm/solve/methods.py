@@ -1,6 +1,8 @@
 """Where each method lives. Its module is imported when the method is first asked for a plan."""
 
+import functools
 import importlib
+from types import ModuleType
 from typing import NamedTuple
 
 from qtm.model import features
@@ -26,6 +28,12 @@ def check_method(method: object) -> None:
     check_name("method", method, ("auto", *MODULES, *FORM_NAMES))
 
 
+@functools.cache
+def _module(method: str) -> ModuleType:
+    with deadline.clock.paused():
+        return importlib.import_module(MODULES[method])
+
+
 class Methods(NamedTuple):
     """Those that compute one thing. attribute: the name of the `Planner` in the module of each.
 
@@ -42,9 +50,7 @@ class Methods(NamedTuple):
     def planner(self, method: str) -> Planner:
         if method not in (*self.names, *self.forms):
             raise Unsupported(f"method {method!r} does not compute {self.quantity}, unlike {', '.join(self.names)}")
-        with deadline.clock.paused():
-            module = importlib.import_module(MODULES[method.split(":")[0]])
-        planner: Planner = getattr(module, self.attribute)
+        planner: Planner = getattr(_module(method.split(":")[0]), self.attribute)
         return planner
 
     def check(self, method: str, needs: set[Feature]) -> None:

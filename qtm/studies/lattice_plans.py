@@ -25,6 +25,8 @@ from qtm.solve.summation import LATTICE
 _LATTICE_TOLERANCES = (3e-14, 1e-11)
 # A default study takes lattices that cost up to the first time, and up to the second while it has too few.
 _QUICK_SECONDS, _PATIENT_SECONDS = 0.25, 6.0
+# The lattices of `fbasis` are right to rounding, so more than are wanted add no digit, and are taken only up to this.
+_SPARE_SECONDS = 0.03
 _FEWEST_LATTICES = 4
 # Too few are less than this: with wide spacing, and with close spacing.
 _WANTED_WIDE, _WANTED_CLOSE = 9, 16
@@ -92,7 +94,9 @@ class LatticePlanner:
         for tolerance in _LATTICE_TOLERANCES:
             # The contracted traces go first where they are quick, since their errors are rigorous.
             for method in ("fbasis", "auto") if self.method == "auto" else (self.method,):
-                request = AmplitudeRequest(problem, self.tolerance(tolerance), Budget(self._budget.limits))
+                request = AmplitudeRequest(
+                    problem, self.tolerance(tolerance), Budget(self._budget.limits), is_once=True
+                )
                 try:
                     choices.append(Choice(LATTICE, method, request, weights).cheapest())
                 except LimitError:
@@ -164,7 +168,8 @@ class LatticePlanner:
                 if len(plans) < _FEWEST_LATTICES - 1:
                     raise
                 break
-            allowed = min(_PATIENT_SECONDS if len(plans) < wanted else _QUICK_SECONDS, self._budget.limits.seconds / 3)
+            spare = _SPARE_SECONDS if choice and choice[0] == "fbasis" else _QUICK_SECONDS
+            allowed = min(_PATIENT_SECONDS if len(plans) < wanted else spare, self._budget.limits.seconds / 3)
             if choice and len(plans) >= _FEWEST_LATTICES and choice[1].seconds > allowed:
                 break
             plans[n] = choice

@@ -30,6 +30,7 @@ from qtm.solve.quantities import read_sites
 from qtm.solve.task import Task
 
 METHODS = Methods("a thermal correlation", "CORRELATION", ("exact", "mps"))
+_AT_ZERO = "On a short chain, a temperature far below the gap gives the correlation in the ground state"
 
 
 def correlation(
@@ -192,6 +193,3 @@ def _factors(name: str, text: object) -> list[tuple[np.ndarray, int | None]]:
 
 def _words(length: float, name: str, text: object) -> dict[Word, complex]:
     return operators.placed_words(length, _factors(name, text), f"{name} = {text!r}")
-
-
-_AT_ZERO = "On a short chain, a temperature far below the gap gives the correlation in the ground state"

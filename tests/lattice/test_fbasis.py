@@ -1,8 +1,10 @@
+import numpy as np
 import oracles
 import pytest
 from checks import DELTAS, TWISTS, assert_honest, assert_right, random_states
 
 import qtm
+from qtm.numerics import formula_kernels
 
 TIMES = (1, -0.6, 1e-9, -0.5j, 0.3 + 0.4j)
 
@@ -20,7 +22,7 @@ def test_four_magnons(length, delta):
     assert_right("fbasis", qtm.Chain(length, delta), [0, 1, 3, 6], [1, 2, 5, 7], 0.5)
 
 
-def test_long_times_climb_past_double_double():
+def test_long_times_go_past_double_double():
     chain = qtm.Chain(10, 2)
     g = qtm.propagator(chain, [3, 5], [4, 8], 4, method="fbasis")
     assert g.details["precision"].endswith("bits")
@@ -36,3 +38,55 @@ def test_a_few_holes_on_a_long_ring():
 
 def test_lattices_too_short_for_the_move_are_not_taken_as_converged():
     assert_right("fbasis", qtm.Chain(37, 0.5, -1), [0, 12], [0, 25], 1.789e-8)
+
+
+@pytest.mark.parametrize(
+    "initial, final",
+    [([2], [2]), ([1, 3], [2, 4]), ([1, 2], [1, 2]), ([1, 2, 4], [1, 3, 4]), ([0, 1, 2, 4], [0, 2, 3, 4])],
+)
+@pytest.mark.parametrize("twist", TWISTS)
+def test_the_formula_of_long_rings_against_the_network(initial, final, twist):
+    weights = [0.02 - 0.05j, -0.03 - 0.04j, 0.05j]
+    long = qtm.lattice_propagator(qtm.Chain(10**5, 0.7, twist), initial, final, weights=weights, method="fbasis")
+    short = qtm.lattice_propagator(qtm.Chain(24, 0.7, twist), initial, final, weights=weights, method="network")
+    assert abs(long.value - short.value) <= long.error + short.error < 1e-10
+
+
+def test_weights_that_make_that_formula_divide_by_zero():
+    long, short = (
+        qtm.lattice_propagator(qtm.Chain(length, 0), [1, 3], [2, 3], weights=[0.125j, -0.125j, 0.1], method=method)
+        for length, method in ((10**5, "fbasis"), (30, "network"))
+    )
+    assert abs(long.value - short.value) <= long.error + short.error < 1e-10
+
+
+@pytest.mark.parametrize("delta, twist, first", [(0.5, 1, 0), (-2, TWISTS[1], -0.5), (1, 1, 0.4)])
+def test_a_curve_is_one_pass_through_the_kernel_at_a_few_times(delta, twist, first, monkeypatch):
+    passes, run_stages = [], formula_kernels.run_stages
+    monkeypatch.setattr(formula_kernels, "run_stages", lambda *all: (passes.append(len(all[5])), run_stages(*all)))
+    times = np.linspace(first, 0.7, 201)
+    g = qtm.propagator(qtm.Chain(10**6, delta, twist), [10, 11], [11, 13], times, method="fbasis")
+    assert 10 < passes[0] < 35 and sum(passes) < 45 and g.error.max() < 2e-10
+    for k in (1, 77, 200):
+        truth = oracles.certified(qtm.Chain(28, delta, twist), [10, 11], [11, 13], times[k])
+        assert abs(g.value[k] - complex(truth)) <= g.error[k]
+
+
+def test_many_times_to_a_relative_tolerance_are_not_interpolated():
+    times = np.geomspace(1e-6, 1, 60)
+    g = qtm.propagator(qtm.Chain(10**4, 0), [0, 2], [1, 4], times, method="fbasis", atol=0, rtol=1e-9)
+    for k in (0, 30, 59):
+        truth = complex(oracles.free_fermions(60, 1, [0, 2], [1, 4], times[k]))
+        assert abs(g.value[k] - truth) <= g.error[k] + 2e-16 * abs(truth) <= 1.1e-9 * abs(truth)
+
+
+@pytest.mark.parametrize("magnons", [2, 3, 4])
+def test_it_stops_one_lattice_after_the_first_that_meets_the_tolerance(magnons):
+    g = qtm.propagator(qtm.Chain(10**6, 0.5), (0, 2, 6, 7)[:magnons], (1, 4, 5, 8)[:magnons], 1, method="fbasis")
+    assert (g.details["trotter"], g.details["precision"]) == (8, "double-double")
+
+
+def test_on_a_short_ring_the_errors_of_taylor_lattices_fall_unevenly():
+    chain, times = qtm.Chain(7, -0.5483952812911381), 0.43821771j * np.arange(6)
+    g = qtm.loschmidt(chain, [2, 6], times, method="fbasis", atol=1.65e-8, rtol=1.65e-8)
+    assert abs(g.value[3] - complex(oracles.certified(chain, [2, 6], [2, 6], times[3]))) <= g.error[3]

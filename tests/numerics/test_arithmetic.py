@@ -44,7 +44,7 @@ def test_the_precision_climbs_as_far_as_cancellation_demands(small, name):
     def evaluate(arithmetic):
         with arithmetic.flint():
             tables = {"x": arithmetic.table([small])}
-        return arithmetic.total(program, tables, Tuples(()))
+        return arithmetic.total(program, tables, Tuples.grid())
 
     result, used = raise_precision(evaluate, DOUBLE, lambda result: result.log_size - 23, lambda arithmetic: True)
     assert used.name.endswith(name) and result.value == pytest.approx(small, rel=1e-10, abs=0)
@@ -63,7 +63,7 @@ def test_every_step_encloses_its_result_where_parts_cancel(bits):
         x = [(acb(*random.normal(size=2)) / 3).mid() for _ in range(200)]
         y = [(own + acb(*random.normal(size=2)) / 7 * 2.0 ** -int(random.integers(bits))).mid() for own in x]
         tables = {"x": arithmetic.table(x), "y": arithmetic.table(y)}
-    table, parts = arithmetic.tabulate(program, tables, Tuples((200,))), max(arithmetic.parts, 2)
+    table, parts = arithmetic.tabulate(program, tables, Tuples.grid(200)), max(arithmetic.parts, 2)
     with oracles.bits(2000):
         for entries, pair in zip(table.swapaxes(0, 1), zip(x, y, strict=True), strict=True):
             for entry, truth in zip(entries.tolist(), steps(*pair), strict=True):
@@ -85,7 +85,7 @@ def test_terms_outside_the_range_of_doubles_end_in_flint():
     def evaluate(arithmetic):
         with arithmetic.flint():
             tables = {"x": arithmetic.table([1e-50])}
-        return arithmetic.total(program, tables, Tuples(()))
+        return arithmetic.total(program, tables, Tuples.grid())
 
     result, used = raise_precision(evaluate, DOUBLE, lambda result: -140.0, lambda arithmetic: True)
     assert used.parts == 0 and used.bits < 600 and result.value == pytest.approx(1e-50, rel=1e-14, abs=0)
@@ -100,13 +100,13 @@ def test_a_product_traced_once_serves_any_number_of_factors(bits, count):
     with arithmetic.flint():
         tables = {"x": arithmetic.table(numbers)}
     truth = sum(x * x * math.prod(x + y for y in numbers[:count] if y != x) for x in numbers)
-    total = arithmetic.total(product.program(count), tables, Tuples((5,)))
+    total = arithmetic.total(product.program(np.arange(count)), tables, Tuples.grid(5))
     assert total.contains(acb(truth)) and total.rad() < 1e-7
 
 
 def test_any_subset_can_be_found_by_its_number():
     subsets = sorted(itertools.combinations(range(7), 3), key=lambda subset: subset[::-1])
-    assert [tuple(Tuples.subsets(7, 3).at(number)) for number in range(35)] == subsets
+    assert [tuple(Tuples.subsets(7, 3).walk(number)[:, 0]) for number in range(35)] == subsets
 
 
 def test_scaled_numbers_neither_overflow_nor_underflow():

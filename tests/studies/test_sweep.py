@@ -184,6 +184,19 @@ def test_a_study_that_says_nothing_is_not_ok_even_if_an_earlier_version_said_so(
     assert again.reused == 0 and again.failures == result.failures
 
 
+def test_a_trotter_study_is_one_table_with_its_fitted_orders_also_from_older_points(tmp_path):
+    study = {"task": "converge", "length": 12, "delta": [0.5, 1], "initial": "3,5", "final": "4,8", "time": [0.5, 1]}
+    study["trotter"] = [8, 16, 24, 32, 48]
+    orders = [row["order"] for row in in_threads(study, tmp_path).rows if row["kind"] == "limit"]
+    assert orders == pytest.approx([2] * 4, abs=0.05)
+    for path in tmp_path.glob("points/*.json"):
+        stored = json.loads(path.read_text())
+        stored["results"] = [{key: row[key] for key in row if key != "order"} for row in stored["results"]]
+        path.write_text(json.dumps(stored))
+    again = in_threads(study, tmp_path)
+    assert again.reused == 4 and [row["order"] for row in again.rows if row["kind"] == "limit"] == pytest.approx(orders)
+
+
 def test_a_crosscheck_that_compared_nothing_says_so(tmp_path):
     study = {"task": "crosscheck", "length": 8, "delta": 1, "initial": "0,1", "final": "2", "time": 1}
     assert "conservation" in in_threads(study, tmp_path).rows[0]["reason"] and in_threads(study, tmp_path).reused == 1

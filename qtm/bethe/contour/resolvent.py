@@ -67,7 +67,7 @@ def _integrate(problem: Problem, t: complex, contour: _Ellipse, arithmetic: Arit
         return 8 / value, (forward - backward) * (time * (value - contour.centre)).exp()
 
     tables["8/lambda"], tables["weight"] = arithmetic.on_circle(at_node, contour.nodes)
-    total = arithmetic.total(_program(length, *sorted((first, last))), tables, Tuples((contour.nodes, length)))
+    total = arithmetic.total(_program(length, *sorted((first, last))), tables, Tuples.grid(contour.nodes, length))
     with arithmetic.flint():
         return total * (time * (contour.centre - 8 * acb(problem.delta))).exp() / (4 * length * contour.nodes)
 

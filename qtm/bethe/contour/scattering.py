@@ -21,5 +21,5 @@ def _scattering_program() -> Program:
 def scattering_table(arithmetic: Arithmetic, first: np.ndarray, second: np.ndarray, delta: np.ndarray) -> np.ndarray:
     """S_jk at [j, k], for z_j in `first` and z_k in `second`."""
     tables = {"first": first, "second": second, "delta": delta}
-    pairs = arithmetic.tabulate(_scattering_program(), tables, Tuples((len(second), len(first))))
+    pairs = arithmetic.tabulate(_scattering_program(), tables, Tuples.grid(len(second), len(first)))
     return pairs.reshape(len(first), len(second), *pairs.shape[2:])

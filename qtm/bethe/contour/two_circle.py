@@ -95,7 +95,7 @@ def integrate(problem: Problem, t: complex, radii: dict[Sides, list[float]], nod
                 tables[name] = circle(*circles[int(name[1])], int(name[3:]))[0]
             else:
                 tables[name] = circle(*circles[int(name[-1])], None)[1]
-        sums.append(arithmetic.total(program, tables, Tuples((nodes,) * len(sides))))
+        sums.append(arithmetic.total(program, tables, Tuples.grid(*[nodes] * len(sides))))
     with arithmetic.flint():
         return sum(sums, acb(0))
 

@@ -106,7 +106,7 @@ def integrate(problem: Problem, t: complex, setting: Setting, wall: bool, arithm
         tables["twist"] = arithmetic.table([acb(problem.base_twist) ** exponent for exponent in exponents])
         tables["delta"] = arithmetic.table([problem.delta])
     sites = problem.initial.tolist() + ([] if problem.is_return else problem.final.tolist())
-    tables["node"] = arithmetic.tabulate(_node_program(problem.length, tuple(sites), wall), tables, Tuples((nodes,)))
+    tables["node"] = arithmetic.tabulate(_node_program(problem.length, tuple(sites), wall), tables, Tuples.grid(nodes))
     if magnons > 1:
         tables["S"] = scattering_table(arithmetic, tables["z"], tables["z"], tables["delta"])
     first_forward = -(_displacement(problem, 0) // problem.length)

@@ -8,10 +8,10 @@ visit those sites, and multiplies by the factor of each unused site.
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from qtm.numerics.formula import EACH, Formula, Product, Program
+from qtm.numerics.formula import EACH, Formula, Index, Product, Program
 
 
 class Pattern(NamedTuple):
@@ -25,15 +25,6 @@ class _State(NamedTuple):
     down: int
     pending: tuple[int, ...]
     diagonal: int
-
-
-class InputRows:
-    """The rows of the table of inputs, which has a column for each site.
-
-    The site has v = b/a. UP and DOWN are what a column of D gives its two states.
-    """
-
-    DELTA, A, B, UP, DOWN = range(5)
 
 
 class SiteRows:
@@ -52,32 +43,6 @@ class SiteRows:
         return self._first_unused + 2 * diagonal + down
 
 
-@functools.cache
-def pair_program() -> Program:
-    """f_ij = (1 − 2Δv_i + v_i v_j)/(v_j − v_i), with v = b/a so that no 1/w is ever rounded."""
-    formula = Formula(2)
-    (a_j, b_j), (a_i, b_i) = (
-        [formula.entry("inputs", row, s) for row in (InputRows.A, InputRows.B)] for s in formula.indices
-    )
-    numerator = a_i * a_j - 2 * formula.entry("inputs", InputRows.DELTA) * b_i * a_j + b_i * b_j
-    return formula.program([numerator / (b_j * a_i - b_i * a_j)])
-
-
-@functools.lru_cache(maxsize=256)
-def site_program(length: int, gaps: tuple[int, ...], diagonals: int) -> Program:
-    """The factors of one site, in the order of SiteRows."""
-    formula = Formula(1)
-    inputs = InputRows.A, InputRows.B, InputRows.UP, InputRows.DOWN
-    a, b, up, down = (formula.entry("inputs", row, formula.indices[0]) for row in inputs)
-    two_delta = 2 * formula.entry("inputs", InputRows.DELTA)
-    diagonal_up, diagonal_down = a / b, two_delta - a / b
-    rows = [b / a - diagonal_down, diagonal_up, diagonal_down]
-    rows += [weight**gap for gap in gaps for weight in (up, down)]
-    for count in range(diagonals + 1):
-        rows += [up**length * diagonal_up**count, down**length * diagonal_down**count]
-    return formula.program(rows)
-
-
 def magnon_count(letters: str) -> int:
     return letters.count("A") + letters.count("B")
 
@@ -93,7 +58,9 @@ def patterns(letters: str, sites: int) -> Iterator[Pattern]:
 
 
 @functools.lru_cache(maxsize=1024)
-def step_counts(magnons: int, diagonals: int, sites: int, per_history: float) -> tuple[float, float, int]:
+def step_counts(
+    magnons: int, diagonals: int, sites: int, per_history: float, is_long: bool
+) -> tuple[float, float, int]:
     """Estimates of the steps to run, the steps to trace once, and the number of programs. per_history: fitted."""
     run, traced, programs = 0.0, 0.0, 0
     for pairs in range(magnons - diagonals, magnons + 1):
@@ -101,33 +68,54 @@ def step_counts(magnons: int, diagonals: int, sites: int, per_history: float) ->
             count = math.comb(pairs - 1, used - 1) if used else 1
             states = (2 + 4 * pairs / max(used, 1)) ** used * math.comb(diagonals, magnons - pairs) ** 0.5
             histories, per_site = per_history * used * states, 2 * used + 2 * pairs + 5
-            run += count * (histories + sites * per_site) * math.comb(sites, used)
+            if is_long:
+                # One program for each number of sites that start down, from one state.
+                histories, per_site, count = histories / 2**used + 6 * used * pairs + 10, 0, count * (used + 1)
+                run += count / (used + 1) * histories * math.comb(sites, used)
+            else:
+                run += count * (histories + sites * per_site) * math.comb(sites, used)
             traced += count * (histories + per_site)
             programs += count
     return run, traced, programs
 
 
-@functools.lru_cache(maxsize=2048)
-def pattern_program(letters: str, sites: int, pattern: Pattern) -> Program | None:
-    """The formula of one pattern over ascending sites, or None if the letters cannot alternate on them."""
-    product = _pattern_product(letters, pattern)
-    return product.program(sites) if product else None
-
-
 @functools.lru_cache(maxsize=1024)
-def _pattern_product(letters: str, pattern: Pattern) -> Product | None:
-    """The histories of the used sites, times a factor for each other site. It serves every Trotter number."""
+def ring_product(letters: str, pattern: Pattern) -> Product | None:
+    """The histories of the used sites, times a factor for each other site. None if the letters cannot alternate."""
     formula, rows = Formula(len(pattern.visits)), SiteRows(letters)
-    total = _Histories(formula, pattern).total(letters)
+    total = _Histories(formula, pattern).total(letters, range(2 ** len(pattern.visits)))
     if total is None:
         return None
-    taken = [i for i, visits in zip(formula.indices, pattern.visits, strict=True) for _ in range(visits)]
-    for i in taken:
-        total = total * formula.entry("site", rows.FLIP, i)
     up, down = (formula.entry("site", rows.unused(pattern.diagonal, spin), EACH) for spin in (0, 1))
-    for i in taken:
+    for i in _visited(formula, pattern):
         up, down = up * formula.entry("f", i, EACH), down * formula.entry("f", EACH, i)
     return formula.product(total, (up + down).one_if_among_indices(EACH))
+
+
+@functools.lru_cache(maxsize=2048)
+def long_ring_program(letters: str, pattern: Pattern, down: int) -> Program | None:
+    """The same where w to the power of the first gap vanishes, for used sites of which the first `down` have v = w.
+
+    In that gap every site with v = w is then down, and every other one is up. So there is one history to start from,
+    and an unused site has one term. Their product is that over all sites, divided by that over the used ones.
+    """
+    formula, rows = Formula(len(pattern.visits)), SiteRows(letters)
+    total = _Histories(formula, pattern).total(letters, [2**down - 1])
+    if total is None:
+        return None
+    visited, used = _visited(formula, pattern), formula.term(1)
+    total = total * math.prod(formula.entry("all sites", 0, i) for i in visited)
+    for j in formula.indices:
+        is_down = j.slot < down
+        used = used * math.prod(formula.entry("f", *((j, i) if is_down else (i, j))) for i in visited if i != j)
+        if pattern.diagonal:
+            used = used * formula.entry("site", rows.unused(pattern.diagonal, is_down), j)
+    return formula.program([total * formula.entry("all sites", 1) ** pattern.diagonal / used])
+
+
+def _visited(formula: Formula, pattern: Pattern) -> list[Index]:
+    """Each used site, once for each pair of B and C that it takes."""
+    return [i for i, visits in zip(formula.indices, pattern.visits, strict=True) for _ in range(visits)]
 
 
 class _Histories:
@@ -136,9 +124,10 @@ class _Histories:
     def __init__(self, formula: Formula, pattern: Pattern) -> None:
         self._formula, self._pattern = formula, pattern
 
-    def total(self, letters: str) -> Any:
+    def total(self, letters: str, starts: Iterable[int]) -> Any:
+        """starts: the spins of the used sites before the first gap, as in `_State`."""
         pending = tuple(2 * visits for visits in self._pattern.visits)
-        states: dict[_State, Any] = {_State(d, pending, self._pattern.diagonal): 1 for d in range(2 ** len(pending))}
+        states: dict[_State, Any] = {_State(d, pending, self._pattern.diagonal): 1 for d in starts}
         for column, letter in enumerate(letters):
             states = {s: w * self._by_spin(SiteRows.gap(column, 0), s.down) for s, w in states.items()}
             if letter != "A":
@@ -151,7 +140,8 @@ class _Histories:
                     states[after] = states.get(after, 0) + weight * self._by_spin(SiteRows.DIAGONAL, state.down)
             later = letters.count("A", column + 1)
             states = {state: weight for state, weight in states.items() if state.diagonal <= later}
-        return self._formula.term(sum(states.values())) if states else None
+        flips = (self._formula.entry("site", SiteRows.FLIP, i) for i in _visited(self._formula, self._pattern))
+        return self._formula.term(sum(states.values()) * math.prod(flips)) if states else None
 
     def _by_spin(self, row: int, down: int) -> Any:
         """The product over used sites of `row` for up spins and of the next row for down spins."""

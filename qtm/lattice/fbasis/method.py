@@ -6,49 +6,104 @@ from functools import partial
 import numpy as np
 from flint import acb, arb
 
+from qtm.lattice.fbasis.curve import plan_curve
 from qtm.lattice.fbasis.trace import ContractedTrace
+from qtm.lattice.finite_trotter_error import resolved_errors
 from qtm.lattice.schedules import node_seconds, scheduled
 from qtm.lattice.sequence import ROUNDING_SHARE, cheapest_sequence
+from qtm.model.costs import COSTS
 from qtm.model.features import RINGS
-from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner, each_time
+from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner, each_time, in_groups
 from qtm.model.weights import Weights
-from qtm.numerics.arithmetic import DOUBLE, Arithmetic
+from qtm.numerics.arithmetic import DOUBLE, DOUBLE_DOUBLE, Arithmetic
 from qtm.numerics.multiprecision import roots_of_unity
 from qtm.numerics.scaled import Scaled
 
 # Measured bits of cancellation for each pair of rows and each magnon.
 _LOSS = {"pade": 1.45, "taylor": 0.75, "uniform": 1.5, "explicit": 1.5}
-_CIRCLE_ATTEMPTS = 4
+_CIRCLE_ATTEMPTS, _BATCH_ATTEMPTS = 4, 3
+# Three lattices go through the kernel in one pass up to the first time, and serve earlier times too up to the second.
+_BATCH_SECONDS, _SHARED_SECONDS = 1e-2, 3e-4
+_MOST_SHARED = 256
 
 
-def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
-    trace = ContractedTrace(request)
-    return each_time(times, partial(_plan_one_time, request, trace))
+def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan[Outcome]:
+    plan_times = partial(_plan_times, ContractedTrace(request))
+    return plan_curve(request, times, plan_times) or plan_times(request, times)
 
 
-def _plan_one_time(request: AmplitudeRequest, trace: ContractedTrace, t: complex) -> Plan:
-    problem, log_target = trace.problem, request.log_target(t)
-    goal = request.tolerance.tightened(ROUNDING_SHARE)
+def _plan_times(trace: ContractedTrace, request: AmplitudeRequest, times: np.ndarray) -> Plan[Outcome]:
+    """Quick lattices are shared: all times take those of the last. Others are chosen for each time."""
+    limit = _Limit(trace, request, complex(times[-1]))
+    seconds = limit.batch_seconds(limit.top)
+    if len(times) > (size := _MOST_SHARED if seconds < _SHARED_SECONDS else 1):
+        return in_groups(times, size, partial(_plan_times, trace, request))
+    if seconds > _BATCH_SECONDS:
+        return limit.plan_one_by_one()
+    return Plan(
+        COSTS.fbasis.batch_seconds + len(times) * seconds, trace.memory(limit.top), partial(limit.at_once, times)
+    )
 
-    def cost(schedule: str, n: int) -> float:
-        return trace.seconds(n, trace.arithmetic_for(_LOSS[schedule], n, log_target)) + node_seconds(n)
 
-    sequence, top = cheapest_sequence(problem, t, max(problem.magnons, 1), log_target, cost=cost)
-    seconds, needed = partial(cost, sequence.schedule), DOUBLE
+class _Limit:
+    """N → ∞ for times up to t in size. top: the Trotter number that is expected to do."""
 
-    def evaluate(n: int) -> Outcome:
-        """Cancellation grows with N, so no lattice starts in less precision than the one before it needed."""
-        nonlocal needed
-        first = max(trace.arithmetic_for(_LOSS[sequence.schedule], n, log_target), needed, key=lambda own: own.bits)
-        outcome, needed = trace.evaluate(scheduled(sequence.schedule, problem.delta, t, n).balls, n, first, goal)
-        return outcome
-
-    def run() -> Outcome:
-        return sequence.converge(
-            top, evaluate, request.tolerance, lambda n: request.budget.allows(seconds(n), trace.memory(n))
+    def __init__(self, trace: ContractedTrace, request: AmplitudeRequest, t: complex) -> None:
+        self._trace, self._request, self._log_target = trace, request, request.log_target(t)
+        self._sequence, self.top = cheapest_sequence(
+            trace.problem, t, max(trace.problem.magnons, 1), self._log_target, cost=self._seconds, is_few_body=True
         )
 
-    return Plan(sum(map(seconds, sequence.last_three(top))), trace.memory(top), run)
+    def _arithmetic(self, schedule: str, trotter: int) -> Arithmetic:
+        return self._trace.arithmetic_for(_LOSS[schedule], trotter, self._log_target)
+
+    def _seconds(self, schedule: str, trotter: int) -> float:
+        return self._trace.seconds(trotter, self._arithmetic(schedule, trotter)) + node_seconds(trotter)
+
+    def batch_seconds(self, top: int) -> float:
+        """For three lattices at one time. Infinite if they need more than double-double."""
+        if self._arithmetic(self._sequence.schedule, top).bits > DOUBLE_DOUBLE.bits:
+            return math.inf
+        return 2 * self._trace.batch_seconds(top)
+
+    def at_once(self, times: np.ndarray) -> Outcome:
+        """Three lattices at all times in one pass. The times that miss get higher N, and at last more bits."""
+        sequence, atol, rtol = self._sequence, self._request.tolerance.atol, self._request.tolerance.rtol
+        values, errors = np.empty(len(times), dtype=complex), np.empty(len(times))
+        missing = np.arange(len(times))
+        for top in range(self.top, self.top + _BATCH_ATTEMPTS * sequence.step, sequence.step):
+            lattices, rounding = self._trace.at_times(sequence.schedule, sequence.last_three(top), times[missing])
+            values[missing], allowed = lattices[-1], atol + rtol * np.abs(lattices[-1])
+            errors[missing] = stated = resolved_errors(lattices, rounding, sequence.expectation(top))
+            if not len(missing := missing[~(stated <= allowed)]):
+                details = {"schedule": sequence.schedule, "trotter": top, "precision": DOUBLE_DOUBLE.name}
+                return Outcome(Scaled(values, errors, np.zeros(len(times), dtype=np.int64)), details)
+            if not (ROUNDING_SHARE * rounding[-1] < allowed).all() or self.batch_seconds(top) > _BATCH_SECONDS:
+                break
+        rest = each_time(times[missing], lambda t: _Limit(self._trace, self._request, t).plan_one_by_one()).run()
+        every = Scaled.join([Scaled(values, errors), rest.values])
+        places = np.arange(len(times))
+        places[missing] = len(times) + np.arange(len(missing))
+        return Outcome(every[places], rest.details)
+
+    def plan_one_by_one(self) -> Plan[Outcome]:
+        """For the time t: each lattice by itself, on all threads and in the precision that it needs."""
+        trace, request, sequence, needed = self._trace, self._request, self._sequence, DOUBLE
+        seconds, goal = partial(self._seconds, sequence.schedule), request.tolerance.tightened(ROUNDING_SHARE)
+
+        def evaluate(n: int) -> Outcome:
+            """Cancellation grows with N, so no lattice starts in less precision than the one before it needed."""
+            nonlocal needed
+            first = max(self._arithmetic(sequence.schedule, n), needed, key=lambda own: own.bits)
+            weights = scheduled(sequence.schedule, trace.problem.delta, sequence.t, n)
+            outcome, needed = trace.evaluate(weights.balls, n, first, goal)
+            return outcome
+
+        def is_affordable(n: int) -> bool:
+            return request.budget.allows(seconds(n), trace.memory(n))
+
+        run = partial(sequence.converge, self.top, evaluate, request.tolerance, is_affordable)
+        return Plan(sum(map(seconds, sequence.last_three(self.top))), trace.memory(self.top), run)
 
 
 def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan:

@@ -32,6 +32,11 @@ def plan(
     return Plan(seconds, memory, lambda: collect(Refinement(runs, budget).run()))
 
 
+def plan_whole(runs: Runs[Any], cost: Cost, budget: Budget, collect: Callable[[Refinement], Any]) -> Plan:
+    """For operators, whose cost can be foreseen. If the last time is refused, `solve.run` asks for the earlier ones."""
+    return Plan(*cost, lambda: collect(Refinement(runs, budget).run()))
+
+
 def readings(refinement: Refinement, entries: list[int]) -> Readings:
     """From judgements that each hold the values of every measurement, and one error for each."""
     shapes = [(len(refinement.judgements), count) for count in entries]

@@ -11,11 +11,12 @@ from typing import Any
 import qtm
 from qtm.formats import chains, files, notation, records, settings
 from qtm.formats.records import Record
+from qtm.lattice.extrapolation import fitted_order
 from qtm.model.chain import Chain, Circuit
 from qtm.model.errors import InputError, LimitError, QtmError
 from qtm.model.limits import Budget, Limits
 from qtm.numerics.machine import available_memory
-from qtm.numerics.scaled import EPSILON
+from qtm.numerics.scaled import EPSILON, Scaled
 from qtm.numerics.threads import limit_threads
 from qtm.solve import run
 from qtm.studies import convergence, crosscheck
@@ -114,6 +115,16 @@ def _with_rate(row: Record, length: float) -> Record:
     return row | {"rate": rate, "rate_error": None if log_error is None else 2 * log_error / length}
 
 
+def _with_order(row: Record, rows: list[Record]) -> Record:
+    """Up to version 0.2.0 a limit was stored without its fitted order, which follows from its lattices."""
+    if "order" in row or row["kind"] != "limit":
+        return row | {"order": row.get("order")}
+    same = ("time_re", "time_im", "schedule")
+    own = [other for other in rows if other["kind"] == "lattice" and all(other[key] == row[key] for key in same)]
+    *lattices, limit = (Scaled(complex(each["re"], each["im"]), each["error"]) for each in (*own, row))
+    return row | {"order": fitted_order([each["trotter"] for each in own], Scaled.join(lattices), limit)}
+
+
 def _is_empty_limit(row: Record) -> bool:
     """Version 0.1.0 stored a study as ok even if its limit said nothing."""
     if row.get("kind") != "limit" or None in (row["re"], row["im"]):
@@ -147,6 +158,8 @@ class Store:
             is_newer = stored["format_version"] > records.FORMAT_VERSION
             if point["task"] == "loschmidt" and not is_newer:
                 stored["results"] = [_with_rate(row, chains.read_length(point["length"])) for row in stored["results"]]
+            if point["task"] == "converge" and not is_newer:
+                stored["results"] = [_with_order(row, stored["results"]) for row in stored["results"]]
             is_whole = is_newer or all(set(kind_of(point).columns) <= set(row) for row in stored["results"])
             is_done = is_whole and not is_newer and (stored["inputs"], stored["status"]) == (point, "ok")
             is_done = is_done and not any(map(_is_empty_limit, stored["results"]))

@@ -72,7 +72,7 @@ def plan_correlation(request: EquilibriumRequest, asked: Correlators) -> Plan[An
     runs = Runs(
         asked.times[order] + 0j, accuracy, ratio, lambda own: _Layout(request, asked, layout.share, own).set_up(), judge
     )
-    return planning.plan(runs, layout.cost, request.budget, collect)
+    return planning.plan_whole(runs, layout.cost(runs.times), request.budget, collect)
 
 
 class _Layout:

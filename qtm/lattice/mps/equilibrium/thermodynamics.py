@@ -104,9 +104,9 @@ def _plan_open(request: EquilibriumRequest, weights: list[Gibbs]) -> Plan[Answer
 
     least = min(float(np.min(own / _gains(delta, gibbs, 0.0))) for gibbs, own in zip(weights, allowed, strict=True))
     runs = _runs(delta, [length], weights, _OPEN_SHARE * least, judge)
-    return planning.plan(
+    return planning.plan_whole(
         runs,
-        functools.partial(_cost, delta, length, runs.accuracy),
+        _cost(delta, length, runs.accuracy, runs.times),
         request.budget,
         functools.partial(planning.answer, entries=allowed.shape[1]),
     )
