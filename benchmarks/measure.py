@@ -16,7 +16,7 @@ def timed(function, budget=1.0, warm=True, before=lambda: None):
     if warm:
         function()
     times = []
-    while not times or (sum(times) < budget and len(times) < 200):
+    while not times or (sum(times) < budget and len(times) < 2000):
         before()
         start = time.perf_counter()
         result = function()

@@ -1,5 +1,6 @@
 """Growth with the size of the job, reach, and the start of the command."""
 
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -168,16 +169,18 @@ def reach():
 def start():
     """## The command
 
-    Whole processes. A cold one compiles the kernels that it uses, and a warm one is the best of five.
+    Whole processes. A cold one compiles the kernels that it uses, and a warm one is the best of several.
     """
     lines = (
         "--help",
         "converge --length 12 --delta 0.5 --initial 3,5 --final 4,8 --time 1",
         "loschmidt --length 1000 --delta 1 --state neel --time 0:1:21 --plot echo.png",
     )
+    # As installing does, and as it has done for Numba.
+    compileall.compile_dir(Path(qtm.__file__).parent, quiet=1)
     bare = timed(partial(subprocess.run, [sys.executable, "-c", "import numba"], check=True), budget=2)[0]
     rows = [('`python -c "import numba"`', "", seconds(bare), "1×")]
     for line in lines:
-        cold, warm = command(line, cold=True), min(command(line) for _ in range(5))
+        cold, warm = command(line, cold=True), timed(partial(command, line), budget=5)[0]
         rows.append((f"`qtm {line}`", seconds(cold), seconds(warm), ratio(warm, bare)))
     return table(("Command", "Cold", "Warm", "Warm, over the first row"), rows)

@@ -81,11 +81,6 @@ def f_basis(magnons, trotter):
     return lattice("fbasis", Chain(20, 0.5), magnons, trotter, schedule="pade", forgets=forgets)
 
 
-def f_basis_limit(magnons, t):
-    sites = list(range(0, 2 * magnons, 2))
-    return probe(qtm.propagator, Chain(10**6, 0.5), sites, sites, t, method="fbasis")
-
-
 def steps(bits, sites):
     """The F-basis sum of two magnons on so many sites, with made-up tables."""
     arithmetic, tuples = with_bits(bits), Tuples.subsets(sites, 2)
@@ -312,7 +307,6 @@ PROBES: dict[str, Callable[[], list[Probe]]] = {
         *(steps(bits, 60) for bits in (150, 200, 250, 350)),
         *(steps(bits, 24) for bits in (400, 1000, 3000)),
         f_basis(5, 3),
-        *(f_basis_limit(magnons, t) for magnons, t in ((1, 0.5), (2, 0.5), (3, 0.5))),
     ],
     "fbasis": lambda: [
         *(f_basis(magnons, trotter) for magnons, trotter in ((1, 2), (1, 20), (2, 6), (3, 3), (3, 10), (4, 6), (5, 4))),

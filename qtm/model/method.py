@@ -74,6 +74,11 @@ class Tolerance:
         return np.where(np.isnan(ratios) | ~np.isfinite(result.mantissa), np.inf, ratios)
 
     def excess(self, result: Scaled, log_unit: Any = 0.0) -> float:
+        if np.size(result.mantissa) == np.size(log_unit) == 1 and not np.count_nonzero(result.exponent):
+            # The common case, without the microseconds that each call of NumPy costs.
+            size, error, unit = (np.asarray(own).item() for own in (result.mantissa, result.error, log_unit))
+            if not unit and 0 < error < math.inf and 0 < (allowed := self.atol + self.rtol * abs(size)) < math.inf:
+                return math.log(error) - math.log(allowed)
         return float(self.excesses(result, log_unit).max())
 
     def met_by(self, result: Scaled, log_unit: Any = 0.0) -> bool:

@@ -120,16 +120,25 @@ class Problem:
     def _median_flow(self) -> int:
         if self.is_open:
             return 0
-        if 2 * self.gaps[widest := self.gaps.argmax()] > self.length:
-            return int(self._flow[widest])
         order = self._flow.argsort(kind="stable")
         return int(self._flow[order[(self.gaps[order] + 1).cumsum().searchsorted(self.length / 2)]])
+
+    @cached_property
+    def _direct_moves(self) -> list[int]:
+        """How far each of a few magnons goes, if all are within half of the ring and so none goes round."""
+        if not 0 < self.magnons == len(self.final) < 20:
+            return []
+        initial, final = self.initial.tolist(), self.final.tolist()
+        is_compact = 2 * (max(initial[-1], final[-1]) - min(initial[0], final[0])) < self.length
+        return [abs(a - b) for a, b in zip(initial, final, strict=True)] if is_compact else []
 
     @cached_property
     def fewest_hops(self) -> int:
         """The order in t at which the amplitude starts: the least transport that turns one state into the other."""
         if self.is_return:
             return 0
+        if moves := self._direct_moves:
+            return sum(moves)
         return int(np.abs(self._flow - self._median_flow) @ (self.gaps + 1.0))
 
     def log_size_guess(self, duration: float) -> float:
@@ -143,6 +152,8 @@ class Problem:
         """How far some magnon has to go, about: they keep their order, and turn round the ring to least transport."""
         if self.is_return:
             return 0
+        if moves := self._direct_moves:
+            return max(moves)
         places = np.arange(self.magnons) - self._median_flow
         moves = self.final[places % self.magnons] + places // self.magnons * self.length - self.initial
         return int(np.abs(moves).max())

@@ -162,6 +162,11 @@ class Summation:
     def _spread(self, at_zero: Scaled, attempts: list[Attempt[Outcome]]) -> tuple[Scaled, np.ndarray]:
         """From the distinct times to all, with the logs of the sizes that atol is relative to."""
         outcomes = [attempt.outcome for attempt in attempts]
+        if (
+            len(self._times) == len(outcomes) == 1
+            and np.ndim(outcomes[0].values.error) == np.ndim(outcomes[0].values.exponent) == 1
+        ):
+            return outcomes[0].values, np.full(1, outcomes[0].log_unit)
         units = [np.full(np.shape(outcome.values.mantissa), outcome.log_unit) for outcome in outcomes]
         values = Scaled.join([at_zero, *(outcome.values for outcome in outcomes)])
         return values[self._places], np.concatenate([0.0, *units], axis=None)[self._places]

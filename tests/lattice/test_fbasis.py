@@ -66,7 +66,7 @@ def test_a_curve_is_one_pass_through_the_kernel_at_a_few_times(delta, twist, fir
     monkeypatch.setattr(formula_kernels, "run_stages", lambda *all: (passes.append(len(all[5])), run_stages(*all)))
     times = np.linspace(first, 0.7, 201)
     g = qtm.propagator(qtm.Chain(10**6, delta, twist), [10, 11], [11, 13], times, method="fbasis")
-    assert 10 < passes[0] < 35 and sum(passes) < 45 and g.error.max() < 2e-10
+    assert 8 < passes[0] < 35 and sum(passes) < 45 and g.error.max() < 2e-10
     for k in (1, 77, 200):
         truth = oracles.certified(qtm.Chain(28, delta, twist), [10, 11], [11, 13], times[k])
         assert abs(g.value[k] - complex(truth)) <= g.error[k]

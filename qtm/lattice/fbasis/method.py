@@ -11,7 +11,6 @@ from qtm.lattice.fbasis.trace import ContractedTrace
 from qtm.lattice.finite_trotter_error import resolved_errors
 from qtm.lattice.schedules import node_seconds, scheduled
 from qtm.lattice.sequence import ROUNDING_SHARE, cheapest_sequence
-from qtm.model.costs import COSTS
 from qtm.model.features import RINGS
 from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner, each_time, in_groups
 from qtm.model.weights import Weights
@@ -41,7 +40,9 @@ def _plan_times(trace: ContractedTrace, request: AmplitudeRequest, times: np.nda
     if seconds > _BATCH_SECONDS:
         return limit.plan_one_by_one()
     return Plan(
-        COSTS.fbasis.batch_seconds + len(times) * seconds, trace.memory(limit.top), partial(limit.at_once, times)
+        trace.seconds(limit.top, DOUBLE_DOUBLE) + len(times) * seconds,
+        trace.memory(limit.top),
+        partial(limit.at_once, times),
     )
 
 
