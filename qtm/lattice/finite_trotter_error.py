@@ -44,9 +44,12 @@ def log_truncation_error(log_earlier: Any, log_latest: Any, expected: Expectatio
         from d_1:  c·d_1, or where the errors fall fast, S·max(r·d_1, min(m_2·unit, q·d_1)) if that is less
 
     Here r = max(m_2/m_1, d_1/d_0, r_0) is the ratio of successive errors: the worst of the expected and the observed.
+    Where q is finite, d_1 must not be small by accident, and is first raised to d_0·m_1/m_0.
     """
     first, second, last = expected.log_errors
     from_earlier = log_earlier + _LOG_SAFETY + min(max(last - first, expected.log_least_fall), 0.0)
+    if expected.log_model_share < math.inf:
+        log_latest = np.maximum(log_latest, log_earlier + second - first)
     from_latest = log_latest + expected.log_slow_factor
     if expected.falls_fast:
         with np.errstate(invalid="ignore"):

@@ -90,3 +90,10 @@ def test_on_a_short_ring_the_errors_of_taylor_lattices_fall_unevenly():
     chain, times = qtm.Chain(7, -0.5483952812911381), 0.43821771j * np.arange(6)
     g = qtm.loschmidt(chain, [2, 6], times, method="fbasis", atol=1.65e-8, rtol=1.65e-8)
     assert abs(g.value[3] - complex(oracles.certified(chain, [2, 6], [2, 6], times[3]))) <= g.error[3]
+
+
+def test_a_lattice_that_is_right_by_accident_does_not_overrule_the_model():
+    sites, times = [2, 3, 7, 8], -0.02659168 * np.arange(15)
+    g = qtm.loschmidt(qtm.Chain(13, 0), sites, times, method="fbasis", atol=0, rtol=6.2e-7)
+    for k in range(8, 15):
+        assert abs(g.value[k] - complex(oracles.free_fermions(13, 1, sites, sites, times[k]))) <= g.error[k]
