@@ -26,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with progress.watched_by(ProgressLine()):
             return int(app(arguments, print_error=False, exit_on_error=False, result_action="return_value") or 0)
     except CycloptsError as error:
-        say(f"error: {error} See qtm --help.")
+        say(f"error: {str(error).rstrip('.')}. See qtm --help.")
         return 2
     except QtmError as error:
         kind = next((k for k in (AccuracyError, LimitError, InputError) if isinstance(error, k)), QtmError)

@@ -258,7 +258,7 @@ class Layout:
             or not self._table.is_ordered
             or not (guesses := self._guesses(unused))
         ):
-            return [note]
+            return [note if self._table.quantities else f"{note}. To check them, say what they hold in --columns"]
         return [
             f"{note}. If they hold what these words say, this checks them too: --columns "
             f"{self.columns_with(None, guesses)}"

@@ -28,6 +28,10 @@ ROUNDING_SHARE = 16.0
 _LOG_FEW_BODY = -math.log(64)
 
 
+class _PastTheLimits(Exception):
+    pass
+
+
 @dataclass(frozen=True)
 class TrotterSequence:
     """The Trotter numbers of one schedule for one problem.
@@ -144,7 +148,7 @@ class TrotterSequence:
         first, second = (evaluate(n).values for n in self.last_three(top)[:2])
         for n in range(top, min(2 * top + 16, MOST_NODES) + 1, self.step):
             if n > top and not affordable(n):
-                return
+                raise _PastTheLimits
             last = evaluate(n)
             yield estimated(n, first, second, last, self.expectation(n))
             first, second = second, last.values
@@ -164,6 +168,8 @@ class TrotterSequence:
                     best = latest
         except StopIteration:
             pass
+        except _PastTheLimits:
+            failure = {"failure": f"A Trotter number above {latest.trotter} is past the limits of time or memory"}
         except OutOfTime:
             failure = {"failure": out_of_time(f"Trotter number {latest.trotter}")}
         details = {"schedule": self.schedule, "trotter": best.trotter} | best.lattice.details | failure

@@ -59,7 +59,7 @@ def on_refusal(calculation: Calculation[Any]) -> Iterator[None]:
                     offers.append(offer)
         if not offers:
             raise
-        raise type(error)(f"try {', or '.join(offers)}.\nAs asked, {error}") from None
+        raise type(error)(f"try {', or '.join(offers)}. More than that may work too.\nAs asked, {error}") from None
 
 
 @contextmanager
@@ -212,13 +212,22 @@ def up_to(task: Task, difficulty: float) -> Task:
 
 
 def outlook(task: Task, found: Results) -> str:
-    """How much further more time, or a looser tolerance, would get. The point that was reached scales the estimates."""
+    """How much further more time, or a looser tolerance, would get.
+
+    A method that has measured its own progress knows best. Else the point that was reached scales the estimates.
+    """
     if (
         (axis := task.axis) is None
         or not found.reach
         or all(np.isfinite(q.error).all() for q in found.quantities.values())
     ):
         return ""
+    details = [own.details for own in found.quantities.values() if own.method == "mps" and "failure" in own.details]
+    if details:
+        further = _two_digits(max(details[0].get("share_in_tenfold_time", 0) * axis.difficulty.max(), found.reach))
+        gain = axis.reach_text(further) if further > found.reach else "little further"
+        by_time = f"At its last pace, ten times the time limit would get {gain}. "
+        return (by_time if "share_in_tenfold_time" in details[0] else "") + "A looser tolerance gets a little further"
     points = np.unique(axis.difficulty[axis.difficulty >= found.reach]).tolist()
     looser = {name: 10 * value for name, value in vars(task).items() if name in ("atol", "rtol")}
 

@@ -70,6 +70,7 @@ class _Measurement(NamedTuple):
 class Observe(Task):
     """Each quantity is a sum of measurements, all from one evolution. Only the echo and the rate are not."""
 
+    # More than the METHODS, since the echo and the rate come from any that gives the amplitude.
     methods = PROPAGATOR.names
     columns = ("time_re", "time_im", "quantity", "index", "re", "im", "error", "method")
     takes_circuits = True

@@ -1,11 +1,10 @@
 """The error of a result, from two runs and a model of the finer one.
 
-Either half would mostly do. The runs can agree by accident, and the model can miss an amplification, but the two do
-not fail for the same reason.
+The runs can agree by accident, and the model can miss an amplification, but the two do not fail for the same reason.
+An amplitude counts the whole model. An observable under unitary evolution rests mostly on the runs.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from qtm.numerics.scaled import EPSILON, Scaled, logarithm
 
 # First-order perturbation theory is trusted while the error is below this share of the value.
 _RESOLVED = 0.1
-# Of `compared_error`. The campaign holds them against the other methods.
+# Of `compared_error`. scripts/loose.py holds them against the other methods.
 LEAST_READINGS, _DIFFERENCES, _DROPPED_SHARE = 4, 2.0, 0.004
 
 
@@ -32,16 +31,15 @@ def extensive_error(snapshot: Snapshot, movers: float) -> float:
     return float(bond_errors(snapshot).sum()) + movers * snapshot.step_error
 
 
-def compared_error(differences: Sequence[float], dropped: float, sweeps: int) -> float:
+def compared_error(largest: float, readings: int, dropped: float, sweeps: int) -> float:
     """The error that truncation gives an observable under unitary evolution.
 
-    differences: |fine − coarse| at every time so far. dropped: √W of the worst bond, without any weighting.
+    largest: of |fine − coarse| in so many readings so far. dropped: √W of the worst bond, without any weighting.
     The two runs may cross at one time, and so the largest difference so far counts, twice. The share of √W covers
     what both runs drop alike. Until enough times were read, only Σ √w ≤ √(sweeps·W) over the single losses is sure.
     """
-    largest = max(differences)
     sure = largest + math.sqrt(sweeps) * dropped
-    return sure if len(differences) < LEAST_READINGS else min(sure, _DIFFERENCES * largest + _DROPPED_SHARE * dropped)
+    return sure if readings < LEAST_READINGS else min(sure, _DIFFERENCES * largest + _DROPPED_SHARE * dropped)
 
 
 class AmplitudeReading(NamedTuple):

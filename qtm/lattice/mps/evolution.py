@@ -13,8 +13,7 @@ from qtm.lattice.mps.gate_kernels import LEAST_CUTOFF, Cutoff
 from qtm.lattice.mps.rows import Steps
 from qtm.lattice.mps.workspace import Memory
 from qtm.model.limits import Budget
-from qtm.numerics import deadline
-from qtm.numerics.threads import checkpoint
+from qtm.numerics import deadline, threads
 
 # A sweep drops about (1.5·cutoff)² on a bond, and the root of all that is dropped should be about the accuracy.
 _CUTOFF_SHARE, _STEP_SHARE = 0.4, 0.4
@@ -22,7 +21,8 @@ _CUTOFF_SHARE, _STEP_SHARE = 0.4, 0.4
 SPIN_DIMENSION, OPERATOR_DIMENSION = 64.0, 160.0
 # A rising cutoff ends at so many times the accuracy, or in a first run at this size. A guess at χ counts up to here.
 _MOST_RISE, _LARGEST_CUTOFF, _LARGEST_DIMENSION = 100, 0.02, 1000.0
-_CHECKPOINTS = 8
+# An observable is read at about so many times at least, since its error needs more than one.
+_READINGS = 8
 # In units of a magnon's energy. Nearer times branch off, so that their truncations do not pile up in later ones.
 _LEAST_STRIDE = 0.15
 
@@ -56,7 +56,7 @@ class _Leg(NamedTuple):
     """The way to one time: from the initial state, or else from the base. is_base: later times go on from here."""
 
     from_start: bool
-    steps: Steps
+    duration: float
     is_base: bool
 
 
@@ -97,13 +97,13 @@ def along_rays(times: np.ndarray) -> list[int]:
     return sorted(range(len(times)), key=lambda k: (times[k] != 0, round(cmath.phase(times[k] + 0j), 9), abs(times[k])))
 
 
-def with_checkpoints(times: np.ndarray, step: complex) -> np.ndarray:
+def with_extra_times(times: np.ndarray, step: complex) -> np.ndarray:
     """These real times, and others in any long gap between them, in order of size. step: of a circuit, or 0."""
     added = []
     for ray in (times[times.real > 0], times[times.real < 0]):
         ends = np.append(0, ray)
         for start, stop in itertools.pairwise(ends.tolist()):
-            count = math.floor(_CHECKPOINTS * abs(stop - start) / abs(ends[-1]) + 0.5)
+            count = math.floor(_READINGS * abs(stop - start) / abs(ends[-1]) + 0.5)
             between = start + (stop - start) * np.arange(1, count) / max(count, 1)
             if step:
                 between = np.rint((between / step).real) * step
@@ -113,22 +113,14 @@ def with_checkpoints(times: np.ndarray, step: complex) -> np.ndarray:
     return every[np.argsort(np.abs(every), kind="stable")]
 
 
-def _legs(rows: ProductFormula, times: Sequence[complex], step_error: float) -> tuple[list[_Leg], int]:
-    """Also the most sweeps that lead to any one time."""
-    allowed_rate = step_error / max(max(map(abs, times)), 1e-300)
-    legs, base, base_sweeps, most_sweeps = [], 0j, 0, 1
+def _legs(times: Sequence[complex], energy: float) -> list[_Leg]:
+    legs, base = [], 0j
     for t in times:
-        checkpoint()
         from_start = abs(base) + abs(t - base) > abs(t) * (1 + 1e-9)
-        if from_start:
-            base, base_sweeps = 0j, 0
-        duration = abs(t - base)
-        steps = rows.steps(duration, allowed_rate * duration) if duration else Steps(0, 0, 0.0)
-        legs.append(_Leg(from_start, steps, rows.bond.energy * duration >= _LEAST_STRIDE))
-        most_sweeps = max(most_sweeps, base_sweeps + steps.sweeps)
-        if legs[-1].is_base:
-            base, base_sweeps = t, base_sweeps + steps.sweeps
-    return legs, most_sweeps
+        duration = abs(t if from_start else t - base)
+        legs.append(_Leg(from_start, duration, energy * duration >= _LEAST_STRIDE))
+        base = t if legs[-1].is_base else 0j if from_start else base
+    return legs
 
 
 class Evolution:
@@ -138,17 +130,32 @@ class Evolution:
         self, rows: ProductFormula, initial: Any, times: Sequence[complex], truncation: Truncation, memory: Memory
     ) -> None:
         self._rows, self._times, self.memory = rows, times, memory
-        self._legs, sweeps = _legs(rows, times, truncation.step_error)
-        self.cutoff = truncation.cutoff(sweeps)
+        self._legs = _legs(times, rows.bond.energy)
+        self._allowed_rate = truncation.step_error / max(max(map(abs, times)), 1e-300)
+        self.cutoff = truncation.cutoff(self._most_sweeps())
         self.now = self._start = self._base = Snapshot(initial)
         self._visited = 0
 
+    def _steps(self, leg: _Leg) -> Steps:
+        return self._rows.steps(leg.duration, self._allowed_rate * leg.duration) if leg.duration else Steps(0, 0, 0.0)
+
+    def _most_sweeps(self) -> int:
+        """That lead to any one time: a base, or the last on its ray."""
+        most, to_base = 1, 0
+        for leg, following in itertools.zip_longest(self._legs, self._legs[1:]):
+            to_base = 0 if leg.from_start else to_base
+            if leg.is_base or following is None or following.from_start:
+                threads.checkpoint()
+                sweeps = to_base + self._steps(leg).sweeps
+                most, to_base = max(most, sweeps), sweeps if leg.is_base else to_base
+        return most
+
     def advance(self, budget: Budget) -> None:
         """Make `now` the state at the next time."""
-        t, (from_start, steps, is_base) = self._times[self._visited], self._legs[self._visited]
-        if from_start:
+        t, leg = self._times[self._visited], self._legs[self._visited]
+        if leg.from_start:
             self._base = self._start
-        state, origin, step_error, sweeps = self._base
+        (state, origin, step_error, sweeps), steps = self._base, self._steps(leg)
         weights = self._rows.between(origin, t, steps) if steps.repeats else []
         pace = _Pace(budget)
         for done, w in enumerate(weights, 1):
@@ -156,7 +163,7 @@ class Evolution:
             pace.require(len(weights) - done)
         self.now = Snapshot(state, t, step_error + steps.error, sweeps + steps.sweeps)
         self._visited += 1
-        if is_base:
+        if leg.is_base:
             self._base = self.now
 
 

@@ -15,7 +15,7 @@ from qtm.lattice.mps import cost, errors, measurements, planning, windows
 from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.cell_readout import CellReadout
 from qtm.lattice.mps.cost import Cost, Shape
-from qtm.lattice.mps.evolution import Evolution, ProductFormula, Snapshot, Truncation, with_checkpoints
+from qtm.lattice.mps.evolution import Evolution, ProductFormula, Snapshot, Truncation, with_extra_times
 from qtm.lattice.mps.line import Line
 from qtm.lattice.mps.measurements import OnLine, Products
 from qtm.lattice.mps.periodic_state import PeriodicState
@@ -86,8 +86,9 @@ class QuenchPlanner:
             self._asked = [measurements.on_line(each, self._line.low, self._line.high) for each in wanted]
         self._probes = np.unique(np.concatenate([measurement.probes for measurement in self._asked]))
         self._is_unitary = all(map(bond.is_unitary, times.tolist()))
-        self._times = with_checkpoints(times, h.splitting.step if h.splitting else 0j) if self._is_unitary else times
+        self._times = with_extra_times(times, h.splitting.step if h.splitting else 0j) if self._is_unitary else times
         self._given = np.flatnonzero(np.isin(self._times, times))
+        self._compared: tuple[object, int, np.ndarray] = None, 0, np.zeros(0)
         self._site_tolerance = float(np.min(self._atols / [measurement.sensitivity for measurement in self._asked]))
         if self._is_unitary:
             self._first: tuple[float, float] = max(min(self._site_tolerance, LOOSEST), FINEST), COMPARED_RATIO
@@ -203,13 +204,24 @@ class QuenchPlanner:
 
         return RunSetup([(self._ring_rows(), PeriodicState.product(cell))], self._truncation(accuracy), read_cell)
 
+    def _largest_distances(self, fine: Sequence[_Measured], coarse: Sequence[_Measured]) -> np.ndarray:
+        """For each measurement, over all times so far. It is kept up as long as the fine run stays the same."""
+        run, count, largest = self._compared
+        if run is not fine:
+            count, largest = 0, np.zeros(len(self._asked))
+        for one, other in zip(fine[count:], coarse[count:], strict=True):
+            largest = np.maximum(largest, list(map(_distance, one.values, other.values, self._weights)))
+        self._compared = fine, len(fine), largest
+        return largest
+
     def _judge(self, index: int, fine: Sequence[_Measured], coarse: Sequence[_Measured]) -> Judgement:
         """The error of each measurement is that of truncation + its sensitivity·(the modelled error + the ring's)."""
         now, values, stated, ratios = fine[-1], [], [], [0.0]
+        largest = self._largest_distances(fine, coarse)
         for k, (measurement, weights) in enumerate(zip(self._asked, self._weights, strict=True)):
             if self._is_unitary:
-                differences = [_distance(a.values[k], b.values[k], weights) for a, b in zip(fine, coarse, strict=True)]
-                truncation = errors.compared_error(differences, measurement.sensitivity * now.dropped[0], now.sweeps)
+                dropped = measurement.sensitivity * now.dropped[0]
+                truncation = errors.compared_error(largest[k], len(fine), dropped, now.sweeps)
             else:
                 local = _distance(now.spins, coarse[-1].spins) + now.dropped[1]
                 truncation = _distance(now.values[k], coarse[-1].values[k]) + measurement.sensitivity * local

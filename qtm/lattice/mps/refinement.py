@@ -13,17 +13,19 @@ import numpy as np
 from qtm.lattice.mps.evolution import Evolution, ProductFormula, TooSlow, Truncation, along_rays
 from qtm.lattice.mps.workspace import Memory, OutOfMemory
 from qtm.model.limits import Budget
-from qtm.numerics import blas, progress
+from qtm.numerics import blas, deadline, progress
 from qtm.numerics.deadline import OutOfTime
 from qtm.numerics.threads import run_all
 
 Reading = TypeVar("Reading")
 # Accuracies, as errors on one site. Rounding ends the range below, and above it first-order estimates would not hold.
 FINEST, COARSEST = 3e-14, 3e-4
-# How much coarser the second run is. Without unitarity a dropped part can outgrow the rest, so the runs must differ
+# How much coarser the second run is where the error is modelled. Without unitarity a dropped part can outgrow the
+# rest, so the runs must differ
 # by more, and the first is finer than the tolerance by `_NON_UNITARY_MARGIN`.
 RATIO, _NON_UNITARY_RATIO, _NON_UNITARY_MARGIN = 10, 100, 100
-# Where the two runs measure the error, they are nearer to each other, and no accuracy is too coarse for the estimate.
+# For observables under unitary evolution the two runs measure the error. They are nearer to each other, and no
+# accuracy is too coarse for the estimate.
 COMPARED_RATIO, LOOSEST = 6, 0.1
 _BYTES = 16
 Starts = list[tuple[ProductFormula, Any]]
@@ -63,7 +65,7 @@ class Runs(Generic[Reading]):
 
 
 def first_runs(wanted: float, is_unitary: bool = True) -> tuple[float, float]:
-    """The accuracy and the ratio of runs whose modelled error should be about this."""
+    """The accuracy and the ratio where the error is modelled, and should be about this."""
     if is_unitary:
         return max(min(wanted, COARSEST), FINEST), RATIO
     return max(min(wanted, COARSEST) / _NON_UNITARY_MARGIN, FINEST), _NON_UNITARY_RATIO
@@ -94,6 +96,9 @@ class Refinement:
         self._runs, self._budget, self._order = runs, budget, along_rays(runs.times)
         self.judgements: list[Judgement | None] = [None] * len(runs.times)
         self.details: dict[str, Any] = {"attempts": 1}
+        # The seconds after which each share of the longest time was done.
+        self._start, self._done = deadline.clock.now(), [(0.0, 0.0)]
+        self._longest = float(np.abs(runs.times).max()) or 1.0
 
     def run(self) -> "Refinement":
         try:
@@ -102,6 +107,7 @@ class Refinement:
             failure = "Even its finest cutoff does not meet the tolerance"
         except (OutOfTime, TooSlow):
             failure = "The time limit ended it"
+            self.details["share_in_tenfold_time"] = self._outlook()
         except (OutOfMemory, MemoryError):
             failure = "The limit on memory ended it"
         if self._runs.wanted is not None:
@@ -110,6 +116,14 @@ class Refinement:
             size = self.details.get("bond_dimension")
             self.details["failure"] = failure + (f", at a bond dimension of {size}" if size else "")
         return self
+
+    def _outlook(self) -> float:
+        """The share that ten times the time would reach. The work grows at most exponentially with t, so tripling it
+        gains as much as it last did. Ten is two triplings, of which one and a half are counted.
+        """
+        spent, share = deadline.clock.now() - self._start, self._done[-1][1]
+        earlier = next((own for seconds, own in self._done if seconds >= spent / 3), share)
+        return min(share + 1.5 * (share - earlier), 1.0)
 
     def _new_run(self, accuracy: float) -> _Evolutions[Any]:
         return _Evolutions(
@@ -136,6 +150,8 @@ class Refinement:
         largest = max(evolution.now.state.bond_dimension for evolution in fine.evolutions)
         self.details["bond_dimension"] = max(largest, self.details.get("bond_dimension", 1))
         self.details.update(cutoff=fine.evolutions[0].cutoff.size, sweeps=fine.evolutions[0].now.sweeps)
-        longest = float(np.abs(self._runs.times).max())
-        progress.reached(abs(self._runs.times[index]) / (longest or 1), f"bond dimension {largest}")
+        share = abs(self._runs.times[index]) / self._longest
+        if judgement.excess <= 0:
+            self._done.append((deadline.clock.now() - self._start, share))
+        progress.reached(share, f"bond dimension {largest}")
         return judgement.excess

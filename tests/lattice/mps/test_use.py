@@ -68,6 +68,36 @@ def test_the_time_limit_does_too(monkeypatch, one_thread):
     assert_reached_only_the_first_times(caught.value)
 
 
+def test_the_outlook_is_from_its_own_pace(monkeypatch, one_thread):
+    """On this clock, the work is the number of entries that the sweeps have written."""
+    work, sweep = [0.0], gate_kernels.sweep
+
+    def counted(*arguments):
+        cursor, size = sweep(*arguments)
+        work[0] += 1e-6 * (cursor[2] - arguments[5].written)
+        return cursor, size
+
+    def reached(seconds):
+        with pytest.raises(qtm.AccuracyError, match="time limit") as caught:
+            staggered(np.linspace(0, 4, 81), atol=1e-3, limits=qtm.Limits(seconds=seconds))
+        return str(caught.value), float(re.search(r"met only up to \|t\| = ([\d.]*\d)", str(caught.value))[1])
+
+    monkeypatch.setattr(gate_kernels, "sweep", counted)
+    monkeypatch.setattr(deadline.clock, "now", lambda: work[0])
+    message, first = reached(1)
+    promised = float(re.search(r"would get up to \|t\| = ([\d.]*\d)", message)[1])
+    assert first < promised <= reached(10)[1]
+
+
+def test_very_many_times_are_begun_at_once(monkeypatch, one_thread):
+    looks = itertools.count()
+    monkeypatch.setattr(deadline.clock, "now", lambda: 5e-3 * next(looks))
+    with pytest.raises(qtm.AccuracyError) as caught:
+        chain, limits = qtm.Chain(8, 1, boundary="open"), qtm.Limits(seconds=5)
+        qtm.observe(chain, "neel", np.linspace(0, 2, 20001), "Z", method="mps", limits=limits)
+    assert caught.value.result.error[:10].max() <= 1e-8
+
+
 def test_a_tolerance_below_rounding_is_not_claimed():
     with pytest.raises(qtm.AccuracyError, match="finest cutoff") as caught:
         staggered(0.2, atol=1e-16)
