@@ -12,6 +12,8 @@ from qtm.numerics.scaled import Scaled
 SAFETY = 8.0
 _LOG_SAFETY = math.log(SAFETY)
 _RESOLVED = 0.01
+# The model is for the worst state. This share of it is expected of one amplitude of a few magnons.
+LOG_FEW_BODY = -math.log(64)
 
 
 class Expectation(NamedTuple):
@@ -22,7 +24,8 @@ class Expectation(NamedTuple):
     falls_fast: whether the errors fall faster than any power of N. On the Padé floor they do not.
     log_least_ratio: log r_0, the least ratio of the last error to the one before that may be assumed.
     log_least_fall: log f_0, the same for the ratio of the last error to the first.
-    log_model_share: log q. The expected error m_2 counts only up to q times the last difference.
+    is_few_body: whether the model holds for G as a whole, as it does for a few magnons.
+    is_smooth: whether, beside that, no path round the ring is near, so that the observed fall may overrule the model.
     is_long_enough: whether N pairs of rows can carry every magnon to its place.
     """
 
@@ -31,30 +34,37 @@ class Expectation(NamedTuple):
     falls_fast: bool
     log_least_ratio: float
     log_least_fall: float
-    log_model_share: float
+    is_few_body: bool
+    is_smooth: bool
     is_long_enough: bool
 
 
-def log_truncation_error(log_earlier: Any, log_latest: Any, expected: Expectation, log_unit: float = 0.0) -> Any:
+def log_truncation_error(
+    log_earlier: Any, log_latest: Any, expected: Expectation, log_size: Any, log_unit: float = 0.0
+) -> Any:
     """log |G_N − G| from above, given the last two differences d_0 (earlier) and d_1 (latest) between lattices.
 
     The error is the sum of two predictions, so that either difference may vanish by accident:
 
         from d_0:  S·d_0·min(max(m_2/m_0, f_0), 1)
-        from d_1:  c·d_1, or where the errors fall fast, S·max(r·d_1, min(m_2·unit, q·d_1)) if that is less
+        from d_1:  c·d_1, or where the errors fall fast, S·max(r·d_1, m_2·unit) if that is less
 
     Here r = max(m_2/m_1, d_1/d_0, r_0) is the ratio of successive errors: the worst of the expected and the observed.
-    Where q is finite, d_1 must not be small by accident, and is first raised to d_0·m_1/m_0.
+    For a few magnons, d_1 is first raised to d_0·m_1/m_0. Where their errors fall smoothly, m_2 counts only up to
+    d_1/64. Elsewhere the paths round the ring can make three lattices agree by accident, and S·m_2·max(|G|, 1) is
+    added.
     """
     first, second, last = expected.log_errors
     from_earlier = log_earlier + _LOG_SAFETY + min(max(last - first, expected.log_least_fall), 0.0)
-    if expected.log_model_share < math.inf:
-        log_latest = np.maximum(log_latest, log_earlier + second - first)
+    if expected.is_few_body:
+        log_latest = np.maximum(log_latest, log_earlier + min(second - first, 0.0))
+        if not expected.is_smooth:
+            from_earlier = np.logaddexp(from_earlier, _LOG_SAFETY + last + np.maximum(log_size, 0.0))
     from_latest = log_latest + expected.log_slow_factor
     if expected.falls_fast:
         with np.errstate(invalid="ignore"):
             log_ratio = np.maximum(log_latest - log_earlier, max(last - second, expected.log_least_ratio))
-            log_modelled = np.fmin(last + log_unit, log_latest + expected.log_model_share)
+            log_modelled = np.fmin(last, log_latest + LOG_FEW_BODY) if expected.is_smooth else last + log_unit
             from_latest = np.fmin(from_latest, _LOG_SAFETY + np.maximum(log_latest + log_ratio, log_modelled))
     return np.logaddexp(from_latest, from_earlier)
 
@@ -63,7 +73,7 @@ def resolved_errors(values: np.ndarray, errors: np.ndarray, expected: Expectatio
     """As in `estimated`, for three rows of lattices in plain doubles. Infinite where they are not resolved."""
     with np.errstate(all="ignore"):
         earlier, latest = np.log(np.abs(values[1:] - values[:-1]) + errors[1:] + errors[:-1])
-        total = errors[-1] + np.exp(log_truncation_error(earlier, latest, expected))
+        total = errors[-1] + np.exp(log_truncation_error(earlier, latest, expected, np.log(np.abs(values[-1]))))
     return np.where(total < (_RESOLVED if expected.is_long_enough else 0) * np.abs(values[-1]), total, np.inf)
 
 
@@ -95,7 +105,9 @@ def estimated(trotter: int, first: Scaled, second: Scaled, last: Outcome, expect
     expected error S·m_2·unit on top.
     """
     differences = second.log_distance(first), last.values.log_distance(second)
-    estimate = last.values.widened(float(log_truncation_error(*differences, expected, last.log_unit)))
+    estimate = last.values.widened(
+        float(log_truncation_error(*differences, expected, last.values.log_size, last.log_unit))
+    )
     is_resolved = bool(expected.is_long_enough and estimate.error < _RESOLVED * abs(estimate.mantissa))
     if not is_resolved:
         estimate = estimate.widened(expected.log_errors[-1] + _LOG_SAFETY + last.log_unit)

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from qtm.lattice.extrapolation import floor_factor
 from qtm.lattice.finite_trotter_error import (
+    LOG_FEW_BODY,
     SAFETY,
     Expectation,
     LimitEstimate,
@@ -24,8 +25,6 @@ from qtm.numerics.deadline import OutOfTime
 
 # The share of the tolerance that one lattice may spend on its own rounding is 1/ROUNDING_SHARE.
 ROUNDING_SHARE = 16.0
-# The share of the model that is expected of a few magnons.
-_LOG_FEW_BODY = -math.log(64)
 
 
 class _PastTheLimits(Exception):
@@ -38,7 +37,7 @@ class TrotterSequence:
 
     weight: how many times the error of one magnon the whole state is expected to have.
     doubt: how many times more slowly than the model the errors may fall over three lattices.
-    is_few_body: the model is for the worst state, and one amplitude of a few magnons is mostly far below it.
+    is_few_body: as in `Expectation`.
     """
 
     schedule: str
@@ -107,7 +106,8 @@ class TrotterSequence:
 
     def _is_smooth(self, n: int) -> bool:
         """Whether the observed fall may overrule the model. Where paths wrap the ring, errors fall unevenly."""
-        return self.is_few_body and self.schedule == "pade" and self.problem.wrapping_length > 2 * n + 2
+        way_round = self.problem.wrapping_length - self.problem.longest_move
+        return self.is_few_body and self.schedule == "pade" and way_round > 4 * n + 4
 
     def top(self, log_target: float, least: int = 1) -> int | None:
         """The first Trotter number whose stated error is expected to meet the target."""
@@ -115,7 +115,7 @@ class TrotterSequence:
         start = max(least, math.ceil(min(self.reach * (1.1 if self.schedule == "pade" else 2), 1e6))) + 2 * self.step
         for n in range(start, MOST_NODES + 1, self.step):
             if self.falls_fast(n):
-                expected = self.log_model(n) + math.log(2 * SAFETY) + (_LOG_FEW_BODY if self._is_smooth(n) else 0)
+                expected = self.log_model(n) + math.log(2 * SAFETY) + (LOG_FEW_BODY if self._is_smooth(n) else 0)
             else:
                 expected = self.log_model(n - self.step) + self._log_slow_factor(n)
             if expected <= log_target:
@@ -137,7 +137,8 @@ class TrotterSequence:
             # Between two different states, the errors of two lattices may start at the same order in t.
             log_least_ratio=-math.inf if self.problem.is_return else -4.0,
             log_least_fall=-6.0 if shares_orders else last - first + math.log(self.doubt),
-            log_model_share=_LOG_FEW_BODY if self._is_smooth(n) else math.inf,
+            is_smooth=self._is_smooth(n),
+            is_few_body=self.is_few_body,
             is_long_enough=n >= self.least_to_resolve,
         )
 

@@ -97,3 +97,25 @@ def test_a_lattice_that_is_right_by_accident_does_not_overrule_the_model():
     g = qtm.loschmidt(qtm.Chain(13, 0), sites, times, method="fbasis", atol=0, rtol=6.2e-7)
     for k in range(8, 15):
         assert abs(g.value[k] - complex(oracles.free_fermions(13, 1, sites, sites, times[k]))) <= g.error[k]
+
+
+@pytest.mark.parametrize(
+    "chain, initial, final, times",
+    [
+        (qtm.Chain(12, 0.7071067811865476, -1), [1, 7], [0, 8], -1j * np.array([0.5447468128486407, 0.8511669])),
+        (qtm.Chain(18, 0.2477149701036474), [0], [0], 1j * np.array([4.354421476178367, 4.63535189])),
+    ],
+)
+@pytest.mark.parametrize("tolerance", [5.5e-8, 1e-8, 1e-9])
+def test_lattices_that_agree_by_accident_where_the_floor_sets_in(chain, initial, final, times, tolerance):
+    g = qtm.propagator(chain, initial, final, times, method="fbasis", atol=tolerance, rtol=tolerance)
+    assert abs(g.value[0] - complex(oracles.certified(chain, initial, final, times[0]))) <= g.error[0]
+
+
+@pytest.mark.parametrize(
+    "length, initial, final, t, tolerance",
+    [(20, [5], [7], 2.4938411, 1.2e-7), (28, [1], [1], 3.6123163, 1.456e-8), (13, [1, 2], [1, 2], -0.72329j, 8.6e-9)],
+)
+def test_the_way_round_the_ring_may_set_in_at_the_last_lattice(length, initial, final, t, tolerance):
+    g = qtm.propagator(qtm.Chain(length, 0), initial, final, t, method="fbasis", atol=tolerance, rtol=tolerance)
+    assert abs(g.value - complex(oracles.free_fermions(length, 1, initial, final, t))) <= g.error
