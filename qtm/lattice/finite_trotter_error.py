@@ -25,7 +25,7 @@ class Expectation(NamedTuple):
     log_least_ratio: log r_0, the least ratio of the last error to the one before that may be assumed.
     log_least_fall: log f_0, the same for the ratio of the last error to the first.
     is_few_body: whether the model holds for G as a whole, as it does for a few magnons.
-    is_smooth: whether, beside that, no path round the ring is near, so that the observed fall may overrule the model.
+    is_smooth: whether, beside that, the observed fall of the errors may overrule the model.
     is_long_enough: whether N pairs of rows can carry every magnon to its place.
     """
 
@@ -51,7 +51,7 @@ def log_truncation_error(
 
     Here r = max(m_2/m_1, d_1/d_0, r_0) is the ratio of successive errors: the worst of the expected and the observed.
     For a few magnons, d_1 is first raised to d_0·m_1/m_0. Where their errors fall smoothly, m_2 counts only up to
-    d_1/64. Elsewhere the paths round the ring can make three lattices agree by accident, and S·m_2·max(|G|, 1) is
+    d_1/64. Elsewhere three lattices can agree by accident, and S·m_2·max(|G|, 1) is
     added.
     """
     first, second, last = expected.log_errors

@@ -105,9 +105,13 @@ class TrotterSequence:
         return self.schedule == "taylor" or self.problem.wrapping_length > 2 * n
 
     def _is_smooth(self, n: int) -> bool:
-        """Whether the observed fall may overrule the model. Where paths wrap the ring, errors fall unevenly."""
+        """Whether the observed fall may overrule the model.
+
+        Errors fall unevenly where paths wrap the ring, and in a return amplitude, whose odd orders cancel until its
+        magnons can meet.
+        """
         way_round = self.problem.wrapping_length - self.problem.longest_move
-        return self.is_few_body and self.schedule == "pade" and way_round > 4 * n + 4
+        return self.is_few_body and self.schedule == "pade" and way_round > 4 * n + 4 and not self.problem.is_return
 
     def top(self, log_target: float, least: int = 1) -> int | None:
         """The first Trotter number whose stated error is expected to meet the target."""
