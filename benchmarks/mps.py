@@ -197,7 +197,7 @@ def mps_reach():
     The infinite chain from the Néel state with Δ = 1, at 41 times, to 1e-5. TeNPy gets at most the time that qtm took,
     for TEBD with steps of 0.05, one for each time. Its error is the largest distance from our values. For `staggered`
     its cutoff is 1e-5, since 2e-5 misses the tolerance. For the rate it is 1e-6, although that misses it a little;
-    there TeNPy goes to t/2, and is told which winding leads.
+    there TeNPy goes to t/2, and is told which winding leads. Each row is a run of its own.
     """
     rows = []
     peers.warm_up()

@@ -1,7 +1,7 @@
 """The plan for observables: evolve a window of the chain or its repeated cell, read it, and judge two runs.
 
 Under unitary evolution the error of truncation is measured, by `errors.compared_error`. Otherwise a dropped part may
-outgrow the rest, so the runs are far finer than the tolerance, and the whole norm that they drop counts.
+outgrow the rest, so the whole norm that the runs drop counts. So it does for a lone time at a tight tolerance.
 """
 
 import math
@@ -38,8 +38,10 @@ from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
 from qtm.numerics.scaled import EPSILON, logarithm
 
-# Shares of the tolerance on one site: for all that is modelled without unitarity, and with it.
-_MODELLED_SHARE, _UNITARY_MODELLED_SHARE = 0.4, 0.25
+# Shares of the tolerance on one site for all that is modelled: with the truncation, and if that is measured.
+_MODELLED_SHARE, _MODELLED_SHARE_IF_MEASURED = 0.4, 0.25
+# Below this tolerance, extra times would cost more than they save, since they cut the long steps of high order.
+_TIGHT = 3e-7
 # The share of that for the eigenvectors of a cell.
 _SOLVER_SHARE = 0.05
 _MOST_LISTED = 1_000_000
@@ -86,20 +88,20 @@ class QuenchPlanner:
             self._asked = [measurements.on_line(each, self._line.low, self._line.high) for each in wanted]
         self._probes = np.unique(np.concatenate([measurement.probes for measurement in self._asked]))
         self._is_unitary = all(map(bond.is_unitary, times.tolist()))
-        self._times = with_extra_times(times, h.splitting.step if h.splitting else 0j) if self._is_unitary else times
-        self._given = np.flatnonzero(np.isin(self._times, times))
         self._compared: tuple[object, int, np.ndarray] = None, 0, np.zeros(0)
         self._site_tolerance = float(np.min(self._atols / [measurement.sensitivity for measurement in self._asked]))
-        if self._is_unitary:
+        is_worth_reading = len(times) >= errors.LEAST_READINGS or self._site_tolerance > _TIGHT
+        self._is_measured = self._is_unitary and is_worth_reading
+        self._times = with_extra_times(times, h.splitting.step if h.splitting else 0j) if self._is_measured else times
+        self._given = np.flatnonzero(np.isin(self._times, times))
+        if self._is_measured:
             self._first: tuple[float, float] = max(min(self._site_tolerance, LOOSEST), FINEST), COMPARED_RATIO
         else:
-            self._first = first_runs(_MODELLED_SHARE * self._site_tolerance / amplification, is_unitary=False)
+            self._first = first_runs(_MODELLED_SHARE * self._site_tolerance / amplification, self._is_unitary)
 
     def _modelled(self, accuracy: float) -> float:
         """The error on one site that steps, windows and eigenvectors are chosen for."""
-        return (
-            max(_UNITARY_MODELLED_SHARE * min(self._site_tolerance, LOOSEST), FINEST) if self._is_unitary else accuracy
-        )
+        return max(_MODELLED_SHARE_IF_MEASURED * self._first[0], FINEST) if self._is_measured else accuracy
 
     @cached_property
     def _dimension(self) -> float:
@@ -107,7 +109,7 @@ class QuenchPlanner:
         return cost.dimension(self._window_shape(), complex(self._times[-1]), -math.log10(self._first[0]))
 
     def _truncation(self, accuracy: float) -> Truncation:
-        if self._is_unitary:
+        if self._is_measured:
             return Truncation.rising(accuracy, self._modelled(accuracy), self._first[0], self._dimension)
         return Truncation.within(accuracy)
 
@@ -219,7 +221,7 @@ class QuenchPlanner:
         now, values, stated, ratios = fine[-1], [], [], [0.0]
         largest = self._largest_distances(fine, coarse)
         for k, (measurement, weights) in enumerate(zip(self._asked, self._weights, strict=True)):
-            if self._is_unitary:
+            if self._is_measured:
                 dropped = measurement.sensitivity * now.dropped[0]
                 truncation = errors.compared_error(largest[k], len(fine), dropped, now.sweeps)
             else:
