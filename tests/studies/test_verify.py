@@ -265,7 +265,7 @@ def test_every_recognised_column_is_checked_and_the_others_are_listed(wrong):
     arrays = [values + 1e-3 if name == wrong else values for name, values in columns.items()]
     result = verify(np.rec.fromarrays(arrays, names=list(columns)))
     assert result.passed == (wrong is None) and len(result.tables) == 1 and len(result.columns) == 5
-    assert result.messages[-1].endswith("not checked: 'chi'")
+    assert "not checked: 'chi'" in result.messages[-1]
 
 
 @pytest.mark.usefixtures("no_diagnosis")

@@ -13,7 +13,7 @@ from qtm.lattice.mps.gate_kernels import LEAST_CUTOFF, Cutoff
 from qtm.lattice.mps.rows import Steps
 from qtm.lattice.mps.workspace import Memory
 from qtm.model.limits import Budget
-from qtm.numerics import deadline, threads
+from qtm.numerics import deadline, progress, threads
 
 # A sweep drops about (1.5·cutoff)² on a bond, and the root of all that is dropped should be about the accuracy.
 _CUTOFF_SHARE, _STEP_SHARE = 0.4, 0.4
@@ -158,7 +158,7 @@ class Evolution:
         (state, origin, step_error, sweeps), steps = self._base, self._steps(leg)
         weights = self._rows.between(origin, t, steps) if steps.repeats else []
         pace = _Pace(budget)
-        for done, w in enumerate(weights, 1):
+        for done, w in enumerate(progress.track(weights, "steps to the next time"), 1):
             state = self._rows.apply(state, w, self.cutoff, self.memory)
             pace.require(len(weights) - done)
         self.now = Snapshot(state, t, step_error + steps.error, sweeps + steps.sweeps)
