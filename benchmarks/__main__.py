@@ -17,6 +17,7 @@ BENCHMARKS = {
         against_peers.fsim_circuit,
         against_peers.many_body,
         mps.mps_against_tebd,
+        mps.mps_curves,
         mps.mps_reach,
         mps.mps_profile,
         temperature.temperature,

@@ -41,8 +41,8 @@ class Peer:
         """The best time to build, the best time to evolve, and the result."""
         peers.warm_up()
         builds, evolutions = [], []
-        # At least twice, since a first run also pays for fresh memory.
-        while len(builds) < 2 or sum(builds) + sum(evolutions) < _PEER_BUDGET_SECONDS:
+        # Twice unless it is slow, since a first run also pays for fresh memory.
+        while sum(builds) + sum(evolutions) < (_LONGEST_RUN_TWICE_SECONDS if len(builds) < 2 else _PEER_BUDGET_SECONDS):
             start = time.perf_counter()
             evolve = self.route(**settings)
             built = time.perf_counter()

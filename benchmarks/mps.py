@@ -25,7 +25,6 @@ from qtm.lattice.mps.block_kernels import ZGEMM
 from qtm.numerics.threads import limit_threads
 
 _OPEN, _INFINITE = qtm.Chain(40, 1, boundary="open"), qtm.Chain(math.inf, 1)
-_REACH_TOLERANCE = 1e-5
 
 
 @contextmanager
@@ -39,16 +38,19 @@ def _lean_tenpy():
         yield
 
 
-def _tenpy_engine(length, step, steps, cutoff):
-    from tenpy.algorithms.tebd import TEBDEngine
+def _tenpy_engine(length, step, steps, cutoff, *, scale=4.0, field=0.0, by_qr=False):
+    from tenpy.algorithms.tebd import QRBasedTEBDEngine, TEBDEngine
     from tenpy.models.xxz_chain import XXZChain
     from tenpy.networks.mps import MPS
 
     geometry = {"L": 2, "bc_MPS": "infinite"} if length == math.inf else {"L": length, "bc_MPS": "finite"}
-    model = XXZChain(geometry | {"Jxx": 4.0, "Jz": 4.0})
+    model = XXZChain(geometry | {"Jxx": scale, "Jz": scale, "hz": -field})
     state = MPS.from_lat_product_state(model.lat, [["down"], ["up"]])
     truncation = {"svd_min": cutoff, "chi_max": None, "trunc_cut": None}
-    return TEBDEngine(state, model, {"order": "4_opt", "dt": step, "N_steps": steps, "trunc_params": truncation})
+    options = {"order": "4_opt", "dt": step, "N_steps": steps, "trunc_params": truncation}
+    if by_qr:
+        options |= {"cbe_expand": 0.1, "cbe_min_block_increase": 4, "compute_err": False}
+    return (QRBasedTEBDEngine if by_qr else TEBDEngine)(state, model, options)
 
 
 def _tenpy_magnetization(length, sites, *, steps, cutoff):
@@ -91,7 +93,7 @@ def infinite_rate():
     return _contest("The rate on the infinite chain, t = 2, to 1e-8", _INFINITE, 2, "rate", 1e-8, peer)
 
 
-WITH_RECORDED_SETTINGS = (open_magnetization, infinite_magnetization, infinite_rate)
+_ONE_TIME = (open_magnetization, infinite_magnetization, infinite_rate)
 
 
 def mps_against_tebd():
@@ -100,7 +102,7 @@ def mps_against_tebd():
     The Néel state with Δ = 1. Our time includes the error estimate. TeNPy runs TEBD of its optimised fourth order. For
     the rate it goes to t/2, and is told which winding leads.
     """
-    return tables([problem() for problem in WITH_RECORDED_SETTINGS])
+    return tables([problem() for problem in _ONE_TIME])
 
 
 def _clocked_zgemm(nanoseconds):
@@ -141,7 +143,7 @@ def mps_profile():
     On one thread, under the profiler. BLAS is `zgemm` in the kernels, and Arnoldi's orthogonalisation. LAPACK closes
     the sweeps of a cell and diagonalises small matrices. Our own kernels are mostly the pivoted QR that truncates.
     """
-    jobs = {contest.problem: contest.own for contest in (problem() for problem in WITH_RECORDED_SETTINGS)}
+    jobs = {contest.problem: contest.own for contest in (problem() for problem in _ONE_TIME)}
     chain, times = qtm.Chain(50, 1, boundary="open"), np.linspace(0, 1.25, 51)
     jobs["<σᶻ> and the entropy on 50 open sites, 51 times up to 1.25, to 1e-6"] = partial(
         qtm.observe, chain, "neel", times, ["Z", "entropy"], atol=1e-6
@@ -176,38 +178,97 @@ def _tenpy_late_rate(state):
     return -math.log(abs(leading[0]))
 
 
-def _tenpy_reach(read, cutoff, times, values, allowed_seconds):
-    """The last of the times that TEBD has read within so many seconds, how long that took, and its worst error."""
-    reached, took, worst = 0.0, 0.0, 0.0
+def _tenpy_curve(length, interval, count, read, *, steps, cutoff, **options):
+    """steps: from one time to the next. t = 0 is left out."""
     with _lean_tenpy():
-        engine, start = _tenpy_engine(math.inf, 0.05, 1, cutoff), time.perf_counter()
-        for t, value in zip(times[1:], values[1:], strict=True):
-            engine.run()
-            error = abs(read(engine.psi) - value)
-            elapsed = time.perf_counter() - start
-            if elapsed > allowed_seconds:
-                break
-            reached, took, worst = t, elapsed, max(worst, error)
-    return f"t = {reached:g}", seconds(took), f"{worst:.0e}"
+        engine = _tenpy_engine(length, interval / steps, steps, cutoff, **options)
+
+    def evolve():
+        with _lean_tenpy():
+            return np.array([(engine.run(), read(engine.psi))[1] for _ in range(count)])
+
+    return evolve
+
+
+def _curve(problem, chain, times, what, tolerance, peer, finer):
+    own = partial(qtm.observe, chain, "neel", times, what, atol=tolerance)
+
+    def reference():
+        return own(method="mps", atol=tolerance / finer).value[1:]
+
+    return Contest(problem, tolerance, own, "mps", peer, reference, answer=lambda result: result.value[1:])
+
+
+def staggered_curve():
+    choices = {"steps": (1, 2), "cutoff": (4e-5, 2e-5, 1e-5, 5e-6)}
+    peer = Peer(
+        "TeNPy", partial(_tenpy_curve, math.inf, 0.05, 40, _tenpy_staggered), choices, {"steps": 1, "cutoff": 1e-5}
+    )
+    return _curve(
+        "`staggered`, infinite, 41 times to t = 2, to 1e-5",
+        _INFINITE,
+        np.linspace(0, 2, 41),
+        "staggered",
+        1e-5,
+        peer,
+        20,
+    )
+
+
+def rate_curve():
+    choices = {"steps": (1,), "cutoff": (2e-6, 1e-6, 5e-7, 3e-7)}
+    peer = Peer(
+        "TeNPy", partial(_tenpy_curve, math.inf, 0.05, 40, _tenpy_late_rate), choices, {"steps": 1, "cutoff": 5e-7}
+    )
+    return _curve(
+        "`rate`, infinite, 41 times to t = 4, to 1e-5", _INFINITE, np.linspace(0, 4, 41), "rate", 1e-5, peer, 1
+    )
+
+
+def disordered_curve():
+    field, signs = np.random.default_rng(0).uniform(-5, 5, 50), np.tile([-2, 2], 25)
+    route = partial(
+        _tenpy_curve, 50, 1.0, 20, lambda psi: np.mean(signs * psi.expectation_value("Sz")), scale=1.0, field=field
+    )
+    peer = Peer(
+        "TeNPy", route, {"steps": (1, 2, 3), "cutoff": (1e-2, 5e-3, 3e-3, 2e-3, 1e-3)}, {"steps": 2, "cutoff": 1e-3}
+    )
+    chain = qtm.Chain(50, 1, boundary="open", units="spin", field=field)
+    return _curve(
+        "`imbalance`, 50 open sites in fields of ±5, 21 spin times to 20, to 1e-3",
+        chain,
+        np.arange(21),
+        "imbalance",
+        1e-3,
+        peer,
+        30,
+    )
+
+
+WITH_RECORDED_SETTINGS = (*_ONE_TIME, staggered_curve, rate_curve, disordered_curve)
+
+
+def mps_curves():
+    """## Curves on long chains
+
+    The Néel state with Δ = 1. Our time includes the error estimate. TeNPy runs TEBD of its optimised fourth order,
+    with so many steps from one time to the next. For the rate it goes to t/2, and is told which winding leads; its
+    error there is the distance from our values.
+    """
+    return tables([staggered_curve(), rate_curve(), disordered_curve()])
 
 
 def mps_reach():
     """## The reach of the matrix product state
 
-    The infinite chain from the Néel state with Δ = 1, at 41 times, to 1e-5. TeNPy gets at most the time that qtm took,
-    for TEBD with steps of 0.05, one for each time. Its error is the largest distance from our values. For `staggered`
-    its cutoff is 1e-5, since 2e-5 misses the tolerance. For the rate it is 1e-6, although that misses it a little;
-    there TeNPy goes to t/2, and is told which winding leads. Each row is a run of its own.
+    The Néel state with Δ = 1, to 1e-3. Each row is a process of its own.
     """
-    rows = []
-    peers.warm_up()
-    for what, last, read, cutoff in (("staggered", 2, _tenpy_staggered, 1e-5), ("rate", 4, _tenpy_late_rate, 1e-6)):
-        times = np.linspace(0, last, 41)
-        call = partial(qtm.observe, _INFINITE, "neel", what=what, method="mps", atol=_REACH_TOLERANCE)
-        # A first, short call leaves the kernels compiled.
-        call(t=0.5)
-        own = own_times(partial(call, t=times))
-        ours = f"t = {last}", seconds(own.first), size(own.peak_bytes), f"{own.result.error.max():.0e}"
-        rows.append((f"`{what}`", *ours, *_tenpy_reach(read, cutoff, times, own.result.value, own.first)))
-    header = ("Quantity", "`mps`", "Time", "Peak memory", "Stated error", "TeNPy", "Its time", "Its error")
-    return table(header, rows)
+    rows, chain = [], qtm.Chain(50, 1, boundary="open", units="spin")
+    for problem, arguments in (
+        ("`staggered`, infinite, 31 times to t = 3", (_INFINITE, "neel", np.linspace(0, 3, 31), "staggered")),
+        ("`Sz`, 50 open sites, 21 spin times to 10", (chain, "neel", np.linspace(0, 10, 21), "Sz")),
+    ):
+        own = own_times(partial(qtm.observe, *arguments, method="mps", atol=1e-3))
+        found = own.result.details["bond_dimension"], f"{own.result.error.max():.0e}"
+        rows.append((problem, seconds(own.first), size(own.peak_bytes), *found))
+    return table(("Problem", "Time", "Peak memory", "Bond dimension", "Stated error"), rows)

@@ -30,11 +30,12 @@ def problem(seed, number):
     draw = Draw(seed, number)
     draw.is_hermitian = draw.chance(0.93)
     is_free = draw.chance(0.25)
-    length = draw.one_of(draw.integer(20, 40), math.inf) if is_free else draw.integer(10, 16)
+    is_infinite = draw.chance(0.5 if is_free else 0.08)
+    length = math.inf if is_infinite else draw.integer(20, 40) if is_free else draw.integer(10, 16)
     fixed = {"delta": 0} if is_free else {}
-    model = draw.uniform_chain(length, **fixed) if length == math.inf else draw.any_chain(length, "open", **fixed)
-    longest = draw.one_of(1, 1.5, 2) if is_free else draw.one_of(1, 2, 3, 5)
-    if not is_free and draw.chance(0.25):
+    model = draw.uniform_chain(length, **fixed) if is_infinite else draw.any_chain(length, "open", **fixed)
+    longest = draw.one_of(1, 1.5, 2) if is_free else 0.7 if is_infinite else draw.one_of(1, 2, 3, 5)
+    if draw.chance(0.25):
         model, times = draw.circuit(model, 2 * longest, 60)
         steps = round((times[0] / model.step).real)
         times = model.step * draw.one_of(np.array([steps]), np.arange(steps + 1))
@@ -42,7 +43,7 @@ def problem(seed, number):
         last = draw.time(model, longest) or 0.1
         times = last * draw.one_of(np.ones(1), np.ones(1), np.array([0.3, 1]), np.linspace(0, 1, draw.integer(4, 30)))
     if length == math.inf:
-        state, places, whole = draw.one_of("neel", "wall", f"cell:{draw.cell()}"), range(-3, 4), []
+        state, places, whole = draw.one_of("neel", "wall", f"cell:{draw.cell()}"), range(-3, 4), ["rate"] * 4 * is_free
     else:
         state, places = draw.basis_state(length, draw.one_of(None, length // 2))[0], range(length)
         whole = ["energy", "echo", "rate", f"counts:{length // 2}", f"entropy:{draw.integer(1, length - 1)}"]
@@ -60,8 +61,10 @@ def _observed(arguments, **options):
         return {}
 
 
-def _kind(name, is_unitary):
+def _kind(name, is_unitary, length):
     word = name.partition(":")[0]
+    if word == "rate" and is_unitary and length == math.inf:
+        return "rate of the infinite chain"
     kind = word if word in ("entropy", "counts", "echo", "rate") else "local"
     return kind if is_unitary else "not unitary"
 
@@ -84,7 +87,14 @@ def compared(seed, number):
         if len(true):
             is_unitary = not np.imag(numbers).any() and math.isclose(abs(chain.twist), 1)
             least = float(np.min(stated / true, where=true > 1e-300, initial=1e9))
-            rows.append((_kind(name, is_unitary), least, stated.max() / true.max(), bool(true.max() > VISIBLE * atol)))
+            rows.append(
+                (
+                    _kind(name, is_unitary, model.length),
+                    least,
+                    stated.max() / true.max(),
+                    bool(true.max() > VISIBLE * atol),
+                )
+            )
     return {"rows": rows}
 
 

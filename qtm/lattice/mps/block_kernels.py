@@ -95,7 +95,7 @@ def state_block(site: Site, sector: int, state: int) -> Matrix:
 
 
 @intrinsic
-def _call_by_reference(typing: Any, address: Any, arguments: Any) -> Any:
+def call_by_reference(typing: Any, address: Any, arguments: Any) -> Any:
     """Call a Fortran routine. A Matrix is passed as its first entry.
 
     An integer is passed in 64 bits, low bytes first. So a BLAS with 32-bit integers reads the same number.
@@ -125,7 +125,7 @@ def multiply(zgemm: int, a: Matrix, form_a: int, b: Matrix, form_b: int, out: Ma
     if inner and out.rows and out.columns:
         # Fortran reads each matrix as its transpose, so the factors change places.
         shape = (np.uint8(form_b), np.uint8(form_a), out.columns, out.rows, inner)
-        _call_by_reference(zgemm, (*shape, factor, b, b.stride, a, a.stride, 1 + 0j, out, out.stride))
+        call_by_reference(zgemm, (*shape, factor, b, b.stride, a, a.stride, 1 + 0j, out, out.stride))
 
 
 @inlined

@@ -63,7 +63,7 @@ def log_dimension(shape: Shape, t: complex, digits: float) -> float:
 
 def dimension(shape: Shape, t: complex, digits: float) -> float:
     """χ in the middle of the chain."""
-    bond, saturated = shape.rows.bond, (shape.sites / 2 + 1) * math.log(2)
+    bond, saturated = shape.rows.bond, math.inf if shape.is_periodic else (shape.sites / 2 + 1) * math.log(2)
     return math.exp(min(log_dimension(shape, bond.entangling_time(t), digits), bond.log_most_dimension(t), saturated))
 
 
@@ -71,14 +71,14 @@ def estimate(shape: Shape, truncation: Truncation, read_sweeps: float, times: np
     """times: in order of size. Each costs as much as `read_sweeps` to read."""
     fit, t, count = COSTS.mps, complex(times[-1]), max(int(np.count_nonzero(times)), 1)
     sweeps = count * shape.rows.steps(abs(t) / count, truncation.step_error / count).sweeps if t else 0
-    digits = -math.log10(truncation.cutoff(sweeps).size)
+    digits = -math.log10(truncation.cutoff(sweeps, t).size)
     log_most, t = shape.rows.bond.log_most_dimension(t), shape.rows.bond.entangling_time(t)
     log_chi = min(log_dimension(shape, t, digits), log_most)
     # Only the late sweeps, and only the bonds that walls have reached, have the full dimension.
     late, busy = 1 / (1 + 2 * _growth(shape, t, digits)), min(shape.sites, len(shape.walls) * (2 + 8 * abs(t)))
     if shape.is_periodic:
-        chi, swept, overhead = math.exp(log_chi), busy + LONGEST_RUN_UP, fit.cell_sweep_seconds
-        overhead += shape.sites * fit.cell_site_seconds
+        chi, swept, overhead = math.exp(log_chi), max(busy + shape.rows.run_up, 1), fit.cell_sweep_seconds
+        overhead = overhead * max(shape.rows.run_up, 0.5) / LONGEST_RUN_UP + shape.sites * fit.cell_site_seconds
     else:
         saturated = (shape.sites / 2 + 1) * math.log(2)
         chi, overhead = math.exp(min(log_chi, saturated)), fit.sweep_seconds + shape.sites * fit.site_seconds

@@ -1,7 +1,7 @@
 """The error of a result, from two runs and a model of the finer one.
 
 The runs can agree by accident, and the model can miss an amplification, but the two do not fail for the same reason.
-An amplitude counts the whole model. An observable under unitary evolution rests mostly on the runs.
+An amplitude counts the whole model. Where the runs alone can tell, `comparison.py` gives a closer error.
 """
 
 import math
@@ -14,8 +14,6 @@ from qtm.numerics.scaled import EPSILON, Scaled, logarithm
 
 # First-order perturbation theory is trusted while the error is below this share of the value.
 _RESOLVED = 0.1
-# Of `compared_error`. scripts/loose.py holds them against the other methods.
-LEAST_READINGS, _DIFFERENCES, _DROPPED_SHARE = 4, 2.0, 0.004
 
 
 def bond_errors(snapshot: Snapshot) -> np.ndarray:
@@ -29,17 +27,6 @@ def bond_errors(snapshot: Snapshot) -> np.ndarray:
 def extensive_error(snapshot: Snapshot, movers: float) -> float:
     """Of the whole state, or of one cell: the errors of all bonds and the phases of all magnons, added coherently."""
     return float(bond_errors(snapshot).sum()) + movers * snapshot.step_error
-
-
-def compared_error(largest: float, readings: int, dropped: float, sweeps: int) -> float:
-    """The error that truncation gives an observable under unitary evolution.
-
-    largest: of |fine − coarse| in so many readings so far. dropped: √W of the worst bond, without any weighting.
-    The two runs may cross at one time, and so the largest difference so far counts, twice. The share of √W covers
-    what both runs drop alike. Until enough times were read, only Σ √w ≤ √(sweeps·W) over the single losses is sure.
-    """
-    sure = largest + math.sqrt(sweeps) * dropped
-    return sure if readings < LEAST_READINGS else min(sure, _DIFFERENCES * largest + _DROPPED_SHARE * dropped)
 
 
 class AmplitudeReading(NamedTuple):

@@ -1,6 +1,7 @@
 """One evolution at one accuracy, which serves many times."""
 
 import cmath
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -19,8 +20,8 @@ from qtm.numerics import deadline, progress, threads
 _CUTOFF_SHARE, _STEP_SHARE = 0.4, 0.4
 # The bond dimension from which on a spin chain has that cutoff, and an operator, whose variances see more.
 SPIN_DIMENSION, OPERATOR_DIMENSION = 64.0, 160.0
-# A rising cutoff ends at so many times the accuracy, or in a first run at this size. A guess at χ counts up to here.
-_MOST_RISE, _LARGEST_CUTOFF, _LARGEST_DIMENSION = 100, 0.02, 1000.0
+_FINER = 4
+
 # An observable is read at about so many times at least, since its error needs more than one.
 _READINGS = 8
 # In units of a magnon's energy. Nearer times branch off, so that their truncations do not pile up in later ones.
@@ -36,6 +37,10 @@ class ProductFormula(Protocol):
     @property
     def is_periodic(self) -> bool: ...
 
+    @property
+    def run_up(self) -> int:
+        """The gates of a sweep over a cell, less its sites."""
+
     def steps(self, duration: float, allowed: float) -> Steps: ...
 
     def between(self, origin: complex, t: complex, steps: Steps) -> Sequence[Any]: ...
@@ -44,12 +49,13 @@ class ProductFormula(Protocol):
 
 
 class Snapshot(NamedTuple):
-    """The state at one time, with the sums of `Steps.error` and `Steps.sweeps` that led to it."""
+    """The state at one time, with the sums of the errors, the sweeps and the rounding of the `Steps` that led to it."""
 
     state: Any
     time: complex = 0j
     step_error: float = 0.0
     sweeps: int = 0
+    rounding: float = 0.0
 
 
 class _Leg(NamedTuple):
@@ -65,31 +71,24 @@ class TooSlow(Exception):
 
 
 class Truncation(NamedTuple):
-    """step_error: that which the product formula may have on one site. cutoff: for a run of so many sweeps."""
+    """step_error: that which the product formula may have on one site. cutoff: in a run of so many sweeps, at a time.
+
+    has_finer_steps: whether it takes the cheapest steps whose modelled error is `_FINER` times below that of those.
+    """
 
     step_error: float
-    cutoff: Callable[[int], Cutoff]
+    cutoff: Callable[[int, complex], Cutoff]
+    has_finer_steps: bool = False
 
     @staticmethod
     def within(accuracy: float, dimension: float = SPIN_DIMENSION) -> "Truncation":
         """So that the steps and the norm of all that a bond drops add up to this error on one site."""
 
-        def cutoff(sweeps: int) -> Cutoff:
+        def cutoff(sweeps: int, t: complex) -> Cutoff:
             size = max(_CUTOFF_SHARE * accuracy / math.sqrt(max(sweeps, 1)), LEAST_CUTOFF)
             return Cutoff(size, dimension, 1.0, size)
 
         return Truncation(_STEP_SHARE * accuracy, cutoff)
-
-    @staticmethod
-    def rising(accuracy: float, modelled: float, tolerance: float, dimension: float) -> "Truncation":
-        """For a run whose error is measured. The cutoff grows as χ², and equals the accuracy at this bond dimension.
-
-        The work grows as χ³, so a large bond is the place to spend the tolerance. Large bonds also come late, and what
-        they drop has little time to reach a measurement.
-        """
-        most = accuracy * min(_MOST_RISE, _LARGEST_CUTOFF / tolerance)
-        dimension = min(max(dimension, SPIN_DIMENSION), _LARGEST_DIMENSION)
-        return Truncation(_STEP_SHARE * modelled, lambda sweeps: Cutoff(accuracy, dimension, 2.0, most))
 
 
 def along_rays(times: np.ndarray) -> list[int]:
@@ -129,15 +128,23 @@ class Evolution:
     def __init__(
         self, rows: ProductFormula, initial: Any, times: Sequence[complex], truncation: Truncation, memory: Memory
     ) -> None:
-        self._rows, self._times, self.memory = rows, times, memory
+        self.rows, self._times, self.memory = rows, times, memory
         self._legs = _legs(times, rows.bond.energy)
         self._allowed_rate = truncation.step_error / max(max(map(abs, times)), 1e-300)
-        self.cutoff = truncation.cutoff(self._most_sweeps())
+        self._has_finer_steps = truncation.has_finer_steps
+        self._cutoff_at = functools.partial(truncation.cutoff, self._most_sweeps())
+        self.cutoff = self._cutoff_at(0j)
         self.now = self._start = self._base = Snapshot(initial)
         self._visited = 0
 
     def _steps(self, leg: _Leg) -> Steps:
-        return self._rows.steps(leg.duration, self._allowed_rate * leg.duration) if leg.duration else Steps(0, 0, 0.0)
+        if not leg.duration:
+            return Steps(0, 0, 0.0)
+        steps = self.rows.steps(leg.duration, self._allowed_rate * leg.duration)
+        return self.rows.steps(leg.duration, steps.error / _FINER) if self._has_finer_steps else steps
+
+    def go_on_from(self, other: "Evolution") -> None:
+        self.now, self._base, self._visited = other.now, other._base, other._visited
 
     def _most_sweeps(self) -> int:
         """That lead to any one time: a base, or the last on its ray."""
@@ -155,13 +162,13 @@ class Evolution:
         t, leg = self._times[self._visited], self._legs[self._visited]
         if leg.from_start:
             self._base = self._start
-        (state, origin, step_error, sweeps), steps = self._base, self._steps(leg)
-        weights = self._rows.between(origin, t, steps) if steps.repeats else []
-        pace = _Pace(budget)
+        (state, origin, step_error, sweeps, rounding), steps = self._base, self._steps(leg)
+        weights = self.rows.between(origin, t, steps) if steps.repeats else []
+        pace, self.cutoff = _Pace(budget), self._cutoff_at((origin + t) / 2)
         for done, w in enumerate(progress.track(weights, "steps to the next time"), 1):
-            state = self._rows.apply(state, w, self.cutoff, self.memory)
+            state = self.rows.apply(state, w, self.cutoff, self.memory)
             pace.require(len(weights) - done)
-        self.now = Snapshot(state, t, step_error + steps.error, sweeps + steps.sweeps)
+        self.now = Snapshot(state, t, step_error + steps.error, sweeps + steps.sweeps, rounding + steps.rounding)
         self._visited += 1
         if leg.is_base:
             self._base = self.now

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,6 +47,12 @@ class Line:
         in_cell = down[down < period]
         walls = np.setxor1d(in_cell, (in_cell + 1) % period)
         return Line(lambda sites: np.isin(sites % period, in_cell), walls, period)
+
+    def with_even_period(self) -> "Line":
+        """For a brickwork, which repeats after two sites."""
+        if not self.period or not self.period % 2:
+            return self
+        return replace(self, period=2 * self.period, walls=np.append(self.walls, self.walls + self.period))
 
     @property
     def cell(self) -> np.ndarray:

@@ -28,11 +28,6 @@ def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readin
     return planner(observation, times)
 
 
-def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
-    planner = rate.plan_rate if _has_rows(observation.hamiltonian) else gate_amplitudes.plan_rate
-    return planner(observation, times)
-
-
 def _closed_by_gates(request: AmplitudeRequest | Observation, times: np.ndarray) -> str | None:
     if Feature.OPEN in request.needs:
         return None
@@ -50,6 +45,6 @@ def _infinite_and_thermal(request: EquilibriumRequest, asked: Correlators) -> st
 _UNIFORM_AND_OPEN = {Feature.OPEN, Feature.INFINITE, Feature.INTERACTION}
 PROPAGATOR = Planner(plan_propagator, FINITE | BY_GATES, _closed_by_gates)
 OBSERVABLES = Planner(plan_observables, FINITE | BY_GATES | INFINITE_STATES, _closed_by_gates)
-RATE = Planner(plan_rate, {Feature.CELL, Feature.INTERACTION, Feature.BRICKWORK})
+RATE = Planner(rate.plan_rate, {Feature.CELL, Feature.INTERACTION, Feature.BRICKWORK})
 THERMODYNAMICS = Planner(plan_thermodynamics, _UNIFORM_AND_OPEN)
 CORRELATION = Planner(plan_correlation, _UNIFORM_AND_OPEN, _infinite_and_thermal)

@@ -1,19 +1,23 @@
 """The plan for observables: evolve a window of the chain or its repeated cell, read it, and judge two runs.
 
-Under unitary evolution the error of truncation is measured, by `errors.compared_error`. Otherwise a dropped part may
+Under unitary evolution the error of truncation is measured, with that of the steps, by `comparison.py`. Otherwise a
+dropped part may
 outgrow the rest, so the whole norm that the runs drop counts. So it does for a lone time at a tight tolerance.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps import cost, errors, measurements, planning, windows
+from qtm.lattice.mps import comparison, cost, measurements, planning, windows
 from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.cell_readout import CellReadout
+from qtm.lattice.mps.circuits.cone import Cone
+from qtm.lattice.mps.circuits.layers import WeightedLayers
+from qtm.lattice.mps.comparison import LargestDistance, Losses
 from qtm.lattice.mps.cost import Cost, Shape
 from qtm.lattice.mps.evolution import Evolution, ProductFormula, Snapshot, Truncation, with_extra_times
 from qtm.lattice.mps.line import Line
@@ -21,9 +25,7 @@ from qtm.lattice.mps.measurements import OnLine, Products
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.readout import Readout
 from qtm.lattice.mps.refinement import (
-    COMPARED_RATIO,
     FINEST,
-    LOOSEST,
     Judgement,
     Refinement,
     Runs,
@@ -31,6 +33,7 @@ from qtm.lattice.mps.refinement import (
     first_runs,
 )
 from qtm.lattice.mps.rows import OpenRows, RingRows, with_auxiliary_sites
+from qtm.lattice.mps.weighted_state import WeightedState
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.limits import Budget
@@ -39,9 +42,10 @@ from qtm.model.observation import Observation, Readings
 from qtm.numerics.scaled import EPSILON, logarithm
 
 # Shares of the tolerance on one site for all that is modelled: with the truncation, and if that is measured.
-_MODELLED_SHARE, _MODELLED_SHARE_IF_MEASURED = 0.4, 0.25
-# Below this tolerance, extra times would cost more than they save, since they cut the long steps of high order.
-_TIGHT = 3e-7
+_MODELLED_SHARE, _MODELLED_SHARE_IF_MEASURED = 0.4, 0.1
+# A longer cell is swept, since the run-up then costs less than a call for each gate.
+_LONGEST_WEIGHTED_CELL = 16
+
 # The share of that for the eigenvectors of a cell.
 _SOLVER_SHARE = 0.05
 _MOST_LISTED = 1_000_000
@@ -51,18 +55,29 @@ _SHORT_RING = "At complex times the correlations of this state reach round the r
 class _Measured(NamedTuple):
     """What one run has read at one time.
 
-    values: for each measurement. modelled: the error on one site of all but truncation.
-    dropped: √W of the worst bond, plain and weighted. spins: <Z> wherever spins move, if the evolution is not unitary,
-        since a few values may miss that two runs have parted.
+    values: for each measurement. modelled: the error on one site of all that is not measured.
+    spins: <Z> wherever spins move, if the evolution is not unitary, since a few values may miss that two runs have
+    parted.
     least_separation: what a ring needs then, in place of a light cone.
     """
 
     values: list[np.ndarray]
     modelled: float
-    dropped: np.ndarray
-    sweeps: int
+    losses: Losses
     spins: np.ndarray
     least_separation: float
+
+
+# The formula and the initial state of a run, and how to read its evolution.
+_Start = tuple[ProductFormula, object, Callable[[Evolution], _Measured]]
+
+
+class _Way(NamedTuple):
+    """start: for an accuracy. read_sweeps: what reading one time costs."""
+
+    start: Callable[[float], _Start]
+    shape: Shape
+    read_sweeps: float
 
 
 def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
@@ -88,47 +103,54 @@ class QuenchPlanner:
             self._asked = [measurements.on_line(each, self._line.low, self._line.high) for each in wanted]
         self._probes = np.unique(np.concatenate([measurement.probes for measurement in self._asked]))
         self._is_unitary = all(map(bond.is_unitary, times.tolist()))
-        self._compared: tuple[object, int, np.ndarray] = None, 0, np.zeros(0)
+        self._largest_distances = LargestDistance[_Measured](
+            lambda fine, coarse: np.array(list(map(_distance, fine.values, coarse.values, self._weights)))
+        )
         self._site_tolerance = float(np.min(self._atols / [measurement.sensitivity for measurement in self._asked]))
-        is_worth_reading = len(times) >= errors.LEAST_READINGS or self._site_tolerance > _TIGHT
-        self._is_measured = self._is_unitary and is_worth_reading
+        self._site_tolerance = max(min(self._site_tolerance, comparison.LOOSEST), FINEST)
+        self._is_measured = self._is_unitary and comparison.is_worthwhile(times, self._site_tolerance)
         self._times = with_extra_times(times, h.splitting.step if h.splitting else 0j) if self._is_measured else times
         self._given = np.flatnonzero(np.isin(self._times, times))
         if self._is_measured:
-            self._first: tuple[float, float] = max(min(self._site_tolerance, LOOSEST), FINEST), COMPARED_RATIO
+            self._first: tuple[float, float] = comparison.first_cutoff(self._site_tolerance), comparison.RATIO
         else:
             self._first = first_runs(_MODELLED_SHARE * self._site_tolerance / amplification, self._is_unitary)
+        self._weighted_layers = None
+        if self._is_measured and self._line.period and math.lcm(self._line.period, 2) <= _LONGEST_WEIGHTED_CELL:
+            self._weighted_layers = WeightedLayers(Cone.of(h), 1.0)
+        if self._weighted_layers or h.splitting:
+            self._line = self._line.with_even_period()
 
     def _modelled(self, accuracy: float) -> float:
-        """The error on one site that steps, windows and eigenvectors are chosen for."""
-        return max(_MODELLED_SHARE_IF_MEASURED * self._first[0], FINEST) if self._is_measured else accuracy
+        """The error on one site that windows and eigenvectors are chosen for."""
+        return max(_MODELLED_SHARE_IF_MEASURED * self._site_tolerance, FINEST) if self._is_measured else accuracy
 
-    @cached_property
-    def _dimension(self) -> float:
-        """A guess at the bond dimension in the end."""
-        return cost.dimension(self._window_shape(), complex(self._times[-1]), -math.log10(self._first[0]))
-
-    def _truncation(self, accuracy: float) -> Truncation:
+    def _truncation(self, shape: Shape, accuracy: float) -> Truncation:
         if self._is_measured:
-            return Truncation.rising(accuracy, self._modelled(accuracy), self._first[0], self._dimension)
+            return comparison.truncation(shape, complex(self._times[-1]), self._site_tolerance, accuracy)
         return Truncation.within(accuracy)
 
     def plan(self, budget: Budget) -> Plan[Readings]:
         """A state that repeats can be evolved as its cell. If there is a light cone, a window may be cheaper."""
         self._require_long_ring()
-        line, truncation = self._line, self._truncation(self._first[0])
-        ways: dict[Callable[[float], RunSetup[_Measured]], Callable[[np.ndarray], Cost]] = {}
-        if line.period:
-            shape = Shape(self._ring_rows(), max(line.period, 2), line.walls, line.magnons)
-            read_sweeps = (
-                COSTS.mps.fixed_point_sweeps + sum(measurement.span for measurement in self._asked) / shape.sites
-            )
-            ways[self._on_cell] = partial(cost.estimate, shape, truncation, read_sweeps)
-        if self._is_unitary or not line.period:
-            ways[self._on_window] = partial(cost.estimate, self._window_shape(), truncation, COSTS.mps.measure_sweeps)
-        set_up = min(ways, key=lambda way: ways[way](self._times).seconds)
-        runs = Runs(self._times, *self._first, set_up, self._judge, self._given)
-        return planning.plan(runs, ways[set_up], budget, self._collect)
+        ways = []
+        if period := self._line.period:
+            shape = Shape(self._weighted_layers or self._ring_rows(), max(period, 2), self._line.walls)
+            read_sweeps = COSTS.mps.measure_sweeps if self._weighted_layers else COSTS.mps.fixed_point_sweeps
+            ways.append(_Way(self._on_cell, shape, read_sweeps + sum(own.span for own in self._asked) / shape.sites))
+        if self._is_unitary or not period:
+            ways.append(_Way(self._on_window, self._window_shape(), COSTS.mps.measure_sweeps))
+
+        def estimate(way: _Way, times: np.ndarray) -> Cost:
+            return cost.estimate(way.shape, self._truncation(way.shape, self._first[0]), way.read_sweeps, times)
+
+        def set_up(accuracy: float) -> RunSetup[_Measured]:
+            rows, state, read = best.start(accuracy)
+            return RunSetup([(rows, state)], self._truncation(best.shape, accuracy), lambda run: read(run[0]))
+
+        best = min(ways, key=lambda way: estimate(way, self._times).seconds)
+        runs = Runs(self._times, *self._first, set_up, self._judge, self._given, self._is_measured)
+        return planning.plan(runs, partial(estimate, best), budget, self._collect)
 
     def _open_rows(self, window: np.ndarray | range) -> ProductFormula:
         return OpenRows(self._bond, len(window))
@@ -176,66 +198,54 @@ class QuenchPlanner:
             *values, spins = (answer(readout) for answer in answers)
             cuts = 4 * windows.CUT_SHARE * self._modelled(accuracy) if now.time else 0.0
             rounding = 4 * EPSILON * (1 + now.sweeps + now.state.bond_dimension)
-            modelled, dropped = (
-                now.step_error + readout.error + cuts + rounding,
-                np.sqrt(now.state.discarded.max(axis=1)),
-            )
-            return _Measured(values, modelled, dropped, now.sweeps, spins, least_separation)
+            of_run = now.rounding if self._is_measured else now.step_error + math.sqrt(now.state.discarded[1].max())
+            return _Measured(values, of_run + readout.error + cuts + rounding, Losses.of(now), spins, least_separation)
 
         return read
 
-    def _on_window(self, accuracy: float) -> RunSetup[_Measured]:
+    def _on_window(self, accuracy: float) -> _Start:
         line = self._line
         window = line.window(self._bond, self._times, self._modelled(accuracy), self._probes, self._is_unitary)
         read = self._reader(window, windows.near(line.walls, 2, line.low, line.high), accuracy)
-        start = self._open_rows(window), with_auxiliary_sites(line.down(window))
-        return RunSetup(
-            [start], self._truncation(accuracy), lambda run: read(Readout.of_open(run[0].now.state), run[0].now)
-        )
+        state = with_auxiliary_sites(line.down(window))
+        return self._open_rows(window), state, lambda run: read(Readout.of_open(run.now.state), run.now)
 
-    def _on_cell(self, accuracy: float) -> RunSetup[_Measured]:
-        cell, modelled = self._line.cell, self._modelled(accuracy)
-        read = self._reader(None, np.arange(len(cell)), accuracy)
+    def _on_cell(self, accuracy: float) -> _Start:
+        state, modelled = PeriodicState.product(self._line.cell), self._modelled(accuracy)
+        read = self._reader(None, np.arange(len(state)), accuracy)
+        if self._weighted_layers:
+            return (
+                self._weighted_layers,
+                WeightedState.of(state.sites),
+                lambda run: read(run.now.state.readout(), run.now),
+            )
 
-        def read_cell(evolutions: list[Evolution]) -> _Measured:
-            now = evolutions[0].now
-            readout = CellReadout(now.state, max(_SOLVER_SHARE * modelled, FINEST / 10), evolutions[0].memory)
-            if self._length == math.inf or self._bond.is_unitary(now.time):
-                return read(readout, now)
-            return read(readout, now, readout.forgetting_length(windows.CUT_SHARE * modelled, self._length))
+        def read_cell(run: Evolution) -> _Measured:
+            readout = CellReadout(run.now.state, max(_SOLVER_SHARE * modelled, FINEST / 10), run.memory)
+            if self._length == math.inf or self._bond.is_unitary(run.now.time):
+                return read(readout, run.now)
+            return read(readout, run.now, readout.forgetting_length(windows.CUT_SHARE * modelled, self._length))
 
-        return RunSetup([(self._ring_rows(), PeriodicState.product(cell))], self._truncation(accuracy), read_cell)
-
-    def _largest_distances(self, fine: Sequence[_Measured], coarse: Sequence[_Measured]) -> np.ndarray:
-        """For each measurement, over all times so far. It is kept up as long as the fine run stays the same."""
-        run, count, largest = self._compared
-        if run is not fine:
-            count, largest = 0, np.zeros(len(self._asked))
-        for one, other in zip(fine[count:], coarse[count:], strict=True):
-            largest = np.maximum(largest, list(map(_distance, one.values, other.values, self._weights)))
-        self._compared = fine, len(fine), largest
-        return largest
+        return self._ring_rows(), state, read_cell
 
     def _judge(self, index: int, fine: Sequence[_Measured], coarse: Sequence[_Measured]) -> Judgement:
-        """The error of each measurement is that of truncation + its sensitivity·(the modelled error + the ring's)."""
+        """An error is what the two runs show + the sensitivity times (the modelled error + the ring's)."""
         now, values, stated, ratios = fine[-1], [], [], [0.0]
         largest = self._largest_distances(fine, coarse)
         for k, (measurement, weights) in enumerate(zip(self._asked, self._weights, strict=True)):
             if self._is_measured:
-                dropped = measurement.sensitivity * now.dropped[0]
-                truncation = errors.compared_error(largest[k], len(fine), dropped, now.sweeps)
+                share = comparison.dropped_share(measurement.span if isinstance(measurement, Products) else 0)
+                shown = comparison.error(largest[k], len(fine), now.losses, measurement.sensitivity, share)
             else:
-                local = _distance(now.spins, coarse[-1].spins) + now.dropped[1]
-                truncation = _distance(now.values[k], coarse[-1].values[k]) + measurement.sensitivity * local
-            error = truncation + measurement.sensitivity * (
-                now.modelled + self._wrapping(measurement, self._times[index])
-            )
+                shown = _distance(now.values[k], coarse[-1].values[k])
+                shown += measurement.sensitivity * _distance(now.spins, coarse[-1].spins)
+            error = shown + measurement.sensitivity * (now.modelled + self._wrapping(measurement, self._times[index]))
             values.append(now.values[k] if weights is None else now.values[k] @ weights)
             # No finer run would mend a ring that is too short, so that does not count in the excess.
             is_too_short = measurement.separation < now.least_separation
             stated.append(math.inf if is_too_short or not math.isfinite(error) else error)
             ratios.append(0.0 if is_too_short else stated[-1] / self._atols[k])
-        return Judgement((values, stated), float(logarithm(max(ratios))))
+        return Judgement((values, stated), float(logarithm(max(ratios))), largest.max() > coarse[-1].losses.dropped)
 
     def _collect(self, refinement: Refinement) -> Readings:
         sizes = [

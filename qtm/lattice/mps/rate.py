@@ -2,55 +2,109 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtm.lattice.mps import cost, errors, planning, ring_amplitude
+from qtm.lattice.mps import comparison, cost, errors, planning, ring_amplitude
 from qtm.lattice.mps.bond import Bond
+from qtm.lattice.mps.circuits.amplitudes import cell_starts
+from qtm.lattice.mps.circuits.cone import Cone
+from qtm.lattice.mps.comparison import LargestDistance, Losses
 from qtm.lattice.mps.cost import Shape
 from qtm.lattice.mps.errors import AmplitudeReading
-from qtm.lattice.mps.evolution import Truncation
-from qtm.lattice.mps.refinement import Judgement, Runs, Starts, first_runs
+from qtm.lattice.mps.evolution import Evolution, Truncation, with_extra_times
+from qtm.lattice.mps.refinement import FINEST, Judgement, Runs, RunSetup, Starts, first_runs
 from qtm.model.costs import COSTS
 from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
-from qtm.numerics.scaled import logarithm
+from qtm.numerics.scaled import EPSILON, logarithm
 
-# The accuracy of the first attempt, as a part of the tolerance. Both halves of the time count, and the overlap
-# amplifies,
-# the more so past this time.
-_ACCURACY_SHARE, _LONG_TIME = 0.09, 2.4
+# The first accuracy, as a share of the tolerance, where the error is measured and where it is modelled. There both
+# halves of the time count, and the overlap amplifies, the more so past this time.
+_MEASURED_SHARE, _MODELLED_SHARE, _LONG_TIME = 0.13, 0.09, 2.4
+
+# Of √W. Where two eigenvalues merge, the error falls only as a root of the cutoff, and so all of it counts.
+_SHARE = 0.004
+
+# A longer cell keeps the modelled error. Its overlap is small, and may rest on what both runs drop.
+_LONGEST_MEASURED_CELL = 4
+
+
+class _Rate(NamedTuple):
+    """of_solver: the error of the eigenvalue. sensitivity: to an error on one site of each state. share: of √W."""
+
+    value: float
+    of_solver: float
+    sensitivity: float
+    share: float
+    losses: Losses
 
 
 def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
-    hamiltonian, down = observation.hamiltonian, np.array(observation.initial.cell)
     # The phase of the twist turns the eigenvalues of each winding, and leaves their sizes.
-    bond = Bond(complex(hamiltonian.delta), abs(hamiltonian.twist))
-    return plan_of_cell(observation, times, down, ring_amplitude.row_starts(bond, math.inf, down, down))
-
-
-def plan_of_cell(observation: Observation, times: np.ndarray, down: np.ndarray, starts: Starts) -> Plan[Readings]:
-    """starts: of the ket, and of the bra unless it is the same."""
-    rows, atol = starts[0][0], observation.atols[0]
-    bond = rows.bond
-
-    def judge(index: int, fines: Sequence[AmplitudeReading], coarses: Sequence[AmplitudeReading]) -> Judgement:
-        fine, coarse = fines[-1], coarses[-1]
-        log_size = float(fine.value.log_size)
-        error = errors.rate_error(log_size, errors.amplitude_error(fine, coarse)[0], len(down))
-        return Judgement(([0 - 2 / len(down) * log_size], [error]), float(logarithm(error)) - math.log(atol))
-
+    h, atol = replace(observation.hamiltonian, twist=abs(observation.hamiltonian.twist)), observation.atols[0]
+    down, bond = np.array(observation.initial.cell), Cone.of(h) if h.splitting else Bond(complex(h.delta), h.twist)
     is_unitary = all(map(bond.is_unitary, times.tolist()))
-    accuracy = _ACCURACY_SHARE * atol / max(abs(times[-1]) / _LONG_TIME, 1)
-    runs = Runs(
-        times / 2, *first_runs(accuracy, is_unitary), partial(ring_amplitude.set_up_limit, starts, down, atol), judge
-    )
-    walls = np.flatnonzero(down != np.roll(down, 1))
-    shape = Shape(rows, len(down), walls, states=len(starts))
-    return planning.plan(
-        runs,
-        partial(cost.estimate, shape, Truncation.within(runs.accuracy), COSTS.mps.eigenvalue_sweeps),
-        observation.budget,
-        partial(planning.readings, entries=[1]),
-    )
+    is_measured = is_unitary and len(down) <= _LONGEST_MEASURED_CELL and comparison.is_worthwhile(times, atol)
+    if h.splitting or is_measured:
+        down = np.tile(down, 1 + len(down) % 2)
+        starts = cell_starts(h, times, down, down, is_weighted=is_measured)
+    else:
+        starts = ring_amplitude.row_starts(bond, math.inf, down, down)
+    shape = Shape(starts[0][0], len(down), np.flatnonzero(down != np.roll(down, 1)), states=len(starts))
+    runs: Runs[Any]
+    if is_measured:
+        every = with_extra_times(times, h.splitting.step if h.splitting else 0j)
+        runs = _measured(starts, shape, every, atol, _MEASURED_SHARE * min(atol, comparison.LOOSEST))
+        runs = replace(runs, wanted=np.flatnonzero(np.isin(every, times)))
+    else:
+        share = _MODELLED_SHARE / max(abs(times[-1]) / _LONG_TIME, 1)
+        runs = _modelled(starts, len(down), times, atol, first_runs(share * atol, is_unitary))
+    estimate = partial(cost.estimate, shape, runs.set_up(runs.accuracy).truncation, COSTS.mps.eigenvalue_sweeps)
+    return planning.plan(runs, estimate, observation.budget, partial(planning.readings, entries=[1]))
+
+
+def _modelled(
+    starts: Starts, cell: int, times: np.ndarray, atol: float, first: tuple[float, float]
+) -> Runs[AmplitudeReading]:
+    def set_up(accuracy: float) -> RunSetup[AmplitudeReading]:
+        return RunSetup(starts, Truncation.within(accuracy), partial(ring_amplitude.read_limit, atol, accuracy))
+
+    def judge(index: int, fine: Sequence[AmplitudeReading], coarse: Sequence[AmplitudeReading]) -> Judgement:
+        log_size = float(fine[-1].value.log_size)
+        error = errors.rate_error(log_size, errors.amplitude_error(fine[-1], coarse[-1])[0], cell)
+        return Judgement(([0 - 2 / cell * log_size], [error]), float(logarithm(error / atol)))
+
+    return Runs(times / 2, *first, set_up, judge)
+
+
+def _measured(starts: Starts, shape: Shape, times: np.ndarray, atol: float, first: float) -> Runs[_Rate]:
+    """The error is that of `comparison.error`, + that of the eigenvalue, + rounding."""
+    first, half, cell = max(first, FINEST), complex(times[-1]) / 2, shape.sites
+    tolerance = max(min(atol, comparison.LOOSEST) / 2, FINEST)
+    largest = LargestDistance[_Rate](lambda fine, coarse: np.nan_to_num([abs(fine.value - coarse.value)], nan=np.inf))
+
+    def read(accuracy: float, evolutions: list[Evolution]) -> _Rate:
+        size, log_sensitivity, condition = ring_amplitude.largest_eigenvalue(atol, accuracy, evolutions)
+        log_size, now = float(size.log_size), evolutions[0].now
+        sensitivity = 4 * math.exp(min(log_sensitivity - log_size, 100))
+        of_solver = errors.rate_error(log_size, float(size.log_of_error), cell)
+        rounding = sensitivity * (now.rounding + 64 * EPSILON * (1 + now.sweeps))
+        return _Rate(
+            0 - 2 / cell * log_size, of_solver + rounding, sensitivity, min(_SHARE * condition**4, 1.0), Losses.of(now)
+        )
+
+    def set_up(accuracy: float) -> RunSetup[_Rate]:
+        return RunSetup(starts, comparison.truncation(shape, half, tolerance, accuracy), partial(read, accuracy))
+
+    def judge(index: int, fine: Sequence[_Rate], coarse: Sequence[_Rate]) -> Judgement:
+        now, distance = fine[-1], float(largest(fine, coarse)[0])
+        error = comparison.error(distance, len(fine), now.losses, now.sensitivity, now.share) + now.of_solver
+        error = error if error < math.inf else math.inf
+        blames_steps = distance > now.sensitivity * coarse[-1].losses.dropped
+        return Judgement(([now.value], [error]), float(logarithm(error / atol)), blames_steps)
+
+    return Runs(times / 2, first, comparison.RATIO, set_up, judge, is_measured=True)

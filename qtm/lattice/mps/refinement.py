@@ -1,8 +1,10 @@
 """The one loop that refines: a fine and a coarse run side by side, until the error of each time meets the tolerance.
 
-When a time misses it, the fine run stays on as the coarse one, and a finer run catches up with it.
+When a time misses it and the error is modelled, the fine run stays on as the coarse one, and a finer run catches up.
+Where it is measured, two new runs go on from the last time at which the old ones had next to no error.
 """
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -20,13 +22,12 @@ from qtm.numerics.threads import run_all
 Reading = TypeVar("Reading")
 # Accuracies, as errors on one site. Rounding ends the range below, and above it first-order estimates would not hold.
 FINEST, COARSEST = 3e-14, 3e-4
-# How much coarser the second run is where the error is modelled. Without unitarity a dropped part can outgrow the
-# rest, so the runs must differ
-# by more, and the first is finer than the tolerance by `_NON_UNITARY_MARGIN`.
+# How much coarser the second run is where the error is modelled. Without unitarity a dropped part can outgrow the rest,
+# so the runs must differ by more, and the first is finer than the tolerance by `_NON_UNITARY_MARGIN`.
 RATIO, _NON_UNITARY_RATIO, _NON_UNITARY_MARGIN = 10, 100, 100
-# For observables under unitary evolution the two runs measure the error. They are nearer to each other, and no
-# accuracy is too coarse for the estimate.
-COMPARED_RATIO, LOOSEST = 6, 0.1
+# New runs aim so far below the tolerance, and go on from a time whose error was below this share of it.
+_AIM, _NEGLIGIBLE = 0.5, 0.03
+
 _BYTES = 16
 Starts = list[tuple[ProductFormula, Any]]
 
@@ -40,10 +41,14 @@ class RunSetup(NamedTuple, Generic[Reading]):
 
 
 class Judgement(NamedTuple):
-    """excess: the log of the worst ratio of an error to what is allowed."""
+    """excess: the log of the worst ratio of an error to what is allowed.
+
+    blames_steps: whether the runs differ by more than truncation can explain.
+    """
 
     result: Any
     excess: float
+    blames_steps: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,7 @@ class Runs(Generic[Reading]):
     judge: gives the judgement on the time of this index. It takes the readings of the fine and of the coarse run at all
         times so far, of which this one is the last.
     wanted: the indices of the times that were asked for, if the others only serve the estimate of the error.
+    is_measured: whether the error is that of `comparison.py`.
     """
 
     times: np.ndarray
@@ -62,6 +68,7 @@ class Runs(Generic[Reading]):
     set_up: Callable[[float], RunSetup[Reading]]
     judge: Callable[[int, Sequence[Reading], Sequence[Reading]], Judgement]
     wanted: np.ndarray | None = None
+    is_measured: bool = False
 
 
 def first_runs(wanted: float, is_unitary: bool = True) -> tuple[float, float]:
@@ -71,16 +78,19 @@ def first_runs(wanted: float, is_unitary: bool = True) -> tuple[float, float]:
     return max(min(wanted, COARSEST) / _NON_UNITARY_MARGIN, FINEST), _NON_UNITARY_RATIO
 
 
-class _Evolutions(Generic[Reading]):
-    def __init__(self, runs: Runs[Reading], accuracy: float, times: Sequence[complex], budget: Budget) -> None:
-        starts, truncation, self._read = runs.set_up(accuracy)
-
+class _Run(Generic[Reading]):
+    def __init__(self, setup: RunSetup[Reading], times: Sequence[complex], budget: Budget) -> None:
         def allows(entries: float) -> bool:
-            return budget.allows(0, 2 * len(starts) * _BYTES * entries)
+            return budget.allows(0, 2 * len(setup.starts) * _BYTES * entries)
 
-        self.accuracy, self._budget = accuracy, budget
-        self.evolutions = [Evolution(rows, state, times, truncation, Memory(allows)) for rows, state in starts]
+        self._read, self._budget = setup.read, budget
+        self.evolutions = [Evolution(*start, times, setup.truncation, Memory(allows)) for start in setup.starts]
         self.readings: list[Reading] = []
+
+    def go_on_from(self, earlier: list[Evolution], readings: list[Reading]) -> None:
+        for evolution, old in zip(self.evolutions, earlier, strict=True):
+            evolution.go_on_from(old)
+        self.readings = readings
 
     def advance_to(self, count: int) -> None:
         """Until it has read so many times."""
@@ -103,7 +113,7 @@ class Refinement:
     def run(self) -> "Refinement":
         try:
             with blas.single_threaded():
-                self._through_all_times()
+                self._with_measured_error() if self._runs.is_measured else self._with_modelled_error()
             failure = "Even its finest cutoff does not meet the tolerance"
         except (OutOfTime, TooSlow):
             failure = "The time limit ended it"
@@ -125,24 +135,49 @@ class Refinement:
         earlier = next((own for seconds, own in self._done if seconds >= spent / 3), share)
         return min(share + 1.5 * (share - earlier), 1.0)
 
-    def _new_run(self, accuracy: float) -> _Evolutions[Any]:
-        return _Evolutions(
-            self._runs, accuracy, [complex(self._runs.times[index]) for index in self._order], self._budget
-        )
+    def _new_run(self, accuracy: float, **changes: Any) -> _Run[Any]:
+        setup = self._runs.set_up(accuracy)
+        times = [complex(self._runs.times[index]) for index in self._order]
+        return _Run(setup._replace(truncation=setup.truncation._replace(**changes)), times, self._budget)
 
-    def _through_all_times(self) -> None:
-        runs = self._runs
-        fine, coarse = self._new_run(runs.accuracy), self._new_run(runs.ratio * runs.accuracy)
+    def _with_modelled_error(self) -> None:
+        accuracy, ratio = self._runs.accuracy, self._runs.ratio
+        fine, coarse = self._new_run(accuracy), self._new_run(ratio * accuracy)
         for count, index in enumerate(self._order, 1):
-            while (excess := self._judged(index, count, fine, coarse)) > 0 and fine.accuracy > FINEST:
+            while (excess := self._judged(index, count, fine, coarse).excess) > 0 and accuracy > FINEST:
                 # Errors follow the accuracy, so a wide miss skips a run.
-                is_wide = excess > 2 * math.log(runs.ratio) and runs.ratio <= RATIO
-                finer = max(fine.accuracy / runs.ratio ** (2 if is_wide else 1), FINEST)
-                is_reused = math.isclose(fine.accuracy, runs.ratio * finer)
-                fine, coarse = self._new_run(finer), fine if is_reused else self._new_run(runs.ratio * finer)
+                is_wide = excess > 2 * math.log(ratio) and ratio <= RATIO
+                accuracy, before = max(accuracy / ratio ** (2 if is_wide else 1), FINEST), accuracy
+                is_reused = math.isclose(before, ratio * accuracy)
+                fine, coarse = self._new_run(accuracy), fine if is_reused else self._new_run(ratio * accuracy)
                 self.details["attempts"] += 1
 
-    def _judged(self, index: int, count: int, fine: _Evolutions[Any], coarse: _Evolutions[Any]) -> float:
+    def _with_measured_error(self) -> None:
+        accuracy, step_error = self._runs.accuracy, self._runs.set_up(self._runs.accuracy).truncation.step_error
+
+        def new_pair() -> list[_Run[Any]]:
+            coarse = self._new_run(self._runs.ratio * accuracy, step_error=step_error, has_finer_steps=True)
+            return [self._new_run(accuracy, step_error=step_error), coarse]
+
+        pair, kept, kept_count = new_pair(), list[list[Evolution]](), 0
+        for count, index in enumerate(self._order, 1):
+            while (judgement := self._judged(index, count, *pair)).excess > 0 and min(accuracy, step_error) > FINEST:
+                factor, now = _AIM * math.exp(-min(judgement.excess, 4)), pair[0].evolutions[0].now
+                if judgement.blames_steps:
+                    # As if their error went on growing in proportion to the time.
+                    step_error = min(step_error, now.step_error) * factor
+                else:
+                    accuracy, step_error = accuracy * factor, step_error * factor
+                old, pair = pair, new_pair()
+                for run, earlier, before in zip(pair, kept, old, strict=False):
+                    run.go_on_from(earlier, before.readings[:kept_count])
+                # Should these miss too, the cause lies further back.
+                kept = []
+                self.details["attempts"] += 1
+            if judgement.excess < math.log(_NEGLIGIBLE):
+                kept, kept_count = [list(map(copy.copy, run.evolutions)) for run in pair], count
+
+    def _judged(self, index: int, count: int, fine: _Run[Any], coarse: _Run[Any]) -> Judgement:
         run_all(lambda run: run.advance_to(count), [fine, coarse])
         judgement, best = self._runs.judge(index, fine.readings, coarse.readings), self.judgements[index]
         if best is None or judgement.excess <= best.excess:
@@ -154,4 +189,4 @@ class Refinement:
         if judgement.excess <= 0:
             self._done.append((deadline.clock.now() - self._start, share))
         progress.reached(share, f"bond dimension {largest}")
-        return judgement.excess
+        return judgement

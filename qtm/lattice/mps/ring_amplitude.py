@@ -3,6 +3,7 @@
 import functools
 import math
 import operator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,7 @@ _SOLVER_SHARE, _LIMIT_SOLVER_SHARE = 0.1, 0.04
 # A winding above this share of the leader may be the true one, so its sensitivity counts too.
 _RIVAL = 0.97
 # Small Schmidt values cannot make another winding lead, if they are true ones and the overlap of a cell is not tiny.
-_SHORT_CELL, _LARGEST_HEAD = 8, 1e-4
+_SHORT_CELL, _LARGEST_HEAD = 8, 1e-3
 
 
 def row_starts(bond: Bond, length: float, initial: np.ndarray, final: np.ndarray) -> Starts:
@@ -99,27 +100,37 @@ def set_up_ring(starts: Starts, cells: int, initial: np.ndarray, final: np.ndarr
     return RunSetup(starts, Truncation.within(accuracy), read)
 
 
-def set_up_limit(starts: Starts, down: np.ndarray, atol: float, accuracy: float) -> RunSetup:
-    """Its readings are of |λ|, the modulus of the return amplitude for each cell. atol: that of the rate."""
+class Leader(NamedTuple):
+    """size: |λ|, that of the return amplitude for each cell. condition: it is large where two eigenvalues merge."""
 
-    def read(evolutions: list[Evolution]) -> AmplitudeReading:
-        ket, bra = evolutions[0].now, evolutions[-1].now
-        relative = max(_LIMIT_SOLVER_SHARE * min(atol, 1e-3) * len(down) / 2, 100 * EPSILON)
-        can_be_sketched = starts[0][0].bond.is_unitary(ket.time) and len(down) <= _SHORT_CELL
-        head = min(math.sqrt(accuracy), _LARGEST_HEAD) if can_be_sketched else 0.0
-        terms = windings.largest_eigenvalues(*_cells(evolutions), relative, head, evolutions[0].memory)
-        log_norms, log_error = bra.state.log_norm + ket.state.log_norm, math.log(_cell_error(bra, ket))
-        if not terms:
-            return AmplitudeReading(Scaled(0j), -math.inf, math.inf, math.inf)
-        leader = max(terms, key=lambda term: term.log_size)
-        rivals = [term for term in terms if term.log_size >= leader.log_size + math.log(_RIVAL)]
-        sensitivity = float(_log_sensitivities(rivals, _return_window(ket.time)).max())
-        if leader is terms[0] or leader is terms[-1]:
-            # A winding that truncation has removed might lead, and of that only the norms are known.
-            sensitivity = max(sensitivity, 0.0)
-        # Another winding's eigenvalue counts as far as its error reaches past the leader.
-        highest = max(float(np.logaddexp(term.log_size, term.value.log_of_error)) for term in terms)
-        size = Scaled(1 + 0j, math.expm1(min(highest - leader.log_size, 300))) * Scaled.exp(leader.log_size + log_norms)
-        return AmplitudeReading(size, float(size.log_size), log_norms + log_error + sensitivity, math.inf)
+    size: Scaled
+    log_sensitivity: float
+    condition: float
 
-    return RunSetup(starts, Truncation.within(accuracy), read)
+
+def largest_eigenvalue(atol: float, accuracy: float, evolutions: list[Evolution]) -> Leader:
+    """atol: that of the rate."""
+    ket, bra = evolutions[0].now, evolutions[-1].now
+    relative = max(_LIMIT_SOLVER_SHARE * min(atol, 1e-3) * len(ket.state) / 2, 100 * EPSILON)
+    can_be_sketched = evolutions[0].rows.bond.is_unitary(ket.time) and len(ket.state) <= _SHORT_CELL
+    head = min(math.sqrt(accuracy), _LARGEST_HEAD) if can_be_sketched else 0.0
+    terms = windings.largest_eigenvalues(*_cells(evolutions), relative, head, evolutions[0].memory)
+    if not terms:
+        return Leader(Scaled(0j), math.inf, math.inf)
+    log_norms, leader = bra.state.log_norm + ket.state.log_norm, max(terms, key=lambda term: term.log_size)
+    rivals = [term for term in terms if term.log_size >= leader.log_size + math.log(_RIVAL)]
+    sensitivity = float(_log_sensitivities(rivals, _return_window(ket.time)).max())
+    if leader is terms[0] or leader is terms[-1]:
+        # A winding that truncation has removed might lead, and of that only the norms are known.
+        sensitivity = max(sensitivity, 0.0)
+    # Another winding's eigenvalue counts as far as its error reaches past the leader.
+    highest = max(float(np.logaddexp(term.log_size, term.value.log_of_error)) for term in terms)
+    size = Scaled(1 + 0j, math.expm1(min(highest - leader.log_size, 300))) * Scaled.exp(leader.log_size + log_norms)
+    return Leader(size, log_norms + sensitivity, math.exp(max(term.log_condition for term in rivals)))
+
+
+def read_limit(atol: float, accuracy: float, evolutions: list[Evolution]) -> AmplitudeReading:
+    """The same with its modelled error."""
+    size, log_sensitivity, _ = largest_eigenvalue(atol, accuracy, evolutions)
+    log_error = math.log(_cell_error(evolutions[-1].now, evolutions[0].now))
+    return AmplitudeReading(size, float(size.log_size), log_error + log_sensitivity, math.inf)

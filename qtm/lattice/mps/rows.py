@@ -27,11 +27,15 @@ _VERTEX, _ENTANGLE, _PROJECT = range(3)
 
 
 class Steps(NamedTuple):
-    """An interval as so many equal steps, each of so many double rows. error: the modelled one, on one site."""
+    """An interval as so many equal steps, each of so many double rows. error: the modelled one, on one site.
+
+    rounding: the part of that which shorter steps would not lessen.
+    """
 
     repeats: int
     rows: int
     error: float
+    rounding: float = 0.0
 
     @property
     def sweeps(self) -> int:
@@ -56,6 +60,7 @@ class Rows(ABC):
     bond: Bond
     length: float
     is_periodic: ClassVar[bool] = False
+    run_up: ClassVar[int] = 0
 
     @abstractmethod
     def _way_round(self) -> tuple[float, float]:
@@ -134,7 +139,7 @@ def after_double_row(
 class RingRows(Rows):
     """τ(w) τ~(w) on a repeated cell, for a ring or for the infinite chain."""
 
-    is_periodic = True
+    is_periodic, run_up = True, LONGEST_RUN_UP
 
     def _way_round(self) -> tuple[float, float]:
         # Past so many vertices the error underflows.

@@ -13,6 +13,7 @@ from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.overlaps import Overlap
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.sites import cut
+from qtm.lattice.mps.weighted_state import WeightedState
 
 _TINY = 1e-32
 
@@ -25,7 +26,7 @@ class WeightedCell:
     weights: list[list[np.ndarray]]
 
     @staticmethod
-    def of(state: PeriodicState) -> WeightedCell:
+    def of(state: PeriodicState | WeightedState) -> WeightedCell:
         density, weights = Overlap.identity(state.edge.left), []
         for site in (state.edge, *state.sites[:-1]):
             density = density.carried_right(site)

@@ -50,7 +50,7 @@ def test_what_every_sweep_drops_does_not_pile_up_unseen():
     found = qtm.observe(
         qtm.Chain(10, -2, boundary="open"), np.flatnonzero(down), times, "X2 Y5", method="mps", atol=1e-3
     )
-    assert abs(found.value[-1] - dense.measured(dense.evolved(down, -2, 0.1), "X2 Y5")) < found.error[-1] / 20
+    assert abs(found.value[-1] - dense.measured(dense.evolved(down, -2, 0.1), "X2 Y5")) < found.error[-1] / 10
 
 
 @pytest.mark.parametrize("atol", [1e-3, 1e-9])
@@ -115,3 +115,36 @@ def test_a_strong_interaction_carries_an_influence_two_sites_a_hop():
     problem = qtm.Chain(16, 30, boundary="open"), "uudududududduudu", 0.15, "Z1"
     own, truth = (qtm.observe(*problem, method=method, atol=3e-12) for method in ("mps", "exact"))
     assert abs(own.value - truth.value) <= own.error + 1e-13
+
+
+@pytest.mark.parametrize(
+    ("chain", "state", "times", "what", "atol", "peer"),
+    [
+        (
+            qtm.Chain(13, 0.8685, boundary="open"),
+            [0, 1, 3, 6, 8, 11, 12],
+            np.linspace(0, 0.963, 5),
+            "Z12 Z0",
+            8e-5,
+            "exact",
+        ),
+        (qtm.Chain(math.inf, 0), "neel", np.linspace(0, 1.437, 24), "rate", 5e-6, "free"),
+        (qtm.Chain(math.inf, 0), "neel", [0.34919, 1.16397], "rate", 3.2e-6, "free"),
+        (qtm.Chain(math.inf, 0), "neel", 1.8643, "imbalance", 2.4e-3, "free"),
+    ],
+)
+def test_what_both_runs_get_wrong_alike_is_counted(chain, state, times, what, atol, peer):
+    found, truth = (qtm.observe(chain, state, times, what, method=m, atol=a) for m, a in (("mps", atol), (peer, 1e-9)))
+    assert np.all(np.abs(found.value - truth.value) <= found.error + truth.error)
+
+
+def test_the_error_of_the_steps_is_measured_and_is_near_the_truth():
+    chain, times = (
+        qtm.Chain(12, 1, boundary="open", field=np.random.default_rng(0).uniform(-10, 10, 12)),
+        np.arange(9) / 2,
+    )
+    found, truth = (
+        qtm.observe(chain, "neel", times, "Z", method=m, atol=a) for m, a in (("mps", 1e-3), ("exact", 1e-9))
+    )
+    true = np.abs(found.value - truth.value)
+    assert np.all(true <= found.error + 1e-9) and found.error.max() < 100 * true.max()

@@ -1,13 +1,13 @@
-"""Plans for amplitudes and for the rate of a cell. The bra runs the transposed gates from the end to the middle."""
+"""Plans for amplitudes. The bra runs the transposed gates from the end to the middle."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from qtm.lattice.mps import open_amplitude, propagator, rate, ring_amplitude, windows
+from qtm.lattice.mps import open_amplitude, propagator, ring_amplitude, windows
 from qtm.lattice.mps.circuits.cone import Cone
-from qtm.lattice.mps.circuits.layers import CellLayers, OpenLayers
+from qtm.lattice.mps.circuits.layers import CellLayers, OpenLayers, WeightedLayers
 from qtm.lattice.mps.circuits.terms import at
 from qtm.lattice.mps.cost import Shape
 from qtm.lattice.mps.errors import AmplitudeReading
@@ -16,10 +16,10 @@ from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.propagator import Geometry
 from qtm.lattice.mps.refinement import COARSEST, RunSetup, Starts
 from qtm.lattice.mps.rows import with_auxiliary_sites
+from qtm.lattice.mps.weighted_state import WeightedState
 from qtm.model.costs import COSTS
 from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.method import AmplitudeRequest, Plan
-from qtm.model.observation import Observation, Readings
 from qtm.model.problem import Problem
 from qtm.numerics.scaled import Scaled
 from qtm.numerics.sums import exact_sum
@@ -27,13 +27,6 @@ from qtm.numerics.sums import exact_sum
 
 def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
     return propagator.plan_on(_geometry, request, times)
-
-
-def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
-    # The phase of the twist turns the eigenvalues of each winding, and leaves their sizes.
-    h, down = replace(observation.hamiltonian, twist=abs(observation.hamiltonian.twist)), observation.initial.cell
-    cell = np.array(down * 2 if len(down) % 2 else down)
-    return rate.plan_of_cell(observation, times, cell, _cell_starts(h, times, cell, cell))
 
 
 def _is_symmetric(h: Hamiltonian) -> bool:
@@ -96,15 +89,21 @@ def _frozen_energies(problem: Problem, cone: Cone, initial: np.ndarray, sites: n
     return field, cone.terms.pair * (pairs - np.count_nonzero(np.diff(kept) == 1))
 
 
-def _cell_starts(h: Hamiltonian, times: np.ndarray, initial: np.ndarray, final: np.ndarray) -> Starts:
-    """The ket, and the bra unless it is the same."""
-    cone = Cone.of(h)
-    amplification = cone.amplification(times)
-    ket = (CellLayers(cone, amplification), PeriodicState.product(initial))
+def cell_starts(
+    h: Hamiltonian, times: np.ndarray, initial: np.ndarray, final: np.ndarray, is_weighted: bool = False
+) -> Starts:
+    """The ket, and the bra unless it is the same. is_weighted: as a `WeightedState`, for unitary gates."""
+    amplification = Cone.of(h).amplification(times)
+
+    def start(own: Hamiltonian, down: np.ndarray, is_bra: bool) -> tuple[CellLayers, PeriodicState | WeightedState]:
+        state = PeriodicState.product(down)
+        if is_weighted:
+            return WeightedLayers(Cone.of(own), amplification, is_bra), WeightedState.of(state.sites)
+        return CellLayers(Cone.of(own), amplification, is_bra), state
+
     if _is_symmetric(h) and np.array_equal(initial, final):
-        return [ket]
-    transposed = Cone.of(replace(h, twist=1 / h.twist))
-    return [ket, (CellLayers(transposed, amplification, is_bra=True), PeriodicState.product(final))]
+        return [start(h, initial, False)]
+    return [start(h, initial, False), start(replace(h, twist=1 / h.twist), final, True)]
 
 
 def _whole_ring(problem: Problem, times: np.ndarray, target: float) -> Geometry:
@@ -115,7 +114,7 @@ def _whole_ring(problem: Problem, times: np.ndarray, target: float) -> Geometry:
 
     def set_up(accuracy: float) -> RunSetup:
         initial, final = (np.isin(np.arange(cell), sites) for sites in down)
-        starts = _cell_starts(h, times, initial, final)
+        starts = cell_starts(h, times, initial, final)
         return ring_amplitude.set_up_ring(starts, length // cell, initial, final, accuracy)
 
     states = 1 if problem.is_return and _is_symmetric(h) else 2

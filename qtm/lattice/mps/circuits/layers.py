@@ -1,6 +1,7 @@
 """Layers of gates on an open window or on a repeated cell. An `Evolution` takes them in place of rows."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -14,10 +15,12 @@ from qtm.lattice.mps.gate_kernels import Cutoff
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.rows import LONGEST_RUN_UP
+from qtm.lattice.mps.weighted_state import WeightedState
 from qtm.lattice.mps.workspace import Memory
+from qtm.model.splitting import Part
 from qtm.numerics.scaled import EPSILON
 
-State = TypeVar("State", OpenState, PeriodicState)
+State = TypeVar("State", OpenState, PeriodicState, WeightedState)
 # The gates of a round trip are kept for the next step, up to so many sites in all.
 _KEPT_SITES = 20_000
 
@@ -31,10 +34,10 @@ class _Layers:
         self.steps, self.between = schedule.steps, schedule.between
         self._kept_gates = functools.lru_cache(_KEPT_SITES // max(sites, 1))(self._gates)
 
-    def _gates(self, trip: RoundTrip) -> tuple[np.ndarray, np.ndarray]:
+    def _gates(self, trip: RoundTrip) -> Sequence[Any]:
         raise NotImplementedError
 
-    def _swept(self, state: Any, stack: np.ndarray, cutoff: Cutoff, memory: Memory) -> Any:
+    def _swept(self, state: Any, stack: Any, cutoff: Cutoff, memory: Memory) -> Any:
         raise NotImplementedError
 
     def apply(self, state: State, w: RoundTrip, cutoff: Cutoff, memory: Memory) -> State:
@@ -48,7 +51,7 @@ class _Layers:
 class OpenLayers(_Layers):
     """On these ascending sites of the chain, in a state `with_auxiliary_sites`. Those two stay idle."""
 
-    is_periodic = False
+    is_periodic, run_up = False, 0
 
     def __init__(self, cone: Cone, amplification: float, sites: np.ndarray | range, is_bra: bool = False) -> None:
         super().__init__(cone, amplification, len(sites), is_bra)
@@ -66,7 +69,7 @@ class OpenLayers(_Layers):
 class CellLayers(_Layers):
     """A uniform brickwork on a cell of an even number of sites, which starts on an even one."""
 
-    is_periodic = True
+    is_periodic, run_up = True, LONGEST_RUN_UP
 
     def __init__(self, cone: Cone, amplification: float, is_bra: bool = False) -> None:
         super().__init__(cone, amplification, 2, is_bra)
@@ -78,3 +81,17 @@ class CellLayers(_Layers):
 
     def _swept(self, state: PeriodicState, stack: np.ndarray, cutoff: Cutoff, memory: Memory) -> PeriodicState:
         return state.swept(stack, LONGEST_RUN_UP, cutoff, memory)
+
+
+class WeightedLayers(CellLayers):
+    """The same for unitary gates, on a `WeightedState`."""
+
+    run_up = -1
+
+    def _gates(self, trip: RoundTrip) -> Any:
+        sweeps = [sweep for sweep in trip if sweep.part is not Part.FIELD]
+        pairs = [(own.part.value, gates.left_of(own.part.value + np.arange(2), self.bond.terms, own)) for own in sweeps]
+        return [(gates.mirrored(stack[1:]), parity) for parity, stack in pairs]
+
+    def _swept(self, state: Any, stack: Any, cutoff: Cutoff, memory: Memory) -> Any:
+        return state.after_layer(*stack, cutoff, memory)

@@ -1,7 +1,5 @@
 """The plan for observables: that of a uniform chain, with layers for its rows."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from qtm.lattice.mps.circuits.cone import Cone
@@ -23,10 +21,6 @@ class _GatePlanner(QuenchPlanner):
             cone.amplification(times, Line.of(observation.hamiltonian, observation.initial).magnons),
         )
         super().__init__(observation, times, cone, self._amplification)
-        line = self._line
-        if line.period and line.period % 2:
-            # The gates repeat after two sites.
-            self._line = replace(line, period=2 * line.period, walls=np.append(line.walls, line.walls + line.period))
 
     def _open_rows(self, window: np.ndarray | range) -> OpenLayers:
         return OpenLayers(self._cone, self._amplification, window)

@@ -14,6 +14,9 @@ from qtm.numerics.scaled import EPSILON
 
 # So many steps are packed into sweeps at a time, and a longer evolution repeats those.
 _BLOCK = 32
+# An error of this size is never stated. It only chooses the steps of runs that measure their error.
+_ONLY_A_GUESS = 2e-3
+
 _REVERSED = {Part.RISING: Part.FALLING, Part.FALLING: Part.RISING}
 
 
@@ -49,7 +52,7 @@ class CircuitSchedule:
         is_one_way = self.splitting.pattern == "staircase" and self.splitting.order == 1
         magnified = 4 * EPSILON * depth * math.expm1(2 * terms.growth(self.splitting.step))
         error = _rounding(terms, self.cone.stretch * duration) + magnified
-        return Steps(1, depth if is_one_way else (depth + 1) // 2, error)
+        return Steps(1, depth if is_one_way else (depth + 1) // 2, error, error)
 
     def between(self, origin: complex, t: complex, steps: Steps) -> Repeated:
         start, stop = self.splitting.steps_to(2 * origin), self.splitting.steps_to(2 * t)
@@ -98,15 +101,26 @@ def _palindrome(*outer: float) -> tuple[float, ...]:
     return (*outer, beside, middle, beside, *outer[::-1])
 
 
-# Orders 4 and 6 are those of Blanes and Moan, J. Comput. Appl. Math. 142, 313 (2002), with 6 and 10 stages.
+# Order 4 with 4 stages is from Omelyan, Mryglod and Folk, Comput. Phys. Commun. 146, 188 (2002); with 5 from Ostmeyer,
+# J. Phys. A 56, 285303 (2023); with 6, and order 6, from Blanes and Moan, J. Comput. Appl. Math. 142, 313 (2002).
 # fmt: off
-_FOURTH = _palindrome(0.0792036964311957, 0.209515106613362, 0.353172906049774, -0.143851773179818, -0.0420650803577195)
-_SIXTH = _palindrome(
+_FOUR_STAGES = _palindrome(0.1786178958448091, 0.7123418310626054, -0.06626458266981849)
+_FIVE_STAGES = _palindrome(0.09257547473195787, 0.2540996315529392, 0.4627160310210738, -0.1676517240119692)
+_SIX_STAGES = _palindrome(
+    0.0792036964311957, 0.209515106613362, 0.353172906049774, -0.143851773179818, -0.0420650803577195,
+)
+_TEN_STAGES = _palindrome(
     0.0502627644003922, 0.148816447901042, 0.413514300428344, -0.132385865767784, 0.0450798897943977,
     0.067307604692185, -0.188054853819569, 0.432666402578175, 0.541960678450780,
 )
 # fmt: on
-SCHEMES = (Scheme(2, (0.5, 1.0, 0.5), 0.12, 1.0), Scheme(4, _FOURTH, 7e-5, 3.0), Scheme(6, _SIXTH, 1.2e-6, 4.0))
+SCHEMES = (
+    Scheme(2, (0.5, 1.0, 0.5), 0.12, 1.0),
+    Scheme(4, _FOUR_STAGES, 7e-4, 2.0),
+    Scheme(4, _FIVE_STAGES, 1.5e-4, 2.5),
+    Scheme(4, _SIX_STAGES, 7e-5, 3.0),
+    Scheme(6, _TEN_STAGES, 1.2e-6, 4.0),
+)
 
 
 @dataclass(frozen=True)
@@ -124,9 +138,10 @@ class ContinuousSchedule:
         """The error of `count` steps is that of one long step over count^p."""
         terms = self.cone.terms
         least = (scheme.step_error(terms, duration) / max(allowed, 1e-300)) ** (1 / scheme.order)
-        count = max(math.ceil(max(least, terms.energy * duration / scheme.most_phase)), 1)
+        within_model = terms.energy * duration / scheme.most_phase if allowed < _ONLY_A_GUESS else 0
+        count = max(math.ceil(max(least, within_model)), 1)
         rounding = _rounding(terms, duration * sum(map(abs, scheme.shares)) / 2)
-        return Steps(count, scheme.rows, count * scheme.step_error(terms, duration / count) + rounding)
+        return Steps(count, scheme.rows, count * scheme.step_error(terms, duration / count) + rounding, rounding)
 
     def between(self, origin: complex, t: complex, steps: Steps) -> Repeated:
         (shares,) = (scheme.shares for scheme in SCHEMES if scheme.rows == steps.rows)

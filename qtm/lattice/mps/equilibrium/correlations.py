@@ -114,7 +114,9 @@ class _Layout:
                 steps = Conjugation(self.bond, length, share).steps(
                     longest / count, self._truncation.step_error / count
                 )
-                growth = _growth(delta, letters, reach, -math.log10(self._truncation.cutoff(count * steps.sweeps).size))
+                growth = _growth(
+                    delta, letters, reach, -math.log10(self._truncation.cutoff(count * steps.sweeps, 0j).size)
+                )
                 dimension = min(math.exp(min(math.hypot(growth, math.log(cooled)), 200)), 4.0 ** min(length // 2, 200))
                 active = min(length, 2 + reach)
                 each_sweep = length * sweep_seconds(cooled) + cost.late_share * active * sweep_seconds(dimension)

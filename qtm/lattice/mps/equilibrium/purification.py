@@ -27,7 +27,7 @@ def cooling_cost(delta: float, length: int, beta: float, accuracy: float) -> tup
     if not beta:
         return 0.0, 1.0
     sweeps = Cooling(Bond(delta), length).steps(beta / 2, truncation(accuracy).step_error).sweeps
-    spread = -math.log10(truncation(accuracy).cutoff(sweeps).size) * math.log(2 + 2 * beta * (1 + abs(delta)))
+    spread = -math.log10(truncation(accuracy).cutoff(sweeps, 0j).size) * math.log(2 + 2 * beta * (1 + abs(delta)))
     dimension = math.exp(min(COSTS.operators.cooling_growth * math.sqrt(spread), length * math.log(2)))
     return length * sweeps / 2 * sweep_seconds(dimension), dimension
 
