@@ -18,7 +18,7 @@ from threadpoolctl import ThreadpoolController
 # From this size on, QuSpin's threaded routines repay their overhead.
 _THREADED_FROM_STATES = 30_000
 _STATES_PER_BLOCK = 8192
-_NO_CHECKS = dict.fromkeys(("check_herm", "check_symm", "check_pcon"), False)
+NO_CHECKS = dict.fromkeys(("check_herm", "check_symm", "check_pcon"), False)
 
 
 @functools.cache
@@ -50,7 +50,7 @@ def quspin_hamiltonian(length, magnons, delta, boundary="periodic"):
     matrix = hopping + scipy.sparse.diags(-2.0 * delta * np.diff(hopping.indptr), format="csr")
     if not is_large:
         return basis, matrix
-    return basis, hamiltonian([matrix], [], dtype=np.float64, copy=False, **_NO_CHECKS)
+    return basis, hamiltonian([matrix], [], dtype=np.float64, copy=False, **NO_CHECKS)
 
 
 def quspin_usual_hamiltonian(length, magnons, delta):
@@ -61,7 +61,7 @@ def quspin_usual_hamiltonian(length, magnons, delta):
     basis = (spin_basis_general if length > 32 else spin_basis_1d)(length, Nup=magnons, pauli=-1)
     weights = {"+-": 2.0, "-+": 2.0, "zz": delta}
     terms = [[name, [[weight, x, (x + 1) % length] for x in range(length)]] for name, weight in weights.items()]
-    matrix = hamiltonian([*terms, ["I", [[-delta * length, 0]]]], [], basis=basis, dtype=np.float64, **_NO_CHECKS)
+    matrix = hamiltonian([*terms, ["I", [[-delta * length, 0]]]], [], basis=basis, dtype=np.float64, **NO_CHECKS)
     return basis, matrix.tocsr()
 
 
@@ -110,7 +110,7 @@ def quspin_neel_return(length, delta, times, *, steps):
         basis = spin_basis_general(length, Nup=length // 2, pauli=-1, **symmetries)
     weights = {"+-": 2.0, "-+": 2.0, "zz": delta}
     terms = [[name, [[weight, x, (x + 1) % length] for x in range(length)]] for name, weight in weights.items()]
-    matrix = hamiltonian(terms, [], basis=basis, dtype=np.float64, **_NO_CHECKS).tocsr()
+    matrix = hamiltonian(terms, [], basis=basis, dtype=np.float64, **NO_CHECKS).tocsr()
     start = _unit_vector(basis, range(0, length, 2))
 
     def evolve():

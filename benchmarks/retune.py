@@ -2,10 +2,12 @@
 
 import sys
 
-from benchmarks import mps, problems, temperature
+from benchmarks import levels, mps, problems, temperature
 
 PROBLEMS = {
-    problem.__name__: problem for module in (problems, mps, temperature) for problem in module.WITH_RECORDED_SETTINGS
+    problem.__name__: problem
+    for module in (problems, levels, mps, temperature)
+    for problem in module.WITH_RECORDED_SETTINGS
 }
 
 

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from qtm import lattice as lattice
     from qtm.bethe.states import BetheState as BetheState
     from qtm.exact.precise import precise_propagator as precise_propagator
-    from qtm.exact.state import State as State
     from qtm.model.amplitude import Amplitude as Amplitude
     from qtm.model.chain import Chain as Chain
     from qtm.model.chain import Circuit as Circuit
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
     from qtm.model.errors import QtmError as QtmError
     from qtm.model.estimate import Estimate as Estimate
     from qtm.model.limits import Limits as Limits
+    from qtm.solve.state import State as State
     from qtm.studies.convergence import Convergence as Convergence
     from qtm.studies.convergence import convergence as convergence
     from qtm.studies.crosscheck import Crosscheck as Crosscheck
@@ -43,6 +43,8 @@ if TYPE_CHECKING:
     from qtm.tasks.loschmidt import loschmidt as loschmidt
     from qtm.tasks.observe import observe as observe
     from qtm.tasks.propagator import propagator as propagator
+    from qtm.tasks.spectrum import Spectrum as Spectrum
+    from qtm.tasks.spectrum import spectrum as spectrum
     from qtm.tasks.thermal import thermodynamics as thermodynamics
 else:
     __all__, __getattr__, __dir__ = lazy_names(
@@ -51,7 +53,8 @@ else:
             "bethe.states": "BetheState",
             "exact.precise": "precise_propagator",
             "model.estimate": "Estimate",
-            "exact.state": "State",
+            "solve.state": "State",
+            "tasks.spectrum": "Spectrum spectrum",
             "model.amplitude": "Amplitude",
             "model.chain": "Chain Circuit",
             "model.errors": "AccuracyError InputError LimitError QtmError",
@@ -79,6 +82,7 @@ else:
 moved_modules(
     __name__,
     {
+        "exact.state": "solve.state",
         "solve.amplitudes": "tasks.propagator tasks.loschmidt tasks.lattice",
         "solve.correlations": "tasks.correlation",
         "solve.ground": "tasks.ground",

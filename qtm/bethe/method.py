@@ -8,9 +8,11 @@ from flint import acb, arb
 from qtm.bethe import eigenstates
 from qtm.bethe.equilibrium.ground import plan_ground
 from qtm.bethe.equilibrium.integral_equation import plan_thermodynamics
+from qtm.bethe.levels import plan_levels
 from qtm.model.costs import COSTS
 from qtm.model.equilibrium import EquilibriumRequest, Gibbs, Lowest
 from qtm.model.features import FINITE, RINGS, Feature
+from qtm.model.levels import Levels
 from qtm.model.limits import binomial
 from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner
 from qtm.model.problem import Problem
@@ -68,6 +70,11 @@ def _ferromagnetic(request: EquilibriumRequest, lowest: Lowest) -> str | None:
     )
 
 
+def _mirror_or_flip(request: EquilibriumRequest, asked: Levels) -> str | None:
+    return "sectors of parity or flip" if asked.symmetries.parity or asked.symmetries.flip else None
+
+
 PROPAGATOR = Planner(plan_propagator, RINGS)
 THERMODYNAMICS = Planner(plan_thermodynamics, {Feature.INFINITE, Feature.INTERACTION}, _attractive)
 GROUND = Planner(plan_ground, FINITE | {Feature.INFINITE}, _ferromagnetic)
+LEVELS = Planner(plan_levels, RINGS, _mirror_or_flip)

@@ -21,6 +21,7 @@ from qtm.cli.options import (
     OutputOptions,
     Pattern,
     ReturnState,
+    SectorOptions,
     Sites,
     Times,
     ToleranceOptions,
@@ -45,7 +46,7 @@ _DYNAMICS, _EQUILIBRIUM, _STUDIES = (
 )
 app["--help"].group = app["--version"].group = Group("Options", sort_key=3)
 _CHAIN, _TOLERANCE, _LIMITS, _OUTPUT = ChainOptions(), ToleranceOptions(), LimitOptions(), OutputOptions()
-_CIRCUIT, _DATA = CircuitOptions(), DataOptions()
+_CIRCUIT, _DATA, _SECTOR = CircuitOptions(), DataOptions(), SectorOptions()
 _COLUMNS = (
     "In order, from t, t_im, site, re, im, g, prob, rate, error, skip and the quantities of observe. Sz takes a column "
     "for each site, 2*rate holds twice the rate, and Sz=mz names an array. With no state: T or beta, and the "
@@ -189,14 +190,16 @@ def crosscheck(
     initial: Annotated[str | None, option("The initial state, as for propagator.", alias="--state")] = None,
     final: Annotated[str | None, option("The final state; by default the initial one.")] = None,
     time: Annotated[str | None, option("The times, as for propagator.")] = None,
-    what: Annotated[str | None, option("Quantities as for observe, in place of the amplitude.")] = None,
+    what: Annotated[str | None, option("Quantities as for observe, or ground_energy or spectrum.")] = None,
     sites: Sites = None,
     temperature: Annotated[
         str | None, option("With no state: compare thermal, or with --a and --b correlation.")
     ] = None,
     a: Annotated[str | None, option("As for correlation.")] = None,
     b: Annotated[str | None, option("As for correlation.")] = None,
-    magnons: Annotated[int | None, whole("With --what ground_energy: the number of down spins.")] = None,
+    count: Annotated[int | None, whole("With --what spectrum: as for that command.")] = None,
+    near: Annotated[str | None, option("As for spectrum.")] = None,
+    sector: SectorOptions = _SECTOR,
     methods: Annotated[str | None, option("Such as fbasis,exact; by default all that are quick enough.")] = None,
     random: Annotated[int | None, whole("In place of one problem, this many random ones.")] = None,
     seed: Annotated[int, whole("Of the random problems.")] = 0,
@@ -209,7 +212,7 @@ def crosscheck(
 
     work = job.Job(chain, output, limits, circuit)
     typed = {"initial": initial, "final": final, "time": time, "what": what, "sites": sites}
-    given = typed | {"temperature": temperature, "a": a, "b": b, "magnons": magnons}
+    given = typed | {"temperature": temperature, "a": a, "b": b, "count": count, "near": near} | asdict(sector)
     if random is not None:
         return crosscheck.campaign(work, tuple(given.values()), random, seed, methods, tolerance)
     return crosscheck.single(work, given | asdict(tolerance), methods)
@@ -248,6 +251,25 @@ def ground(
     from qtm.cli import job, task
 
     return task.run(job.Job(chain, output, limits), "ground", magnons=magnons, method=method, atol=atol)
+
+
+@_command(group=_EQUILIBRIUM, sort_key=5.5)
+def spectrum(
+    *,
+    chain: ChainOptions = _CHAIN,
+    count: Annotated[int | None, whole("The lowest so many levels; by default all.")] = None,
+    near: Annotated[str | None, option("Take the levels nearest to this energy, or to the middle.")] = None,
+    sector: SectorOptions = _SECTOR,
+    method: Annotated[str, option("auto, exact, free, bethe or mps.")] = "auto",
+    atol: Atol = "1e-8",
+    output: OutputOptions = _OUTPUT,
+    limits: LimitOptions = _LIMITS,
+) -> int:
+    """Print levels, their gap and their mean spacing ratio."""
+    from qtm.cli import job, task
+
+    typed = {"count": count, "near": near, **asdict(sector)}
+    return task.run(job.Job(chain, output, limits), "spectrum", **typed, method=method, atol=atol)
 
 
 @_command(group=_EQUILIBRIUM, sort_key=6)

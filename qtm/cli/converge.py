@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from qtm.cli.job import Job
-from qtm.cli.tables import aligned, amplitude_text, short, value_text
+from qtm.cli.tables import aligned, amplitude_text, value_text
 from qtm.cli.terminal import say
 from qtm.formats import notation
+from qtm.formats.notation import short
 from qtm.model.amplitude import Amplitude
 from qtm.model.errors import InputError
 from qtm.model.limits import Budget

@@ -9,9 +9,10 @@ import numpy as np
 from qtm import plots
 from qtm.cli.job import Job
 from qtm.cli.options import ChainOptions, CircuitOptions, ToleranceOptions
-from qtm.cli.tables import aligned, error_text, short, value_text
+from qtm.cli.tables import aligned, error_text, value_text
 from qtm.cli.terminal import say
 from qtm.formats import notation
+from qtm.formats.notation import short
 from qtm.model import inputs
 from qtm.model.amplitude import Amplitude
 from qtm.model.errors import InputError
@@ -28,7 +29,7 @@ _CAMPAIGN_LIMITS = Limits(seconds=0.4)
 def single(job: Job, typed: dict[str, Any], methods: str | None) -> int:
     kind, budget = kind_of(typed), Budget(job.limits)
     if job.plot_path and kind.axis_name is None:
-        raise InputError("this is one number from each method, and has no plot; leave out --plot")
+        raise InputError("a cross-check without times or temperatures has no plot; leave out --plot")
     task = task_of(job.chain, job.settings(kind, typed, budget), budget)
     job.inputs["methods"] = methods
     found = compared(task, None if methods is None else notation.items(methods), is_limited=job.limits is not None)
@@ -64,7 +65,8 @@ def _table(by_method: dict[str, Results], seconds: dict[str, float]) -> list[str
             cells.append((short(t, 15), name, value, error, format_seconds(seconds[name])))
         return aligned(("t", "method", "G", "error", "time"), cells)
     for (quantity, reference), (name, results) in itertools.product(references.quantities.items(), by_method.items()):
-        own = results.quantities[quantity]
+        if (own := results.quantities.get(quantity)) is None:
+            continue
         distance = "" if name == first else f"{np.max(np.abs(own.value - reference.value)):.1e}"
         cells.append((quantity, name, f"{np.max(own.error):.1e}", distance, format_seconds(seconds[name])))
     return aligned(("quantity", "method", "largest error", f"farthest from {first}", "time"), cells)

@@ -5,8 +5,9 @@ from typing import Any
 
 import qtm
 from qtm.cli.job import Job
-from qtm.cli.tables import aligned, short
+from qtm.cli.tables import aligned
 from qtm.formats import chains, notation, records
+from qtm.formats.notation import short
 from qtm.model import inputs
 from qtm.model.errors import InputError, LimitError
 from qtm.model.limits import Budget

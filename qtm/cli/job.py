@@ -11,14 +11,14 @@ import numpy as np
 
 from qtm import plots
 from qtm.cli.options import ChainOptions, CircuitOptions, DataOptions, LimitOptions
-from qtm.cli.tables import short
 from qtm.cli.terminal import say, write_out
-from qtm.formats import chains, files, notation, records, settings
+from qtm.formats import chains, files, notation, records
 from qtm.formats.records import Record
 from qtm.model.chain import Circuit
 from qtm.model.errors import AccuracyError, InputError, printable
 from qtm.model.limits import Budget, Limits
 from qtm.model.states import StateLike
+from qtm.solve import settings
 from qtm.solve.task import Task
 
 T = TypeVar("T")
@@ -66,7 +66,7 @@ class Job:
         self.chain_options, self.limits = chain, read_limits(limits)
         self.circuit_options = circuit or CircuitOptions()
         self.inputs: dict[str, Any] = {}
-        self._conditions: list[str] = []
+        self._conditions: dict[str, Any] = {}
         self._output, self.plot_path = (
             None if name is None else files.as_path(name) for name in (output.output, output.plot)
         )
@@ -122,37 +122,16 @@ class Job:
         }
 
     def settings(self, kind: type[Task], typed: Mapping[str, Any], budget: Budget) -> dict[str, Any]:
-        texts = {key: self._input(text) if key in settings.STATES else text for key, text in typed.items()}
+        texts = {key: self._input(text) if key in chains.STATES else text for key, text in typed.items()}
         values = settings.read(kind, texts, self.chain.length, budget)
         self.inputs |= texts | {key: values[key] for key in ("atol", "rtol") if key in values}
-        if "temperature" in values.keys() & kind.settings().keys() - {kind.axis_name}:
-            self._conditions.append(f"T = {short(values['temperature']).replace('inf', '∞')}")
+        self._conditions = {key: value for key, value in values.items() if key != kind.axis_name}
         return values
 
     @property
     def title(self) -> str:
-        model = self.chain
-        chain = model.chain if isinstance(model, Circuit) else model
-        parts = ["L = ∞" if chain.length == math.inf else f"L = {chain.length}"]
-        if chain.boundary == "open":
-            parts.append("open")
-        for symbol, value, default in (
-            ("Δ", chain.delta, None),
-            ("κ", chain.twist, 1),
-            ("J", chain.coupling, 1),
-            ("h", chain.field, 0),
-        ):
-            if value != default and not self.circuit_options.fsim:
-                parts.append(f"{symbol} varies" if isinstance(value, tuple) else f"{symbol} = {short(value)}")
-        if chain.units != "pauli":
-            parts.append(f"{chain.units} units")
-        if isinstance(model, Circuit) and model.angles:
-            parts.append(f"fSim({short(model.angles[0])}, {short(model.angles[1])})")
-        elif isinstance(model, Circuit):
-            parts.append(f"{model.pattern} of order {model.order} with step {notation.step_text(model.step)}")
-        if states := [str(self.inputs[name]) for name in settings.STATES if self.inputs.get(name) is not None]:
-            parts.append(" → ".join(text if len(text) <= 40 else text[:39] + "…" for text in dict.fromkeys(states)))
-        return printable(", ".join([*parts, *self._conditions]))
+        states = {name: self.inputs[name] for name in chains.STATES if name in self.inputs}
+        return chains.title(self.chain, chains.conditions(self._conditions | states))
 
     def report(
         self,
@@ -176,7 +155,7 @@ class Job:
             # If the file could not be written after all, the result is not lost.
             write_out(text)
         if self.plot_path and figure:
-            plots.figures.finished(figure(), self.plot_path)
+            plots.figures.drawn(figure, self.plot_path)
 
     @property
     def prints_table(self) -> bool:

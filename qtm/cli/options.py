@@ -83,6 +83,15 @@ class CircuitOptions:
     fsim: Annotated[str | None, option("THETA,PHI: cycles of fSim gates, each of time 1; open by default.")] = None
 
 
+@Parameter(name="*", group="Sector")
+@dataclass(kw_only=True)
+class SectorOptions:
+    magnons: Annotated[int | None, whole("The number of down spins; by default all sectors together.")] = None
+    momentum: Annotated[int | None, whole("n, where a shift by one site gives exp(2 pi i n/L). Uniform rings.")] = None
+    parity: Annotated[int | None, whole("1 or -1, under the reflection of the chain.")] = None
+    flip: Annotated[int | None, whole("1 or -1, under the flip of all spins.")] = None
+
+
 @Parameter(name="*", group="Accuracy")
 @dataclass(kw_only=True)
 class ToleranceOptions:

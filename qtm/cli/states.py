@@ -10,7 +10,8 @@ import qtm
 from qtm import plots
 from qtm.cli import task
 from qtm.cli.job import Job
-from qtm.cli.tables import aligned, short
+from qtm.cli.tables import aligned
+from qtm.formats.notation import short
 from qtm.formats.records import Record
 from qtm.model.errors import InputError
 from qtm.model.reduction import reduce

@@ -5,14 +5,19 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from qtm.formats import records
+from qtm.formats.notation import short
 from qtm.model.amplitude import Amplitude
 from qtm.model.results import Axis, Results
 
 Columns = dict[str, list[str]]
 
 
-def of_results(results: Results, atol: float) -> list[str]:
+def of_results(results: Results, names: Sequence[str], atol: float) -> list[str]:
+    """names: the columns of its records."""
     first = next(iter(results.quantities.values()))
+    if results.axis is None and "ground_energy" not in results.quantities:
+        return _of_records(records.of_results(results, [name for name in names if name != "method"]))
     if results.axis is None:
         columns = _without_axis(results)
     elif isinstance(first, Amplitude):
@@ -23,6 +28,17 @@ def of_results(results: Results, atol: float) -> list[str]:
         if part is not None:
             columns[name] = [f"{x:.1e}" if name.endswith("error") else f"{x:.13g}" for x in np.ravel(np.array(part))]
     return aligned(list(columns), zip(*columns.values(), strict=True))
+
+
+def _of_records(rows: list[records.Record]) -> list[str]:
+    def cells(row: records.Record) -> list[str]:
+        # The error counts the rounding in print too.
+        row = row | {"error": f"{np.fmax(row['error'], row['error'] + 1e-13 * abs(row['value'])):.1e}"}
+        return [
+            "" if cell is None else f"{cell:z.14g}" if isinstance(cell, float) else str(cell) for cell in row.values()
+        ]
+
+    return aligned(list(rows[0]), map(cells, rows))
 
 
 def _of_axis(axis: Axis, digits: int) -> Columns:
@@ -61,10 +77,6 @@ def _of_estimates(results: Results, axis: Axis, atol: float) -> Columns:
         columns.pop("error", None)
         columns["error" if is_shared else f"{word}_error"] = [f"{x + 10.0**-decimals:.1e}" for x in largest.tolist()]
     return columns
-
-
-def short(value: complex, digits: int = 6) -> str:
-    return f"{value:.{digits}g}" if value.imag else f"{value.real:.{digits}g}"
 
 
 def is_past_doubles(log: np.ndarray | complex) -> np.ndarray:

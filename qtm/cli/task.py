@@ -16,7 +16,7 @@ from qtm.solve import run as running
 def computed(job: Job, name: str, typed: dict[str, Any]) -> Results:
     """A result that missed the tolerance is still shown, with its error."""
     kind, budget = tasks.named(name), Budget(job.limits, prints=True)
-    if job.plot_path and kind.axis_name is None:
+    if job.plot_path and not kind.has_plot:
         raise InputError("this is one number, and has no plot; leave out --plot")
     results = running.results(kind(chain=job.chain, budget=budget, **job.settings(kind, typed, budget)))
     if results.failure:
@@ -25,10 +25,10 @@ def computed(job: Job, name: str, typed: dict[str, Any]) -> Results:
 
 
 def run(job: Job, name: str, **typed: Any) -> int:
-    results = computed(job, name, typed)
+    results, columns = computed(job, name, typed), tasks.named(name).columns
     job.report(
-        lambda: records.of_results(results, tasks.named(name).columns),
-        lambda: [f"# {job.title}; method {results.methods}", *tables.of_results(results, job.inputs["atol"])],
+        lambda: records.of_results(results, columns),
+        lambda: [f"# {job.title}; method {results.methods}", *tables.of_results(results, columns, job.inputs["atol"])],
         lambda: plots.results.figure(results, job.title),
     )
     return 1 if results.failure else 0

@@ -7,9 +7,9 @@ import numpy as np
 
 from qtm import plots
 from qtm.cli.job import Job
-from qtm.cli.tables import short
 from qtm.cli.terminal import say, write_out
 from qtm.formats import notation
+from qtm.formats.notation import short
 from qtm.formats.records import Record
 from qtm.model.errors import printable
 from qtm.studies.verify.check import Check

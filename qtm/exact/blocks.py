@@ -1,11 +1,7 @@
-"""H of a short chain as matrices: one for each sector, or for each of its symmetry classes.
+"""H of a short chain as matrices: one for each sector.
 
 Bit x of a state is set if site x is down.
 """
-
-import math
-from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
@@ -46,43 +42,3 @@ def sector_matrix(terms: Terms, states: np.ndarray) -> scipy.sparse.csr_array:
     data = np.concatenate([diagonal, *entries])
     places = np.concatenate(rows), np.concatenate(columns)
     return scipy.sparse.csr_array((data if data.imag.any() else data.real, places), shape=(len(states),) * 2)
-
-
-class Blocks:
-    """The classes of a cyclic symmetry of the sites: a ring's shortest shift, or else an open chain's mirror.
-
-    order: that of the symmetry, which is 1 if there is none. is_flip_even: whether m and L − m have the same spectrum.
-    """
-
-    def __init__(self, h: Hamiltonian) -> None:
-        # On an open chain the twist is a gauge.
-        self.terms = terms = (replace(h, twist=1 + 0j) if h.is_open else h).terms()
-        sites, self.is_flip_even = np.arange(h.length), not terms.field.any()
-        if h.is_open:
-            is_even = all(map(np.array_equal, terms[:4], terms.mirrored()[:4]))
-            self._images, self.order = (sites[::-1], 2) if is_even else (sites, 1)
-        else:
-            shifts = range(1, h.length + 1)
-            shift = next(n for n in shifts if all(np.array_equal(part, np.roll(part, n)) for part in terms[:4]))
-            self._images, self.order = np.roll(sites, -shift), h.length // shift
-        self.is_real = self.order <= 2 and not terms.right.imag.any()
-
-    def of_sector(self, magnons: int) -> Iterator[scipy.sparse.csr_array]:
-        """P† H P for each momentum, where the columns of P are the normalised waves on the orbits that allow it."""
-        states = sector_states(self.terms.length, magnons)
-        matrix, moved = sector_matrix(self.terms, states), np.zeros_like(states)
-        for x, image in enumerate(self._images.tolist()):
-            moved |= (states >> x & 1) << image
-        successor, orbits = np.searchsorted(states, moved), [np.arange(len(states))]
-        for _ in range(self.order - 1):
-            orbits.append(successor[orbits[-1]])
-        members = np.array(orbits)[:, np.min(orbits, axis=0) == orbits[0]]
-        repeats = np.count_nonzero(members == members[0], axis=0)
-        for momentum in range(self.order):
-            is_allowed = momentum % repeats == 0
-            phases = np.exp(2j * math.pi * (momentum * np.arange(self.order) % self.order) / self.order)
-            phases = phases.real if 2 * momentum % self.order == 0 else phases
-            entries, rows = np.outer(phases, 1 / np.sqrt(self.order * repeats[is_allowed])), members[:, is_allowed]
-            places = rows.ravel(), np.indices(rows.shape)[1].ravel()
-            waves = scipy.sparse.csr_array((entries.ravel(), places), shape=(len(states), rows.shape[1]))
-            yield waves.conj().T @ matrix @ waves

@@ -14,7 +14,8 @@ from qtm.exact.chebyshev import LOG_ROUNDING, Expansion, is_real, term_count
 from qtm.exact.circuits import method as circuits
 from qtm.exact.correlation import plan_correlation
 from qtm.exact.frame import MOST_SITES, Framed
-from qtm.exact.ground import plan_ground
+from qtm.exact.levels.ground import plan_ground
+from qtm.exact.levels.spectrum import plan_levels, plan_states
 from qtm.exact.thermal import plan_thermodynamics
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
@@ -182,3 +183,5 @@ OBSERVABLES = Planner(plan_observables, _ANY_FINITE | INFINITE_STATES, _wall_wit
 THERMODYNAMICS = Planner(plan_thermodynamics, FINITE | {Feature.VARIATION})
 GROUND = Planner(plan_ground, FINITE | {Feature.VARIATION})
 CORRELATION = Planner(plan_correlation, FINITE | {Feature.VARIATION})
+LEVELS = Planner(plan_levels, FINITE | {Feature.VARIATION})
+EIGENSTATES = Planner(plan_states, FINITE | {Feature.VARIATION})

@@ -7,6 +7,7 @@ import numpy as np
 
 from qtm.exact.basis import Basis, SplitBasis
 from qtm.exact.chebyshev import Planes
+from qtm.model.hamiltonian import Hamiltonian, Terms
 from qtm.numerics import subsets
 
 
@@ -24,6 +25,10 @@ class Sector:
     @property
     def particles(self) -> int:
         return min(self.magnons, self.length - self.magnons)
+
+    def terms(self, h: Hamiltonian) -> Terms:
+        """For the particles, and mirrored, so that the order of the ranks is that of numpy.kron."""
+        return h.terms().mirrored().flipped() if self.flipped else h.terms().mirrored()
 
     def particle_sites(self, downs: np.ndarray) -> np.ndarray:
         return np.delete(np.arange(self.length), downs) if self.flipped else downs

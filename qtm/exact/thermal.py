@@ -1,12 +1,15 @@
 """Thermodynamics from the whole spectrum."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from qtm.exact.blocks import Blocks, norm_bound, require_short
+from qtm.exact.blocks import norm_bound, require_short
+from qtm.exact.levels.classes import classes
 from qtm.model.costs import COSTS
 from qtm.model.equilibrium import Answer, Cumulants, EquilibriumRequest, Gibbs
+from qtm.model.levels import Symmetries
 from qtm.model.method import Plan
 from qtm.numerics import progress
 from qtm.numerics.blas import single_threaded
@@ -17,25 +20,26 @@ from qtm.numerics.threads import PLANNED_THREADS, run_all
 def plan_thermodynamics(request: EquilibriumRequest, weights: list[Gibbs]) -> Plan[Answer]:
     h, cost = request.hamiltonian, COSTS.equilibrium
     require_short(h)
-    blocks, length = Blocks(h), h.length
-    sectors = range(length // 2 + 1 if blocks.is_flip_even else length + 1)
-    sizes = np.array([math.comb(length, magnons) for magnons in sectors]) / blocks.order
-    work = cost.eigenvalues_seconds * (1 if blocks.is_real else 3) * blocks.order * float(np.sum(sizes**3))
-    seconds = cost.block_seconds * blocks.order * len(sectors) + work / PLANNED_THREADS
+    # On an open chain the twist is a gauge.
+    terms, length = (replace(h, twist=1 + 0j) if h.is_open else h).terms(), h.length
+    is_flip_even = not h.strongest_field
+    sectors = range(length // 2 + 1 if is_flip_even else length + 1)
+    blocks = [own for magnons in sectors for own in classes(terms, magnons, Symmetries(), by_momentum=True)]
+    blocks.sort(key=lambda block: -block.size)
+    work = cost.eigenvalues_seconds * sum((1 if block.is_real else 3) * block.size**3 for block in blocks)
+    seconds = cost.block_seconds * len(blocks) + work / PLANNED_THREADS
     seconds += len(weights) * (cost.modes_seconds + cost.level_seconds * 2**length)
-    memory = PLANNED_THREADS * (16 if blocks.is_real else 32) * sizes.max() ** 2 + 30.0 * length * 2**length
+    memory = PLANNED_THREADS * (20 if blocks[0].is_real else 40) * blocks[0].size ** 2 + 30.0 * length * 2**length
 
     def run() -> Answer:
-        tasks = [(magnons, block) for magnons in sectors for block in blocks.of_sector(magnons)]
-        tasks.sort(key=lambda task: -task[1].shape[0])
         with single_threaded():
-            spectra = run_all(lambda task: np.linalg.eigvalsh(task[1].toarray()), tasks, label="blocks")
-        energies = np.concatenate(spectra)
-        spins = np.repeat([length - 2 * magnons for magnons, _ in tasks], list(map(len, spectra)))
-        if blocks.is_flip_even:
+            spectra = run_all(lambda block: np.linalg.eigvalsh(block.matrix().toarray()), blocks, label="blocks")
+        energies = np.concatenate(spectra) + terms.diagonal()[2].real
+        spins = np.repeat([length - 2 * block.magnons for block in blocks], list(map(len, spectra)))
+        if is_flip_even:
             energies, spins = np.append(energies, energies[spins > 0]), np.append(spins, -spins[spins > 0])
         # LAPACK's eigenvalues are those of a matrix that is off by this much.
-        noise = EPSILON * (8 + math.sqrt(len(spectra[0])) / 2) * norm_bound(blocks.terms)
+        noise = EPSILON * (8 + math.sqrt(len(spectra[0])) / 2) * norm_bound(terms)
         found = [_cumulants(energies, spins, noise, gibbs) for gibbs in progress.track(weights, "temperatures")]
         values, errors = np.array(found).transpose(1, 0, 2) / length
         return Answer.of(values, errors, levels=len(energies), largest_block=len(spectra[0]))

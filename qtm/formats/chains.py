@@ -12,12 +12,15 @@ import numpy as np
 
 from qtm.formats import cells, files, notation
 from qtm.formats.lists import read_list
+from qtm.formats.notation import short
 from qtm.model.chain import Chain, Circuit
-from qtm.model.errors import InputError
+from qtm.model.errors import InputError, printable
 from qtm.model.states import DOWN_MARKS, UP_MARKS, StateLike
 
 KEYS = ("length", "delta", "twist", "flux", "boundary", "units", "coupling", "field")
 CIRCUIT_KEYS = ("step", "order", "pattern", "first", "fsim")
+STATES = ("initial", "final", "state")
+
 # Those that may have a value for each bond or site.
 LISTS = ("delta", "coupling", "field")
 _TERM = re.compile(
@@ -147,3 +150,29 @@ def _vector(name: str, path: Path, length: Any) -> np.ndarray:
 
 def state_text(sites: Iterable[int]) -> str:
     return ",".join(map(str, sites)) or "none"
+
+
+def conditions(settings: Mapping[str, Any]) -> tuple[str, ...]:
+    """The states, the temperature and the sector among the settings of a task, for a title."""
+    names = dict.fromkeys(settings[key] for key in STATES if isinstance(settings.get(key), str))
+    parts = [" → ".join(text if len(text) <= 40 else text[:39] + "…" for text in names)]
+    if settings.get("temperature") is not None:
+        parts.append(f"T = {short(complex(settings['temperature'])).replace('inf', '∞')}")
+    parts += [f"{key} {settings[key]}" for key in ("momentum", "parity", "flip") if settings.get(key) is not None]
+    return tuple(filter(None, parts))
+
+
+def title(model: Chain | Circuit, more: Iterable[str] = ()) -> str:
+    chain = model.chain if isinstance(model, Circuit) else model
+    parts = ["L = ∞" if chain.length == math.inf else f"L = {chain.length}"] + ["open"] * (chain.boundary == "open")
+    settings = ("Δ", chain.delta, None), ("κ", chain.twist, 1), ("J", chain.coupling, 1), ("h", chain.field, 0)
+    for symbol, value, default in () if isinstance(model, Circuit) and model.angles else settings:
+        if value != default:
+            parts.append(f"{symbol} varies" if isinstance(value, tuple) else f"{symbol} = {short(complex(value))}")
+    if chain.units != "pauli":
+        parts.append(f"{chain.units} units")
+    if isinstance(model, Circuit) and model.angles:
+        parts.append(f"fSim({short(model.angles[0])}, {short(model.angles[1])})")
+    elif isinstance(model, Circuit):
+        parts.append(f"{model.pattern} of order {model.order} with step {notation.step_text(model.step)}")
+    return printable(", ".join([*parts, *more]))

@@ -61,6 +61,10 @@ def exact_number(name: str, text: str, digits: int) -> Any:
         return mpmath.mpc(real, imaginary) if float(imaginary) else Fraction(real)
 
 
+def short(value: complex, digits: int = 6) -> str:
+    return f"{value:.{digits}g}" if value.imag else f"{value.real:.{digits}g}"
+
+
 def step_text(step: complex) -> str:
     """Short, and yet exact enough for --step to take it: 0.05, or 1/18."""
     z = complex(step)

@@ -12,10 +12,10 @@ import numpy as np
 import qtm
 from qtm.model.amplitude import Amplitude
 from qtm.model.errors import printable
+from qtm.model.reported import Record as Record
 from qtm.model.results import Axis, Quantity, Results
 
 FORMAT_VERSION = 1
-Record = dict[str, Any]
 
 
 def of_results(results: Results, columns: Sequence[str], **overruled: object) -> list[Record]:
@@ -28,7 +28,10 @@ def of_results(results: Results, columns: Sequence[str], **overruled: object) ->
 
 
 def of_quantity(axis: Axis | None, own: Quantity, columns: Sequence[str], /, **more: Any) -> list[Record]:
-    """index: the site, bond or count of an entry, or None if the quantity has one entry."""
+    """index: the site, bond or count of an entry, or None if the quantity has one entry.
+
+    A column that is not known here comes from the details.
+    """
     labels, value = own.details.get("labels"), np.asarray(own.value)
     along_axis = more | ({} if axis is None else {"temperature": axis.values.real} | _parts("time_", axis.values))
     if labels is not None:
@@ -36,7 +39,10 @@ def of_quantity(axis: Axis | None, own: Quantity, columns: Sequence[str], /, **m
     known = along_axis | _parts("", value) | {"value": value, "error": own.error, "index": labels, "method": own.method}
     if isinstance(own, Amplitude):
         known |= _parts("log_", own.log)
-    cells = (np.broadcast_to(np.asarray(known[column]), value.shape).ravel().tolist() for column in columns)
+    cells = (
+        np.broadcast_to(np.asarray(known.get(column, own.details.get(column))), value.shape).ravel().tolist()
+        for column in columns
+    )
     return [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from qtm.model.reported import Reported
 from qtm.numerics.scaled import EPSILON, LOG2, Scaled, shifted
 
 _SMALLEST_NORMAL = 2.0**-1022
@@ -16,7 +17,7 @@ _SUBNORMAL_SPACING = 2.0**-1073
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Amplitude:
+class Amplitude(Reported):
     """A complex number, or an array of them in the shape of the times, with its error.
 
     value, error: the result, and an estimate from above of its absolute error.
@@ -38,7 +39,8 @@ class Amplitude:
                 part.flags.writeable = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.value, self.error, self.log, self.log_error, self.method, self.details)
+        parts = self.value, self.error, self.log, self.log_error, self.method, self.details
+        return type(self), parts, {"_report": self._report}
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Amplitude):

@@ -1,9 +1,13 @@
 """A quantity with its error."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+
+from qtm.model.reported import Reported
+from qtm.numerics.scaled import EPSILON
 
 DEFAULT_ATOL = 1e-8
 # Of atol, for the method. The rest is for the rounding of the time and the units, and of what is made of its results.
@@ -11,12 +15,14 @@ METHOD_SHARE = 0.9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
+class Estimate(Reported):
     """A number, or an array whose leading axes are those of the times.
 
     value, error: the result, and an estimate from above of the absolute error of each entry. What was not computed is
         NaN, with an infinite error.
     method, details: the method that ran, and its settings.
+
+    It can be indexed, formatted, added and scaled as its value can. The errors then add.
     """
 
     value: Any
@@ -30,7 +36,7 @@ class Estimate:
                 part.flags.writeable = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.value, self.error, self.method, self.details)
+        return type(self), (self.value, self.error, self.method, self.details), {"_report": self._report}
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Estimate):
@@ -54,6 +60,58 @@ class Estimate:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.value, dtype=dtype, copy=copy)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __getitem__(self, index: Any) -> "Estimate":
+        details = {key: value for key, value in self.details.items() if key not in ("axis", "labels")}
+        return to_estimate(self.value[index], self.error[index], self.method, details)
+
+    def __iter__(self) -> Iterator["Estimate"]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __format__(self, style: str) -> str:
+        return format(self.value, style) if style else repr(self)
+
+    def __abs__(self) -> Any:
+        return abs(self.value)
+
+    def _with(self, other: Any, is_sum: bool, sign: int = 1) -> Any:
+        """The sum with sign·other, or the product with it."""
+        value, error = (other.value, other.error) if isinstance(other, Estimate) else (np.asarray(other), 0.0)
+        if np.asarray(value).dtype.kind not in "iufc":
+            return NotImplemented
+        with np.errstate(invalid="ignore"):
+            if is_sum:
+                result, total = self.value + sign * value, self.error + error
+            else:
+                result, total = self.value * value, self.error * (np.abs(value) + error) + np.abs(self.value) * error
+        methods = dict.fromkeys(own.method for own in (self, other) if isinstance(own, Estimate))
+        return to_estimate(result, total + 2 * EPSILON * np.abs(result), "+".join(methods), {})
+
+    def __add__(self, other: Any) -> "Estimate":
+        return cast(Estimate, self._with(other, is_sum=True))
+
+    def __sub__(self, other: Any) -> "Estimate":
+        return cast(Estimate, self._with(other, is_sum=True, sign=-1))
+
+    def __mul__(self, other: Any) -> "Estimate":
+        return cast(Estimate, self._with(other, is_sum=False))
+
+    def __truediv__(self, other: Any) -> "Estimate":
+        return NotImplemented if isinstance(other, Estimate) else self * (1 / np.asarray(other))
+
+    def __neg__(self) -> "Estimate":
+        return Estimate(-self.value, self.error, self.method, self.details)
+
+    def __rsub__(self, other: Any) -> "Estimate":
+        return -self + other
+
+    __radd__, __rmul__ = __add__, __mul__
 
     def __repr__(self) -> str:
         if not np.ndim(self.value):

@@ -81,6 +81,24 @@ class Results:
         worst = max(float(np.max(quantity.error)) for quantity in self.quantities.values())
         return f"the tolerance was missed{f', with an error of {worst:.1e}' if worst < np.inf else ''}. {self.cause}"
 
+    def flattened(self) -> "Results":
+        """With a flat axis, whatever the shape of the times was."""
+        if self.axis is None:
+            return self
+        leading = self.axis.values.ndim
+
+        def flat(part: object) -> np.ndarray:
+            own = np.asarray(part)
+            return own.reshape(-1, *own.shape[leading:])
+
+        def flat_quantity(own: Quantity) -> Quantity:
+            own = replace(own, value=flat(own.value), error=flat(own.error))
+            return own if isinstance(own, Estimate) else replace(own, log=flat(own.log), log_error=flat(own.log_error))
+
+        quantities = {name: flat_quantity(own) for name, own in self.quantities.items()}
+        axis, more = self.axis._replace(values=flat(self.axis.values)), {k: flat(v) for k, v in self.more.items()}
+        return Results(axis, quantities, flat(self.missed), self.cause, more)
+
     def placed_on(self, axis: Axis, chosen: np.ndarray, cause: str) -> "Results":
         """These are the results at the chosen points of a longer axis. The others were not computed, for this cause."""
 

@@ -97,6 +97,13 @@ class InitialState:
         sectors = (replace(own, coefficients=own.coefficients / norm, error=own.error / norm) for own in self.sectors)
         return replace(self, sectors=tuple(sectors))
 
+    def with_flipped(self, sign: int) -> "InitialState":
+        """(1 + sign·the flip of all spins)/√2 times a vector of one sector below half filling."""
+        (own,) = self.sectors
+        first = replace(own, coefficients=own.coefficients / math.sqrt(2))
+        second = replace(first, magnons=self.length - own.magnons, coefficients=sign * first.coefficients[::-1])
+        return replace(self, sectors=(first, second))
+
     def equals(self, other: "InitialState") -> bool:
         """Superpositions are only equal to themselves."""
         if self.sites is not None and other.sites is not None:

@@ -5,15 +5,21 @@ from __future__ import annotations
 import io
 import itertools
 import textwrap
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any, cast
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qtm.formats import files
+from qtm.model.errors import InputError
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000")
+
+
+_users_axes: ContextVar[Any] = ContextVar("axes", default=None)
 
 
 class _Figure(Figure):
@@ -26,6 +32,10 @@ class _Figure(Figure):
 def new(rows: int = 1, columns: int = 1, title: str = "", **options: Any) -> tuple[Figure, Any]:
     figure = _Figure(figsize=(2.4 + 4.2 * columns, 2.2 + 2.2 * rows), layout="constrained")
     axes = figure.subplots(rows, columns, **options)
+    if (given := _users_axes.get()) is not None and isinstance(axes, np.ndarray):
+        axes.flat[0] = given
+    elif given is not None:
+        axes = given
     for panel in np.ravel(axes):
         panel.grid(alpha=0.25)
     if title:
@@ -48,10 +58,19 @@ def _rendered(figure: Figure, kind: str) -> bytes:
     return image.getvalue()
 
 
-def finished(figure: Figure, path: Any = None) -> Figure:
+def drawn(draw: Callable[[], Figure], path: Any = None, ax: Any = None) -> Figure:
+    """ax: the user's axes, which take the place of the first panel. Then it is their figure that is saved."""
+    if not isinstance(ax, Axes | None):
+        raise InputError(f"ax must be the axes of a matplotlib figure, not {ax!r}")
+    token = _users_axes.set(ax)
+    try:
+        figure: Any = draw()
+    finally:
+        _users_axes.reset(token)
+    figure = figure if ax is None else ax.figure.figure
     if path is not None:
         files.write(files.as_path(path), _rendered(figure, files.image_format(files.as_path(path))))
-    return figure
+    return cast(Figure, figure)
 
 
 def positive(values: Any) -> np.ndarray:

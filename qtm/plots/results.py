@@ -7,10 +7,12 @@ from matplotlib.figure import Figure
 
 from qtm.model.amplitude import Amplitude
 from qtm.model.results import Results
-from qtm.plots import amplitudes, observables, thermal
+from qtm.plots import amplitudes, levels, observables, thermal
 
 
 def figure(results: Results, title: str = "") -> Figure:
+    if "level" in results.quantities:
+        return levels.figure(results.quantities["level"], results.quantities.get("gap_ratio"), title)
     assert results.axis is not None
     if "rate" in results.more:
         return amplitudes.rate(results.axis.values, np.asarray(results.more["rate"]), results.methods, title)

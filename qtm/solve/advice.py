@@ -124,6 +124,9 @@ def _changes(calculation: Calculation[Any]) -> Iterator[_Change]:
         yield _Change(
             lambda m: {"magnons": int(m)}, "a sector of up to about {:.0f} magnons".format, 1, magnons, _whole
         )
+    if "count" in settings:
+        most = settings["count"] or 10**6
+        yield _Change(lambda count: {"count": int(count)}, "a count of up to about {:.0f}".format, 1, most, _whole)
     if length < math.inf:
         # Even, as a brickwork needs on a ring.
         yield _Change(

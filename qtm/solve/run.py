@@ -11,6 +11,7 @@ from qtm.model.errors import AccuracyError, LimitError, PartlyRefused, QtmError,
 from qtm.model.results import Results
 from qtm.numerics import progress
 from qtm.solve import advice
+from qtm.solve.report import presented
 from qtm.solve.task import Calculation, Task
 
 Result = TypeVar("Result")
@@ -33,8 +34,8 @@ def answer(task: Task) -> Any:
     """As the task's function returns it."""
     found, kind = _results(task)
     if failure := found.failure:
-        raise kind(failure, task.presented(found))
-    return task.presented(found)
+        raise kind(failure, presented(task, found))
+    return presented(task, found)
 
 
 def _results(task: Task) -> tuple[Results, type[AccuracyError]]:

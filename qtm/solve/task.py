@@ -60,6 +60,7 @@ class Task(Calculation[Results]):
     columns: ClassVar[tuple[str, ...]]
     axis_name: ClassVar[str | None] = "time"
     takes_circuits: ClassVar[bool] = False
+    has_plot: ClassVar[bool] = True
     checked_as: ClassVar[str | None] = None
 
     method: str = "auto"

@@ -64,9 +64,9 @@ class Convergence:
         """The G_N as complex numbers."""
         return np.asarray(self.lattices.value)
 
-    def plot(self, path: Any = None) -> Any:
-        """A matplotlib figure of the error against N, which is also saved if a path is given."""
-        return plots.figures.finished(figure([self]), path)
+    def plot(self, path: Any = None, *, ax: Any = None) -> Any:
+        """A matplotlib figure of the error against N, saved if a path is given, or drawn on `ax`."""
+        return plots.figures.drawn(lambda: figure([self]), path, ax)
 
     def __repr__(self) -> str:
         order = "None" if self.order is None else f"{self.order:.2f}"

@@ -22,8 +22,10 @@ from qtm.model.results import Quantity, Results
 from qtm.model.states import StateLike
 from qtm.numerics import progress
 from qtm.solve.methods import check_method
+from qtm.solve.report import presented
 from qtm.solve.task import Task
 from qtm.tasks.propagator import DEFAULT_TOLERANCE
+from qtm.tasks.spectrum import Spectrum
 
 _REASONABLE_SECONDS = 20.0
 
@@ -69,7 +71,9 @@ class Crosscheck:
         return "\n".join([f"Crosscheck(agree={self.agree})", *lines])
 
 
-def _agree(first: Quantity | Mapping[str, Estimate], second: Any) -> bool:
+def _agree(first: Quantity | Mapping[str, Estimate] | Spectrum, second: Any) -> bool:
+    if isinstance(first, Spectrum):
+        return estimate.agree(first.energies, second.energies)
     if isinstance(first, Mapping):
         return all(estimate.agree(first[name], second[name]) for name in first)
     return amplitude.agree(first, second) if isinstance(first, Amplitude) else estimate.agree(first, second)
@@ -87,6 +91,11 @@ def crosscheck(
     a: str | None = None,
     b: str | None = None,
     magnons: int | None = None,
+    count: int | None = None,
+    near: float | str | None = None,
+    momentum: int | None = None,
+    parity: int | None = None,
+    flip: int | None = None,
     methods: Iterable[str] | None = None,
     atol: float = DEFAULT_TOLERANCE,
     rtol: float = DEFAULT_TOLERANCE,
@@ -96,7 +105,7 @@ def crosscheck(
 
     final: by default the initial state. Observables have none, so there the time may take its place.
     temperature: with no state, compare `thermodynamics`; with a, b and t too, `correlation`. what="ground_energy"
-        compares that. An `Estimate` that misses atol still counts, with its error, if that is below 1e-8.
+        or "spectrum" compares that. An `Estimate` that misses atol still counts, with its error, if that is below 1e-8.
     methods: by default the two quickest, and all others that take up to 20 s.
     limits: for each method. Given methods or limits, every method within the limits runs.
     """
@@ -104,6 +113,7 @@ def crosscheck(
         final, t = None, final
     given = {"initial": initial, "final": final, "time": t, "what": what, "sites": sites, "temperature": temperature}
     given |= {"a": a, "b": b, "magnons": magnons, "atol": atol, "rtol": rtol}
+    given |= {"count": count, "near": near, "momentum": momentum, "parity": parity, "flip": flip}
     return compared(task_of(chain, given, Budget(limits)), methods, is_limited=limits is not None).check
 
 
@@ -121,7 +131,7 @@ def kind_of(given: Mapping[str, Any]) -> type[Task]:
 def task_of(chain: Chain | Circuit, given: Mapping[str, Any], budget: Budget) -> Task:
     """given: with None for what was left out. The state is called initial, and is also the final one by default."""
     kind, own = kind_of(given), {key: value for key, value in given.items() if value is not None}
-    settings, name = kind.settings(), kind.__name__.lower()
+    settings, name = kind.settings(), kind.__module__.rpartition(".")[2]
     Tolerance.of(own.get("atol", 1), own.get("rtol", 1))
     if "initial" in own and "final" in settings:
         own.setdefault("final", own["initial"])
@@ -178,7 +188,7 @@ def compared(task: Task, methods: Iterable[str] | None, is_limited: bool) -> Com
             seconds[name] = time.perf_counter() - start
         except (LimitError, AccuracyError) as error:
             skipped[name] = str(error)
-    results = {name: task.presented(found[name]) for name in names if name in found}
+    results = {name: presented(task, found[name]) for name in names if name in found}
     if repeated := _repeated_form(results):
         del results["contour"], seconds["contour"]
         skipped["contour"] = f"it chose {repeated}, and would only be compared with itself"

@@ -55,9 +55,9 @@ class TrotterStudy:
         """At the largest step."""
         return None if self.largest_step is None else self.gates[self.steps == self.largest_step].item()
 
-    def plot(self, path: Any = None) -> Any:
-        """A matplotlib figure of the error against the step, which is also saved if a path is given."""
-        return plots.figures.finished(plots.trotter.errors(self), path)
+    def plot(self, path: Any = None, *, ax: Any = None) -> Any:
+        """A matplotlib figure of the error against the step, saved if a path is given, or drawn on `ax`."""
+        return plots.figures.drawn(lambda: plots.trotter.errors(self), path, ax)
 
     def __repr__(self) -> str:
         order = "None" if self.order is None else f"{self.order:.2f}"

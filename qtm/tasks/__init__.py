@@ -7,10 +7,10 @@ if TYPE_CHECKING:
     from qtm.solve.task import Task
 
 # Those that commands and sweeps run by name. A cross-check takes the first that fits its settings best.
-NAMES = ("propagator", "observe", "thermal", "ground", "correlation", "loschmidt")
+NAMES = ("propagator", "observe", "thermal", "ground", "correlation", "loschmidt", "spectrum")
 
 
 def named(name: str) -> "type[Task]":
-    """The class `Thermal` of tasks/thermal.py for "thermal", and so on."""
-    kind: type[Task] = getattr(importlib.import_module(f"{__name__}.{name}"), name.capitalize())
+    """The `TASK` of tasks/thermal.py for "thermal", and so on."""
+    kind: type[Task] = importlib.import_module(f"{__name__}.{name}").TASK
     return kind

@@ -193,3 +193,6 @@ def _factors(name: str, text: object) -> list[tuple[np.ndarray, int | None]]:
 
 def _words(length: float, name: str, text: object) -> dict[Word, complex]:
     return operators.placed_words(length, _factors(name, text), f"{name} = {text!r}")
+
+
+TASK = Correlation

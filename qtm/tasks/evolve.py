@@ -11,7 +11,6 @@ from qtm.exact.chebyshev import LOG_ROUNDING
 from qtm.exact.frame import Framed
 from qtm.exact.quench import Evolutions, joined
 from qtm.exact.sector import Sector
-from qtm.exact.state import State
 from qtm.model import features
 from qtm.model.chain import Chain, Circuit
 from qtm.model.costs import COSTS
@@ -22,6 +21,7 @@ from qtm.model.states import StateLike, read_state
 from qtm.model.superposition import Component
 from qtm.numerics.scaled import Scaled, shifted
 from qtm.solve import run
+from qtm.solve.state import State
 from qtm.solve.summation import OVERLAP
 from qtm.solve.task import Calculation
 

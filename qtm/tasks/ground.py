@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qtm.exact import ground
-from qtm.exact.state import State
+from qtm.exact.levels import ground
 from qtm.model import inputs
 from qtm.model.chain import Chain
 from qtm.model.equilibrium import Answer, EquilibriumRequest, Lowest
@@ -22,6 +21,7 @@ from qtm.solve import run
 from qtm.solve.choice import Choice
 from qtm.solve.equilibrium import constant, hermitian
 from qtm.solve.methods import Methods
+from qtm.solve.state import State
 from qtm.solve.task import Calculation, Task
 
 METHODS = Methods("the ground energy", "GROUND", ("exact", "bethe"), asks_all=True)
@@ -64,7 +64,7 @@ def _lowest(reduction: Reduction, magnons: object) -> Lowest:
 class Ground(Task):
     methods = METHODS.names
     columns = ("quantity", "value", "error", "magnons", "method")
-    axis_name = None
+    axis_name, has_plot = None, False
     checked_as = "ground_energy"
 
     magnons: int | None = None
@@ -130,3 +130,6 @@ class GroundState(Calculation[State]):
         with self.budget.enforced("the ground state"):
             magnons, vector, error = self._plan.run()
         return State(self.chain, magnons, 0.0, error, vector[None], Scaled.join([Scaled(1 + 0j, error)]))
+
+
+TASK = Ground

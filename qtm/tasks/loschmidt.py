@@ -50,3 +50,6 @@ def rate_of(g: Amplitude, length: float) -> tuple[np.ndarray, np.ndarray]:
     """−(2/L)·log|G|, and its error."""
     with np.errstate(invalid="ignore"):
         return 0 - 2 * np.real(g.log) / length, 2 * np.asarray(g.log_error) / length
+
+
+TASK = Loschmidt

@@ -1,9 +1,9 @@
 """Observables after a quench."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from qtm.model.limits import Budget, Limits
 from qtm.model.measurements import Measurement, Strings
 from qtm.model.observation import Observation, Readings
 from qtm.model.reduction import Reduction, reduce
+from qtm.model.reported import Reported
 from qtm.model.results import Axis, Quantity, Results
 from qtm.model.states import InitialState, StateLike, read_state
 from qtm.numerics.scaled import EPSILON
@@ -29,6 +30,38 @@ from qtm.solve.times import distinct_by_size
 from qtm.tasks import returns
 
 METHODS = Methods("observables", "OBSERVABLES", ("exact", "free", "mps"))
+
+
+class Observables(dict[str, Estimate], Reported):
+    """The estimate of each quantity, by its name."""
+
+
+@overload
+def observe(  # type: ignore[overload-overlap]
+    chain: Chain | Circuit,
+    initial: StateLike,
+    t: ArrayLike,
+    what: str,
+    *,
+    sites: Iterable[int] | None = None,
+    method: str = "auto",
+    atol: float = DEFAULT_ATOL,
+    limits: Limits | None = None,
+) -> Estimate: ...
+
+
+@overload
+def observe(
+    chain: Chain | Circuit,
+    initial: StateLike,
+    t: ArrayLike,
+    what: Iterable[str],
+    *,
+    sites: Iterable[int] | None = None,
+    method: str = "auto",
+    atol: float = DEFAULT_ATOL,
+    limits: Limits | None = None,
+) -> Observables: ...
 
 
 def observe(
@@ -202,7 +235,7 @@ class Observe(Task):
 
     def presented(self, results: Results) -> object:
         is_one = isinstance(self.what, str) and len(results.quantities) == 1
-        return super().presented(results) if is_one else dict(results.quantities)
+        return super().presented(results) if is_one else Observables(cast(Mapping[str, Estimate], results.quantities))
 
     def _combined(
         self, recipe: Recipe, readings: dict[object, tuple[np.ndarray, np.ndarray]]
@@ -242,3 +275,6 @@ def _time_error(reduction: Reduction, times: np.ndarray, measurement: Measuremen
     h = reduction.hamiltonian
     bonds = 2 * len(measurement.operators) if isinstance(measurement, Strings) else 8
     return np.asarray(reduction.time_error * np.abs(times)[:, None] * bonds * 4 * (h.fastest_hop + abs(h.delta)))
+
+
+TASK = Observe

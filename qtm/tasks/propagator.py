@@ -101,3 +101,6 @@ class Propagator(AmplitudeTask):
 
     def _between(self, longest_time: float) -> Element:
         return Element(self._reduction, self.initial, self.final, longest_time)
+
+
+TASK = Propagator

@@ -16,6 +16,7 @@ from qtm.model.errors import check_name
 from qtm.model.estimate import DEFAULT_ATOL, METHOD_SHARE, Estimate, to_estimate
 from qtm.model.limits import Budget, Limits
 from qtm.model.reduction import UNIT_FACTORS, Reduction
+from qtm.model.reported import Reported
 from qtm.model.results import Axis, Results
 from qtm.numerics.scaled import EPSILON
 from qtm.solve import run
@@ -29,7 +30,7 @@ METHODS = Methods("thermodynamics", "THERMODYNAMICS", ("exact", "transfer", "bet
 
 
 @dataclass(frozen=True, repr=False)
-class Thermodynamics(Mapping[str, Estimate]):
+class Thermodynamics(Mapping[str, Estimate], Reported):
     """Six estimates per site, as attributes or by name."""
 
     free_energy: Estimate
@@ -44,7 +45,7 @@ class Thermodynamics(Mapping[str, Estimate]):
         return self.free_energy.method
 
     def __getitem__(self, name: str) -> Estimate:
-        return dict[str, Estimate](vars(self))[name]
+        return dict[str, Estimate]({own: getattr(self, own) for own in QUANTITIES})[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(QUANTITIES)
@@ -158,3 +159,6 @@ class Thermal(Task):
     def presented(self, results: Results) -> object:
         estimates: dict[str, Any] = dict(results.quantities)
         return Thermodynamics(**estimates) if self.what is None else estimates
+
+
+TASK = Thermal

@@ -54,18 +54,23 @@ def plan_thermodynamics(request: EquilibriumRequest, weights: list[Gibbs]) -> Pl
             if h.length == math.inf:
                 return _cumulants(h, [4 * np.cos(math.pi * (np.arange(count) + 0.5) / count)], gibbs)
             if not spectra:
-                spectra.extend(_modes(h, magnons) for magnons in ((1,) if h.is_open else (0, 1)))
+                spectra.extend(mode_energies(h, magnons) for magnons in ((1,) if h.is_open else (0, 1)))
             return _cumulants(h, spectra, gibbs)
 
         return Plan(cost.modes_seconds + cost.mode_seconds * count, 300.0 * count, run)
 
     plan = each_temperature(request, weights, plan_one)
+    seconds, memory = modes_cost(h)
+    return Plan(plan.seconds + seconds, plan.memory + memory, plan.run)
+
+
+def modes_cost(h: Hamiltonian) -> tuple[float, float]:
+    """The seconds and bytes that LAPACK takes for them."""
     if h.varying is None:
-        return plan
+        return 0.0, 0.0
     if h.is_open:
-        return Plan(plan.seconds + cost.tridiagonal_pair_seconds * h.length**2, plan.memory, plan.run)
-    dense = (6 if h.twist.imag else 2) * cost.eigenvalues_seconds * h.length**3
-    return Plan(plan.seconds + dense, 48.0 * h.length**2, plan.run)
+        return COSTS.equilibrium.tridiagonal_pair_seconds * h.length**2, 0.0
+    return (6 if h.twist.imag else 2) * COSTS.equilibrium.eigenvalues_seconds * h.length**3, 48.0 * h.length**2
 
 
 def _momenta(beta: float) -> int:
@@ -73,7 +78,8 @@ def _momenta(beta: float) -> int:
     return math.ceil(40 / math.asinh(math.pi / max(4 * beta, 1.0)))
 
 
-def _modes(h: Hamiltonian, magnons: int) -> np.ndarray:
+def mode_energies(h: Hamiltonian, magnons: int) -> np.ndarray:
+    """magnons: 0 or 1, for an even or an odd number."""
     hopping, j = Hopping(h, magnons), np.arange(h.length)
     if h.varying is None and h.is_open:
         return 4 * np.cos(math.pi * (j + 1) / (h.length + 1))

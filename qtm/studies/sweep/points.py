@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import qtm
-from qtm.formats import chains, files, notation, records, settings
+from qtm.formats import chains, files, notation, records
 from qtm.formats.records import Record
 from qtm.lattice.extrapolation import fitted_order
 from qtm.model.chain import Chain, Circuit
@@ -18,7 +18,7 @@ from qtm.model.limits import Budget, Limits
 from qtm.numerics.machine import available_memory
 from qtm.numerics.scaled import EPSILON, Scaled
 from qtm.numerics.threads import limit_threads
-from qtm.solve import run
+from qtm.solve import run, settings
 from qtm.studies import convergence, crosscheck
 from qtm.studies.sweep.specification import Point, kind_of
 from qtm.tasks.propagator import DEFAULT_TOLERANCE

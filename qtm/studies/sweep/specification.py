@@ -11,7 +11,7 @@ from typing import Any
 
 from qtm import tasks
 from qtm.formats import chains, files, notation
-from qtm.formats.settings import STATES
+from qtm.formats.chains import STATES
 from qtm.formats.text import decoded, read_bytes
 from qtm.model.errors import InputError, LimitError, check_name
 from qtm.solve.task import Task

@@ -88,9 +88,11 @@ class Verification:
         within = f"tolerance {self.tolerance:g}" + (", widened by the error bars" if has_bars else "")
         return f"Verdict: {word} at {within}. Checked: {checked}{rest}."
 
-    def plot(self, path: Any = None) -> Any:
-        """A matplotlib figure of the data and their deviation, which is also saved if a path is given."""
-        return plots.figures.finished(plots.verification.deviations(self.columns or self.tables, self.tolerance), path)
+    def plot(self, path: Any = None, *, ax: Any = None) -> Any:
+        """A matplotlib figure of the data and their deviation, saved if a path is given, or drawn on `ax`."""
+        return plots.figures.drawn(
+            lambda: plots.verification.deviations(self.columns or self.tables, self.tolerance), path, ax
+        )
 
     def __repr__(self) -> str:
         worst = ", ".join(f"{table.worst:.2e}" for table in self.columns or self.tables)

@@ -125,3 +125,11 @@ class State(StateVector):
         bonds = np.arange(bond_count(self.chain))
         hops = self._measured("+-", np.stack([bonds, (bonds + 1) % self.chain.length], axis=1))
         return np.asarray(self._shaped((reduce(self.chain).current_weights(bonds) * hops).real, len(bonds)))
+
+
+def state_of(chain: Chain | Circuit, state: InitialState) -> State:
+    """An eigenstate, which is normalised and has all coefficients of its sectors."""
+    units = np.concatenate([Sector(chain.length, own.magnons).reordered(own.coefficients) for own in state.sectors])
+    magnons, error = tuple(own.magnons for own in state.sectors), state.sectors[0].error
+    one, several = (magnons[0], ()) if len(magnons) == 1 else (None, magnons)
+    return State(chain, one, 0.0, error, units[None], Scaled.join([Scaled(1 + 0j, error)]), several)

@@ -9,8 +9,6 @@ from qtm.formats import chains, notation
 from qtm.model.limits import Budget
 from qtm.solve.task import Task
 
-STATES = ("initial", "final", "state")
-
 
 def read(kind: type[Task], typed: Mapping[str, Any], length: float, budget: Budget) -> dict[str, Any]:
     """typed: with None for what was left out. A key that needs no notation of its own is read by its field's type."""
@@ -21,12 +19,14 @@ def read(kind: type[Task], typed: Mapping[str, Any], length: float, budget: Budg
             return notation.numbers(key, given, budget)
         if not isinstance(given, str):
             return given
-        if key in STATES:
+        if key in chains.STATES:
             return chains.state(key, given, length)
         if key == "sites":
             return notation.sites("each of sites", given)
         if key == "what":
             return notation.items(given)
+        if key == "near":
+            return "middle" if given.strip().lower() == "middle" else notation.number(key, given)
         if key == "temperature" and given.strip().lower() in ("inf", "∞"):
             return math.inf
         if types.get(key) in (int, int | None):

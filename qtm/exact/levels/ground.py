@@ -6,12 +6,13 @@ import numpy as np
 
 from qtm.exact.basis import cheapest_basis
 from qtm.exact.frame import MOST_SITES
-from qtm.exact.lanczos import Lanczos, Ritz
+from qtm.exact.levels.lanczos import Lanczos, Ritz, norm_bound
+from qtm.exact.levels.operators import MatrixFree
 from qtm.exact.sector import Sector
 from qtm.model.costs import COSTS
 from qtm.model.equilibrium import Answer, EquilibriumRequest, Level, Lowest, least
 from qtm.model.errors import AccuracyError, InputError, LimitError
-from qtm.model.hamiltonian import Hamiltonian, Terms
+from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.limits import binomial
 from qtm.model.method import Plan
 from qtm.numerics import progress
@@ -78,16 +79,15 @@ class _Sectors:
             costs.append((steps * (step + cost.lanczos_ritz_seconds * steps), (8 * planes + 8) * size + 100 * length))
         return costs
 
-    def _terms(self, sector: Sector) -> Terms:
-        """Mirrored, so that the order of the ranks is that of numpy.kron."""
-        terms = self._h.terms().mirrored()
-        return terms.flipped() if sector.flipped else terms
+    def _lanczos(self, sector: Sector) -> Lanczos:
+        terms = sector.terms(self._h)
+        return Lanczos(MatrixFree(terms, sector.particles), norm_bound(terms, sector.particles))
 
     def _ritz(self, sector: Sector) -> Ritz:
         if sector not in self._found:
-            terms = self._terms(sector)
-            polarised = Ritz(math.fsum(terms.field.real), 0.0, np.ones(1))
-            self._found[sector] = Lanczos(terms, sector.particles).lowest() if sector.particles else polarised
+            shift = sector.terms(self._h).diagonal()[2].real
+            energy, error, coordinates = self._lanczos(sector).lowest() if sector.particles else (0.0, 0.0, np.ones(1))
+            self._found[sector] = Ritz(energy + shift, error + 4 * EPSILON * abs(shift), coordinates)
         return self._found[sector]
 
     def levels(self) -> list[Level]:
@@ -106,10 +106,10 @@ class _Sectors:
         sector = Sector(self._h.length, magnons)
         if not sector.particles:
             return np.ones(1, dtype=complex), 0.0
-        lanczos, first = Lanczos(self._terms(sector), sector.particles), self._ritz(sector)
+        lanczos, first = self._lanczos(sector), self._ritz(sector)
         planes, residual = lanczos.vector(first)
         second = lanczos.lowest(lifted=planes)
-        gap = second.energy - first.energy - first.error - second.error
+        gap = second.energy + sector.terms(self._h).diagonal()[2].real - first.energy - first.error - second.error
         if not gap * self._lowest.scale > 0:
             raise InputError(f"the ground state with {magnons} down spins is degenerate, within rounding. {_LIFT}")
         if (error := math.sqrt(2) * residual / gap) > _WORST_STATE_ERROR:
@@ -117,10 +117,12 @@ class _Sectors:
                 f"the ground state with {magnons} down spins is nearly degenerate: the gap of "
                 f"{gap * self._lowest.scale:.1e} leaves its vector with an error of {error:.1e}. {_LIFT}"
             )
-        vector = sum(
-            unit * plane[lanczos.basis.ranked_places] for unit, plane in zip((1 + 0j, 1j), planes, strict=False)
-        )
-        sizes = np.abs(vector)
-        # The first of the largest, so that rounding does not choose among equals.
-        leading = np.ravel(vector)[np.argmax(sizes >= (1 - 1e-6) * sizes.max())]
-        return vector * (abs(leading) / leading), error
+        parts = (unit * plane[lanczos.operator.places] for unit, plane in zip((1 + 0j, 1j), planes, strict=False))
+        return with_plain_phase(np.asarray(sum(parts))), error
+
+
+def with_plain_phase(vector: np.ndarray) -> np.ndarray:
+    """So that the first of its largest entries is positive, and rounding does not choose among equals."""
+    sizes = np.abs(vector)
+    leading = vector[np.argmax(sizes >= (1 - 1e-6) * sizes.max())]
+    return np.asarray(vector * (abs(leading) / leading))

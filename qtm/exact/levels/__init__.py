@@ -1,0 +1,1 @@
+"""Levels and eigenstates of a Hermitian chain."""
