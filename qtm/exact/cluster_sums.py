@@ -28,7 +28,7 @@ class _Translate(NamedTuple):
         if isinstance(own, Strings):
             sign = self.sign * (-1) ** own.operators.count("Z")
             return self._replace(measurement=Strings(exchanged(own.operators), own.sites), sign=sign)
-        return self._replace(entries=self.entries[::-1])
+        return self if isinstance(own, Entropy) else self._replace(entries=self.entries[::-1])
 
 
 def span(measurement: Measurement) -> int:
@@ -48,7 +48,11 @@ def _translates(number: int, measurement: Measurement, period: int, start: int, 
     entries, width = np.arange(measurement.entries), span(measurement)
     first = measurement.cut - 1 if isinstance(measurement, Entropy) else measurement.start
     return [
-        _Translate(number, Entropy(x + 1) if isinstance(measurement, Entropy) else Counts(x, x + width), entries)
+        _Translate(
+            number,
+            replace(measurement, cut=x + 1) if isinstance(measurement, Entropy) else Counts(x, x + width),
+            entries,
+        )
         for x in range((first - start) % period, length - width + 1, period)
     ]
 

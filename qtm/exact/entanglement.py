@@ -8,7 +8,7 @@ import numpy as np
 
 from qtm.model.costs import COSTS
 from qtm.model.limits import binomial
-from qtm.model.measurements import entropy_error
+from qtm.model.measurements import Entropy
 from qtm.numerics import subsets
 from qtm.numerics.blas import single_threaded
 from qtm.numerics.scaled import EPSILON
@@ -40,24 +40,30 @@ def cost(length: int, sectors: Sequence[int], cut: int) -> tuple[float, float]:
     return seconds, 2 * fitted.block_entry_bytes * max(a * b for a, b in shapes)
 
 
-def entropy(length: int, vectors: dict[int, np.ndarray], cut: int, distance: float) -> tuple[float, float]:
-    """The entropy of the sites below the cut, and its error.
+def entropy(length: int, vectors: dict[int, np.ndarray], wanted: Entropy, distance: float) -> tuple[np.ndarray, float]:
+    """Its entries and their error. vectors: by their magnons, and together of norm 1. distance: from the true state.
 
-    vectors: by their magnons, and together of norm 1. distance: from the true state, in the trace norm.
+    Von Neumann's entropy has Audenaert's bound T·log d + T·(1 − log T), for the trace distance T. For Rényi's, each
+    Schmidt value may move by the distance, and a few may be missing with the sites that were left out.
     """
-    groups = _groups(length, list(vectors), cut)
+    groups, by_svd = _groups(length, list(vectors), wanted.cut), wanted.index != 1
     with single_threaded():
-        parts = run_all(lambda group: _weights(length, vectors, cut, group), groups, parallel=length > 16)
-    weights = np.concatenate(parts)
-    positive = weights[weights > 0]
-    # Each eigenvalue of a Gram matrix is off by a few roundings of the largest.
-    rounding = 4 * EPSILON * (len(weights) + 8)
-    return float(0 - np.sum(positive * np.log(positive))), entropy_error(
-        distance + rounding, math.log(len(weights) + 1)
-    )
+        parts = run_all(
+            lambda group: _weights(length, vectors, wanted.cut, group, by_svd), groups, parallel=length > 16
+        )
+    weights = np.maximum(np.concatenate(parts), 0)
+    if not by_svd:
+        # Each eigenvalue of a Gram matrix is off by a few roundings of the largest.
+        moved = min(distance + 4 * EPSILON * (len(weights) + 8), 1.0)
+        return wanted.of(weights), 2 * moved if wanted.largest else moved * (
+            math.log(len(weights) + 1) + 1 - math.log(moved)
+        )
+    values, moved = np.sqrt(np.pad(weights, (0, 8))), distance + 8 * EPSILON
+    lower, own, upper = (wanted.of(np.maximum(values + change, 0) ** 2) for change in (-moved, 0, moved))
+    return own, float(np.abs([lower - own, upper - own]).max()) + 8 * EPSILON * (1 + 1 / abs(1 - wanted.index))
 
 
-def _weights(length: int, vectors: dict[int, np.ndarray], cut: int, group: list[Block]) -> np.ndarray:
+def _weights(length: int, vectors: dict[int, np.ndarray], cut: int, group: list[Block], by_svd: bool) -> np.ndarray:
     lows, highs = (_slices(side) for side in _sizes(length, group, cut))
     matrix = np.zeros([max(part.stop for part in side.values()) for side in (highs, lows)], dtype=complex)
     for below, above in group:
@@ -68,7 +74,7 @@ def _weights(length: int, vectors: dict[int, np.ndarray], cut: int, group: list[
         windows = np.lib.stride_tricks.sliding_window_view(vectors[below + above], columns.stop - columns.start)
         matrix[rows, columns] = windows[starts]
     narrow = matrix if matrix.shape[0] >= matrix.shape[1] else matrix.T
-    return np.linalg.eigvalsh(narrow.conj().T @ narrow)
+    return np.linalg.svd(narrow, compute_uv=False) ** 2 if by_svd else np.linalg.eigvalsh(narrow.conj().T @ narrow)
 
 
 def _slices(sizes: dict[int, float]) -> dict[int, slice]:

@@ -1,6 +1,7 @@
 """Measurements on a state at one time."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -73,9 +74,8 @@ class Measuring:
         """
         if isinstance(measurement, Entropy):
             vectors = {m: weight * vector.ranked for m, (weight, vector) in self._parts.items()}
-            cut = self._frame.cut(measurement.cut)
-            value, error = entanglement.entropy(self._length, vectors, cut, 2 * self._distance)
-            return np.array([value]), error
+            wanted = replace(measurement, cut=self._frame.cut(measurement.cut))
+            return entanglement.entropy(self._length, vectors, wanted, 2 * self._distance)
         size = max(binomial(self._length, magnons) for magnons in self._parts)
         error = 4 * self._distance + 2 * EPSILON * (8 + min(size, _STRETCH) + size / _STRETCH**2)
         return self._counts(measurement) if isinstance(measurement, Counts) else self._strings(measurement), error

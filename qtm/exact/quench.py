@@ -16,7 +16,7 @@ from qtm.exact.sector import Sector
 from qtm.exact.stepping import Evolved
 from qtm.model.costs import COSTS
 from qtm.model.limits import Budget, binomial
-from qtm.model.measurements import Entropy
+from qtm.model.measurements import Entropy, Measurement
 from qtm.model.method import Outcome, OverlapRequest, Plan, out_of_time
 from qtm.model.observation import Observation, Readings
 from qtm.model.superposition import Component
@@ -73,14 +73,18 @@ def joined(sizes: Sequence[Scaled]) -> tuple[np.ndarray, Scaled]:
     return every.mantissa / norm, Scaled(norm, float(np.linalg.norm(every.error)), every.exponent)
 
 
+def _allowed_distance(measurement: Measurement, atol: float) -> float:
+    """An entropy magnifies the error of a state by up to its logarithm, and Rényi's by the number of Schmidt values."""
+    if not isinstance(measurement, Entropy):
+        return atol / 4
+    return atol / 50 if measurement.index == 1 else float(min(atol / 1e4, 1) ** max(0.5 / measurement.index, 1))
+
+
 def plan_observables(observation: Observation, times: np.ndarray, window: list[range] | None = None) -> Plan[Readings]:
     """On a finite chain, or for a finite number of down spins. window: the only sites that count."""
     h, initial, measurements = observation.hamiltonian, observation.initial, observation.measurements
     components = initial.components()
-    # The entropy magnifies the error of a state by up to its logarithm.
-    allowed = min(
-        atol / (50 if isinstance(m, Entropy) else 4) for m, atol in zip(measurements, observation.atols, strict=True)
-    )
+    allowed = max(min(map(_allowed_distance, measurements, observation.atols)), 1e-30)
     log_error = min(math.log(allowed), -5.0) - _LOG_MARGIN
     framed = Framed(h, list(components), times, log_error + 2, window=window)
     frame, sectors = framed.frame, [state.magnons for state in framed.states]

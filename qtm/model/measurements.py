@@ -41,10 +41,37 @@ class Strings:
 
 @dataclass(frozen=True)
 class Entropy:
-    """Von Neumann's, in nats, of all sites below the cut."""
+    """Rényi's of this index, in nats, of all sites below the cut. At the index 1 it is von Neumann's.
+
+    largest: if not 0, so many of the largest eigenvalues of ρ are wanted in its place.
+    """
 
     cut: int
-    entries = 1
+    index: float = 1.0
+    largest: int = 0
+
+    @property
+    def entries(self) -> int:
+        return self.largest or 1
+
+    def of(self, weights: np.ndarray) -> np.ndarray:
+        """From the eigenvalues of ρ."""
+        if self.largest:
+            return np.pad(np.sort(weights)[::-1], (0, self.largest))[: self.largest]
+        positive = weights[weights > 0]
+        if self.index == 1 or not len(positive):
+            return np.array([0 - np.sum(positive * np.log(positive))])
+        log_trace = self.index * np.log(positive.max()) + np.log(np.sum((positive / positive.max()) ** self.index))
+        return np.array([log_trace / (1 - self.index) + 0])
+
+    def of_independent(self, spectra: list[np.ndarray]) -> np.ndarray:
+        """For a product of several ρ."""
+        if not self.largest:
+            return sum(map(self.of, spectra), np.zeros(1))
+        product = self.of(np.ones(1))
+        for weights in spectra:
+            product = self.of(np.outer(product[product > 0], self.of(weights)[: len(weights)]).ravel())
+        return product
 
 
 @dataclass(frozen=True)
@@ -69,10 +96,3 @@ def touched_sites(measurement: Measurement) -> np.ndarray:
     if isinstance(measurement, Entropy):
         return np.array([measurement.cut - 1, measurement.cut])
     return np.arange(measurement.start, measurement.stop)
-
-
-def entropy_error(distance: float, log_dimension: float) -> float:
-    """The most that the entropy changes within a trace distance T, by Audenaert's bound T·log d + T·(1 − log T)."""
-    if not 0 < distance < 1:
-        return log_dimension if distance else 0.0
-    return float(distance * (log_dimension + 1 - np.log(distance)))

@@ -128,6 +128,13 @@ def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
+def swapped_pairs(typing: Any, a: Any) -> Any:
+    """Of four complex numbers, with their real and imaginary parts exchanged."""
+    lanes = [lane ^ 1 for lane in range(LANES)]
+    return _vector(a), lambda context, builder, signature, args: _shuffle(builder, args[0], args[0], lanes)
+
+
+@intrinsic
 def lane_sum(typing: Any, a: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         total = args[0]

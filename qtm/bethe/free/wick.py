@@ -180,6 +180,7 @@ class _EntropyReader(Reader):
     """
 
     def __init__(self, window: Window, entropy: Entropy) -> None:
+        self._entropy = entropy
         self._cut, length = int(window.places(entropy.cut)), window.length
         self._modes = min(self._cut, length - self._cut, len(window.downs), length - len(window.downs))
         self.places, self.work = np.arange(length if self._modes else 0), Work()
@@ -190,12 +191,19 @@ class _EntropyReader(Reader):
 
     def read(self, orbitals: Orbitals) -> tuple[np.ndarray, np.ndarray]:
         if not self._modes:
-            return np.zeros(1), np.zeros(1)
+            return np.eye(1, self._entropy.entries)[0] * bool(self._entropy.largest), np.zeros(self._entropy.entries)
         below, above = (_compressed(part) for part in np.split(orbitals.rows(self.places), [self._cut]))
         singular = scipy.linalg.svdvals(below @ above.conj().T, check_finite=False)[: self._modes]
         eta = _error_of_c(orbitals.error, len(self.places))
-        terms, lower, upper = (_entropy_of_modes(singular + change) for change in (0, -eta, eta))
-        error = np.maximum(upper - terms, terms - lower).sum() + 4 * EPSILON * (terms.sum() + np.sum(terms > 0.1))
+        smaller = [_smaller_weights(singular + change) for change in (0, -eta, eta)]
+        if count := self._entropy.largest:
+            return _largest_products(smaller[0], count), np.full(
+                count, np.sum(smaller[2] - smaller[1]) + 4 * EPSILON * len(singular)
+            )
+        terms, lower, upper = (_entropy_of_modes(own, self._entropy.index) for own in smaller)
+        error = np.maximum(upper - terms, terms - lower).sum() + 4 * EPSILON * (terms.sum() + np.sum(terms > 0.1)) * (
+            1 + 1 / (abs(1 - self._entropy.index) or 1)
+        )
         return np.array([math.fsum(terms)]), np.array([error])
 
 
@@ -204,10 +212,23 @@ def _compressed(rows: np.ndarray) -> np.ndarray:
     return np.asarray(np.linalg.qr(rows, mode="r")) if len(rows) > 2 * rows.shape[1] else rows
 
 
-def _entropy_of_modes(singular: np.ndarray) -> np.ndarray:
+def _smaller_weights(singular: np.ndarray) -> np.ndarray:
     squares = np.clip(singular, 0, 0.5) ** 2
-    smaller = 2 * squares / (1 + np.sqrt(1 - 4 * squares))
-    return np.asarray(scipy.special.entr(smaller) - (1 - smaller) * np.log1p(-smaller))
+    return np.asarray(2 * squares / (1 + np.sqrt(1 - 4 * squares)))
+
+
+def _entropy_of_modes(smaller: np.ndarray, index: float) -> np.ndarray:
+    if index == 1:
+        return np.asarray(scipy.special.entr(smaller) - (1 - smaller) * np.log1p(-smaller))
+    return np.asarray((index * np.log1p(-smaller) + np.log1p((smaller / (1 - smaller)) ** index)) / (1 - index))
+
+
+def _largest_products(smaller: np.ndarray, count: int) -> np.ndarray:
+    """The eigenvalues of ρ take ν or 1 − ν from each mode."""
+    products = np.ones(1)
+    for weight in smaller.tolist():
+        products = np.sort(np.outer(products, [1 - weight, weight]), axis=None)[::-1][:count]
+    return np.pad(products, (0, count - len(products)))
 
 
 class _CountReader(Reader):

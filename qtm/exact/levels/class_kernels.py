@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.numerics.jit import inlined, kernel
-from qtm.numerics.simd import LANES, fma, load, prefetch, splat, store
+from qtm.numerics.simd import LANES, fma, load, prefetch, splat, store, swapped_pairs
 
 # An image and the number of its group element share one integer.
 MOST_SITES, _ELEMENT_BITS = 55, 8
 
 _AHEAD = 24
+_SIGNS = np.tile([-1.0, 1.0], LANES // 2)
 
 
 class Group(NamedTuple):
@@ -110,7 +111,8 @@ def fill_rows(
 ) -> None:
     """Rows from `first` on, each with its diagonal and then an entry for each antiparallel bond.
 
-    terms: the rows right, left, wall and down. parts: gets the real parts, and the imaginary ones if it has two rows.
+    terms: the rows right, left, wall and down. parts: gets the real parts, and the imaginary ones if it has two
+    columns.
     """
     length = group.length
     for row in range(first, first + len(starts)):
@@ -127,10 +129,10 @@ def fill_rows(
                 if column >= 0:
                     norms = np.sqrt(basis.stabilisers[column] / basis.stabilisers[row])
                     entry = terms[state >> x & 1, x] * group.characters[element] * norms
-                columns[at], parts[0, at] = column if column >= 0 else row, entry.real
-                if len(parts) > 1:
-                    parts[1, at] = entry.imag
-        columns[own], parts[0, own] = row, diagonal
+                columns[at], parts[at, 0] = column if column >= 0 else row, entry.real
+                if parts.shape[1] > 1:
+                    parts[at, 1] = entry.imag
+        columns[own], parts[own, 0] = row, diagonal
 
 
 @kernel
@@ -141,25 +143,36 @@ def apply_rows(
     first: int,
     stop: int,
     source: np.ndarray,
-    previous: np.ndarray,
     target: np.ndarray,
     scale: float,
     shift: float,
     keep: float,
 ) -> None:
-    """target ← scale·(matrix − shift)·source + keep·previous. The eight numbers of a row lie side by side."""
-    is_far, last = len(source) > 2**20, len(columns) - 1
+    """target ← scale·(matrix − shift)·source + keep·target, on eight real or four complex vectors side by side.
+
+    entries: as doubles, so two for each if they are complex.
+    """
+    is_complex, is_far, last = len(entries) > len(columns), len(source) > 2**20, len(columns) - 1
     for row in range(first, stop):
         at, end = np.uint64(starts[row]), np.uint64(starts[row + 1])
-        one, other = splat(-shift) * load(source, row * LANES), splat(0.0)
+        total, other = splat(-shift) * load(source, row * LANES), splat(0.0)
         if is_far:
             for ahead in range(starts[row] + _AHEAD, min(starts[row + 1] + _AHEAD, last)):
                 prefetch(source, np.int64(columns[np.uint64(ahead)]) * LANES)
-        while at + np.uint64(1) < end:
-            one = fma(splat(entries[at]), load(source, np.int64(columns[at]) * LANES), one)
-            at += np.uint64(1)
-            other = fma(splat(entries[at]), load(source, np.int64(columns[at]) * LANES), other)
-            at += np.uint64(1)
-        if at < end:
-            one = fma(splat(entries[at]), load(source, np.int64(columns[at]) * LANES), one)
-        store(target, row * LANES, fma(splat(scale), one + other, splat(keep) * load(previous, row * LANES)))
+        if is_complex:
+            for k in range(at, end):
+                term = load(source, np.int64(columns[k]) * LANES)
+                total, other = (
+                    fma(splat(entries[k + k]), term, total),
+                    fma(splat(entries[k + k + np.uint64(1)]), term, other),
+                )
+            other = swapped_pairs(other) * load(_SIGNS, 0)
+        else:
+            while at + np.uint64(1) < end:
+                total = fma(splat(entries[at]), load(source, np.int64(columns[at]) * LANES), total)
+                at += np.uint64(1)
+                other = fma(splat(entries[at]), load(source, np.int64(columns[at]) * LANES), other)
+                at += np.uint64(1)
+            if at < end:
+                total = fma(splat(entries[at]), load(source, np.int64(columns[at]) * LANES), total)
+        store(target, row * LANES, fma(splat(scale), total + other, splat(keep) * load(target, row * LANES)))

@@ -155,14 +155,14 @@ class SymmetryClass:
         basis, length, group = self._basis, self.terms.length, self.group
         walls = np.bitwise_count(basis.states ^ (basis.states >> 1 | (basis.states & 1) << length - 1))
         starts = np.append(0, np.cumsum(1 + walls, dtype=np.int64))
-        columns, parts = np.empty(starts[-1], dtype=np.int32), np.zeros((1 if self.is_real else 2, starts[-1]))
+        columns, parts = np.empty(starts[-1], dtype=np.int32), np.zeros((starts[-1], 1 if self.is_real else 2))
         terms = np.array([self.terms.right, self.terms.left, *self.terms.diagonal()[:2]])
 
         def fill(first: int) -> None:
             class_kernels.fill_rows(group, basis, terms, first, starts[:-1][first:][:_ROWS_PER_TASK], columns, parts)
 
         run_all(fill, range(0, len(walls), _ROWS_PER_TASK))
-        entries = parts[0] if self.is_real else parts[0] + 1j * parts[1]
+        entries = parts.view(float if self.is_real else complex).ravel()
         starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts
         return scipy.sparse.csr_array((entries, columns, starts), shape=(len(walls),) * 2)
 

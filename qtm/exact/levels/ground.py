@@ -117,8 +117,7 @@ class _Sectors:
                 f"the ground state with {magnons} down spins is nearly degenerate: the gap of "
                 f"{gap * self._lowest.scale:.1e} leaves its vector with an error of {error:.1e}. {_LIFT}"
             )
-        parts = (unit * plane[lanczos.operator.places] for unit, plane in zip((1 + 0j, 1j), planes, strict=False))
-        return with_plain_phase(np.asarray(sum(parts))), error
+        return with_plain_phase(lanczos.operator.unpacked(planes).ravel() + 0j), error
 
 
 def with_plain_phase(vector: np.ndarray) -> np.ndarray:

@@ -13,9 +13,10 @@ import scipy.linalg
 
 from qtm.exact.levels.lanczos import Outline
 from qtm.exact.levels.operators import Operator
+from qtm.numerics.threads import run_all
 
 # The most by which one filter may favour a level, so that the block keeps its rank.
-_MOST_GAIN, _WELL_CONDITIONED = 1e7, 1e-13
+_MOST_GAIN, _WELL_CONDITIONED = 2e8, 1e-13
 
 # A filter that gains less than this has met a cluster of levels that is larger than the block.
 _LEAST_PROGRESS = 3.0
@@ -33,8 +34,22 @@ class Eigenpairs(NamedTuple):
 
 def block_size(count: int, is_lowest: bool, lanes: int) -> int:
     """Further vectors widen the gap to the levels outside the block. Within a spectrum that gap is narrow."""
-    size = count + max(4, count // 2) if is_lowest else 8 + 5 * count // 2
+    size = count + max(4, count // 2) if is_lowest else 3 + 5 * count // 2
     return -(-size // lanes) * lanes
+
+
+def _slices(block: np.ndarray) -> list[slice]:
+    """Of rows that fit the cache."""
+    step = max(2**15 // block.shape[1], 512)
+    return [slice(first, first + step) for first in range(0, len(block), step)]
+
+
+def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.asarray(np.sum(run_all(lambda rows: left[rows].conj().T @ right[rows], _slices(left)), axis=0))
+
+
+def _turn(block: np.ndarray, matrix: np.ndarray) -> None:
+    run_all(lambda rows: np.copyto(block[rows], block[rows] @ matrix), _slices(block))
 
 
 class SubspaceIteration:
@@ -54,8 +69,8 @@ class SubspaceIteration:
         self._operator, self._outline, self._centre = operator, outline, centre
         self._rounding, self._require = rounding, require
         ends = self._distances(np.array([outline.low, outline.high]))
-        is_inside = centre is not None and outline.low < centre < outline.high
-        self._nearest, self._farthest = 0.0 if is_inside else ends.min(), ends.max()
+        is_inside = centre is not None and outline.nodes[0] < centre < outline.nodes[-1]
+        self._nearest, self._farthest = 0.0 if is_inside else self._distances(outline.nodes).min(), ends.max()
 
     def _distances(self, energies: np.ndarray) -> np.ndarray:
         return energies - self._outline.low if self._centre is None else np.abs(energies - self._centre)
@@ -86,22 +101,24 @@ class SubspaceIteration:
             )
         return degree
 
-    def _ritz(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Rayleigh and Ritz's energies, vectors and residuals in this block."""
+    def _ritz(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Turn the block into Rayleigh and Ritz's vectors. Returns their energies and residuals."""
         least = 0.0
         while least < _WELL_CONDITIONED:
-            overlaps = block.conj() @ block.T
+            overlaps = _products(block, block)
             scales = 1 / np.sqrt(overlaps.diagonal().real)
             weights, turn = np.linalg.eigh(overlaps * np.outer(scales, scales))
-            block[:], least = (scales[:, None] * turn / np.sqrt(np.maximum(weights, 1e-16))).T @ block, weights[0]
+            _turn(block, scales[:, None] * turn / np.sqrt(np.maximum(weights, 1e-16)))
+            least = weights[0]
         images = block.copy()
         self._operator.chebyshev(images, 1.0, [0.0], 1)
-        energies, turn = scipy.linalg.eigh(block.conj() @ images.T, block.conj() @ block.T)
-        block[:], images[:] = turn.T @ block, turn.T @ images
-        residuals = [
-            np.linalg.norm(image - energy * row) for energy, row, image in zip(energies, block, images, strict=True)
-        ]
-        return energies, block, np.array(residuals)
+        energies, turn = scipy.linalg.eigh(_products(block, images), _products(block, block))
+        _turn(block, turn)
+
+        def squares(rows: slice) -> np.ndarray:
+            return np.asarray(np.sum(np.abs(images[rows] @ turn - block[rows] * energies) ** 2, axis=0))
+
+        return energies, np.sqrt(np.sum(run_all(squares, _slices(block)), axis=0))
 
     def solve(self, count: int, allowed: float, for_vectors: bool) -> Eigenpairs | None:
         """At least so many levels, or None if the block has grown to a good part of the whole space.
@@ -112,11 +129,14 @@ class SubspaceIteration:
         """
         operator, generator = self._operator, np.random.default_rng(2)
         block = operator.random(block_size(count, self._centre is None, operator.lanes), generator)
-        wanted, edge = self._expected_distance(count), self._expected_distance(len(block) * 9 // 10)
+        wanted, edge = self._expected_distance(count), self._expected_distance(block.shape[1])
         gain, before, most_degree = _MOST_GAIN, math.inf, 200.0 if self._centre is None else 10.0 * operator.dimension
         while True:
             most_degree += self._filter(block, wanted, edge, gain, most_degree)
-            energies, block, residuals = self._ritz(block)
+            if self._centre is not None:
+                # The residual comes mostly from distant levels, which a short filter removes.
+                self._filter(block, wanted, 10 * edge, 1e3, most_degree)
+            energies, residuals = self._ritz(block)
             # Within a spectrum, a mixture of levels from both sides has a Ritz value between them.
             reach = (
                 self._distances(energies) if self._centre is None else np.hypot(self._distances(energies), residuals)
@@ -134,12 +154,13 @@ class SubspaceIteration:
             j = int(np.argmin(missing))
             if missing[j] <= 1 or norms[j] <= self._rounding and (margins[j] > 1e-300 or not for_vectors):
                 kept, error = order[: count + j], norms[j] * min(norms[j] / margins[j], 1) + self._rounding
-                return Eigenpairs(energies[kept], error, block[kept], residuals[kept] + self._rounding, margins[j])
+                return Eigenpairs(energies[kept], error, block[:, kept].T, residuals[kept] + self._rounding, margins[j])
             wanted, last = reach[order[count - 1]], reach[order[-1]]
-            edge = last if self._centre is None else min(max(edge, 1.5 * wanted), last)
+            edge = min(max(edge, wanted + (wanted - self._nearest) / 2), last)
             if norms[0] > before / _LEAST_PROGRESS:
-                if 6 * len(block) > operator.dimension:
+                if 6 * block.shape[1] > operator.dimension:
                     return None
-                self._require(2 * len(block))
-                block, norms[0] = np.vstack([block, operator.random(len(block), generator)]), math.inf
-            gain, before = min(3 * missing[j] + 30, _MOST_GAIN), norms[0]
+                self._require(2 * block.shape[1])
+                block, norms[0] = np.hstack([block, operator.random(block.shape[1], generator)]), math.inf
+                edge += edge - self._nearest
+            gain, before = min(missing[j] / (1 if self._centre is None else 5) + 5, _MOST_GAIN), norms[0]

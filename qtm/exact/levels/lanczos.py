@@ -12,6 +12,7 @@ from qtm.exact.levels.operators import Operator
 from qtm.exact.series_kernels import add_multiple
 from qtm.model.hamiltonian import Terms
 from qtm.numerics.scaled import EPSILON
+from qtm.numerics.threads import checkpoint
 
 # The residual at which to stop, as a share of the norm. Soon after it, rounding would start a copy of the vector.
 _CONVERGED = 16 * EPSILON
@@ -19,7 +20,7 @@ _CONVERGED = 16 * EPSILON
 # random start, a is below 1/100 of its neighbour's with a chance of 1/100, and it matters only if d is this small.
 _HIDDEN = 100.0
 
-_MARGIN = 10
+_MARGIN = 3
 
 
 class Ritz(NamedTuple):
@@ -57,6 +58,7 @@ class Lanczos:
 
     def _apply(self, source: Planes, target: Planes, keep: float) -> float:
         """target ← H·source + keep·target, in our unit. Returns Re <target|source>."""
+        checkpoint()
         self.operator.apply(source, target, 1 / self._unit, keep=keep)
         return _dot(source, target)
 
@@ -64,8 +66,7 @@ class Lanczos:
         """Each vector with its diagonal and next off-diagonal entry. The level of `lifted` is raised above the rest."""
         generator = np.random.default_rng(0 if lifted is None else 1)
         current, previous, coupling = self.operator.zeros(), self.operator.zeros(), 0.0
-        for plane in current:
-            plane[self.operator.places] = generator.normal(size=self.operator.dimension)
+        self.operator.pack(self.operator.random(1, generator), current)
         normalise(current)
         # A complex vector spans two real directions.
         directions = [] if lifted is None else [lifted] if len(lifted) == 1 else [lifted, [-lifted[1], lifted[0]]]
@@ -106,7 +107,9 @@ class Lanczos:
                 nodes, vectors = scipy.linalg.eigh_tridiagonal(diagonals, couplings[:-1])
                 if (residual := coupling * np.abs(vectors[-1, [0, -1]]).max()) <= accuracy:
                     break
-        low, high = nodes[[0, -1]] + np.array([-1, 1]) * _MARGIN * max(residual, accuracy)
+        low, high = nodes[[0, -1]] + np.array([-1, 1]) * (
+            _MARGIN * residual + 0.003 * (nodes[-1] - nodes[0]) + _CONVERGED
+        )
         return Outline(self._unit * low, self._unit * high, self._unit * nodes, vectors[0] ** 2)
 
     def vector(self, ritz: Ritz) -> tuple[Planes, float]:

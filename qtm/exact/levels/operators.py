@@ -1,4 +1,4 @@
-"""H of one sector or class, as iterations use it. A vector is its real part, and its imaginary part if H has one."""
+"""H of one sector or class, as iterations use it. A block has a vector in each column."""
 
 import functools
 import math
@@ -17,65 +17,53 @@ from qtm.model.hamiltonian import Terms
 from qtm.numerics.simd import LANES, aligned_zeros
 from qtm.numerics.threads import checkpoint, run_all
 
-# Up to so many rows, the threads take a set of vectors each. Beyond, they share the rows.
+# Up to so many states, the threads take a set of vectors each. Beyond, they share the rows of each product.
 _ROWS_PER_TASK = 2**16
 
 
 class Operator(ABC):
-    """dimension: its states. size: the doubles of a vector, with padding. places: of the states in a vector.
-
-    lanes: the vectors that one product takes at once. parts: 1 if it is real, and else 2.
-    """
+    """dimension: its states. lanes: the vectors that one product takes at once."""
 
     dimension: int
-    size: int
-    places: np.ndarray | slice
     lanes: int
-    parts: int
-    is_threaded: bool
+    dtype: type
 
     @abstractmethod
-    def _apply_part(self, part: int, shift: float, step: Step) -> None: ...
-
     def zeros(self, lanes: int = 1) -> Planes:
-        return [aligned_zeros(lanes * self.size) for _ in range(self.parts)]
+        """Room for one vector or for all `lanes`, in the layout of the kernel."""
 
+    @abstractmethod
+    def pack(self, block: np.ndarray, planes: Planes) -> None: ...
+
+    @abstractmethod
+    def unpacked(self, planes: Planes) -> np.ndarray: ...
+
+    @abstractmethod
     def apply(self, source: Planes, target: Planes, scale: float = 1.0, shift: float = 0.0, keep: float = 0.0) -> None:
         """target ← scale·(H − shift)·source + keep·target."""
-        checkpoint()
-        if self.parts == 2:
-            self._apply_part(1, 0.0, Step(source[1], target[0], target[0], -scale, keep))
-            self._apply_part(1, 0.0, Step(source[0], target[1], target[1], scale, keep))
-            keep = 1.0
-        for old, new in zip(source, target, strict=True):
-            self._apply_part(0, shift, Step(old, new, new, scale, keep))
 
     def random(self, count: int, generator: np.random.Generator) -> np.ndarray:
-        """A vector in each row."""
-        rows = np.zeros((count, self.size), dtype=float if self.parts == 1 else complex)
-        for row in rows:
-            row[self.places] = generator.uniform(-1, 1, self.parts * self.dimension).view(rows.dtype)
-        return rows
+        block = generator.random((self.dimension, count * (2 if self.dtype is complex else 1)))
+        block -= 0.5
+        return block.view(self.dtype)
 
-    def chebyshev(self, rows: np.ndarray, scale: float, shifts: Sequence[float], degree: int) -> None:
-        """Apply T_degree(scale·Π(H − shift)) to each row, in place. There are one or two shifts."""
+    def chebyshev(self, block: np.ndarray, scale: float, shifts: Sequence[float], degree: int) -> None:
+        """Apply T_degree(scale·Π(H − shift)) in place. There are one or two shifts."""
 
         def on_some(first: int) -> None:
-            some = rows[first : first + self.lanes]
-            parts = (some.real, some.imag) if self.parts == 2 else (some,)
-            current, previous, between = (self.zeros(self.lanes) for _ in range(3))
-            for plane, part in zip(current, parts, strict=True):
-                plane.reshape(-1, self.lanes)[:] = part.T
+            current, previous = self.zeros(self.lanes), self.zeros(self.lanes)
+            between = self.zeros(self.lanes) if len(shifts) > 1 else None
+            self.pack(block[:, first : first + self.lanes], current)
             for k in range(degree):
-                if len(shifts) > 1:
+                checkpoint()
+                if between:
                     self.apply(current, between, 1.0, shifts[1])
-                source = between if len(shifts) > 1 else current
-                self.apply(source, previous, 2 * scale if k else scale, shifts[0], -1.0)
+                self.apply(between or current, previous, 2 * scale if k else scale, shifts[0], -1.0)
                 current, previous = previous, current
-            for plane, part in zip(current, parts, strict=True):
-                part[:] = plane.reshape(-1, self.lanes).T
+            block[:, first : first + self.lanes] = self.unpacked(current)
 
-        run_all(on_some, range(0, len(rows), self.lanes), parallel=not self.is_threaded, label="sets of vectors")
+        firsts = range(0, block.shape[1], self.lanes)
+        run_all(on_some, firsts, parallel=self.dimension <= _ROWS_PER_TASK, label="sets of vectors")
 
 
 class MatrixFree(Operator):
@@ -84,39 +72,62 @@ class MatrixFree(Operator):
     lanes = 1
 
     def __init__(self, terms: Terms, magnons: int) -> None:
-        self._basis = basis = cheapest_basis(terms.length, magnons)[0](terms.length, magnons)
+        self._basis = cheapest_basis(terms.length, magnons)[0](terms.length, magnons)
         self._arrays = terms.right, terms.left, *terms.diagonal()[:2]
-        self.dimension, self.size, self.places = math.comb(terms.length, magnons), basis.size, basis.ranked_places
-        self.parts, self.is_threaded = 2 if terms.right.imag.any() else 1, len(basis.tasks) > 1
+        self.dimension, self.dtype = math.comb(terms.length, magnons), complex if terms.right.imag.any() else float
         self._weights = functools.lru_cache(4)(self._new_weights)
 
-    def _new_weights(self, part: int, shift: float) -> Any:
-        right, left, wall, down = (np.ascontiguousarray(own.imag if part else own.real) for own in self._arrays)
+    def _new_weights(self, is_imaginary: bool, shift: float) -> Any:
+        right, left, wall, down = (np.ascontiguousarray(own.imag if is_imaginary else own.real) for own in self._arrays)
         return self._basis.weights(RealOperator(right, left, wall, down, -shift))
 
-    def _apply_part(self, part: int, shift: float, step: Step) -> None:
-        self._basis.apply(self._weights(part, shift), step)
+    def zeros(self, lanes: int = 1) -> Planes:
+        return [aligned_zeros(self._basis.size) for _ in range(2 if self.dtype is complex else 1)]
+
+    def pack(self, block: np.ndarray, planes: Planes) -> None:
+        for plane, part in zip(planes, (np.real, np.imag), strict=False):
+            plane[self._basis.ranked_places] = part(block[:, 0])
+
+    def unpacked(self, planes: Planes) -> np.ndarray:
+        return np.stack([plane[self._basis.ranked_places] for plane in planes], axis=1).view(self.dtype)
+
+    def apply(self, source: Planes, target: Planes, scale: float = 1.0, shift: float = 0.0, keep: float = 0.0) -> None:
+        if self.dtype is complex:
+            self._basis.apply(self._weights(True, 0.0), Step(source[1], target[0], target[0], -scale, keep))
+            self._basis.apply(self._weights(True, 0.0), Step(source[0], target[1], target[1], scale, keep))
+            keep = 1.0
+        for old, new in zip(source, target, strict=True):
+            self._basis.apply(self._weights(False, shift), Step(old, new, new, scale, keep))
 
 
 class Stored(Operator):
-    """A sparse matrix, which is read once for eight vectors."""
-
-    lanes = LANES
+    """A sparse matrix, which is read once for eight real or four complex vectors."""
 
     def __init__(self, matrix: scipy.sparse.csr_array) -> None:
-        self.dimension = self.size = matrix.shape[0]
-        self._parts = [matrix] if matrix.dtype == float else [matrix.real.copy(), matrix.imag.copy()]
-        self.places, self.parts, self.is_threaded = slice(None), len(self._parts), self.size > _ROWS_PER_TASK
+        self._matrix, self.dimension, self.dtype = matrix, matrix.shape[0], float if matrix.dtype == float else complex
+        self._doubles = matrix.dtype.itemsize // 8
+        self.lanes = LANES // self._doubles
+        self._arrays = matrix.indptr, matrix.indices, np.ascontiguousarray(matrix.data).view(float)
 
-    def _apply_part(self, part: int, shift: float, step: Step) -> None:
-        matrix, (source, previous, target, scale, keep) = self._parts[part], step
-        if len(source) == self.size:
-            target[:] = scale * (matrix @ source - shift * source) + keep * previous
-            return
+    def zeros(self, lanes: int = 1) -> Planes:
+        return [aligned_zeros(lanes * self._doubles * self.dimension)]
 
+    def pack(self, block: np.ndarray, planes: Planes) -> None:
+        self.unpacked(planes)[:] = block
+
+    def unpacked(self, planes: Planes) -> np.ndarray:
+        return planes[0].view(self.dtype).reshape(self.dimension, -1)
+
+    def apply(self, source: Planes, target: Planes, scale: float = 1.0, shift: float = 0.0, keep: float = 0.0) -> None:
         def on_rows(first: int) -> None:
-            rows = first, min(first + _ROWS_PER_TASK, self.size)
-            arrays = matrix.indptr, matrix.indices, matrix.data
-            class_kernels.apply_rows(*arrays, *rows, source, previous, target, scale, shift, keep)
+            stop = min(first + _ROWS_PER_TASK, self.dimension)
+            class_kernels.apply_rows(*self._arrays, first, stop, source[0], target[0], scale, shift, keep)
 
-        run_all(on_rows, range(0, self.size, _ROWS_PER_TASK))
+        if len(source[0]) < LANES * self.dimension:
+            image = self._matrix @ source[0].view(self.dtype)
+            target[0] *= keep
+            target[0] += scale * (image.view(float) - shift * source[0] if shift else image.view(float))
+        elif self.dimension <= _ROWS_PER_TASK:
+            on_rows(0)
+        else:
+            run_all(on_rows, range(0, self.dimension, _ROWS_PER_TASK))

@@ -46,7 +46,7 @@ class _Class:
         own, cost = self.own, COSTS.levels
         entries = own.size * own.entries_per_row
         each = cost.image_seconds * (own.order + 30) * (1 if own.is_by_bits else 5 * own.magnons)
-        memory = entries * ((40 * self._parts - 24) if own.is_by_bits else 100 + 40 * own.magnons)
+        memory = entries * ((6 + 8 * self._parts) if own.is_by_bits else 100 + 40 * own.magnons)
         return COSTS.equilibrium.block_seconds + entries * each, memory
 
     def _dense_cost(self) -> tuple[float, float]:
@@ -78,7 +78,7 @@ class _Class:
 
     @cached_property
     def outline(self) -> Outline:
-        accuracy, steps = (1e-3, 20) if self._asked.near is None else (1e-8, 100)
+        accuracy, steps = (1e-3, 30) if self._asked.near is None else (1e-8, 100)
         return Lanczos(self._operator, self._norm).outline(accuracy, steps)
 
     def release(self) -> None:
@@ -101,7 +101,7 @@ class _Class:
         if found := iteration.solve(
             count, allowed / (1 if self._for_vectors else self._asked.scale), self._for_vectors
         ):
-            return found._replace(vectors=found.vectors[:, self._operator.places] if self._for_vectors else np.empty(0))
+            return found if self._for_vectors else found._replace(vectors=np.empty(0))
         self._budget.require("telling so many close levels apart", *self._dense_cost())
         return self.whole()
 
@@ -110,7 +110,6 @@ class _Class:
 
 
 def _classes(request: EquilibriumRequest, asked: Levels, for_vectors: bool) -> list[_Class]:
-    """The lowest levels of a large sector need no stored matrix, unless a symmetry is asked for."""
     h, found = request.hamiltonian, []
     sectors = asked.sectors(h.length)
     if h.length > MOST_SITES or binomial(h.length, sectors[0] if len(sectors) == 1 else h.length // 2) > 1e15:

@@ -18,7 +18,7 @@ from qtm.lattice.mps.gate_kernels import LEAST_CUTOFF, Cutoff
 Reading = TypeVar("Reading")
 
 # Of the coarse run's cutoff to the fine one's. No tolerance up to the loosest is too coarse for the estimate.
-RATIO, LOOSEST = 3, 0.1
+RATIO, LOOSEST = 4, 0.1
 
 # Below this tolerance, extra times would cost more than they save, since they cut the long steps of high order.
 _TIGHT = 3e-7
@@ -26,8 +26,9 @@ _TIGHT = 3e-7
 # Of `error`. scripts/loose.py holds them against the other methods.
 _LEAST_READINGS, _DIFFERENCES, _STEP_SHARE = 4, 3.0, 0.0007
 
-# The share of √W that counts. Both runs may drop all that correlates two sites which are further apart than this.
-_NEAR_SHARE, _FAR_SHARE, _NEAR = 0.015, 0.7, 2
+# The share of √W that counts. Both runs may drop all that correlates two sites which are further apart than `_NEAR`.
+# Below a `WEAK` interaction nothing scrambles what is dropped, so that more of it comes back to a measurement.
+_NEAR_SHARE, _WEAK_SHARE, _FAR_SHARE, _NEAR, WEAK = 0.015, 0.2, 0.7, 2, 0.3
 
 # The modelled error of the steps grows with time, and the true one mostly levels off. So in a first run it may be so
 # many times the tolerance for each radian that a magnon turns, between these bounds.
@@ -43,7 +44,7 @@ def is_worthwhile(times: np.ndarray, tolerance: float) -> bool:
 
 def first_cutoff(tolerance: float) -> float:
     """For an observable. The last losses change it in second order, so it may be above the tolerance."""
-    return min(5 * tolerance, 0.35 * tolerance**0.8, 0.02)
+    return min(5 * tolerance, 0.28 * tolerance**0.8, 0.02)
 
 
 def truncation(shape: Shape, last: complex, tolerance: float, last_cutoff: float) -> Truncation:
@@ -76,8 +77,8 @@ class Losses(NamedTuple):
         return Losses(math.sqrt(now.state.discarded[0].max()), now.step_error - now.rounding, now.sweeps)
 
 
-def dropped_share(span: int) -> float:
-    return _NEAR_SHARE if span <= _NEAR else _FAR_SHARE
+def dropped_share(span: int, delta: complex) -> float:
+    return _FAR_SHARE if span > _NEAR else _WEAK_SHARE if abs(delta) < WEAK else _NEAR_SHARE
 
 
 def error(largest: float, readings: int, fine: Losses, sensitivity: float, share: float) -> float:

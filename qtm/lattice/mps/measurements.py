@@ -14,6 +14,8 @@ import numpy as np
 from qtm.lattice.mps.readout import PlacedLetters, Readout
 from qtm.model.measurements import Counts, Entropy, Strings
 
+_TYPICAL_STATES, _LOST_ENTROPY = 100, 80
+
 
 class Placement(NamedTuple):
     """Where the line's sites are in a state.
@@ -30,8 +32,22 @@ class Placement(NamedTuple):
 Reader = Callable[[Readout], np.ndarray]
 
 
+class _OnLine:
+    @property
+    def sensitivity(self) -> float:
+        return 2.0
+
+    def on_one_site(self, atol: float) -> float:
+        """The error there that it can bear."""
+        return atol / self.sensitivity
+
+    def unseen(self, dropped: float, modelled: float, bond_dimension: int) -> float:
+        """What the runs may lack alike, beyond the first order in these two changes of the state."""
+        return 0.0
+
+
 @dataclass(frozen=True)
-class Products:
+class Products(_OnLine):
     operators: str
     sites: np.ndarray
     separation: float = math.inf
@@ -71,12 +87,31 @@ class Products:
 
 
 @dataclass(frozen=True)
-class Cuts:
-    """The sum of the entropies at these cuts, which are further apart than the light cone."""
+class Cuts(_OnLine):
+    """An entropy of the sites between these cuts, which are further apart than the light cone."""
 
+    entropy: Entropy
     cuts: tuple[int, ...]
     separation: float = math.inf
-    size, span = 1, 0
+    span = 0
+
+    @property
+    def size(self) -> int:
+        return self.entropy.entries
+
+    def on_one_site(self, atol: float) -> float:
+        if (n := self.entropy.index) >= 1:
+            return atol / self.sensitivity
+        return float(
+            min(atol / self.sensitivity, (min(atol, 1) * (1 - n) / (4 * _TYPICAL_STATES ** (1 - n))) ** (0.5 / n))
+        )
+
+    def unseen(self, dropped: float, modelled: float, bond_dimension: int) -> float:
+        """A lost weight W lowers an entropy by many times W. Over D states, it takes D^(1−n)·Wⁿ from Tr ρⁿ."""
+        n, weight, states = self.entropy.index, (dropped + modelled) ** 2, 2 * bond_dimension + 8
+        return float(
+            len(self.cuts) * (_LOST_ENTROPY * weight + (states ** (1 - n) * weight**n / (1 - n) if n < 1 else 0))
+        )
 
     @property
     def sensitivity(self) -> float:
@@ -88,11 +123,11 @@ class Cuts:
 
     def placed(self, placement: Placement) -> Reader:
         cuts = placement.place(np.array(self.cuts, dtype=np.int64)).tolist()
-        return lambda readout: np.array([sum(map(readout.entropy, cuts), 0.0)])
+        return lambda readout: self.entropy.of_independent(list(map(readout.schmidt_weights, cuts)))
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Stretch(_OnLine):
     """The down spins from `start` to below `stop`. With a `total`, those of the rest of a ring instead."""
 
     start: int
@@ -100,7 +135,6 @@ class Stretch:
     size: int
     separation: float = math.inf
     total: int | None = None
-    sensitivity = 2.0
 
     @property
     def span(self) -> int:
@@ -132,7 +166,7 @@ def on_line(measurement: Strings | Entropy | Counts, low: float, high: float) ->
     if isinstance(measurement, Strings):
         return Products(measurement.operators, np.asarray(measurement.sites, dtype=np.int64))
     if isinstance(measurement, Entropy):
-        return Cuts((measurement.cut,) if low < measurement.cut < high else ())
+        return Cuts(measurement, (measurement.cut,) if low < measurement.cut < high else ())
     return Stretch(measurement.start, measurement.stop, measurement.stop - measurement.start + 1)
 
 
@@ -142,7 +176,7 @@ def on_ring(measurement: Strings | Entropy | Counts, length: int, magnons: int) 
         return _unrolled(measurement, length)
     if isinstance(measurement, Entropy):
         cut = measurement.cut
-        return Cuts((0, cut), min(cut, length - cut)) if 0 < cut < length else Cuts(())
+        return Cuts(measurement, (0, cut), min(cut, length - cut)) if 0 < cut < length else Cuts(measurement, ())
     start, stop = measurement.start, measurement.stop
     inside, outside = stop - start, length - (stop - start)
     separation = max(inside, outside) if inside and outside else math.inf

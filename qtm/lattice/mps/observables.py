@@ -64,6 +64,7 @@ class _Measured(NamedTuple):
     values: list[np.ndarray]
     modelled: float
     losses: Losses
+    bond_dimension: int
     spins: np.ndarray
     least_separation: float
 
@@ -106,7 +107,9 @@ class QuenchPlanner:
         self._largest_distances = LargestDistance[_Measured](
             lambda fine, coarse: np.array(list(map(_distance, fine.values, coarse.values, self._weights)))
         )
-        self._site_tolerance = float(np.min(self._atols / [measurement.sensitivity for measurement in self._asked]))
+        self._site_tolerance = min(
+            own.on_one_site(atol) for own, atol in zip(self._asked, self._atols.tolist(), strict=True)
+        )
         self._site_tolerance = max(min(self._site_tolerance, comparison.LOOSEST), FINEST)
         self._is_measured = self._is_unitary and comparison.is_worthwhile(times, self._site_tolerance)
         self._times = with_extra_times(times, h.splitting.step if h.splitting else 0j) if self._is_measured else times
@@ -199,7 +202,14 @@ class QuenchPlanner:
             cuts = 4 * windows.CUT_SHARE * self._modelled(accuracy) if now.time else 0.0
             rounding = 4 * EPSILON * (1 + now.sweeps + now.state.bond_dimension)
             of_run = now.rounding if self._is_measured else now.step_error + math.sqrt(now.state.discarded[1].max())
-            return _Measured(values, of_run + readout.error + cuts + rounding, Losses.of(now), spins, least_separation)
+            return _Measured(
+                values,
+                of_run + readout.error + cuts + rounding,
+                Losses.of(now),
+                now.state.bond_dimension,
+                spins,
+                least_separation,
+            )
 
         return read
 
@@ -234,11 +244,14 @@ class QuenchPlanner:
         largest = self._largest_distances(fine, coarse)
         for k, (measurement, weights) in enumerate(zip(self._asked, self._weights, strict=True)):
             if self._is_measured:
-                share = comparison.dropped_share(measurement.span if isinstance(measurement, Products) else 0)
+                share = comparison.dropped_share(
+                    measurement.span if isinstance(measurement, Products) else 0, self._bond.delta
+                )
                 shown = comparison.error(largest[k], len(fine), now.losses, measurement.sensitivity, share)
             else:
                 shown = _distance(now.values[k], coarse[-1].values[k])
                 shown += measurement.sensitivity * _distance(now.spins, coarse[-1].spins)
+            shown += measurement.unseen(now.losses.dropped, now.modelled, now.bond_dimension)
             error = shown + measurement.sensitivity * (now.modelled + self._wrapping(measurement, self._times[index]))
             values.append(now.values[k] if weights is None else now.values[k] @ weights)
             # No finer run would mend a ring that is too short, so that does not count in the excess.

@@ -24,12 +24,13 @@ from qtm.numerics.scaled import EPSILON, logarithm
 
 # The first accuracy, as a share of the tolerance, where the error is measured and where it is modelled. There both
 # halves of the time count, and the overlap amplifies, the more so past this time.
-_MEASURED_SHARE, _MODELLED_SHARE, _LONG_TIME = 0.13, 0.09, 2.4
+_MEASURED_SHARE, _MODELLED_SHARE, _LONG_TIME = 0.11, 0.09, 2.4
 
 # Of √W. Where two eigenvalues merge, the error falls only as a root of the cutoff, and so all of it counts.
 _SHARE = 0.004
 
-# A longer cell keeps the modelled error. Its overlap is small, and may rest on what both runs drop.
+# A longer cell keeps the modelled error. Its overlap is small, and may rest on what both runs drop. So does
+# a weak interaction, where the leading eigenvalue lies at the edge of a continuum.
 _LONGEST_MEASURED_CELL = 4
 
 
@@ -48,7 +49,8 @@ def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
     h, atol = replace(observation.hamiltonian, twist=abs(observation.hamiltonian.twist)), observation.atols[0]
     down, bond = np.array(observation.initial.cell), Cone.of(h) if h.splitting else Bond(complex(h.delta), h.twist)
     is_unitary = all(map(bond.is_unitary, times.tolist()))
-    is_measured = is_unitary and len(down) <= _LONGEST_MEASURED_CELL and comparison.is_worthwhile(times, atol)
+    is_regular = len(down) <= _LONGEST_MEASURED_CELL and abs(bond.delta) >= comparison.WEAK
+    is_measured = is_unitary and is_regular and comparison.is_worthwhile(times, atol)
     if h.splitting or is_measured:
         down = np.tile(down, 1 + len(down) % 2)
         starts = cell_starts(h, times, down, down, is_weighted=is_measured)

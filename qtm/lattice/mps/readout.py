@@ -82,15 +82,14 @@ class Readout:
                     waiting.append((after, x + 1, depth + 1, longer))
         return values
 
-    def entropy(self, cut: int) -> float:
+    def schmidt_weights(self, cut: int) -> np.ndarray:
         bond = self._site(cut - 1).right
         densities = self._left_of(cut).blocks(bond)
         if self._right is not None:
             roots = map(_hermitian_root, self._right[cut % len(self._right)].blocks(bond))
             densities = [root.conj().T @ density @ root for root, density in zip(roots, densities, strict=True)]
         weights = np.concatenate([np.linalg.eigvalsh(density) for density in densities])
-        weights = weights[weights > 0] / weights.sum()
-        return max(float(-weights @ np.log(weights)), 0.0)
+        return np.asarray(np.maximum(weights, 0) / weights.sum())
 
     def counts(self, start: int, stop: int) -> np.ndarray:
         """The sectors at the two ends differ by the down spins between them, so each first sector is carried alone."""
