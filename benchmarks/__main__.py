@@ -4,7 +4,7 @@ import inspect
 import sys
 from pathlib import Path
 
-from benchmarks import against_peers, choice, kernels, levels, mps, page, scaling, temperature
+from benchmarks import against_peers, choice, dmrg, kernels, levels, mps, page, scaling, temperature
 from qtm.formats import files
 
 # In the order of the page. A benchmark's docstring opens its section, and it returns the rest.
@@ -21,6 +21,7 @@ BENCHMARKS = {
         mps.mps_reach,
         mps.mps_profile,
         levels.levels,
+        dmrg.dmrg,
         temperature.temperature,
         against_peers.lattices_on_short_rings,
         against_peers.first_run,

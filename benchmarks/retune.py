@@ -2,11 +2,11 @@
 
 import sys
 
-from benchmarks import levels, mps, problems, temperature
+from benchmarks import dmrg, levels, mps, problems, temperature
 
 PROBLEMS = {
     problem.__name__: problem
-    for module in (problems, levels, mps, temperature)
+    for module in (problems, dmrg, levels, mps, temperature)
     for problem in module.WITH_RECORDED_SETTINGS
 }
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from qtm.bethe.states import BetheState as BetheState
     from qtm.exact.precise import precise_propagator as precise_propagator
     from qtm.model.amplitude import Amplitude as Amplitude
+    from qtm.model.blocks import product as product
     from qtm.model.chain import Chain as Chain
     from qtm.model.chain import Circuit as Circuit
     from qtm.model.errors import AccuracyError as AccuracyError
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from qtm.tasks.propagator import propagator as propagator
     from qtm.tasks.spectrum import Spectrum as Spectrum
     from qtm.tasks.spectrum import spectrum as spectrum
+    from qtm.tasks.structure import structure_factor as structure_factor
     from qtm.tasks.thermal import thermodynamics as thermodynamics
 else:
     __all__, __getattr__, __dir__ = lazy_names(
@@ -56,6 +58,8 @@ else:
             "solve.state": "State",
             "tasks.spectrum": "Spectrum spectrum",
             "model.amplitude": "Amplitude",
+            "model.blocks": "product",
+            "tasks.structure": "structure_factor",
             "model.chain": "Chain Circuit",
             "model.errors": "AccuracyError InputError LimitError QtmError",
             "model.limits": "Limits",

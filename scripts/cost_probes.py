@@ -378,4 +378,18 @@ PROBES: dict[str, Callable[[], list[Probe]]] = {
     "mps_circuits": _mps_circuits,
     "equilibrium": _equilibrium,
     "operators": _operators,
+    "levels": lambda: [
+        probe(qtm.spectrum, Chain(n, 1, boundary=ends), count=count, magnons=n // 2, method="exact", **options)
+        for n, ends, count, options in (
+            (18, "open", 4, {}),
+            (20, "periodic", 1, {}),
+            (22, "periodic", 4, {"momentum": 1}),
+            (20, "periodic", 30, {"momentum": 0, "flip": 1}),
+            (14, "open", 20, {"near": "middle"}),
+        )
+    ],
+    "dmrg": lambda: [
+        probe(qtm.ground_energy, open_chain(length, 1), method="mps", atol=atol)
+        for length, atol in ((8, 1e-8), (30, 1e-3), (30, 1e-10), (60, 1e-7), (100, 1e-2))
+    ],
 }

@@ -91,6 +91,15 @@ def quantity(chain, initial, state, name):
     if kind == "current":
         arrivals = (on_site("Z", y, length) for _, y in bonds(chain))
         return np.array([mean(1j * (h @ z - z @ h)).real for h, z in zip(hoppings(chain), arrivals, strict=True)])
+    if kind == "entropies":
+        return np.array([quantity(chain, initial, state, f"entropy:{x + 1}") for x in range(length - 1)])
+    if kind in ("renyi", "schmidt"):
+        index, _, cut = number.partition(":")
+        values = scipy.linalg.svdvals(state.astype(complex).reshape(2 ** int(cut or length // 2), -1))
+        weights = values[values > 1e-15] ** 2
+        if kind == "schmidt":
+            return np.pad(weights, (0, int(index)))[: int(index)]
+        return np.log(np.sum(weights ** float(index))) / (1 - float(index))
     if kind in ("entropy", "counts"):
         cut = int(number) if number else length // 2
         matrix = state.astype(complex).reshape(2**cut, -1)
@@ -98,8 +107,35 @@ def quantity(chain, initial, state, name):
             return np.bincount(np.bitwise_count(np.arange(2**cut)), np.sum(abs(matrix) ** 2, axis=1))
         weights = scipy.linalg.svdvals(matrix) ** 2
         return -np.sum(weights[weights > 0] * np.log(weights[weights > 0]))
-    factors = [(word.rstrip("0123456789"), word) for word in name.split()]
-    return mean(functools.reduce(lambda a, b: a @ b, (on_site(o, int(w[len(o) :]), length) for o, w in factors)))
+    return mean(operator_sum(chain, name))
+
+
+def operator_sum(chain, text):
+    """Terms are joined by " + ", and each may begin with "factor*"."""
+
+    def factor(word):
+        name = word.rstrip("0123456789")
+        x = int(word[len(name) :])
+        if name != "current":
+            return on_site(name, x, chain.length)
+        hopping, z = list(hoppings(chain))[x], on_site("Z", (x + 1) % chain.length, chain.length)
+        return 1j * (hopping @ z - z @ hopping)
+
+    terms = (term.rpartition("*") for term in text.split(" + "))
+    return sum(
+        complex(weight or 1) * functools.reduce(lambda a, b: a @ b, map(factor, words.split()))
+        for weight, _, words in terms
+    )
+
+
+def correlation(chain, a, b, times, temperature):
+    """a, b: matrices."""
+    energies, vectors = np.linalg.eigh(hamiltonian(chain).toarray())
+    above = energies - energies[0]
+    weights = np.exp(-above / temperature) if temperature else 1.0 * (above < 1e-10)
+    a, b = (vectors.conj().T @ (own @ vectors) for own in (a, b))
+    products, gaps = weights[:, None] * a * b.T / weights.sum(), np.subtract.outer(energies, energies)
+    return np.array([np.sum(products * np.exp(1j * gaps * t)) for t in times])
 
 
 def double_rows(length, delta, weights, vector):

@@ -337,7 +337,7 @@ NOT_COMPARED = ("error", "log_error", "method", "details", "seconds", "rows", "m
 
 def assert_alike(release, stored, today):
     """Through everything that the release made public."""
-    assert type(stored) is type(today) or (np.isscalar(stored) and np.isscalar(today))
+    assert isinstance(today, type(stored)) or (np.isscalar(stored) and np.isscalar(today))
     kind = type(stored).__name__
     if described := release.names.get("qtm.Verification.tables" if kind == "Comparison" else f"qtm.{kind}"):
         assert_whole(stored)

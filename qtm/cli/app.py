@@ -201,8 +201,7 @@ def crosscheck(
     near: Annotated[str | None, option("As for spectrum.")] = None,
     sector: SectorOptions = _SECTOR,
     methods: Annotated[str | None, option("Such as fbasis,exact; by default all that are quick enough.")] = None,
-    random: Annotated[int | None, whole("In place of one problem, this many random ones.")] = None,
-    seed: Annotated[int, whole("Of the random problems.")] = 0,
+    random: Annotated[int | None, whole("In place of one problem, this many random ones, from --seed.")] = None,
     tolerance: ToleranceOptions = _TOLERANCE,
     output: OutputOptions = _OUTPUT,
     limits: LimitOptions = _LIMITS,
@@ -214,7 +213,7 @@ def crosscheck(
     typed = {"initial": initial, "final": final, "time": time, "what": what, "sites": sites}
     given = typed | {"temperature": temperature, "a": a, "b": b, "count": count, "near": near} | asdict(sector)
     if random is not None:
-        return crosscheck.campaign(work, tuple(given.values()), random, seed, methods, tolerance)
+        return crosscheck.campaign(work, tuple(given.values()), random, chain.seed or 0, methods, tolerance)
     return crosscheck.single(work, given | asdict(tolerance), methods)
 
 
@@ -242,7 +241,7 @@ def ground(
     *,
     chain: ChainOptions = _CHAIN,
     magnons: Annotated[int | None, whole("The number of down spins; by default that of the least energy.")] = None,
-    method: Annotated[str, option("auto, bethe or exact.")] = "auto",
+    method: Annotated[str, option("auto, bethe, exact, free or mps.")] = "auto",
     atol: Atol = "1e-8",
     output: DataOptions = _DATA,
     limits: LimitOptions = _LIMITS,
@@ -276,21 +275,43 @@ def spectrum(
 def correlation(
     *,
     chain: ChainOptions = _CHAIN,
-    a: Annotated[str, option("The operator at time t: a product such as Z0 or 'S+2 S-3', or Z for every site.")],
-    b: Annotated[str, option("The product at time 0.")],
+    circuit: CircuitOptions = _CIRCUIT,
+    a: Annotated[str, option("At time t: a product such as 'S+2 S-3', a sum of them, or Z or current for each place.")],
+    b: Annotated[str, option("The product or sum at time 0.")],
     time: Annotated[str, option("A real number, a list with commas, or start:stop:count.")],
-    temperature: Annotated[str, option("One number above zero, or inf.")] = "inf",
+    temperature: Annotated[str, option("One number: 0 for the ground state, up to inf.")] = "inf",
     sites: Sites = None,
     method: Annotated[str, option("auto, exact or mps.")] = "auto",
     atol: Atol = "1e-8",
     output: OutputOptions = _OUTPUT,
     limits: LimitOptions = _LIMITS,
 ) -> int:
-    """Print the thermal correlation <A(t) B>."""
+    """Print the correlation <A(t) B>."""
     from qtm.cli import job, task
 
     typed = {"a": a, "b": b, "time": time, "temperature": temperature, "sites": sites}
-    return task.run(job.Job(chain, output, limits), "correlation", **typed, method=method, atol=atol)
+    return task.run(job.Job(chain, output, limits, circuit), "correlation", **typed, method=method, atol=atol)
+
+
+@_command(group=_EQUILIBRIUM, sort_key=6.5)
+def structure(
+    *,
+    chain: ChainOptions = _CHAIN,
+    q: Annotated[str, option("Wave numbers: a number, a list with commas, or start:stop:count, as in 0:pi:25.")],
+    temperature: Annotated[str, option("One number: 0 for the ground state, up to inf.")],
+    omega: Annotated[str | None, option("Frequencies, in the same way. Without them it is the static S(q).")] = None,
+    width: Annotated[str | None, option("Of the Gaussian that broadens each line.")] = None,
+    operator: Annotated[str, option("Such as Sz, Sx or S-.")] = "Sz",
+    method: Annotated[str, option("auto, exact or mps.")] = "auto",
+    atol: Atol = "1e-4",
+    output: OutputOptions = _OUTPUT,
+    limits: LimitOptions = _LIMITS,
+) -> int:
+    """Print the structure factor S(q) or S(q, omega)."""
+    from qtm.cli import job, task
+
+    typed = {"q": q, "omega": omega, "temperature": temperature, "width": width, "operator": operator}
+    return task.run(job.Job(chain, output, limits), "structure", **typed, method=method, atol=atol)
 
 
 @_command(group=_EQUILIBRIUM, sort_key=7)

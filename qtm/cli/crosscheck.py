@@ -77,7 +77,7 @@ def campaign(
 ) -> int:
     if (
         any(problem)
-        or (job.chain_options, job.circuit_options) != (ChainOptions(), CircuitOptions())
+        or (job.chain_options, job.circuit_options) != (ChainOptions(seed=job.chain_options.seed), CircuitOptions())
         or tolerance != ToleranceOptions()
         or job.plot_path
     ):

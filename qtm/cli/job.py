@@ -88,7 +88,7 @@ class Job:
 
     def _input(self, text: Any) -> Any:
         """The text, unless it names an @file that an output would replace."""
-        if text and text.startswith("@"):
+        if isinstance(text, str) and text.startswith("@"):
             self._refuse_if_written(text[1:])
         return text
 
@@ -103,6 +103,7 @@ class Job:
         chain = model.chain if isinstance(model, Circuit) else model
         names = ("length", "boundary") if "fsim" in circuit else [field.name for field in fields(chain)]
         self.inputs |= {name: _plain(getattr(chain, name)) for name in names} | circuit
+        self.inputs |= {} if given["seed"] is None else {"seed": given["seed"]}
         return model
 
     def state(self, name: str, text: str | None) -> StateLike:

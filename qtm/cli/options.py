@@ -27,11 +27,13 @@ def whole(help: str, **settings: Any) -> Parameter:
 
 _STATES = (
     "3,5 or 0..4 (the down spins), neel, wall:10, cell:uudd, uudduu, bits:001100, none, a sum such as 'ud - 0.5j*du', "
-    "or @file with 2^L entries."
+    "@file with 2^L entries, "
+    "dimer, helix:THETA,Q, product:0.6,0.8;0,1,-1,0, ground, or ground:delta=2 with those settings changed."
 )
 _QUANTITIES = (
     "Z, Sz, X, S+ and the like on each site; a product such as 'Z3 Z4'; staggered, imbalance, current, energy, "
-    "entropy, entropy:5, counts:5, echo or rate. Commas part several."
+    "entropy, entropy:5, entropies, renyi:2, schmidt:8, counts:5, echo or rate; "
+    "or a sum such as 'X3 X4 + 0.5*Z3 Z4'. Commas part several."
 )
 What = Annotated[str, option(_QUANTITIES)]
 Atol = Annotated[str, option("The error that each entry may have.", group="Accuracy")]
@@ -58,9 +60,10 @@ class ChainOptions:
         option("pauli (the default) has ZZ - 1 in H, qubit has ZZ, and spin has S = sigma/2 and no constant."),
     ] = None
     coupling: Annotated[str | None, option("J, or one for each bond, with commas or as @file; 1 by default.")] = None
-    field: Annotated[str | None, option("h along z, or one for each site, with commas or as @file; 0 by default.")] = (
-        None
-    )
+    field: Annotated[
+        str | None, option("h along z; or one for each site, with commas, as @file or as random:W. 0 by default.")
+    ] = None
+    seed: Annotated[int | None, whole("For a delta, coupling or field that is random:W or random:a,b.")] = None
 
 
 _ORDER, _PATTERN, _FIRST = (

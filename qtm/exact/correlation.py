@@ -5,12 +5,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
-from qtm.exact.blocks import norm_bound, require_short, sector_matrix, sector_states
+from qtm.exact.blocks import norm_bound, operator_matrix, require_short, sector_states, step_matrix
+from qtm.exact.levels.classes import SymmetryClass
 from qtm.model.costs import COSTS
 from qtm.model.equilibrium import Answer, Correlators, EquilibriumRequest, charge
-from qtm.model.hamiltonian import Terms
-from qtm.model.measurements import Word
+from qtm.model.hamiltonian import Hamiltonian
+from qtm.model.measurements import WordSum
 from qtm.model.method import Plan
 from qtm.numerics.blas import single_threaded
 from qtm.numerics.scaled import EPSILON
@@ -27,9 +29,14 @@ class _Eigenstates(NamedTuple):
     vectors: np.ndarray
 
     @staticmethod
-    def of(terms: Terms, magnons: int) -> "_Eigenstates":
-        states = sector_states(terms.length, magnons)
-        return _Eigenstates(states, *np.linalg.eigh(sector_matrix(terms, states).toarray()))
+    def of(h: Hamiltonian, magnons: int) -> "_Eigenstates":
+        """A circuit has the phases of its step in place of energies."""
+        states, terms = sector_states(h.length, magnons), h.terms()
+        if h.splitting:
+            phases, vectors = scipy.linalg.schur(step_matrix(h, states), "complex")
+            return _Eigenstates(states, -np.angle(phases.diagonal()) / (h.splitting.step.real or 1), vectors)
+        energies, vectors = np.linalg.eigh(SymmetryClass(terms, magnons).matrix().toarray())
+        return _Eigenstates(states, energies + terms.diagonal()[2].real, vectors)
 
 
 def plan_correlation(request: EquilibriumRequest, asked: Correlators) -> Plan[Answer]:
@@ -37,9 +44,13 @@ def plan_correlation(request: EquilibriumRequest, asked: Correlators) -> Plan[An
     require_short(h)
     terms, length = h.terms(), h.length
     sizes = np.array([math.comb(length, magnons) for magnons in range(length + 1)], dtype=float)
-    parts = 2 if terms.right.imag.any() else 1
+    parts = 2 if terms.right.imag.any() or h.splitting else 1
     products = len(asked.pairs) + len({right for _, right in asked.pairs})
-    work = (cost.eigenvectors_seconds + cost.product_seconds * products) * parts**2 * np.sum(sizes**3)
+    work = (
+        (cost.eigenvectors_seconds * (6 if h.splitting else 1) + cost.product_seconds * products)
+        * parts**2
+        * np.sum(sizes**3)
+    )
     work += 4 * cost.product_seconds * len(asked.pairs) * (len(asked.times) + 100) * np.sum(sizes**2)
     seconds = cost.block_seconds * length * (1 + products / 10) + work / PLANNED_THREADS
     memory = 8 * parts * np.sum(sizes**2) + 64 * PLANNED_THREADS * sizes.max() ** 2
@@ -47,13 +58,18 @@ def plan_correlation(request: EquilibriumRequest, asked: Correlators) -> Plan[An
     def run() -> Answer:
         """The error is that of a backward-stable eigensolver: ε·(16 + √n)·(1 + ‖H‖·(2|t| + 2·beta) + 2L·|bias|)."""
         with single_threaded():
-            sectors = run_all(lambda magnons: _Eigenstates.of(terms, magnons), range(length + 1), label="sectors")
+            sectors = run_all(lambda magnons: _Eigenstates.of(h, magnons), range(length + 1), label="sectors")
             beta, bias = asked.gibbs
             k = [beta * sector.energies + bias * (length - 2 * magnons) for magnons, sector in enumerate(sectors)]
             weights = [np.exp(min(map(np.min, k)) - own) for own in k]
             sums = run_all(lambda m: _of_sector(sectors, m, weights[m], asked), range(length + 1), label="sectors")
         values = np.sum(sums, axis=0) / math.fsum(map(np.sum, weights))
         turn = 2 * norm_bound(terms) * (np.abs(asked.times) + beta) + 2 * length * abs(bias)
+        turn += (
+            8 * h.splitting.gate_count(1, length) ** 0.5 * np.abs(asked.times / (h.splitting.step or 1))
+            if h.splitting
+            else 0
+        )
         errors = EPSILON * (16 + math.sqrt(sizes.max())) * (1 + turn)
         return Answer.of(values, np.broadcast_to(errors[:, None], values.shape), levels=2**length)
 
@@ -80,12 +96,5 @@ def _of_sector(sectors: list[_Eigenstates], magnons: int, weights: np.ndarray, a
     return sums
 
 
-def _elements(bra: _Eigenstates, word: Word, ket: _Eigenstates) -> np.ndarray:
-    images, factors = ket.states, np.ones(len(ket.states))
-    for letter, site in zip(*word, strict=True):
-        down = ket.states >> site & 1
-        factors = factors * {"Z": 1 - 2 * down, "+": down, "-": 1 - down}[letter]
-        images = images if letter == "Z" else images ^ 1 << site
-    kept = np.flatnonzero(factors)
-    rows = bra.vectors[np.searchsorted(bra.states, images[kept])]
-    return np.asarray(rows.conj().T @ (factors[kept, None] * ket.vectors[kept]))
+def _elements(bra: _Eigenstates, operator: WordSum, ket: _Eigenstates) -> np.ndarray:
+    return np.asarray(bra.vectors.conj().T @ (operator_matrix(operator, bra.states, ket.states) @ ket.vectors))

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,10 @@ from qtm.exact.bounds import Ellipse, enclosing_ellipse
 from qtm.exact.chebyshev import LOG_ROUNDING, Expansion, is_real, term_count
 from qtm.exact.circuits import method as circuits
 from qtm.exact.correlation import plan_correlation
+from qtm.exact.diagonal import plan_mean
 from qtm.exact.frame import MOST_SITES, Framed
-from qtm.exact.levels.ground import plan_ground
+from qtm.exact.ground_correlation import plan_ground_correlation
+from qtm.exact.levels.ground import plan_ground, plan_ground_states
 from qtm.exact.levels.spectrum import plan_levels, plan_states
 from qtm.exact.thermal import plan_thermodynamics
 from qtm.model.costs import COSTS
@@ -22,13 +25,16 @@ from qtm.model.errors import LimitError
 from qtm.model.features import BY_GATES, FINITE, INFINITE_STATES, Feature
 from qtm.model.hamiltonian import Hamiltonian, Terms
 from qtm.model.limits import binomial
-from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner
+from qtm.model.method import AmplitudeRequest, Outcome, OverlapRequest, Plan, Planner
 from qtm.model.observation import Observation, Readings
 from qtm.model.problem import Problem
 from qtm.model.superposition import Component
 from qtm.numerics.scaled import Scaled
 
 _MOST_MAGNONS = 170
+
+# Seconds.
+_WORTH_DIAGONALISING = 0.2
 # States times products, for one kind of cluster.
 _WORTH_TIGHT_BOUNDS = 3e5
 # Up to here, setting H up costs more than its products, and its tables are small enough to keep.
@@ -45,6 +51,14 @@ def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
         raise LimitError(f"the state of {problem.fewer_spins} magnons would need over 1e100 bytes of memory")
     log_target = request.log_target(complex(times[0] if not request.tolerance.atol else times[-1])) - _LOG_MARGIN
     first = _plan(request, times, log_target)
+    if first.seconds > _WORTH_DIAGONALISING and problem.hamiltonian.is_unitary(times):
+        initial, final = map(Component.of_sites, (problem.initial, problem.final))
+        with suppress(LimitError):
+            whole = quench.plan_overlap(
+                OverlapRequest(problem.hamiltonian, initial, final, request.tolerance, request.budget), times
+            )
+            if whole.seconds < first.seconds / 2:
+                return whole
 
     def run() -> Outcome:
         """An amplitude that turns out smaller than was guessed gets a second run."""
@@ -182,6 +196,9 @@ OVERLAP = Planner(quench.plan_overlap, _ANY_FINITE)
 OBSERVABLES = Planner(plan_observables, _ANY_FINITE | INFINITE_STATES, _wall_without_gates)
 THERMODYNAMICS = Planner(plan_thermodynamics, FINITE | {Feature.VARIATION})
 GROUND = Planner(plan_ground, FINITE | {Feature.VARIATION})
-CORRELATION = Planner(plan_correlation, FINITE | {Feature.VARIATION})
+CORRELATION = Planner(plan_correlation, FINITE | BY_GATES)
+GROUND_CORRELATION = Planner(plan_ground_correlation, FINITE | {Feature.VARIATION})
+MEAN = Planner(plan_mean, FINITE | {Feature.VARIATION, Feature.SUPERPOSITION})
 LEVELS = Planner(plan_levels, FINITE | {Feature.VARIATION})
 EIGENSTATES = Planner(plan_states, FINITE | {Feature.VARIATION})
+GROUND_STATES = Planner(plan_ground_states, FINITE | {Feature.VARIATION})

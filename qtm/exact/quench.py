@@ -9,6 +9,7 @@ from qtm.exact import measuring
 from qtm.exact.basis import SplitBasis, cheapest_basis
 from qtm.exact.circuits.evolution import CircuitEvolution
 from qtm.exact.circuits.gates import GateMaker
+from qtm.exact.diagonal import DiagonalEvolution
 from qtm.exact.evolution import SeriesEvolution
 from qtm.exact.frame import Framed
 from qtm.exact.measuring import Measuring
@@ -26,6 +27,8 @@ from qtm.numerics.scaled import EPSILON, LOG2, Scaled
 
 # More room for sums saves little, and this much leaves a machine of 8 GB enough for all else.
 _MOST_BYTES = 6e9
+
+_MOST_DIAGONALISED = 30_000
 # A few more products buy many more digits, so the series aim this far below the tolerance.
 _LOG_MARGIN = math.log(100)
 
@@ -44,7 +47,7 @@ class Evolutions:
     ) -> None:
         self._count, sizes = len(times), [binomial(framed.frame.length, state.magnons) for state in states]
         memory = min(_MOST_BYTES, budget.spare_memory(600 * sum(sizes) + reserved)) - reserved
-        self._evolutions: Sequence[SeriesEvolution | CircuitEvolution]
+        self._evolutions: Sequence[SeriesEvolution | CircuitEvolution | DiagonalEvolution]
         if framed.hamiltonian.splitting:
             maker = GateMaker(framed.hamiltonian, framed.frame.kept, framed.frame.flipped)
             self._evolutions = [CircuitEvolution(maker, state, times) for state in states]
@@ -53,6 +56,13 @@ class Evolutions:
                 SeriesEvolution(framed.terms, state, times, log_error, memory * size / sum(sizes))
                 for state, size in zip(states, sizes, strict=True)
             ]
+            if framed.hamiltonian.is_unitary(times) and max(sizes) < _MOST_DIAGONALISED:
+                self._evolutions = [
+                    own if budget.allows(0, own.cost()[1]) and 2 * own.cost()[0] < series.cost()[0] else series
+                    for series, own in zip(
+                        self._evolutions, (DiagonalEvolution(framed.terms, s, times) for s in states), strict=True
+                    )
+                ]
         costs = [evolution.cost() for evolution in self._evolutions]
         self.seconds = COSTS.evolution.call_seconds + sum(seconds for seconds, _ in costs)
         self.memory = reserved + sum(memory for _, memory in costs)

@@ -13,16 +13,19 @@ import numpy as np
 from qtm.formats import cells, files, notation
 from qtm.formats.lists import read_list
 from qtm.formats.notation import short
-from qtm.model.chain import Chain, Circuit
+from qtm.model import inputs
+from qtm.model.chain import Chain, Circuit, bond_count
 from qtm.model.errors import InputError, printable
 from qtm.model.states import DOWN_MARKS, UP_MARKS, StateLike
 
-KEYS = ("length", "delta", "twist", "flux", "boundary", "units", "coupling", "field")
+KEYS = ("length", "delta", "twist", "flux", "boundary", "units", "coupling", "field", "seed")
 CIRCUIT_KEYS = ("step", "order", "pattern", "first", "fsim")
 STATES = ("initial", "final", "state")
 
 # Those that may have a value for each bond or site.
 LISTS = ("delta", "coupling", "field")
+_MOST_RANDOM_SITES = 10**7
+
 _TERM = re.compile(
     rf"\s*(?P<sign>[+-]?)\s*(?:(?P<factor>\([^()]*\)|{notation.REAL}[ij]?|[ij])\s*\*\s*)?"
     r"(?P<state>(?:(?<=\*)-)?(?:[^+*\s,()-]|,-?)+)\s*"
@@ -67,10 +70,47 @@ def chain(given: Mapping[str, Any], number: Callable[[str, Any], Any] = notation
         options["twist"] = cmath.exp(1j * angle)
     options["twist"] = notation.number("twist", options.get("twist", 1))
     options["length"] = read_length(options["length"])
+    drawn = _drawn(options)
     for key in filter(options.__contains__, LISTS):
-        listed = entries(options[key])
-        options[key] = number(key, options[key]) if listed is None else [number(f"each {key}", x) for x in listed]
+        options[key] = drawn[key] if key in drawn else one_or_each(key, options[key], number)
     return Chain(**options)
+
+
+def one_or_each(key: str, value: Any, number: Callable[[str, Any], Any] = notation.number) -> Any:
+    listed = entries(value)
+    return number(key, value) if listed is None else [number(f"each {key}", x) for x in listed]
+
+
+def is_random(value: object) -> bool:
+    return isinstance(value, str) and value.strip().lower().startswith("random")
+
+
+def _drawn(options: dict[str, Any]) -> dict[str, list[float]]:
+    """Those of the LISTS that are random:W or random:a,b, in that order from one generator. It takes out the seed."""
+    keys, seed = [key for key in LISTS if is_random(options.get(key))], options.pop("seed", None)
+    if bool(keys) != (seed is not None):
+        raise InputError(
+            f"a random {keys[0]} needs a seed" if keys else "a seed needs something to draw, such as the field random:2"
+        )
+    if not keys:
+        return {}
+    seed = inputs.integer("seed", notation.integer("seed", seed) if isinstance(seed, str) else seed, least=0)
+    sites = Chain(options["length"], 0, boundary=options.get("boundary", "periodic"))
+    if sites.length > _MOST_RANDOM_SITES:
+        raise InputError(f"a random chain needs a finite length, of up to {_MOST_RANDOM_SITES} sites")
+    generator, counts = np.random.default_rng(seed), {key: bond_count(sites) for key in keys}
+    counts["field"] = int(sites.length)
+    return {key: generator.uniform(*_interval(key, options[key]), counts[key]).tolist() for key in keys}
+
+
+def _interval(key: str, text: str) -> tuple[float, float]:
+    kind, _, rest = text.partition(":")
+    ends = [notation.number(f"each end of a random {key}", end) for end in notation.items(rest)]
+    if kind.strip().lower() == "random" and len(ends) in (1, 2) and not any(end.imag for end in ends):
+        low, high = ends[0].real * (-1 if len(ends) == 1 else 1), ends[-1].real
+        if low <= high:
+            return low, high
+    raise InputError(f"a random {key} is random:W with W ≥ 0, or random:a,b with a ≤ b, not {reprlib.repr(text)}")
 
 
 def entries(value: Any, folder: Path = Path()) -> list[Any] | None:
@@ -96,11 +136,14 @@ def state(name: str, text: str, length: Any) -> StateLike:
     if text.startswith("@"):
         return _vector(name, files.as_path(text[1:]), length)
     word = text.strip().lower().replace("−", "-")
+    if word.partition(":")[0].strip() in ("ground", "dimer", "helix", "product"):
+        return text.strip()
     found = _basis_state(name, word, length)
     found = _sum(name, word, length) if found is None else found
     if found is None:
         raise InputError(
-            f"{name} must be sites such as 3,5, or neel, wall:10, cell:uudd, uudduu, bits:001100, none, a sum such as "
+            f"{name} must be sites such as 3,5, or neel, wall:10, cell:uudd, uudduu, bits:001100, none, dimer, "
+            "helix:1,0.5, ground, a sum such as "
             f"'ud - 0.5j*du', or @file, not {reprlib.repr(text)}"
         )
     return found

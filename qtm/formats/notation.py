@@ -121,12 +121,19 @@ def time_grid(text: str, budget: Budget, what: str = "times") -> tuple[str, str,
 
 
 def numbers(name: str, value: Any, budget: Budget) -> np.ndarray:
-    """A number, a list with commas, or start:stop:count."""
+    """A number, inf, start:stop:count or start:stop:count:log; or a list of those, with commas."""
     if not isinstance(value, str):
         return np.array([number(name, value)])
-    if grid := time_grid(value, budget, f"{name}s"):
-        return np.linspace(number(name, grid[0]), number(name, grid[1]), grid[2])
-    return np.array([number(name, item) for item in items(value) or [value]])
+    return np.concatenate([_range_or_number(name, item, budget) for item in items(value) or [value]])
+
+
+def _range_or_number(name: str, text: str, budget: Budget) -> np.ndarray:
+    if not (grid := time_grid(text.removesuffix(":log"), budget, f"{name}s")):
+        return np.array([math.inf if text.lower() in ("inf", "∞") else number(name, text)])
+    start, stop = (number(name, end) for end in grid[:2])
+    if text.endswith(":log") and (start.imag or stop.imag or not start * stop > 0):
+        raise InputError(f"a logarithmic range needs real ends of one sign, not {reprlib.repr(text)}")
+    return (np.geomspace if text.endswith(":log") else np.linspace)(start, stop, grid[2])
 
 
 def size_in_bytes(name: str, text: str) -> float:

@@ -58,12 +58,12 @@ def _strict(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
+        return {key: "inf" if key == "time_re" and item == math.inf else _strict(item) for key, item in value.items()}
     return [_strict(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 def json_text(content: dict[str, Any]) -> str:
-    """Strict JSON, with null for what is not finite."""
+    """Strict JSON, with null for what is not finite, but "inf" for the time of a mean over all times."""
     document = {"format_version": FORMAT_VERSION, "version": qtm.__version__} | content
     return json.dumps(_strict(document), indent=1, allow_nan=False) + "\n"
 

@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qtm.model.errors import InputError
 from qtm.model.features import Feature
 from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.limits import Budget
-from qtm.model.measurements import Word, charge_of
+from qtm.model.measurements import WordSum, charge_of
 from qtm.model.method import Plan, out_of_time
+from qtm.model.states import InitialState
 from qtm.numerics import progress
 from qtm.numerics.deadline import OutOfTime
 
@@ -88,17 +90,56 @@ class Lowest(NamedTuple):
     magnons: int | None
 
 
-class Correlators(NamedTuple):
-    """Asks for Tr[exp(−K) exp(iHt) A exp(−iHt) B]/Z, for each real time and each pair (A, B) of opposite charges."""
+class GroundStates(NamedTuple):
+    """Asks for the ground state, or for all of them if there may be several.
 
-    pairs: list[tuple[Word, Word]]
+    The answer has their energy as its value, their error as its own, and "states" and "energy_error" in its details.
+    """
+
+    lowest: Lowest
+    may_be_several: bool
+
+
+LIFT = "A small field that varies from site to site would lift it"
+
+
+def degenerate(sectors: Sequence[int]) -> InputError:
+    if len(sectors) == 1:
+        return InputError(f"the ground state with {sectors[0]} down spins is degenerate, within rounding. {LIFT}")
+    return InputError(
+        f"the ground state is degenerate among {', '.join(map(str, sectors))} down spins. Choose with magnons=…"
+    )
+
+
+class Correlators(NamedTuple):
+    """Asks for Tr[exp(−K) exp(iHt) A exp(−iHt) B]/Z, for each real time and each pair (A, B) of opposite charges.
+
+    The sizes of the weights of an operator add up to 1.
+    """
+
+    pairs: list[tuple[WordSum, WordSum]]
     times: np.ndarray
     gibbs: Gibbs
 
 
-def charge(word: Word) -> int:
+class GroundCorrelators(NamedTuple):
+    """The same as the mean over these eigenstates of H, whose energies have this error."""
+
+    pairs: list[tuple[WordSum, WordSum]]
+    times: np.ndarray
+    states: list[InitialState]
+    energies: list[float]
+    energy_error: float
+
+    @property
+    def inherited_errors(self) -> np.ndarray:
+        """At each time."""
+        return np.asarray(2 * max(state.error for state in self.states) + np.abs(self.times) * self.energy_error)
+
+
+def charge(operator: WordSum) -> int:
     """The down spins that it adds."""
-    return charge_of(word[0])
+    return charge_of(operator[0][0][0])
 
 
 class Level(NamedTuple):

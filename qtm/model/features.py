@@ -11,10 +11,11 @@ class Feature(enum.Enum):
     INFINITE = "the infinite chain"
     FLIPS = "a few down spins on the infinite chain"
     CELL = "a repeated cell on the infinite chain"
+    BLOCKS = "repeated blocks on the infinite chain"
     WALL = "the wall on the infinite chain"
     INTERACTION = "Δ ≠ 0"
     VARIATION = "couplings or fields that vary"
-    SUPERPOSITION = "superpositions"
+    SUPERPOSITION = "states other than basis states"
     BRICKWORK = "brickwork circuits"
     STAIRCASE = "staircase circuits"
 

@@ -61,6 +61,15 @@ class Hamiltonian:
         return 0.0 if self.varying is None else float(np.abs(self.varying.field).max())
 
     @property
+    def mean_field(self) -> complex:
+        return 0j if self.varying is None else complex(self.varying.field.mean())
+
+    @property
+    def is_uniform(self) -> bool:
+        """In space and in time."""
+        return self.varying is None and self.splitting is None
+
+    @property
     def is_hermitian(self) -> bool:
         numbers = [np.array(self.delta)] if self.varying is None else self.varying
         return abs(abs(self.twist) - 1) < _ROUNDING / 2 and not any(part.imag.any() for part in numbers)

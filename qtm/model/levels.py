@@ -2,13 +2,14 @@
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from qtm.model.equilibrium import Answer
+from qtm.model.equilibrium import Answer, EquilibriumRequest, Lowest
 from qtm.model.limits import binomial
+from qtm.model.method import Plan
 
 
 class Symmetries(NamedTuple):
@@ -91,3 +92,25 @@ def dimension(length: int, magnons: int, symmetries: Symmetries) -> float:
             fixed += parity * flip * 2 ** (length // 2)
         total += fixed * cmath.exp(2j * math.pi * (shift * (momentum or 0) % length) / length)
     return round(total.real / order)
+
+
+def ground_by(plan_levels: Callable[[EquilibriumRequest, Levels], Plan[Answer]]) -> Callable[..., Plan[Answer]]:
+    """The planner of the ground energy, for a method that finds the lowest levels."""
+
+    def plan_ground(request: EquilibriumRequest, lowest: Lowest) -> Plan[Answer]:
+        def run() -> Answer:
+            found = plan.run()
+            return Answer(
+                found.values[0], found.errors[0], found.details | {"magnons": int(found.details["magnons"][0])}
+            )
+
+        plan = plan_levels(request, Levels(lowest.scale, lowest.field, 1, None, lowest.magnons))
+        return Plan(plan.seconds, plan.memory, run)
+
+    return plan_ground
+
+
+def not_the_lowest(request: EquilibriumRequest, asked: Levels) -> str | None:
+    if asked.near is not None:
+        return "levels near an energy"
+    return "sectors of momentum, parity or flip" if asked.symmetries.are_given else None

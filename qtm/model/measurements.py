@@ -9,6 +9,10 @@ import numpy as np
 Word = tuple[str, tuple[int, ...]]
 
 
+# A sum of words with their weights, which all add the same number of down spins.
+WordSum = tuple[tuple[Word, complex], ...]
+
+
 def charge_of(letters: str) -> int:
     """The down spins that they add."""
     return letters.count("-") - letters.count("+")
@@ -17,6 +21,14 @@ def charge_of(letters: str) -> int:
 def exchanged(letters: str) -> str:
     """With σ⁺ and σ⁻ exchanged, as by a transpose or by flipping all spins."""
     return letters.translate(str.maketrans("+-", "-+"))
+
+
+def transposed(operator: WordSum) -> WordSum:
+    return tuple(((exchanged(letters), sites), weight) for (letters, sites), weight in operator)
+
+
+def adjoint(operator: WordSum) -> WordSum:
+    return tuple((word, weight.conjugate()) for word, weight in transposed(operator))
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from qtm.model.features import Feature
 from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.limits import Budget
 from qtm.model.problem import Problem
+from qtm.model.states import InitialState
 from qtm.model.superposition import Component
 from qtm.numerics import progress
 from qtm.numerics.deadline import OutOfTime
@@ -125,6 +126,25 @@ class OverlapRequest:
 
     def excess(self, outcome: "Outcome") -> float:
         return self.tolerance.excess(outcome.values)
+
+
+@dataclass(frozen=True)
+class TensorRequest:
+    """<final| exp(−i(H + field·M)t) |initial> for any two states of an open chain."""
+
+    hamiltonian: Hamiltonian
+    initial: InitialState
+    final: InitialState
+    field: complex
+    tolerance: Tolerance
+    budget: Budget
+
+    @property
+    def needs(self) -> set[Feature]:
+        return self.hamiltonian.needs()
+
+    def excess(self, outcome: "Outcome") -> float:
+        return self.tolerance.excess(outcome.values, outcome.log_unit)
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ class Axis(NamedTuple):
         return np.asarray(np.abs(self.values) if self.name == "time" else 1 / self.values)
 
     def share_text(self, share: float) -> str:
-        last = float(self.difficulty.max())
+        last = float(self.difficulty.max(where=np.isfinite(self.difficulty), initial=0.0))
         if self.name == "time":
             return f"t = {share * last:.3g} of {last:.3g}"
         return f"T = {1 / (max(share, 1e-9) * last):.3g}, on the way to {1 / last:.3g}"

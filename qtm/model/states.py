@@ -6,20 +6,26 @@ import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from qtm.model import inputs, superposition
+from qtm.model import blocks, inputs, superposition
+from qtm.model.blocks import Product
 from qtm.model.chain import within_reach
-from qtm.model.errors import InputError
+from qtm.model.errors import InputError, LimitError
 from qtm.model.features import Feature
 from qtm.model.superposition import Component
+from qtm.model.tensors import MOST_SITES, MatrixProduct
+from qtm.numerics.scaled import EPSILON
 
 DOWN_MARKS = "1d↓"
 UP_MARKS = "0u↑"
 # Of the infinite chain, so that differences of sites stay well within 64 bits.
 FARTHEST_SITE = 2**56
+
+_MOST_TERMS, _LONGEST_VECTOR = 128, 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +36,7 @@ class InitialState:
     cell: whether each spin of the shortest cell is down, if it repeats from site 0 along the infinite chain.
     is_wall: on the infinite chain, all sites below 0 are down.
     sectors: of a superposition. None is zero, and they ascend by magnons.
+    tensors: of any other state, with norm 1 and as left isometries. On the infinite chain they are its cell.
     """
 
     length: Any
@@ -37,26 +44,43 @@ class InitialState:
     cell: tuple[bool, ...] = ()
     is_wall: bool = False
     sectors: tuple[Component, ...] = ()
+    tensors: MatrixProduct | None = None
 
     @property
     def is_basis_state(self) -> bool:
-        return not self.sectors
+        return not self.sectors and self.tensors is None
+
+    @property
+    def period(self) -> int:
+        """After which it repeats along the infinite chain, or 0."""
+        return len(self.tensors) if self.tensors and self.length == math.inf else len(self.cell)
+
+    @property
+    def is_one_sector(self) -> bool:
+        return len(self.sectors) <= 1 and (self.tensors is None or self.tensors.charges is not None)
+
+    @property
+    def error(self) -> float:
+        """In the 2-norm, if it was computed."""
+        return self.tensors.error if self.tensors else math.hypot(*(sector.error for sector in self.sectors))
 
     @property
     def is_finite(self) -> bool:
         """Whether the number of its down spins is."""
-        return not self.cell and not self.is_wall
+        return not self.period and not self.is_wall
 
     @property
     def needs(self) -> set[Feature]:
         """What a method must serve to evolve it."""
+        if self.tensors and self.period:
+            return {Feature.BLOCKS}
         needs = set() if self.is_basis_state else {Feature.SUPERPOSITION}
         if self.length == math.inf:
             needs.add(Feature.CELL if self.cell else Feature.WALL if self.is_wall else Feature.FLIPS)
         return needs
 
     def down_sites(self, name: str = "the state") -> np.ndarray:
-        if self.sectors:
+        if not self.is_basis_state:
             raise InputError(f"{name} must be one basis state here: a list of sites or a string of spins")
         if self.sites is None:
             raise InputError(f"{name} must have a finite number of down spins here, unlike {self.notation!r}")
@@ -64,7 +88,35 @@ class InitialState:
 
     def components(self) -> tuple[Component, ...]:
         """As a vector in each sector."""
+        if self.tensors and not self.period:
+            return self._contracted
         return self.sectors or (Component.of_sites(self.down_sites()),)
+
+    @cached_property
+    def _contracted(self) -> tuple[Component, ...]:
+        assert self.tensors
+        return tuple(self.tensors.components())
+
+    def as_tensors(self) -> MatrixProduct:
+        """On a finite chain. Unlike the field `tensors`, they need not be isometries."""
+        if self.tensors:
+            return self.tensors
+        terms = sum(np.count_nonzero(own.coefficients) for own in self.components())
+        if self.length > MOST_SITES or terms > _MOST_TERMS and self.length > _LONGEST_VECTOR:
+            raise LimitError(
+                f"a matrix product state is made of up to {_MOST_TERMS} basis states on up to {MOST_SITES} sites, or "
+                "of "
+                f"a vector on up to {_LONGEST_VECTOR}"
+            )
+        rows, factors = zip(
+            *(term for own in self.components() for term in zip(*own.terms(self.length), strict=True)), strict=True
+        )
+        if terms <= _MOST_TERMS:
+            parts = [MatrixProduct.of_basis_state(np.isin(np.arange(self.length), row)) for row in rows]
+            return replace(MatrixProduct.added(parts, factors), error=self.error)
+        vector = np.zeros(2**self.length, dtype=complex)
+        vector[[np.sum(1 << self.length - 1 - row) for row in rows]] = factors
+        return replace(MatrixProduct.of_vector(vector), error=self.error)
 
     def is_down(self, sites: np.ndarray) -> np.ndarray:
         """As a product of spins, at these sites."""
@@ -76,20 +128,26 @@ class InitialState:
         """<σᶻ> at these sites, if it is normalised. In a superposition they are sums, with the `spin_error`."""
         if self.is_basis_state:
             return np.where(self.is_down(sites), -1.0, 1.0)
+        if self.tensors:
+            return np.asarray(self.tensors.spins()[sites % len(self.tensors)])
         return np.asarray(1 - 2 * np.sum([sector.densities(self.length) for sector in self.sectors], axis=0)[sites])
 
     @property
     def spin_error(self) -> float:
+        if self.tensors:
+            return 4 * self.error + 8 * EPSILON * (len(self.tensors) + self.tensors.bond_dimension)
         return 2.0 * sum(sector.density_error for sector in self.sectors)
 
     @property
     def mean_spin(self) -> float:
         """<σᶻ> for each site of the infinite chain."""
-        return 1 - 2 * float(np.mean(self.cell)) if self.cell else 0.0 if self.is_wall else 1.0
+        return float(self.spins(np.arange(self.period)).mean()) if self.period else 0.0 if self.is_wall else 1.0
 
     def normalised(self) -> "InitialState":
         """A multiple of one basis state becomes that state, which every method serves."""
-        if self.is_basis_state:
+        if self.tensors and self.tensors.charges and self.tensors.bond_dimension == 1 and not self.error:
+            return _repeated(self.length, np.diff(np.concatenate(self.tensors.charges)) > 0, "the state")
+        if not self.sectors:
             return self
         first, norm = self.sectors[0], math.hypot(*(sector.norm for sector in self.sectors))
         if len(self.sectors) == 1 and not first.error and np.count_nonzero(first.coefficients) == 1:
@@ -108,7 +166,12 @@ class InitialState:
         """Superpositions are only equal to themselves."""
         if self.sites is not None and other.sites is not None:
             return bool(np.array_equal(self.sites, other.sites))
-        return self is other or not self.is_finite and (self.cell, self.is_wall) == (other.cell, other.is_wall)
+        return (
+            self is other
+            or self.is_basis_state
+            and not self.is_finite
+            and (self.cell, self.is_wall) == (other.cell, other.is_wall)
+        )
 
     @property
     def notation(self) -> str:
@@ -123,7 +186,7 @@ class StateVector(ABC):
     def _as_initial(self, name: str) -> InitialState: ...
 
 
-StateLike: TypeAlias = str | Iterable[Any] | StateVector | InitialState
+StateLike: TypeAlias = str | Iterable[Any] | Product | StateVector | InitialState
 
 
 def read_state(length: Any, state: Any, name: str = "state") -> InitialState:
@@ -133,6 +196,8 @@ def read_state(length: Any, state: Any, name: str = "state") -> InitialState:
         if found.length != length:
             raise InputError(f"{name} is a state of {found.length} sites, but the chain has {length}")
         return found
+    if isinstance(state, Product):
+        return InitialState(length, tensors=state.on(length, name))
     if isinstance(state, Mapping):
         terms = [(down_sites(length, key, name), inputs.number("a coefficient", c)) for key, c in state.items()]
         return InitialState(length, sectors=superposition.of_terms(terms, name))
@@ -207,6 +272,10 @@ def _from_text(length: Any, text: str, name: str) -> InitialState:
     if kind == "wall":
         width = int(rest) if re.fullmatch(r"-?\d{1,30}", rest.strip(), re.ASCII) else rest
         return _from_sites(length, range(inputs.integer(f"the wall of {name}", width, 0, length)), name)
+    if word == "dimer":
+        return read_state(length, blocks.DIMER, name)
+    if kind in ("ground", "helix", "product"):
+        raise InputError(f"{name} must be one basis state here: a list of sites or a string of spins")
     if word == "none":
         return polarised(length)
     downs = _downs(rest if kind == "bits" else text, name)
@@ -221,7 +290,7 @@ def _downs(marks: str, name: str) -> np.ndarray:
     if unknown := sorted(set(marks) - set(DOWN_MARKS + UP_MARKS)):
         raise InputError(
             f"{name} holds {unknown[0]!r}; write 1, d or ↓ for a down spin and 0, u or ↑ for an up spin, "
-            "or name a state: neel, wall:10 or cell:uudd"
+            "or name a state: neel, wall:10, cell:uudd, dimer, helix:1,0.5 or ground"
         )
     codes = np.frombuffer(marks.encode("utf-32-le"), dtype="<u4")
     return np.isin(codes, [ord(mark) for mark in DOWN_MARKS])

@@ -59,9 +59,9 @@ def described_by(describe: Callable[[float], str]) -> Iterator[None]:
             watcher.show("")
 
 
-def reached(share: float, more: str) -> None:
+def reached(share: float | None, more: str) -> None:
     if watcher := _watcher.get():
-        watcher.show(f"{_describe.get()(share)}, {more}")
+        watcher.show(more if share is None else f"{_describe.get()(share)}, {more}")
 
 
 def track(items: Sequence[T], label: str) -> Iterator[T]:

@@ -42,9 +42,13 @@ def _curves(axes: Any, name: str, times: np.ndarray, values: np.ndarray, errors:
     names = [f"{details['axis']} {entry}" for entry in details["labels"]] if "axis" in details else [""]
     for value, error, entry, style in zip(values[order].T, errors[order].T, names, styles(len(x)), strict=False):
         axes.plot(x, value, label=entry, **style)
+        for mean in value[np.isinf(x)][:1]:
+            axes.axhline(mean, color=style["color"], linestyle=":", label="" if entry else "mean over all times")
         axes.fill_between(x, value - error, value + error, color=style["color"], alpha=0.25, linewidth=0)
-    axes.set(xlabel=label, ylabel=name)
-    if "axis" in details:
+    steps = x[np.isfinite(x) & (x > 0)]
+    is_logarithmic = len(steps) > 2 and x[0] >= 0 and steps[-1] > 100 * len(steps) * steps[0]
+    axes.set(xlabel=label, ylabel=name, xscale="log" if is_logarithmic else "linear")
+    if "axis" in details or np.isinf(x).any():
         axes.legend(fontsize=8)
 
 
@@ -60,6 +64,7 @@ def _profiles(axes: Any, name: str, times: np.ndarray, values: np.ndarray, error
 
 def _map(axes: Any, name: str, times: np.ndarray, values: np.ndarray, details: dict) -> None:
     y, order, label = time_axis(times)
+    y, order = y[np.isfinite(y)], order[np.isfinite(y)]
     x, columns = np.unique(details["labels"], return_index=True)
     lowest, highest = np.nanmin(values, initial=0), np.nanmax(np.abs(values), initial=0) or 1.0
     scale = {"cmap": "RdBu_r", "vmin": -highest} if lowest < -1e-6 * highest else {"cmap": "cividis", "vmin": 0}

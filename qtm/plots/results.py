@@ -7,10 +7,12 @@ from matplotlib.figure import Figure
 
 from qtm.model.amplitude import Amplitude
 from qtm.model.results import Results
-from qtm.plots import amplitudes, levels, observables, thermal
+from qtm.plots import amplitudes, levels, observables, structure, thermal
 
 
 def figure(results: Results, title: str = "") -> Figure:
+    if "structure_factor" in results.quantities:
+        return structure.figure(results.quantities["structure_factor"], title)
     if "level" in results.quantities:
         return levels.figure(results.quantities["level"], results.quantities.get("gap_ratio"), title)
     assert results.axis is not None

@@ -150,6 +150,7 @@ def _changes(calculation: Calculation[Any]) -> Iterator[_Change]:
 
 def _of_times(times: np.ndarray, step: complex) -> Iterator[_Change]:
     """Fewer times over the same span, and as many in a shorter span."""
+    times = times[np.isfinite(times)]
     last = float(np.abs(times).max(initial=0.0))
 
     def squeezed(size: float) -> dict[str, Any]:
@@ -170,7 +171,7 @@ def _of_temperatures(temperatures: np.ndarray) -> Iterator[_Change]:
     """Fewer of them, and all raised by one factor. The size is 1/T."""
     if temperatures.size > 1:
         yield _fewer("temperature", np.sort(temperatures, axis=None))
-    if (lowest := float(temperatures.min(initial=np.inf))) < math.inf:
+    if 0 < (lowest := float(temperatures.min(initial=np.inf))) < math.inf:
         yield _Change(
             lambda beta: {"temperature": temperatures / (lowest * beta)},
             lambda beta: f"T down to about {1 / beta:.12g}",

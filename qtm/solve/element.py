@@ -20,6 +20,9 @@ from qtm.numerics.scaled import Scaled, logarithm
 from qtm.numerics.search import series_length
 
 MOST_PAIRS = 4096
+
+# Up to so many sites, a matrix product is quicker as a vector.
+_SHORT = 20
 # A row reaches a distance d with the weight w^d, which these keep below 1e-450 at the ends of the stand-in.
 _LATTICE_MARGIN, _LARGEST_INFINITE_WEIGHT = 10_000, 0.9
 
@@ -51,6 +54,7 @@ class Element:
     is_modulus: whether only |G| counts.
     hamiltonian: always finite. A chain stands in for the infinite one that is too long to differ within rounding.
     states: as they were read. sectors: those that both states have.
+    is_by_tensors: whether the method takes the two states as matrix products, and not sector by sector.
     """
 
     def __init__(
@@ -61,6 +65,7 @@ class Element:
         longest: float,
         for_lattices: bool = False,
         is_modulus: bool = False,
+        method: str = "",
     ) -> None:
         h, self.reduction = reduction.hamiltonian, reduction
         first, last = self.states = read_pair(h.length, initial, final)
@@ -69,7 +74,17 @@ class Element:
             raise InputError(
                 "fSim gates give the infinite wall an infinite phase. Use a finite length, or observe 'echo'"
             )
-        if h.length == math.inf:
+        has_tensors = bool(first.tensors or last.tensors) and (
+            method == "mps" or method == "auto" and h.length > _SHORT
+        )
+        self.is_by_tensors = (
+            h.is_open and bool(reduction.scale) and (has_tensors or method == "mps" and bool(first.error or last.error))
+        )
+        ket: Sequence[Component]
+        bra: Sequence[Component]
+        if self.is_by_tensors:
+            self.hamiltonian, ket, bra = h, (), ()
+        elif h.length == math.inf:
             margin = max(_margin(h, longest * abs(reduction.scale)), _LATTICE_MARGIN if for_lattices else 0)
             self.hamiltonian, ket, bra = _stand_in(h, first, last, margin)
         else:
@@ -124,6 +139,8 @@ class Element:
 
     def why_known(self, times: np.ndarray) -> str | None:
         """Why G needs no method at these times, if it does not."""
+        if self.is_by_tensors:
+            return None
         if not self.sectors:
             return "G is 0 by the conservation of magnetisation"
         if not times.any():
@@ -171,7 +188,7 @@ def _margin(h: Hamiltonian, duration: float) -> int:
 def _stand_in(
     h: Hamiltonian, first: InitialState, last: InitialState, margin: int
 ) -> tuple[Hamiltonian, Sequence[Component], Sequence[Component]]:
-    if first.cell or last.cell:
+    if first.period or last.period:
         raise InputError(
             "on the infinite chain the amplitude of a repeated cell vanishes at once. Ask observe for its 'rate', "
             "or give a finite length"

@@ -1,4 +1,4 @@
-"""Products of spin operators as users write them, such as "Sz3 Sz4" or "X0 Y5"."""
+"""Products of spin operators as users write them, such as "Sz3 Sz4" or "X0 Y5", and sums of them."""
 
 import itertools
 import math
@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from qtm.formats import notation
 from qtm.model.errors import InputError, LimitError
 from qtm.model.measurements import Word, exchanged
+from qtm.model.reduction import Reduction
 from qtm.model.states import check_sites
+from qtm.numerics.scaled import EPSILON
 
 _RAISE = np.array([[0, 1], [0, 0]], dtype=complex)
 _PAULI = {"X": _RAISE + _RAISE.T, "Y": 1j * (_RAISE.T - _RAISE), "Z": np.diag([1 + 0j, -1])}
@@ -18,7 +21,14 @@ OPERATORS = (
 )
 _BY_LOWER_CASE = {name.lower(): matrix for name, matrix in OPERATORS.items()}
 _FACTOR = re.compile(r"([xyz]|s[xyz+-])(-?\d{1,30})?", re.ASCII)
+_TERM = re.compile(
+    rf"\s*(?P<sign>[+-]?)\s*(?:(?P<factor>\([^()]*\)|{notation.REAL}(?:[ij]|/{notation.REAL})?|[ij])\s*\*\s*)?"
+    r"(?:(?P<kind>current|energy)(?P<bond>-?\d{1,30})|(?P<product>(?:(?:[xyz]|s[xyz+-])(?:-?\d{1,30})?[\s*]*)+))\s*",
+    re.ASCII,
+)
 _MOST_WORDS = 2**16
+
+Words = dict[Word, complex]
 
 
 def factors(text: str) -> list[tuple[np.ndarray, int | None]] | None:
@@ -29,7 +39,7 @@ def factors(text: str) -> list[tuple[np.ndarray, int | None]] | None:
     return [(_BY_LOWER_CASE[match[1]], int(match[2]) if match[2] else None) for match in filter(None, found)]
 
 
-def expansion(product: list[tuple[np.ndarray, int]]) -> dict[Word, complex]:
+def expansion(product: list[tuple[np.ndarray, int]]) -> Words:
     """The product as a sum of words on distinct sites. The empty word is the identity."""
     matrices: dict[int, np.ndarray] = {}
     for matrix, site in product:
@@ -48,7 +58,7 @@ def expansion(product: list[tuple[np.ndarray, int]]) -> dict[Word, complex]:
     }
 
 
-def placed_words(length: Any, product: list[tuple[np.ndarray, int | None]], name: str) -> dict[Word, complex]:
+def placed_words(length: Any, product: list[tuple[np.ndarray, int | None]], name: str) -> Words:
     """The expansion of a product whose factors must all have their sites on this chain."""
     placed = [(matrix, site) for matrix, site in product if site is not None]
     if len(placed) < len(product):
@@ -58,5 +68,64 @@ def placed_words(length: Any, product: list[tuple[np.ndarray, int | None]], name
     return expansion(placed)
 
 
-def is_hermitian(words: dict[Word, complex]) -> bool:
-    return all(words.get((exchanged(word), sites)) == c.conjugate() for (word, sites), c in words.items())
+def is_hermitian(words: Words) -> bool:
+    largest = max(map(abs, words.values()), default=0.0)
+    images = ((words.get((exchanged(word), sites), 0j), c) for (word, sites), c in words.items())
+    return all(abs(image - c.conjugate()) <= 2 * EPSILON * largest for image, c in images)
+
+
+def lone_matrix(text: str) -> np.ndarray | None:
+    """Of an operator without a site."""
+    product = factors(text)
+    return product[0][0] if product and len(product) == 1 and product[0][1] is None else None
+
+
+def bond_words(reduction: Reduction, kind: str, bond: int, name: str) -> Words:
+    """Its current or its energy. The bonds of a site share its field, so that the energies add up to H."""
+    h = reduction.hamiltonian
+    reduction.require_hamiltonian(kind)
+    if h.length < math.inf and not 0 <= bond < h.bond_count:
+        raise InputError(f"bond {bond} of {name} is out of range; the bonds are 0 … {h.bond_count - 1}")
+    check_sites(h.length, bond, bond, name)
+    x, y = bond, bond + 1 if h.length == math.inf else (bond + 1) % h.length
+    right, left = ([(a, x), (a.T, y)] for a in (_RAISE, _RAISE.T))
+    if kind == "current":
+        weight = complex(reduction.current_weights(np.array(bond))) / 2
+        return added([(weight, expansion(right)), (weight.conjugate(), expansion(left))])
+    z, (to_right, to_left) = _PAULI["Z"], reduction.hops(np.array(bond))
+    interaction = reduction.scale * (h.delta if h.varying is None else h.varying.interaction[bond])
+    terms = [
+        (to_right, right),
+        (to_left, left),
+        (interaction, [(z, x), (z, y)]),
+        (-interaction * (not reduction.has_constant), []),
+    ]
+    for site in (x, y):
+        field = reduction.field + (0 if h.varying is None else reduction.scale * h.varying.field[site])
+        terms.append((field * (1 if h.is_open and site in (0, h.length - 1) else 0.5), [(z, site)]))
+    return added([(complex(weight), expansion(product)) for weight, product in terms])
+
+
+def added(terms: list[tuple[complex, Words]]) -> Words:
+    total: Words = {}
+    for factor, words in terms:
+        for word, weight in words.items():
+            total[word] = total.get(word, 0j) + factor * weight
+    return {word: weight for word, weight in total.items() if weight}
+
+
+def read_sum(reduction: Reduction, text: str, name: str) -> Words | None:
+    """None if the text is no sum of products, currents and energies."""
+    rest, terms, end = text.lower().replace("−", "-").strip(), [], 0
+    while end < len(rest):
+        if (term := _TERM.match(rest, end)) is None or end and not term["sign"]:
+            return None
+        factor = notation.number(f"a coefficient of {name}", term["factor"] or "1") * (-1 if term["sign"] == "-" else 1)
+        if term["kind"]:
+            terms.append((factor, bond_words(reduction, term["kind"], int(term["bond"]), name)))
+        elif product := factors(term["product"]):
+            terms.append((factor, placed_words(reduction.hamiltonian.length, product, name)))
+        else:
+            return None
+        end = term.end()
+    return added(terms) if terms else None

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qtm.formats import notation
 from qtm.model import inputs
 from qtm.model.costs import COSTS
 from qtm.model.errors import InputError, LimitError
@@ -22,15 +23,16 @@ from qtm.solve import operators
 
 # These come from the return amplitude, and not from measurements.
 RETURNS = ("echo", "rate")
-_NAMES = ("staggered", "imbalance", "current", "energy", "entropy", "counts", *RETURNS)
+_NAMES = ("staggered", "imbalance", "current", "energy", "entropy", "entropies", "renyi", "schmidt", "counts", *RETURNS)
 _MOST_SITES = 10**7
 
 
 class Summand(NamedTuple):
-    """weights: one, or one for each entry."""
+    """weights: one, or one for each entry. place: the entries of the last axis that it adds to."""
 
     measurement: Measurement
     weights: Any
+    place: slice = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ class Recipe:
     """
 
     terms: list[Summand]
-    constant: complex = 0j
+    constant: complex | np.ndarray = 0j
     is_real: bool = True
     axis: tuple[str, np.ndarray] | None = None
     own_error: float = 0.0
@@ -51,7 +53,8 @@ class Recipe:
     def gain(self) -> float:
         """The most by which it magnifies an error that all its measurements have."""
         add = np.sum if self.axis is None else np.max
-        return sum(float(add(np.abs(np.broadcast_to(weights, m.entries)))) for m, weights in self.terms)
+        gains = [float(add(np.abs(np.broadcast_to(weights, m.entries)))) for m, weights, _ in self.terms]
+        return sum(gains) if all(term.place == slice(None) for term in self.terms) else max(gains)
 
 
 class Quantities:
@@ -70,17 +73,34 @@ class Quantities:
             "imbalance": self._imbalance,
             "current": self._current,
             "energy": self._energy,
+            "entropies": self._entropies,
         }
         if kind in plain and not colon:
             return plain[kind]()
         if kind in ("entropy", "counts"):
             return (self._entropy if kind == "entropy" else self._counts)(_number(name, number) if colon else None)
-        product = operators.factors(name)
-        if product is None:
+        if kind in ("renyi", "rényi", "schmidt"):
+            first, has_cut, cut = number.partition(":")
+            if not first:
+                raise InputError(
+                    "renyi needs its index, and schmidt the number of values, as in 'renyi:2' and 'schmidt:8'"
+                )
+            place = _number(name, cut.strip()) if has_cut else None
+            if kind == "schmidt":
+                return self._entropy(
+                    place,
+                    largest=inputs.integer(
+                        "the number of Schmidt values", _number(name, first.strip()), 1, _MOST_SITES
+                    ),
+                )
+            return self._entropy(
+                place, inputs.positive("the index of renyi", notation.number("the index of renyi", first))
+            )
+        if (matrix := operators.lone_matrix(name)) is not None:
+            return self._profile(name, matrix)
+        if (words := operators.read_sum(self._reduction, name, repr(name))) is None:
             raise InputError(_unknown(name))
-        if len(product) == 1 and product[0][1] is None:
-            return self._profile(name, product[0][0])
-        return self._product(name, product)
+        return _of_words(words)
 
     def _every(self, count: int) -> np.ndarray:
         entries = count * (len(self._times) + 1)
@@ -105,16 +125,11 @@ class Quantities:
         terms = [Summand(Strings(word, sites[:, None]), weight) for (word, _), weight in words.items()]
         return Recipe(terms, is_real=operators.is_hermitian(words), axis=("site", sites))
 
-    def _product(self, name: str, product: list[tuple[np.ndarray, int | None]]) -> Recipe:
-        words = operators.placed_words(self._h.length, product, repr(name))
-        terms = [Summand(Strings(word, np.array([at])), weight) for (word, at), weight in words.items() if word]
-        return Recipe(terms, words.get(("", ()), 0j), operators.is_hermitian(words))
-
     def _averaged_sites(self) -> np.ndarray | None:
         """Those whose mean is that of the chain, or None if all but a finite number never move."""
-        if self._initial.cell:
+        if self._initial.period:
             # A brickwork repeats after two sites.
-            return np.arange(math.lcm(len(self._initial.cell), 2 if self._h.splitting else 1))
+            return np.arange(math.lcm(self._initial.period, 2 if self._h.splitting else 1))
         return None if self._h.length == math.inf else self._every(self._h.length)
 
     def _staggered(self) -> Recipe:
@@ -178,21 +193,38 @@ class Quantities:
         )
         return 64 * EPSILON * rate * float(np.abs(self._times).max(initial=0))
 
-    def _entropy(self, cut: int | None) -> Recipe:
+    def _entropy(self, cut: int | None, index: float = 1.0, largest: int = 0) -> Recipe:
         length = self._h.length
         if length == math.inf:
             cut = inputs.integer("the cut of the entropy", cut or 0, -FARTHEST_SITE, FARTHEST_SITE)
         else:
             cut = length // 2 if cut is None else inputs.integer("the cut of the entropy", cut, 0, length)
-            if cut in (0, length):
-                return Recipe([])
-        return Recipe([Summand(Entropy(cut), 1.0)])
+        axis = ("rank", self._every(largest)) if largest else None
+        if length < math.inf and cut in (0, length):
+            return Recipe([], np.eye(1, largest)[0] if largest else 0j, axis=axis)
+        return Recipe([Summand(Entropy(cut, index, largest), 1.0)], axis=axis)
+
+    def _entropies(self) -> Recipe:
+        """The last bond of a ring has all sites on its left."""
+        bonds = self._chosen("entropies", self._h.bond_count, "bond")
+        inside = [(k, bond + 1) for k, bond in enumerate(bonds.tolist()) if bond + 1 < self._h.length]
+        return Recipe([Summand(Entropy(cut), 1.0, slice(k, k + 1)) for k, cut in inside], axis=("bond", bonds))
 
     def _counts(self, width: int | None) -> Recipe:
         if width is None:
             raise InputError("counts needs the number of sites to count on, as in 'counts:5'")
         width = inputs.integer("the number of sites of counts", width, 1, min(self._h.length, FARTHEST_SITE))
         return Recipe([Summand(Counts(0, width), 1.0)], axis=("count", self._every(width + 1)))
+
+
+def _of_words(words: operators.Words) -> Recipe:
+    """The words that have the same letters are one measurement."""
+    terms = []
+    for letters in dict.fromkeys(letters for letters, _ in words if letters):
+        sites, weights = zip(*((at, weight) for (own, at), weight in words.items() if own == letters), strict=True)
+        terms.append(Summand(Strings(letters, np.array(sites)), np.array(weights)))
+    rounding = 0.0 if len(words) == 1 else 4 * EPSILON * sum(map(abs, words.values()))
+    return Recipe(terms, words.get(("", ()), 0j), operators.is_hermitian(words), own_error=rounding)
 
 
 def read_names(what: str | Iterable[str]) -> list[str]:
@@ -226,5 +258,5 @@ def _unknown(name: str) -> str:
     hint = f"did you mean {known[nearest[0]]!r}? Or choose" if nearest else "choose"
     return (
         f"unknown quantity {reprlib.repr(name)}; {hint} from {', '.join(operators.OPERATORS)}, a product such as "
-        f"'Z3 Z4', and {', '.join(_NAMES)}"
+        f"'Z3 Z4', a sum such as 'X3 X4 + 0.5*current3', and {', '.join(_NAMES)}"
     )

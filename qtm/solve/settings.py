@@ -15,7 +15,7 @@ def read(kind: type[Task], typed: Mapping[str, Any], length: float, budget: Budg
     types = {field.name: field.type for field in fields(kind)}
 
     def value(key: str, given: Any) -> Any:
-        if key == kind.axis_name:
+        if key in (kind.axis_name, *kind.lists):
             return notation.numbers(key, given, budget)
         if not isinstance(given, str):
             return given

@@ -23,6 +23,7 @@ from qtm.model.states import InitialState, StateLike, StateVector, read_state
 from qtm.model.superposition import Component, of_components
 from qtm.numerics import subsets
 from qtm.numerics.scaled import Scaled, shifted
+from qtm.solve.named_states import resolved
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +76,13 @@ class State(StateVector):
                 entries[:, downs == magnons] = part
         return np.asarray(self._shaped(self._scaled(entries), entries.shape[1]))
 
+    def _final(self, final: StateLike) -> InitialState:
+        return read_state(self.chain.length, resolved(self.chain, final, "final", Budget(None), "auto", 1e-8), "final")
+
     def amplitude(self, final: StateLike) -> Any:
         """<final|state>."""
         length, total = self.chain.length, np.zeros(len(self._units), dtype=complex)
-        for component in read_state(length, final, "final").components():
+        for component in self._final(final).components():
             if (part := self._parts.get(component.magnons)) is not None:
                 if component.sites is not None:
                     part = part[:, [subsets.rank(length - 1 - row[::-1]) for row in component.sites]]
@@ -127,9 +131,44 @@ class State(StateVector):
         return np.asarray(self._shaped((reduce(self.chain).current_weights(bonds) * hops).real, len(bonds)))
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class TensorState(State):
+    """One that holds a matrix product, and makes its vector on demand."""
+
+    _initial: InitialState = field(kw_only=True)
+
+    @cached_property
+    def _parts(self) -> dict[int, np.ndarray]:
+        return {own.magnons: own.coefficients[None] for own in self._initial.components()}
+
+    def amplitude(self, final: StateLike) -> Any:
+        overlap, bra = np.ones((1, 1)), self._final(final).as_tensors()
+        for a, b in zip(bra.arrays, self._initial.as_tensors().arrays, strict=True):
+            overlap = a[:, 0].conj().T @ overlap @ b[:, 0] + a[:, 1].conj().T @ overlap @ b[:, 1]
+        return np.complex128(overlap.item())
+
+    def _as_initial(self, name: str) -> InitialState:
+        return self._initial
+
+    def _measured(self, operators: str, sites: np.ndarray) -> np.ndarray:
+        # Only here are the kernels of that method needed.
+        from qtm.lattice.mps.conversion import open_state
+        from qtm.lattice.mps.readout import Readout
+
+        words = [tuple(sorted(zip(row, operators, strict=True))) for row in sites.tolist()]
+        values = Readout.of_open(open_state(self._initial.as_tensors())).strings(words)
+        return np.array([[values[word].real if operators == "Z" else values[word] for word in words]])
+
+    def __repr__(self) -> str:
+        return f"State(chain={self.chain}, magnons={self.magnons}, time={self.time}, error={self.error})"
+
+
 def state_of(chain: Chain | Circuit, state: InitialState) -> State:
-    """An eigenstate, which is normalised and has all coefficients of its sectors."""
+    """An eigenstate, which is normalised, and has tensors or all coefficients of its sectors."""
+    norms = Scaled.join([Scaled(1 + 0j, state.error)])
+    if state.tensors:
+        return TensorState(chain, state.tensors.magnons, 0.0, state.error, np.empty((1, 0)), norms, _initial=state)
     units = np.concatenate([Sector(chain.length, own.magnons).reordered(own.coefficients) for own in state.sectors])
-    magnons, error = tuple(own.magnons for own in state.sectors), state.sectors[0].error
+    magnons = tuple(own.magnons for own in state.sectors)
     one, several = (magnons[0], ()) if len(magnons) == 1 else (None, magnons)
-    return State(chain, one, 0.0, error, units[None], Scaled.join([Scaled(1 + 0j, error)]), several)
+    return State(chain, one, 0.0, state.error, units[None], norms, several)

@@ -11,11 +11,11 @@ from qtm.model.amplitude import Amplitude, to_amplitude, without_unknown
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.limits import Budget
-from qtm.model.method import AmplitudeRequest, Outcome, OverlapRequest, Tolerance
+from qtm.model.method import AmplitudeRequest, Outcome, OverlapRequest, TensorRequest, Tolerance
 from qtm.model.problem import Problem
 from qtm.model.weights import Weights
 from qtm.numerics import progress
-from qtm.numerics.scaled import EPSILON, Scaled
+from qtm.numerics.scaled import EPSILON, Scaled, logarithm
 from qtm.numerics.sums import exact_sum
 from qtm.solve.choice import Attempt, Choice
 from qtm.solve.element import MOST_PAIRS, Element, SectorPair
@@ -26,6 +26,8 @@ PROPAGATOR = Methods(
 )
 LATTICE = Methods("the lattice amplitude G_N", "LATTICE", ("network", "contour", "fbasis", "transfer"))
 OVERLAP = Methods("G between whole vectors", "OVERLAP", ("exact",))
+TENSOR_OVERLAP = Methods("G between matrix product states", "TENSOR_OVERLAP", ("mps",))
+
 # Up to so many pairs of basis states are quicker one by one than by evolving a vector.
 _FEW_PAIRS = 4
 _LOST_IN_THE_SUM = (
@@ -97,6 +99,8 @@ class Summation:
         """The estimate for G, or LimitError."""
         element = self._element
         PROPAGATOR.check(self._method, element.needs)
+        if element.is_by_tensors:
+            return self._of_tensors().seconds()
         if element.why_known(self._times):
             return 0.0
         moving = [sector for sector in element.sectors if not element.is_polarised(sector)]
@@ -107,6 +111,8 @@ class Summation:
 
     def propagator(self) -> Total:
         PROPAGATOR.check(self._method, self._element.needs)
+        if self._element.is_by_tensors:
+            return self._total([self._between_tensors()], PROPAGATOR)
         if self._takes_whole_vectors():
             try:
                 return self._total([self._between_vectors(sector) for sector in self._element.sectors], PROPAGATOR)
@@ -159,6 +165,19 @@ class Summation:
         log_size = math.log(sector.initial.norm) + math.log(sector.final.norm)
         return _Term(self._element.in_users_units(sector.magnons, values, self._times, log_size), 0.0, found)
 
+    def _of_tensors(self) -> Choice[Outcome]:
+        element, reduction = self._element, self._element.reduction
+        field, tolerance = reduction.field / reduction.scale, self._tolerance.tightened(2)
+        request = TensorRequest(element.hamiltonian, *element.states, field, tolerance, self._budget)
+        return Choice(TENSOR_OVERLAP, self._method, request, np.append(0j, self.distinct))
+
+    def _between_tensors(self) -> _Term:
+        attempt, reduction = self._of_tensors().run(), replace(self._element.reduction, field=0j)
+        values, log_units = attempt.outcome.values[self._places], attempt.outcome.log_unit[self._places]
+        turn = reduction.time_error * reduction.largest_turn(reduction.hamiltonian.length // 2, self._times)
+        values = values.widened(logarithm(turn) + np.maximum(values.log_size, log_units))
+        return _Term(values * reduction.phase(0, self._times), log_units, [attempt])
+
     def _spread(self, at_zero: Scaled, attempts: list[Attempt[Outcome]]) -> tuple[Scaled, np.ndarray]:
         """From the distinct times to all, with the logs of the sizes that atol is relative to."""
         outcomes = [attempt.outcome for attempt in attempts]
@@ -187,7 +206,9 @@ class Summation:
         worst = max(attempts, key=lambda attempt: attempt.excess, default=None)
         if worst and self._is_one_term and worst.excess <= 0:
             return Total(result, np.zeros(self._shape, dtype=bool), "")
-        log_units = terms[0].log_units if attempts and self._element.is_basis_pair else 0.0
+        log_units = (
+            terms[0].log_units if attempts and (self._element.is_basis_pair or self._element.is_by_tensors) else 0.0
+        )
         missed = np.reshape(self._tolerance.excesses(total, log_units) > 0, self._shape)
         return Total(without_unknown(result), missed, worst and worst.cause or _LOST_IN_THE_SUM)
 

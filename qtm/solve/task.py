@@ -53,6 +53,7 @@ class Task(Calculation[Results]):
     """A calculation with a choice of methods, whose results can be written, swept and cross-checked.
 
     methods: those that a cross-check tries. columns: of its records. axis_name: the setting that may be a list.
+    lists: others that are written as times are.
     checked_as: the value of `what` that asks a cross-check for it, if its settings alone do not.
     """
 
@@ -60,6 +61,7 @@ class Task(Calculation[Results]):
     columns: ClassVar[tuple[str, ...]]
     axis_name: ClassVar[str | None] = "time"
     takes_circuits: ClassVar[bool] = False
+    lists: ClassVar[tuple[str, ...]] = ()
     has_plot: ClassVar[bool] = True
     checked_as: ClassVar[str | None] = None
 

@@ -26,6 +26,7 @@ from qtm.numerics.deadline import OutOfTime
 from qtm.numerics.scaled import Scaled
 from qtm.solve import run
 from qtm.solve.element import Element
+from qtm.solve.named_states import resolved_pair
 from qtm.solve.summation import Summation
 from qtm.solve.task import Calculation
 from qtm.studies.lattice_plans import LatticePlanner, Plans
@@ -53,6 +54,7 @@ class Convergence:
     limit: Amplitude
     order: float | None
     reference: Amplitude | None
+    time: complex = complex("nan")
 
     @property
     def verdict(self) -> str:
@@ -63,6 +65,10 @@ class Convergence:
     def values(self) -> np.ndarray:
         """The G_N as complex numbers."""
         return np.asarray(self.lattices.value)
+
+    def records(self) -> list[Record]:
+        """The rows that the command writes."""
+        return records(self.time, [self])
 
     def plot(self, path: Any = None, *, ax: Any = None) -> Any:
         """A matplotlib figure of the error against N, saved if a path is given, or drawn on `ax`."""
@@ -126,7 +132,8 @@ class Study(Calculation[list[Convergence]]):
 
     @cached_property
     def _element(self) -> Element:
-        return Element(reduce(self.chain), self.initial, self.final, float(abs(self._time)), for_lattices=True)
+        initial, final = resolved_pair(self.chain, self.initial, self.final, self.budget)
+        return Element(reduce(self.chain), initial, final, float(abs(self._time)), for_lattices=True)
 
     @cached_property
     def _planner(self) -> LatticePlanner:

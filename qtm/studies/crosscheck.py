@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from qtm import tasks
 from qtm.formats import records
+from qtm.formats.records import Record
 from qtm.model import amplitude, estimate
 from qtm.model.amplitude import Amplitude
 from qtm.model.chain import Chain, Circuit
@@ -41,6 +42,10 @@ class Crosscheck:
     skipped: dict[str, str]
     seconds: dict[str, float]
     known: str | None = None
+
+    def records(self) -> list[Record]:
+        """The rows that the command writes: those of each method's result."""
+        return [row | {"method": name} for name, own in self.results.items() for row in own.records()]
 
     @property
     def disagreements(self) -> list[tuple[str, str]]:
@@ -154,7 +159,7 @@ class Compared:
     columns: tuple[str, ...]
     by_method: dict[str, Results]
 
-    def records(self) -> list[records.Record]:
+    def records(self) -> list[Record]:
         return [
             row for name, own in self.by_method.items() for row in records.of_results(own, self.columns, method=name)
         ]

@@ -55,6 +55,10 @@ class TrotterStudy:
         """At the largest step."""
         return None if self.largest_step is None else self.gates[self.steps == self.largest_step].item()
 
+    def records(self) -> list[Record]:
+        """The rows that the command writes."""
+        return records(self)
+
     def plot(self, path: Any = None, *, ax: Any = None) -> Any:
         """A matplotlib figure of the error against the step, saved if a path is given, or drawn on `ax`."""
         return plots.figures.drawn(lambda: plots.trotter.errors(self), path, ax)

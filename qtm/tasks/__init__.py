@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from qtm.solve.task import Task
 
 # Those that commands and sweeps run by name. A cross-check takes the first that fits its settings best.
-NAMES = ("propagator", "observe", "thermal", "ground", "correlation", "loschmidt", "spectrum")
+NAMES = ("propagator", "observe", "thermal", "ground", "correlation", "loschmidt", "spectrum", "structure")
 
 
 def named(name: str) -> "type[Task]":

@@ -21,6 +21,7 @@ from qtm.model.states import StateLike, read_state
 from qtm.model.superposition import Component
 from qtm.numerics.scaled import Scaled, shifted
 from qtm.solve import run
+from qtm.solve.named_states import resolved
 from qtm.solve.state import State
 from qtm.solve.summation import OVERLAP
 from qtm.solve.task import Calculation
@@ -49,7 +50,7 @@ class Evolve(Calculation[State]):
     @cached_property
     def _components(self) -> list[Component]:
         h = self._reduction.hamiltonian
-        state = read_state(h.length, self.state, "initial")
+        state = read_state(h.length, resolved(self.chain, self.state, "initial", self.budget, "exact"), "initial")
         features.require("evolve", h.needs(state), OVERLAP.planner("exact").serves)
         return list(state.components())
 

@@ -6,25 +6,24 @@ from functools import cached_property
 
 import numpy as np
 
-from qtm.exact.levels import ground
 from qtm.model import inputs
 from qtm.model.chain import Chain
 from qtm.model.equilibrium import Answer, EquilibriumRequest, Lowest
-from qtm.model.errors import InputError, LimitError
+from qtm.model.errors import AccuracyError
 from qtm.model.estimate import DEFAULT_ATOL, METHOD_SHARE, Estimate, to_estimate
 from qtm.model.limits import Budget, Limits
-from qtm.model.method import Plan
 from qtm.model.reduction import Reduction
 from qtm.model.results import Results
-from qtm.numerics.scaled import EPSILON, Scaled
+from qtm.numerics.scaled import EPSILON
 from qtm.solve import run
 from qtm.solve.choice import Choice
 from qtm.solve.equilibrium import constant, hermitian
+from qtm.solve.ground_states import GroundState, lowest_of
 from qtm.solve.methods import Methods
-from qtm.solve.state import State
-from qtm.solve.task import Calculation, Task
+from qtm.solve.state import State, state_of
+from qtm.solve.task import Task
 
-METHODS = Methods("the ground energy", "GROUND", ("exact", "bethe"), asks_all=True)
+METHODS = Methods("the ground energy", "GROUND", ("exact", "bethe", "free", "mps"), asks_all=True)
 
 
 def ground_energy(
@@ -38,26 +37,31 @@ def ground_energy(
     """The least eigenvalue of H, as an `Estimate` with error ≤ atol. On the infinite chain it is per site.
 
     magnons: the number of down spins; by default the one that gives the least. `details["magnons"]` holds it.
-    method: "auto", "bethe" or "exact".
+    method: "auto", "bethe", "exact", "free" or "mps".
     """
     result: Estimate = run.answer(Ground(chain=chain, magnons=magnons, method=method, atol=atol, budget=Budget(limits)))
     return result
 
 
-def ground_state(chain: Chain, *, magnons: int | None = None, limits: Limits | None = None) -> State:
+def ground_state(
+    chain: Chain,
+    *,
+    magnons: int | None = None,
+    method: str = "auto",
+    atol: float = DEFAULT_ATOL,
+    limits: Limits | None = None,
+) -> State:
     """The normalised ground state of a finite chain, with this many down spins or among all.
 
-    Its largest amplitude is real and positive. If it is degenerate, InputError says so.
+    If it is degenerate, InputError says so. By "exact", its largest amplitude is real and positive.
+    method: "auto", "exact", or "mps" for open chains. atol: bounds the 2-norm of its error.
     """
-    return run.run(GroundState(chain=chain, magnons=magnons, budget=Budget(limits)))
-
-
-def _lowest(reduction: Reduction, magnons: object) -> Lowest:
-    length = reduction.hamiltonian.length
-    if magnons is not None and length == math.inf:
-        raise InputError("the infinite chain takes no number of magnons; its field sets the magnetisation")
-    count = None if magnons is None else inputs.integer("magnons", magnons, least=0, most=length)
-    return Lowest(reduction.scale.real, reduction.field.real, count)
+    task = GroundState(chain=chain, magnons=magnons, method=method, atol=atol, budget=Budget(limits))
+    attempt = run.run(task)
+    state = state_of(chain, attempt.outcome.details["states"][0])
+    if attempt.excess > 0:
+        raise AccuracyError(f"the ground state has an error of {state.error:.1e}. {attempt.cause}", state)
+    return state
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +95,7 @@ class Ground(Task):
 
     @cached_property
     def _choice(self) -> Choice[Answer]:
-        lowest, allowed = _lowest(self._reduction, self.magnons), METHOD_SHARE * inputs.positive("atol", self.atol)
+        lowest, allowed = lowest_of(self._reduction, self.magnons), METHOD_SHARE * inputs.positive("atol", self.atol)
         request = EquilibriumRequest(self._reduction.hamiltonian, np.array(max(allowed, 1e-300)), self.budget)
         return Choice(
             METHODS, self.method, request, lowest, self._in_the_field_alone(lowest) if self.why_known() else None
@@ -107,29 +111,6 @@ class Ground(Task):
         energy = to_estimate(answer.values + shift, error, attempt.method, answer.details)
         results = Results.within(self.atol, None, {"ground_energy": energy}, attempt.cause)
         return replace(results, more={"magnons": answer.details.get("magnons")})
-
-
-@dataclass(frozen=True, kw_only=True)
-class GroundState(Calculation[State]):
-    magnons: int | None
-
-    @cached_property
-    def _plan(self) -> Plan[tuple[int, np.ndarray, float]]:
-        reduction = hermitian(self.chain, "the ground state")
-        lowest = _lowest(reduction, self.magnons)
-        if self.chain.length == math.inf:
-            raise LimitError("ground_state needs a finite length. For the infinite chain there is ground_energy")
-        plan = ground.plan_state(reduction.hamiltonian, lowest)
-        self.budget.require("the ground state", plan.seconds, plan.memory)
-        return plan
-
-    def seconds(self) -> float:
-        return self._plan.seconds
-
-    def compute(self) -> State:
-        with self.budget.enforced("the ground state"):
-            magnons, vector, error = self._plan.run()
-        return State(self.chain, magnons, 0.0, error, vector[None], Scaled.join([Scaled(1 + 0j, error)]))
 
 
 TASK = Ground

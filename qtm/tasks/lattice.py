@@ -80,7 +80,7 @@ class Lattice(Propagator):
     schedule: str
 
     def _between(self, longest_time: float) -> Element:
-        return Element(self._reduction, self.initial, self.final, longest_time, for_lattices=True)
+        return self._element_of(self.initial, self.final, longest_time, for_lattices=True)
 
     def _lattices(self) -> list[Weights]:
         delta, trotter = self._reduction.hamiltonian.delta, self.trotter

@@ -38,7 +38,7 @@ class Loschmidt(AmplitudeTask):
     state: StateLike
 
     def _between(self, longest_time: float) -> Element:
-        return Element(self._reduction, self.state, self.state, longest_time)
+        return self._element_of(self.state, self.state, longest_time)
 
     def compute(self) -> Results:
         g, missed, cause = self._summation.propagator()

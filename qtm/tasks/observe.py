@@ -1,7 +1,9 @@
 """Observables after a quench."""
 
+import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast, overload
 
@@ -13,16 +15,18 @@ from qtm.model.chain import Chain, Circuit
 from qtm.model.errors import InputError
 from qtm.model.estimate import DEFAULT_ATOL, METHOD_SHARE, Estimate, to_estimate
 from qtm.model.limits import Budget, Limits
-from qtm.model.measurements import Measurement, Strings
+from qtm.model.measurements import Entropy, Measurement, Strings
 from qtm.model.observation import Observation, Readings
 from qtm.model.reduction import Reduction, reduce
 from qtm.model.reported import Reported
 from qtm.model.results import Axis, Quantity, Results
-from qtm.model.states import InitialState, StateLike, read_state
+from qtm.model.states import InitialState, StateLike, polarised, read_state
 from qtm.numerics.scaled import EPSILON
 from qtm.solve import run
-from qtm.solve.choice import Choice
+from qtm.solve.choice import Attempt, Choice
+from qtm.solve.equilibrium import hermitian
 from qtm.solve.methods import Methods, check_method
+from qtm.solve.named_states import is_ground, resolved
 from qtm.solve.quantities import RETURNS, Quantities, Recipe, read_names, read_sites
 from qtm.solve.summation import PROPAGATOR
 from qtm.solve.task import Task
@@ -30,6 +34,7 @@ from qtm.solve.times import distinct_by_size
 from qtm.tasks import returns
 
 METHODS = Methods("observables", "OBSERVABLES", ("exact", "free", "mps"))
+MEAN = Methods("the mean over all times", "MEAN", ("exact",))
 
 
 class Observables(dict[str, Estimate], Reported):
@@ -77,10 +82,12 @@ def observe(
 ) -> Any:
     """A quantity in the normalised state exp(−iHt)|initial>, as an `Estimate` with error ≤ atol in each entry.
 
-    t: a real or complex time, or an array of them, whose shape leads that of the result.
+    t: a real or complex time, or an array of them, whose shape leads that of the result. math.inf gives the
+        mean over all times.
     what: one name, or a list of them, which gives a dict from one evolution.
         "Z", "Sz", "X", "S+", …: on each site. "current": on each bond. "counts:5": for 0 … 5 down spins on sites 0 … 4.
         "Z3", "Sz3 Sz4", …: a product. "staggered", "imbalance", "energy", "entropy", "entropy:5", "echo" and "rate".
+        "renyi:2", "schmidt:8", "entropies", and sums such as "X3 X4 + 0.5*current3 - energy3".
     sites: the sites or bonds to look at; by default all.
     method: "auto", "exact", "mps" or "free", and for "echo" and "rate" any that gives the return amplitude.
     """
@@ -120,23 +127,51 @@ class Observe(Task):
 
     @cached_property
     def axis(self) -> Axis:
-        return Axis("time", self._reduction.times(self.time))
+        given, is_mean = np.zeros(()), np.zeros((), dtype=bool)
+        with suppress(ValueError):
+            given = np.asanyarray(self.time)
+            is_mean = np.asarray(given == math.inf) if given.dtype.kind in "fcO" else is_mean
+        if not is_mean.any():
+            return Axis("time", self._reduction.times(self.time))
+        return Axis("time", np.where(is_mean, math.inf, self._reduction.times(np.where(is_mean, 0, given))))
+
+    @cached_property
+    def _parts(self) -> tuple["Observe", "Observe"] | None:
+        """The finite times and the mean over all times, if that is asked for."""
+        if np.isfinite(self.axis.values).all():
+            return None
+        settings = {own.name: getattr(self, own.name) for own in fields(self)}
+        settings["time"] = 1.0
+        return replace(self, time=np.nan_to_num(self.axis.values, posinf=0)), _Mean(**settings)
 
     @cached_property
     def _times(self) -> np.ndarray:
         """The distinct ones, in order of size."""
-        return distinct_by_size(self.axis.values)[0]
+        return distinct_by_size(np.nan_to_num(self.axis.values, posinf=0))[0]
 
     @cached_property
     def _initial(self) -> InitialState:
-        return read_state(self._reduction.hamiltonian.length, self.state, "initial").normalised()
+        length, atol = self._reduction.hamiltonian.length, inputs.positive("atol", self.atol)
+        if is_ground(self.state) and length < math.inf:
+            # Any state that is no basis state shows how much the quantities magnify an error.
+            stand_in = InitialState(length, sectors=polarised(length).components())
+            recipes = self._recipes_for(stand_in).values()
+            has_entropy = any(isinstance(term.measurement, Entropy) for recipe in recipes for term in recipe.terms)
+            atol /= 20 * max([1.0, *(recipe.gain for recipe in recipes)]) * (1 + has_entropy)
+        state = resolved(self.chain, self.state, "initial", self.budget, self.method, atol)
+        return read_state(length, state, "initial").normalised()
 
     @cached_property
     def _recipes(self) -> dict[str, Recipe]:
+        return self._recipes_for(self._initial)
+
+    def _recipes_for(self, initial: InitialState) -> dict[str, Recipe]:
         sites = None if self.sites is None else read_sites(self.sites)
-        quantities = Quantities(self._reduction, self._initial, self._times * self._reduction.scale, sites, self.budget)
-        recipes = {name: quantities.recipe(name) for name in read_names(self.what) if name not in self._returns}
-        if sites is not None and not any(r.axis and r.axis[0] != "count" for r in recipes.values()):
+        quantities = Quantities(self._reduction, initial, self._times * self._reduction.scale, sites, self.budget)
+        recipes = {
+            name: quantities.recipe(name) for name in read_names(self.what) if name.strip().lower() not in RETURNS
+        }
+        if sites is not None and not any(r.axis and r.axis[0] in ("site", "bond") for r in recipes.values()):
             raise InputError(
                 "sites chooses the entries of a profile such as 'Sz' or 'current', and none was asked for. "
                 "Leave it out; for a part of the chain there are 'entropy:5' and 'counts:5'"
@@ -166,7 +201,7 @@ class Observe(Task):
         wanted: dict[object, _Measurement] = {}
         for recipe in self._recipes.values():
             allowed = METHOD_SHARE * self.atol / max(recipe.gain, 1e-300)
-            for measurement, weights in recipe.terms:
+            for measurement, weights, _ in recipe.terms:
                 if earlier := wanted.get(_key(measurement)):
                     wanted[_key(measurement)] = _Measurement(measurement, min(allowed, earlier.atol), None)
                 else:
@@ -195,25 +230,35 @@ class Observe(Task):
             return Choice(METHODS, self.method, request, times * reduction.scale)
         return Choice(METHODS, "auto", request, times, known=Readings.unknown(measurements, len(times)))
 
+    @cached_property
+    def _attempt(self) -> Attempt[Readings]:
+        return self._choice.run()
+
     @property
     def entries(self) -> int:
         widths = [1 if recipe.axis is None else len(recipe.axis[1]) for recipe in self._recipes.values()]
         return self.axis.values.size * (sum(widths) + len(self._returns))
 
     def why_known(self) -> str | None:
+        if self._parts:
+            return None
         if not (self._times * self._reduction.scale).any():
             return "the spins are not coupled" if self._times.any() else "nothing has moved at t = 0"
         is_known = not self._wanted and all(part.why_known() for part in self._returns.values())
         return "these quantities follow from conservation alone" if is_known else None
 
     def seconds(self) -> float:
+        if self._parts:
+            return sum(part.seconds() for part in self._parts)
         return self._choice.seconds() + sum(part.seconds() for part in self._returns.values())
 
     def compute(self) -> Results:
+        if self._parts:
+            return self._with_mean(*self._parts)
         if self._returns and len(self._returns) + len(self._recipes) > 1:
             # So that one quantity is not refused after the work on another.
             self.seconds()
-        attempt = self._choice.run()
+        attempt = self._attempt
         readings, cause = self._request.summed(attempt.outcome), attempt.cause
         by_key = dict(zip(self._wanted, zip(readings.values, readings.errors, strict=True), strict=True))
         found: dict[str, Quantity] = {}
@@ -233,6 +278,23 @@ class Observe(Task):
         }
         return Results.within(self.atol, self.axis, estimates, cause)
 
+    def _with_mean(self, finite: "Observe", mean: "Observe") -> Results:
+        self.seconds()
+        first, second, estimates = mean.compute(), finite.compute(), {}
+        for name, own in second.quantities.items():
+            is_mean = np.isinf(self.axis.values).reshape(
+                self.axis.values.shape + (1,) * np.ndim(first.quantities[name].value)
+            )
+            value, error = (
+                np.where(is_mean, getattr(first.quantities[name], part), getattr(own, part))
+                for part in ("value", "error")
+            )
+            method = "+".join(
+                dict.fromkeys([own.method] * bool(finite.axis.values.any()) + [first.quantities[name].method])
+            )
+            estimates[name] = to_estimate(value, error, method, own.details)
+        return Results.within(self.atol, self.axis, estimates, (second if second.missed.any() else first).cause)
+
     def presented(self, results: Results) -> object:
         is_one = isinstance(self.what, str) and len(results.quantities) == 1
         return super().presented(results) if is_one else Observables(cast(Mapping[str, Estimate], results.quantities))
@@ -244,7 +306,7 @@ class Observe(Task):
         shape = (len(self._times), 1 if recipe.axis is None else len(recipe.axis[1]))
         total = np.full(shape, recipe.constant, dtype=complex)
         error = np.full(shape, recipe.own_error)
-        for measurement, weights in recipe.terms:
+        for measurement, weights, place in recipe.terms:
             values, errors = readings[_key(measurement)]
             if self._wanted[_key(measurement)].weights is not None:
                 weights = np.abs(np.broadcast_to(weights, measurement.entries)).sum()
@@ -255,12 +317,51 @@ class Observe(Task):
             )
             with np.errstate(invalid="ignore"):
                 parts, part_errors = weights * values, np.where(weights == 0, 0.0, np.abs(weights) * errors)
-            total += parts if recipe.axis else parts.sum(axis=1, keepdims=True)
-            error += part_errors if recipe.axis else part_errors.sum(axis=1, keepdims=True)
+            total[:, place] += parts if recipe.axis else parts.sum(axis=1, keepdims=True)
+            error[:, place] += part_errors if recipe.axis else part_errors.sum(axis=1, keepdims=True)
         is_sound = np.isfinite(total) & ~np.isnan(error)
         total, error = np.where(is_sound, total, 0), np.where(is_sound, error, np.inf)
         total = total.real if recipe.is_real else total
         return (total, error) if recipe.axis else (total[:, 0], error[:, 0])
+
+
+class _Mean(Observe):
+    """Over all times. Its one time is a stand-in."""
+
+    @cached_property
+    def _returns(self) -> dict[str, Task]:
+        names = {name: name.strip().lower() for name in read_names(self.what)}
+        has_entropy = (
+            name for name, recipe in self._recipes.items() if any(isinstance(m, Entropy) for m, *_ in recipe.terms)
+        )
+        for name in (*has_entropy, *(name for name in names if names[name] == "rate")):
+            raise InputError(
+                f"{name!r} is not linear in the state, and so has no mean over all times here. Give late times"
+            )
+        return {
+            name: _MeanEcho(chain=self.chain, whole=self, budget=self.budget) for name in names if names[name] == "echo"
+        }
+
+    @cached_property
+    def _choice(self) -> Choice[Readings]:
+        if self.chain.length == math.inf or isinstance(self.chain, Circuit):
+            raise InputError("the mean over all times, t = inf, needs a finite chain in continuous time")
+        hermitian(self.chain, "the mean over all times")
+        return Choice(MEAN, self.method, self._request, (self._reduction.scale.real, self._reduction.field.real))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _MeanEcho(Task):
+    whole: _Mean
+
+    def seconds(self) -> float:
+        return 0.0
+
+    def compute(self) -> Results:
+        value, error = self.whole._attempt.outcome.details["echo"]
+        return Results.within(
+            self.whole.atol, None, {"echo": Estimate(np.array([value]), np.array([error]), "exact", {})}, ""
+        )
 
 
 def _key(measurement: Measurement) -> object:

@@ -16,6 +16,7 @@ from qtm.model.results import Axis, Results
 from qtm.model.states import StateLike
 from qtm.solve import run
 from qtm.solve.element import Element
+from qtm.solve.named_states import resolved_pair
 from qtm.solve.summation import PROPAGATOR, Summation
 from qtm.solve.task import Task
 from qtm.solve.times import longest
@@ -63,6 +64,15 @@ class AmplitudeTask(Task):
     @abstractmethod
     def _between(self, longest_time: float) -> Element: ...
 
+    def _element_of(
+        self, initial: StateLike, final: StateLike, longest_time: float, for_lattices: bool = False
+    ) -> Element:
+        tolerance = Tolerance.of(self.atol, self.rtol)
+        states = resolved_pair(
+            self.chain, initial, final, self.budget, self.method, (tolerance.atol or tolerance.rtol) / 8
+        )
+        return Element(self._reduction, *states, longest_time, for_lattices, method="" if for_lattices else self.method)
+
     @cached_property
     def _reduction(self) -> Reduction:
         return reduce(self.chain)
@@ -100,7 +110,7 @@ class Propagator(AmplitudeTask):
     final: StateLike
 
     def _between(self, longest_time: float) -> Element:
-        return Element(self._reduction, self.initial, self.final, longest_time)
+        return self._element_of(self.initial, self.final, longest_time)
 
 
 TASK = Propagator

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from qtm.model.amplitude import Amplitude
-from qtm.model.errors import InputError
+from qtm.model.errors import InputError, Unsupported
 from qtm.model.estimate import METHOD_SHARE, Estimate
 from qtm.model.method import Tolerance
 from qtm.model.observation import Observation, Readings
@@ -70,8 +70,8 @@ class Echo(_Part):
     @cached_property
     def _element(self) -> Element:
         reduction, state = self._reduction, self.state
-        if state.cell:
-            if len(state.cell) > 1:
+        if state.period:
+            if len(state.cell) != 1:
                 raise InputError(
                     "on the infinite chain the echo of a repeated cell vanishes at once; ask for its 'rate'"
                 )
@@ -80,9 +80,8 @@ class Echo(_Part):
         is_phase = not self.time.imag.any() and not reduction.field.imag and not reduction.scale.imag
         if is_phase and reduction.hamiltonian.is_hermitian:
             # A phase that all sectors share drops out of |G|, also where it is infinite.
-            is_one_sector = len(state.sectors) <= 1
-            reduction = replace(reduction, has_constant=False, field=0j if is_one_sector else reduction.field)
-        return Element(reduction, state, state, longest(self.time), is_modulus=True)
+            reduction = replace(reduction, has_constant=False, field=0j if state.is_one_sector else reduction.field)
+        return Element(reduction, state, state, longest(self.time), is_modulus=True, method=self.method)
 
     @cached_property
     def _summation(self) -> Summation:
@@ -115,11 +114,15 @@ class RatePerSite(_Part):
     """The limit of that rate on long rings."""
 
     def why_known(self) -> str | None:
-        has_walls = len(self.state.cell) > 1
+        has_walls = self.state.period > 1 or self.state.tensors is not None
         is_moving = has_walls and (self._reduction.scale * self.time).any()
         return None if is_moving else "no more than a finite number of spins move"
 
     def _choice(self) -> Choice[Readings]:
+        if self._reduction.field and not self.state.is_one_sector:
+            raise Unsupported(
+                "no method gives the rate of the infinite chain in a field, for a state that mixes sectors"
+            )
         request = Observation(self._reduction.hamiltonian, self.state, (), (METHOD_SHARE * self.atol,), self.budget)
         return Choice(RATE, self.method, request, self._reduced_times()[0])
 

@@ -29,8 +29,8 @@ from qtm.solve.methods import Methods
 from qtm.solve.state import State, state_of
 from qtm.solve.task import Task
 
-METHODS = Methods("levels", "LEVELS", ("exact", "free", "bethe"), asks_all=True)
-EIGENSTATES = Methods("eigenstates", "EIGENSTATES", ("exact",), asks_all=True)
+METHODS = Methods("levels", "LEVELS", ("exact", "free", "bethe", "mps"), asks_all=True)
+EIGENSTATES = Methods("eigenstates", "EIGENSTATES", ("exact", "mps"), asks_all=True)
 
 
 def spectrum(

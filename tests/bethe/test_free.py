@@ -205,7 +205,7 @@ def test_steps_admit_it_when_rounding_can_turn_the_state():
     [
         (lambda: observe(qtm.Chain(6, 1e-300), "neel", 1, "Z"), "Δ ≠ 0"),
         (lambda: propagator(qtm.Chain(3, [0, 0, 1]), [0], [1], 1), "Δ ≠ 0"),
-        (lambda: observe(qtm.Chain(4, 0), {"uudd": 1, "dduu": 1}, 1, "Z"), "superpositions"),
+        (lambda: observe(qtm.Chain(4, 0), {"uudd": 1, "dduu": 1}, 1, "Z"), "other than basis states"),
         (lambda: propagator(qtm.Chain(6, 0), [1], [3], 1e29j), "may grow"),
         (lambda: observe(INFINITE, "neel", 1e13, "Z0"), "memory"),
         (lambda: observe(INFINITE, "neel", 1e9, "rate"), "would"),

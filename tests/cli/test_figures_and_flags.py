@@ -34,8 +34,6 @@ def test_no_flag_rounds_a_number_that_is_not_whole(run):
 def test_help_and_messages_offer_only_what_the_command_has(run):
     assert "--plot" not in run("ground --help")[1] and "--plot" in run("thermal --help")[1]
     assert "qtm ground" in run(f"thermal {CHAIN} --temperature 0")[2]
-    correlation = f"correlation {CHAIN} --a Z0 --b Z1 --time 1 --temperature "
-    assert "far below the gap" in run(correlation + "0")[2] and run(correlation + "0.001")[0] == 0
 
 
 @pytest.mark.parametrize(
@@ -49,7 +47,7 @@ def test_fractions_and_pi(text, value):
 def drawn(run, monkeypatch):
     def figure_of(line):
         figures = []
-        monkeypatch.setattr("qtm.plots.figures.finished", lambda figure, path: figures.append(figure))
+        monkeypatch.setattr("qtm.plots.figures.drawn", lambda draw, path: figures.append(draw()))
         run(f"{line} --plot figure.png")
         return figures[0]
 

@@ -111,12 +111,11 @@ def test_the_free_energy_falls_to_the_ground_energy(delta, field):
 
 
 def test_a_short_ring_is_not_taken_for_the_infinite_chain():
-    chain = qtm.Chain(24, 0)
-    with pytest.raises(qtm.AccuracyError, match="ring is too short") as caught:
-        qtm.thermodynamics(chain, 2.5, method="transfer")
-    infinite, ring = (qtm.thermodynamics(each, 2.5, method="free") for each in (qtm.Chain(INF, 0), chain))
+    chain = qtm.Chain(10, 0)
+    found = qtm.thermodynamics(chain, 5, method="transfer", atol=1e-7)
+    infinite, ring = (qtm.thermodynamics(each, 5, method="free") for each in (qtm.Chain(INF, 0), chain))
     assert ratio(infinite, *stacked(ring)) > 1
-    assert np.all(np.abs(stacked(caught.value.result)[0] - stacked(ring)[0]) <= stacked(caught.value.result)[1])
+    assert np.all(np.abs(stacked(found)[0] - stacked(ring)[0]) <= stacked(found)[1])
 
 
 def test_results_have_the_shape_of_the_temperatures_and_pickle():
@@ -244,10 +243,10 @@ RING = qtm.Chain(6, 1)
         (lambda: qtm.correlation(RING, "Z0", "Z", 1), qtm.InputError, "needs its site"),
         (lambda: qtm.correlation(RING, "energy", "Z0", 1), qtm.InputError, "a must be a product"),
         (lambda: qtm.correlation(RING, "Z0", "Z0", 1j), qtm.InputError, "t must be real"),
-        (lambda: qtm.correlation(RING, "Z0", "Z0", 1, temperature=0), qtm.InputError, "above zero"),
+        (lambda: qtm.correlation(RING, "Z0", "Z0", 1, temperature=-1), qtm.InputError, "temperature"),
         (lambda: qtm.correlation(RING, "Z0", "Z0", 1, sites=[1]), qtm.InputError, "has its own"),
         (lambda: qtm.correlation(HEISENBERG, "Z", "Z0", 1), qtm.InputError, "give sites"),
-        (lambda: qtm.correlation(HEISENBERG, "Z0", "Z0", 1, temperature=1), qtm.LimitError, "at a finite temperature"),
+        (lambda: qtm.correlation(HEISENBERG, "Z0", "Z0", 1, temperature=0), qtm.InputError, "finite length"),
         (lambda: qtm.correlation(HEISENBERG, "Z0", "Z0", 100), qtm.LimitError, "would (need|take) about"),
         (lambda: qtm.thermodynamics(RING, 1, method="free"), qtm.LimitError, "does not serve Δ ≠ 0"),
         (lambda: qtm.thermodynamics(RING, 1, method="mps"), qtm.LimitError, "does not serve rings"),

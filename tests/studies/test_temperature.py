@@ -51,7 +51,7 @@ def test_bad_commands(run, line, words):
     ("options", "methods"),
     [
         ("--delta 0 --temperature 4,5", 3),
-        ("--delta 0.5 --what ground_energy --magnons 2", 2),
+        ("--delta 0.5 --what ground_energy --magnons 2", 3),
         ("--delta 0.5 --a Z --b Z1 --time 0.3 --temperature 5", 2),
     ],
 )

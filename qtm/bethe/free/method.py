@@ -5,21 +5,14 @@ from qtm.bethe.free.levels import plan_levels
 from qtm.bethe.free.observables import plan_observables
 from qtm.bethe.free.rate import plan_rate
 from qtm.bethe.free.thermal import plan_thermodynamics
-from qtm.model.equilibrium import EquilibriumRequest
 from qtm.model.features import INFINITE_STATES, Feature
-from qtm.model.levels import Levels
+from qtm.model.levels import ground_by, not_the_lowest
 from qtm.model.method import Planner
-
-
-def _not_the_lowest(request: EquilibriumRequest, asked: Levels) -> str | None:
-    if asked.near is not None:
-        return "levels near an energy"
-    return "sectors of momentum, parity or flip" if asked.symmetries.are_given else None
-
 
 _FINITE = {Feature.RING, Feature.OPEN, Feature.VARIATION}
 PROPAGATOR = Planner(plan_propagator, _FINITE)
 OBSERVABLES = Planner(plan_observables, _FINITE | INFINITE_STATES)
 RATE = Planner(plan_rate, {Feature.CELL})
 THERMODYNAMICS = Planner(plan_thermodynamics, _FINITE | {Feature.INFINITE})
-LEVELS = Planner(plan_levels, _FINITE, _not_the_lowest)
+LEVELS = Planner(plan_levels, _FINITE, not_the_lowest)
+GROUND = Planner(ground_by(plan_levels), _FINITE)

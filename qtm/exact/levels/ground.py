@@ -1,5 +1,6 @@
 """Ground energies and ground states of any finite chain, sector by sector."""
 
+import itertools
 import math
 
 import numpy as np
@@ -8,19 +9,20 @@ from qtm.exact.basis import cheapest_basis
 from qtm.exact.frame import MOST_SITES
 from qtm.exact.levels.lanczos import Lanczos, Ritz, norm_bound
 from qtm.exact.levels.operators import MatrixFree
+from qtm.exact.levels.spectrum import plan_states, with_plain_phase
 from qtm.exact.sector import Sector
 from qtm.model.costs import COSTS
-from qtm.model.equilibrium import Answer, EquilibriumRequest, Level, Lowest, least
-from qtm.model.errors import AccuracyError, InputError, LimitError
+from qtm.model.equilibrium import LIFT, Answer, EquilibriumRequest, GroundStates, Level, Lowest, degenerate, least
+from qtm.model.errors import LimitError
 from qtm.model.hamiltonian import Hamiltonian
+from qtm.model.levels import Levels
 from qtm.model.limits import binomial
 from qtm.model.method import Plan
+from qtm.model.states import InitialState
+from qtm.model.superposition import Component
 from qtm.numerics import progress
 from qtm.numerics.blas import single_threaded
 from qtm.numerics.scaled import EPSILON
-
-_LIFT = "A small field that varies from site to site would lift it"
-_WORST_STATE_ERROR = 1e-8
 
 
 def plan_ground(request: EquilibriumRequest, lowest: Lowest) -> Plan[Answer]:
@@ -35,18 +37,40 @@ def plan_ground(request: EquilibriumRequest, lowest: Lowest) -> Plan[Answer]:
     return Plan(sum(seconds for seconds, _ in costs), max(2 * vector for _, vector in costs), run)
 
 
-def plan_state(h: Hamiltonian, lowest: Lowest) -> Plan[tuple[int, np.ndarray, float]]:
-    """It gives the magnons, the vector as a State holds it, and the error of that."""
-    sectors = _Sectors(h, lowest)
+def plan_ground_states(request: EquilibriumRequest, asked: GroundStates) -> Plan[Answer]:
+    h, sectors = request.hamiltonian, _Sectors(request.hamiltonian, asked.lowest)
 
-    def run() -> tuple[int, np.ndarray, float]:
+    def in_sector(magnons: int) -> list[InitialState]:
+        if (only := sectors.state(magnons)) is not None:
+            return [InitialState(h.length, sectors=(only,))]
+        if not asked.may_be_several:
+            raise degenerate([magnons])
+        size = math.comb(h.length, magnons)
+        for count in (min(4**k, size) for k in itertools.count(1)):
+            plan = plan_states(request, Levels(1.0, 0.0, count, None, magnons))
+            request.budget.require("finding all ground states", plan.seconds, plan.memory)
+            found = plan.run()
+            copies = int(np.count_nonzero(found.values - found.values[0] <= 2 * found.errors))
+            if copies < count or count == size:
+                break
+        return list(map(found.details["state"], range(copies)))
+
+    def run() -> Answer:
         with single_threaded():
             first, *others = sorted(sectors.levels())
-            tied = [level for level in others if level.energy - first.energy <= level.error + first.error]
-            if tied:
-                counts = ", ".join(map(str, sorted(level.magnons for level in (first, *tied))))
-                raise InputError(f"the ground state is degenerate among {counts} down spins. Choose with magnons=…")
-            return first.magnons, *sectors.state(first.magnons)
+            tied = sorted(
+                own.magnons for own in (first, *others) if own.energy - first.energy <= own.error + first.error
+            )
+            if len(tied) > 1 and not asked.may_be_several:
+                raise degenerate(tied)
+            states = [state for magnons in tied for state in in_sector(magnons)]
+        error = max(state.error for state in states)
+        details = (
+            {"failure": f"The ground state is nearly degenerate. {LIFT}"}
+            if error > max(float(request.atols), 1e-10)
+            else {}
+        )
+        return Answer.of(first.energy, error, states=states, energy_error=first.error, **details)
 
     seconds, vectors = zip(*sectors.costs(), strict=True)
     return Plan(sum(seconds) + 3 * max(seconds), 8 * max(vectors), run)
@@ -98,30 +122,19 @@ class _Sectors:
             levels.append(Level(scale * ritz.energy + zeeman, scale * ritz.error + rounding, magnons))
         return levels
 
-    def state(self, magnons: int) -> tuple[np.ndarray, float]:
-        """The vector, and its distance from a true ground state: √2·residual/gap, by Davis and Kahan's theorem.
+    def state(self, magnons: int) -> Component | None:
+        """None if it is degenerate. Its error is √2·residual/gap, by Davis and Kahan's theorem.
 
         The gap comes from a second run, from another start, in which the level of this vector is lifted.
         """
         sector = Sector(self._h.length, magnons)
         if not sector.particles:
-            return np.ones(1, dtype=complex), 0.0
+            return Component(magnons, np.ones(1, dtype=complex), None)
         lanczos, first = self._lanczos(sector), self._ritz(sector)
         planes, residual = lanczos.vector(first)
         second = lanczos.lowest(lifted=planes)
         gap = second.energy + sector.terms(self._h).diagonal()[2].real - first.energy - first.error - second.error
         if not gap * self._lowest.scale > 0:
-            raise InputError(f"the ground state with {magnons} down spins is degenerate, within rounding. {_LIFT}")
-        if (error := math.sqrt(2) * residual / gap) > _WORST_STATE_ERROR:
-            raise AccuracyError(
-                f"the ground state with {magnons} down spins is nearly degenerate: the gap of "
-                f"{gap * self._lowest.scale:.1e} leaves its vector with an error of {error:.1e}. {_LIFT}"
-            )
-        return with_plain_phase(lanczos.operator.unpacked(planes).ravel() + 0j), error
-
-
-def with_plain_phase(vector: np.ndarray) -> np.ndarray:
-    """So that the first of its largest entries is positive, and rounding does not choose among equals."""
-    sizes = np.abs(vector)
-    leading = vector[np.argmax(sizes >= (1 - 1e-6) * sizes.max())]
-    return np.asarray(vector * (abs(leading) / leading))
+            return None
+        vector = with_plain_phase(lanczos.operator.unpacked(planes).ravel() + 0j)
+        return Component(magnons, sector.reordered(vector), None, math.sqrt(2) * residual / gap)

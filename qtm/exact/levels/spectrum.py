@@ -9,7 +9,6 @@ import numpy as np
 from qtm.exact.basis import cheapest_basis
 from qtm.exact.frame import MOST_SITES
 from qtm.exact.levels.classes import SymmetryClass, classes
-from qtm.exact.levels.ground import with_plain_phase
 from qtm.exact.levels.iteration import Eigenpairs, SubspaceIteration, block_size
 from qtm.exact.levels.lanczos import Lanczos, Outline, norm_bound
 from qtm.exact.levels.operators import MatrixFree, Operator, Stored
@@ -221,3 +220,10 @@ def _state_error(pairs: Eigenpairs, k: int) -> float:
     apart = np.abs(pairs.energies - pairs.energies[k]) - 2 * pairs.error
     gap = min(apart[apart > 0].min(initial=math.inf), pairs.margin)
     return min(math.sqrt(2) * float(pairs.residuals[k] / gap) + 8 * EPSILON, 2.0)
+
+
+def with_plain_phase(vector: np.ndarray) -> np.ndarray:
+    """So that the first of its largest entries is positive, and rounding does not choose among equals."""
+    sizes = np.abs(vector)
+    leading = vector[np.argmax(sizes >= (1 - 1e-6) * sizes.max())]
+    return np.asarray(vector * (abs(leading) / leading))

@@ -11,13 +11,17 @@ from qtm.model.costs import COSTS
 
 
 class Shape(NamedTuple):
-    """What is evolved: rows on so many sites, from so many states with these walls and this many magnons."""
+    """What is evolved: rows on so many sites, from so many states with these walls and this many magnons.
+
+    dimension: the bond dimension that they start with.
+    """
 
     rows: ProductFormula
     sites: int
     walls: np.ndarray
     magnons: float = math.inf
     states: int = 1
+    dimension: int = 1
 
     @property
     def is_periodic(self) -> bool:
@@ -55,6 +59,9 @@ def log_dimension(shape: Shape, t: complex, digits: float) -> float:
     """log χ at a cutoff of so many digits, if the chain is long enough to hold it."""
     fit = COSTS.mps
     dense = min(math.log(fit.dimension_per_digit * digits) + _growth(shape, t, digits), 60)
+    if shape.dimension > 2:
+        # A quench from a ground state entangles more slowly.
+        return math.log(shape.dimension) + _growth(shape, t, digits) / 2
     if shape.magnons == math.inf:
         return dense
     # At most half of the magnons are on the side of a cut that counts, and each has few states there.

@@ -2,29 +2,27 @@
 
 import numpy as np
 
-from qtm.lattice.mps import observables, propagator, rate
+from qtm.lattice.mps import observables, propagator, rate, tensor_amplitude
 from qtm.lattice.mps.circuits import amplitudes as gate_amplitudes
 from qtm.lattice.mps.circuits import observables as gate_observables
+from qtm.lattice.mps.dmrg import levels as dmrg
 from qtm.lattice.mps.equilibrium.correlations import plan_correlation
+from qtm.lattice.mps.equilibrium.ground_correlations import plan_ground_correlation
 from qtm.lattice.mps.equilibrium.thermodynamics import plan_thermodynamics
-from qtm.model.equilibrium import Correlators, EquilibriumRequest
+from qtm.model.equilibrium import EquilibriumRequest, GroundStates
 from qtm.model.features import BY_GATES, FINITE, INFINITE_STATES, Feature
-from qtm.model.hamiltonian import Hamiltonian
+from qtm.model.levels import ground_by, not_the_lowest
 from qtm.model.method import AmplitudeRequest, Plan, Planner
 from qtm.model.observation import Observation, Readings
 
 
-def _has_rows(h: Hamiltonian) -> bool:
-    return h.varying is None and h.splitting is None
-
-
 def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
-    planner = propagator.plan_propagator if _has_rows(request.problem.hamiltonian) else gate_amplitudes.plan_propagator
+    planner = propagator.plan_propagator if request.problem.hamiltonian.is_uniform else gate_amplitudes.plan_propagator
     return planner(request, times)
 
 
 def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
-    planner = observables.plan_observables if _has_rows(observation.hamiltonian) else gate_observables.plan_observables
+    planner = observables.plan_observables if observation.hamiltonian.is_uniform else gate_observables.plan_observables
     return planner(observation, times)
 
 
@@ -36,15 +34,36 @@ def _closed_by_gates(request: AmplitudeRequest | Observation, times: np.ndarray)
     return "staircase circuits on rings" if Feature.STAIRCASE in request.needs else None
 
 
-def _infinite_and_thermal(request: EquilibriumRequest, asked: Correlators) -> str | None:
-    return (
-        "the infinite chain at a finite temperature" if Feature.INFINITE in request.needs and any(asked.gibbs) else None
+def _beyond_basis_states(observation: Observation, times: np.ndarray) -> str | None:
+    h, initial, angles = observation.hamiltonian, observation.initial, observation.field_angles
+    if Feature.RING in observation.needs and not initial.is_basis_state:
+        return "rings in any but a basis state"
+    is_weighting = not initial.is_one_sector and np.any(
+        np.imag(h.mean_field * times + (0 if angles is None else angles))
     )
+    if is_weighting or initial.error and not h.is_unitary(times):
+        return "this state under an evolution that is not unitary"
+    return _closed_by_gates(observation, times)
 
 
-_UNIFORM_AND_OPEN = {Feature.OPEN, Feature.INFINITE, Feature.INTERACTION}
+def _uncoupled(request: EquilibriumRequest, asked: GroundStates) -> str | None:
+    return None if asked.lowest.scale else "spins that are not coupled"
+
+
+_OPEN = {Feature.OPEN, Feature.INTERACTION, Feature.VARIATION}
+
 PROPAGATOR = Planner(plan_propagator, FINITE | BY_GATES, _closed_by_gates)
-OBSERVABLES = Planner(plan_observables, FINITE | BY_GATES | INFINITE_STATES, _closed_by_gates)
-RATE = Planner(rate.plan_rate, {Feature.CELL, Feature.INTERACTION, Feature.BRICKWORK})
-THERMODYNAMICS = Planner(plan_thermodynamics, _UNIFORM_AND_OPEN)
-CORRELATION = Planner(plan_correlation, _UNIFORM_AND_OPEN, _infinite_and_thermal)
+TENSOR_OVERLAP = Planner(tensor_amplitude.plan_overlap, _OPEN | BY_GATES)
+OBSERVABLES = Planner(
+    plan_observables,
+    FINITE | BY_GATES | INFINITE_STATES | {Feature.SUPERPOSITION, Feature.BLOCKS},
+    _beyond_basis_states,
+)
+RATE = Planner(rate.plan_rate, {Feature.CELL, Feature.BLOCKS, Feature.INTERACTION, Feature.BRICKWORK})
+THERMODYNAMICS = Planner(plan_thermodynamics, _OPEN | {Feature.INFINITE})
+CORRELATION = Planner(plan_correlation, _OPEN | BY_GATES | {Feature.INFINITE})
+GROUND_CORRELATION = Planner(plan_ground_correlation, _OPEN)
+LEVELS = Planner(dmrg.plan_levels, _OPEN, not_the_lowest)
+EIGENSTATES = Planner(dmrg.plan_states, _OPEN, not_the_lowest)
+GROUND = Planner(ground_by(dmrg.plan_levels), _OPEN)
+GROUND_STATES = Planner(dmrg.plan_ground_states, _OPEN, _uncoupled)

@@ -22,7 +22,6 @@ from qtm.lattice.mps.cost import Cost, Shape
 from qtm.lattice.mps.evolution import Evolution, ProductFormula, Snapshot, Truncation, with_extra_times
 from qtm.lattice.mps.line import Line
 from qtm.lattice.mps.measurements import OnLine, Products
-from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.readout import Readout
 from qtm.lattice.mps.refinement import (
     FINEST,
@@ -32,11 +31,12 @@ from qtm.lattice.mps.refinement import (
     RunSetup,
     first_runs,
 )
-from qtm.lattice.mps.rows import OpenRows, RingRows, with_auxiliary_sites
+from qtm.lattice.mps.rows import OpenRows, RingRows
 from qtm.lattice.mps.weighted_state import WeightedState
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.limits import Budget
+from qtm.model.measurements import charge_of
 from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
 from qtm.numerics.scaled import EPSILON, logarithm
@@ -95,7 +95,10 @@ class QuenchPlanner:
     def __init__(self, observation: Observation, times: np.ndarray, bond: Bond, amplification: float = 1.0) -> None:
         h, initial = observation.hamiltonian, observation.initial
         self._bond, self._line, self._length = bond, Line.of(h, initial), h.length
-        wanted = observation.measurements
+        wanted, self._of_state = observation.measurements, 4 * initial.error
+        # The uniform field turns the sectors of a state against each other.
+        angles = h.mean_field * times + (0 if observation.field_angles is None else observation.field_angles)
+        self._angles = 0 * times if initial.is_one_sector else angles
         self._atols = np.maximum(observation.atols, 1e-300)
         self._weights = observation.weights or (None,) * len(wanted)
         if not h.is_open and h.length < math.inf:
@@ -141,7 +144,7 @@ class QuenchPlanner:
             shape = Shape(self._weighted_layers or self._ring_rows(), max(period, 2), self._line.walls)
             read_sweeps = COSTS.mps.measure_sweeps if self._weighted_layers else COSTS.mps.fixed_point_sweeps
             ways.append(_Way(self._on_cell, shape, read_sweeps + sum(own.span for own in self._asked) / shape.sites))
-        if self._is_unitary or not period:
+        if self._is_unitary and not self._line.tensors or not period:
             ways.append(_Way(self._on_window, self._window_shape(), COSTS.mps.measure_sweeps))
 
         def estimate(way: _Way, times: np.ndarray) -> Cost:
@@ -188,10 +191,10 @@ class QuenchPlanner:
         if self._is_unitary:
             causal = windows.count_near(self._probes, windows.causal_margin(self._bond, self._times, accuracy), length)
             sites = causal if line.period and len(walls) else min(sites, causal)
-        sites = int(min(sites, length))
+        sites = int(length if line.tensors else min(sites, length))
         if line.period:
             walls = (walls + line.period * np.arange(min(sites, _MOST_LISTED) // line.period + 1)[:, None]).ravel()
-        return Shape(self._open_rows(range(sites)), sites, walls, line.magnons)
+        return Shape(self._open_rows(range(sites)), sites, walls, line.magnons, dimension=line.dimension)
 
     def _reader(self, window: np.ndarray | None, moving: np.ndarray, accuracy: float) -> Callable[..., _Measured]:
         placement, watched = self._line.placement(window), moving[:0] if self._is_unitary else moving
@@ -217,16 +220,16 @@ class QuenchPlanner:
         line = self._line
         window = line.window(self._bond, self._times, self._modelled(accuracy), self._probes, self._is_unitary)
         read = self._reader(window, windows.near(line.walls, 2, line.low, line.high), accuracy)
-        state = with_auxiliary_sites(line.down(window))
+        state = line.on_window(window)
         return self._open_rows(window), state, lambda run: read(Readout.of_open(run.now.state), run.now)
 
     def _on_cell(self, accuracy: float) -> _Start:
-        state, modelled = PeriodicState.product(self._line.cell), self._modelled(accuracy)
+        state, modelled = WeightedState.of(self._line.cell_sites()), self._modelled(accuracy)
         read = self._reader(None, np.arange(len(state)), accuracy)
         if self._weighted_layers:
             return (
                 self._weighted_layers,
-                WeightedState.of(state.sites),
+                state,
                 lambda run: read(run.now.state.readout(), run.now),
             )
 
@@ -236,7 +239,7 @@ class QuenchPlanner:
                 return read(readout, run.now)
             return read(readout, run.now, readout.forgetting_length(windows.CUT_SHARE * modelled, self._length))
 
-        return self._ring_rows(), state, read_cell
+        return self._ring_rows(), state.for_sweeps(), read_cell
 
     def _judge(self, index: int, fine: Sequence[_Measured], coarse: Sequence[_Measured]) -> Judgement:
         """An error is what the two runs show + the sensitivity times (the modelled error + the ring's)."""
@@ -256,8 +259,12 @@ class QuenchPlanner:
             values.append(now.values[k] if weights is None else now.values[k] @ weights)
             # No finer run would mend a ring that is too short, so that does not count in the excess.
             is_too_short = measurement.separation < now.least_separation
-            stated.append(math.inf if is_too_short or not math.isfinite(error) else error)
-            ratios.append(0.0 if is_too_short else stated[-1] / self._atols[k])
+            error = math.inf if is_too_short or not math.isfinite(error) else error
+            inherited = measurement.sensitivity * self._of_state + measurement.unseen(
+                self._of_state, 0.0, now.bond_dimension
+            )
+            stated.append(error + inherited)
+            ratios.append(0.0 if is_too_short else error / max(self._atols[k] - inherited, self._atols[k] / 2))
         return Judgement((values, stated), float(logarithm(max(ratios))), largest.max() > coarse[-1].losses.dropped)
 
     def _collect(self, refinement: Refinement) -> Readings:
@@ -266,6 +273,10 @@ class QuenchPlanner:
             for measurement, weights in zip(self._asked, self._weights, strict=True)
         ]
         readings = planning.readings(refinement, sizes)
+        for values, errors, measurement in zip(readings.values, readings.errors, self._asked, strict=True):
+            if isinstance(measurement, Products) and self._angles.any():
+                values *= np.exp(-2j * charge_of(measurement.operators) * self._angles)[:, None]
+                errors += 2 * len(measurement.operators) * EPSILON * np.abs(self._angles)[:, None]
         if readings.unknown_count:
             readings.details.setdefault("failure", _SHORT_RING)
         return readings

@@ -48,6 +48,7 @@ class Overlap(NamedTuple):
     def carried_right(self, site: Site, operator: Operator = IDENTITY) -> Overlap:
         """Of a state with itself, with this operator on the site."""
         checkpoint()
+        operator = operator if site.charges[-1] else operator._replace(change=0)
         shift = self.shift + operator.change
         out = np.zeros(overlap_size(site.right, site.right, shift, len(site.right)), dtype=complex)
         overlap_kernels.carry_right(ZGEMM, self.data, self.shift, site, operator, out, _spare(site, site))

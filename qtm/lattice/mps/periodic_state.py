@@ -47,11 +47,6 @@ class PeriodicState:
     log_norm: float
     discarded: np.ndarray
 
-    @staticmethod
-    def product(down: np.ndarray) -> PeriodicState:
-        sites = OpenState.product(down).sites()
-        return PeriodicState(sites[-1], tuple(sites), 0.0, np.zeros((2, len(sites))))
-
     def __len__(self) -> int:
         return len(self.sites)
 

@@ -16,6 +16,7 @@ from qtm.lattice.mps.refinement import COARSEST, FINEST, Judgement, Refinement, 
 from qtm.lattice.mps.rows import OpenRows, RingRows
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
+from qtm.model.limits import Budget
 from qtm.model.method import AmplitudeRequest, Outcome, Plan, Tolerance
 from qtm.model.problem import Problem
 from qtm.numerics.scaled import Scaled
@@ -23,6 +24,8 @@ from qtm.numerics.scaled import Scaled
 # The relative error to aim at even where the tolerance is looser, so that the amplitude is resolved.
 _LOOSEST = 0.02
 _SHORT_RING = "The ring is too short for the light cone of this time"
+
+_ROUGH_STATE = "The error of the computed state is too large for that tolerance"
 
 _LogWrapping = Callable[[complex], float]
 
@@ -51,35 +54,42 @@ def plan_on(
     find_geometry: Callable[[Problem, np.ndarray, float], Geometry], request: AmplitudeRequest, times: np.ndarray
 ) -> Plan:
     """find_geometry: from the problem, the times and the relative error to aim at."""
-    problem, tolerance = request.problem.minority, request.tolerance
-    geometry = find_geometry(problem, times, min(tolerance.atol + tolerance.rtol, _LOOSEST))
+    problem = request.problem.minority
+    geometry = find_geometry(problem, times, target_of(request.tolerance))
+    return plan_of(geometry, problem.is_return, request.tolerance, request.budget, times)
 
+
+def target_of(tolerance: Tolerance) -> float:
+    return min(tolerance.atol + tolerance.rtol, _LOOSEST)
+
+
+def plan_of(geometry: Geometry, is_return: bool, tolerance: Tolerance, budget: Budget, times: np.ndarray) -> Plan:
     def judge(index: int, fine: Sequence[AmplitudeReading], coarse: Sequence[AmplitudeReading]) -> Judgement:
-        return _judge(problem, tolerance, geometry.log_wrapping(complex(times[index])), fine[-1], coarse[-1])
+        return _judge(is_return, tolerance, geometry.log_wrapping(complex(times[index])), fine[-1], coarse[-1])
 
     def collect(refinement: Refinement) -> Outcome:
         unknown = _Result(Scaled(0j, math.inf), 0.0)
         values, log_units = zip(*(each.result if each else unknown for each in refinement.judgements), strict=True)
         outcome = Outcome(Scaled.join(values), refinement.details, np.array(log_units))
         if not tolerance.met_by(outcome.values, outcome.log_unit):
-            outcome.details.setdefault("failure", _SHORT_RING)
+            outcome.details.setdefault("failure", _SHORT_RING if geometry.shape.dimension == 1 else _ROUGH_STATE)
         return outcome
 
     is_unitary = all(map(geometry.evolves_with.is_unitary, times.tolist()))
     runs = Runs(times / 2, *first_runs(geometry.accuracy, is_unitary), geometry.set_up, judge)
     estimate = partial(cost.estimate, geometry.shape, Truncation.within(runs.accuracy), geometry.read_sweeps)
-    return planning.plan(runs, estimate, request.budget, collect)
+    return planning.plan(runs, estimate, budget, collect)
 
 
 def _judge(
-    problem: Problem, tolerance: Tolerance, log_wrapping: float, fine: AmplitudeReading, coarse: AmplitudeReading
+    is_return: bool, tolerance: Tolerance, log_wrapping: float, fine: AmplitudeReading, coarse: AmplitudeReading
 ) -> Judgement:
     """A many-body amplitude is far below any atol, so atol is taken relative to the reading's unit.
 
     An amplitude between different states that is not resolved may well be zero, and gets the plain atol.
     """
     log_error, is_resolved = errors.amplitude_error(fine, coarse)
-    is_relative = is_resolved or (problem.is_return and fine.unit > -math.inf)
+    is_relative = is_resolved or (is_return and fine.unit > -math.inf)
     log_unit = min(fine.unit, 0.0) if is_relative else 0.0
     value = fine.value.widened(log_error)
     whole = value.widened(log_wrapping)
@@ -157,7 +167,7 @@ def _whole_ring(problem: Problem, times: np.ndarray, target: float) -> Geometry:
 
     def set_up(accuracy: float) -> RunSetup:
         ket, bra = (np.isin(np.arange(cell), down) for down in (initial, final))
-        starts = ring_amplitude.row_starts(bond, length, ket, bra)
+        starts = ring_amplitude.row_starts(bond, length, ring_amplitude.basis_cells(ket, bra))
         return ring_amplitude.set_up_ring(starts, length // cell, ket, bra, accuracy)
 
     states = 1 if problem.is_return and bond.twist == 1 else 2

@@ -16,6 +16,7 @@ from qtm.lattice.mps.comparison import LargestDistance, Losses
 from qtm.lattice.mps.cost import Shape
 from qtm.lattice.mps.errors import AmplitudeReading
 from qtm.lattice.mps.evolution import Evolution, Truncation, with_extra_times
+from qtm.lattice.mps.line import Line
 from qtm.lattice.mps.refinement import FINEST, Judgement, Runs, RunSetup, Starts, first_runs
 from qtm.model.costs import COSTS
 from qtm.model.method import Plan
@@ -45,18 +46,22 @@ class _Rate(NamedTuple):
 
 
 def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
-    # The phase of the twist turns the eigenvalues of each winding, and leaves their sizes.
-    h, atol = replace(observation.hamiltonian, twist=abs(observation.hamiltonian.twist)), observation.atols[0]
-    down, bond = np.array(observation.initial.cell), Cone.of(h) if h.splitting else Bond(complex(h.delta), h.twist)
+    h, atol, line = observation.hamiltonian, observation.atols[0], Line.of(observation.hamiltonian, observation.initial)
+    # Between basis states, the phase of the twist turns the eigenvalues of each winding, and leaves their sizes.
+    h = h if line.tensors else replace(h, twist=abs(h.twist))
+    bond = Cone.of(h) if h.splitting else Bond(complex(h.delta), h.twist)
     is_unitary = all(map(bond.is_unitary, times.tolist()))
-    is_regular = len(down) <= _LONGEST_MEASURED_CELL and abs(bond.delta) >= comparison.WEAK
+    is_regular = observation.initial.period <= _LONGEST_MEASURED_CELL and abs(bond.delta) >= comparison.WEAK
     is_measured = is_unitary and is_regular and comparison.is_worthwhile(times, atol)
+    line = line.with_even_period() if h.splitting or is_measured else line
+    cells = [line.cell_sites()]
+    if line.tensors and any(np.imag(array).any() for array in line.tensors.arrays):
+        cells.append(replace(line, tensors=line.tensors.conjugated()).cell_sites())
     if h.splitting or is_measured:
-        down = np.tile(down, 1 + len(down) % 2)
-        starts = cell_starts(h, times, down, down, is_weighted=is_measured)
+        starts = cell_starts(h, times, cells, is_weighted=is_measured)
     else:
-        starts = ring_amplitude.row_starts(bond, math.inf, down, down)
-    shape = Shape(starts[0][0], len(down), np.flatnonzero(down != np.roll(down, 1)), states=len(starts))
+        starts = ring_amplitude.row_starts(bond, math.inf, cells)
+    shape = Shape(starts[0][0], len(cells[0]), line.walls, states=len(starts))
     runs: Runs[Any]
     if is_measured:
         every = with_extra_times(times, h.splitting.step if h.splitting else 0j)
@@ -64,7 +69,7 @@ def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
         runs = replace(runs, wanted=np.flatnonzero(np.isin(every, times)))
     else:
         share = _MODELLED_SHARE / max(abs(times[-1]) / _LONG_TIME, 1)
-        runs = _modelled(starts, len(down), times, atol, first_runs(share * atol, is_unitary))
+        runs = _modelled(starts, shape.sites, times, atol, first_runs(share * atol, is_unitary))
     estimate = partial(cost.estimate, shape, runs.set_up(runs.accuracy).truncation, COSTS.mps.eigenvalue_sweeps)
     return planning.plan(runs, estimate, observation.budget, partial(planning.readings, entries=[1]))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from qtm.lattice.mps.block_kernels import Site
 from qtm.lattice.mps.open_state import OpenState
-from qtm.lattice.mps.overlap_kernels import mean_sector, trace
+from qtm.lattice.mps.overlap_kernels import Operator, mean_sector, trace
 from qtm.lattice.mps.overlaps import OPERATORS, Overlap
 
 # Operators as (site, letter), by ascending site.
@@ -64,7 +64,7 @@ class Readout:
         """Words that begin alike share the work up to where they part."""
         values, others = dict[PlacedLetters, complex](), []
         for word in words:
-            if self._right is None and len(word) == 1 and word[0][1] == "Z":
+            if self._right is None and len(word) == 1 and word[0][1] == "Z" and self._site(0).charges[-1]:
                 values[word] = self._open_spin(word[0][0])
             else:
                 others.append(word)
@@ -93,6 +93,8 @@ class Readout:
 
     def counts(self, start: int, stop: int) -> np.ndarray:
         """The sectors at the two ends differ by the down spins between them, so each first sector is carried alone."""
+        if not self._site(0).charges[-1]:
+            return self._counts_without_sectors(start, stop)
         probabilities, bond = np.zeros(stop - start + 1), self._site(start - 1).right
         offset, last_bond = sum(self._site(x).offset for x in range(start, stop)), self._site(stop - 1).right
         for first in np.flatnonzero(bond).tolist():
@@ -100,6 +102,16 @@ class Readout:
             for last in range(max(first + offset, 0), min(first + offset + len(probabilities), len(last_bond))):
                 probabilities[last - first - offset] += self._close(_only(overlap, last_bond, last), stop).real
         return np.maximum(probabilities / probabilities.sum(), 0.0)
+
+    def _counts_without_sectors(self, start: int, stop: int) -> np.ndarray:
+        """From their generating function, at the roots of unity."""
+        means = []
+        for root in np.exp(2j * np.pi * np.arange(stop - start + 1) / (stop - start + 1)):
+            overlap = self._left_of(start)
+            for x in range(start, stop):
+                overlap = overlap.carried_right(self._site(x), Operator(0, np.diag([1, root])))
+            means.append(self._close(overlap, stop))
+        return np.asarray(np.maximum(np.fft.fft(np.array(means) / means[0]).real / len(means), 0.0))
 
 
 def _only(overlap: Overlap, bond: np.ndarray, sector: int) -> Overlap:

@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.lattice.mps import errors, windings
+from qtm.lattice.mps.block_kernels import Site
 from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.errors import AmplitudeReading
 from qtm.lattice.mps.evolution import Evolution, Snapshot, Truncation
-from qtm.lattice.mps.periodic_state import PeriodicState
+from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.refinement import RunSetup, Starts
 from qtm.lattice.mps.rows import RingRows
 from qtm.lattice.mps.weighted_cell import WeightedCell
+from qtm.lattice.mps.weighted_state import WeightedState
 from qtm.lattice.mps.windings import Contribution
 from qtm.numerics.scaled import EPSILON, Scaled
 
@@ -27,12 +29,16 @@ _RIVAL = 0.97
 _SHORT_CELL, _LARGEST_HEAD = 8, 1e-3
 
 
-def row_starts(bond: Bond, length: float, initial: np.ndarray, final: np.ndarray) -> Starts:
-    """The ket, and the bra unless it is the same. The bra evolves with the transpose of H, whose twist is inverse."""
-    ket = (RingRows(bond, length), PeriodicState.product(initial))
-    if bond.twist == 1 and np.array_equal(initial, final):
-        return [ket]
-    return [ket, (RingRows(Bond(bond.delta, 1 / bond.twist), length), PeriodicState.product(final))]
+def basis_cells(initial: np.ndarray, final: np.ndarray) -> list[list[Site]]:
+    """The ket, and the bra unless it is the same."""
+    return [OpenState.product(down).sites() for down in (initial, final)[: 2 - np.array_equal(initial, final)]]
+
+
+def row_starts(bond: Bond, length: float, cells: list[list[Site]]) -> Starts:
+    """The bra evolves with the transpose of H, whose twist is inverse."""
+    ket, bra = (WeightedState.of(sites).for_sweeps() for sites in (cells[0], cells[-1]))
+    starts: Starts = [(RingRows(bond, length), ket), (RingRows(Bond(bond.delta, 1 / bond.twist), length), bra)]
+    return starts[:1] if bond.twist == 1 and len(cells) == 1 else starts
 
 
 def _cells(evolutions: list[Evolution]) -> tuple[WeightedCell, WeightedCell]:

@@ -15,6 +15,7 @@ from qtm.lattice.mps.block_kernels import Site
 from qtm.lattice.mps.gate_kernels import Cutoff
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.overlaps import Overlap
+from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.readout import Readout
 from qtm.lattice.mps.sites import mirrored
 from qtm.lattice.mps.weight_kernels import ROUTINES, apply_weight, right_weight
@@ -54,6 +55,9 @@ class WeightedState:
     def edge(self) -> Site:
         """As in `PeriodicState`."""
         return _applied(ROUTINES.multiply, self.weights[-1], self.sites[-1])
+
+    def for_sweeps(self) -> PeriodicState:
+        return PeriodicState(self.edge, self.sites, 0.0, self.discarded)
 
     def after_layer(self, mirrored_gate: np.ndarray, parity: int, cutoff: Cutoff, memory: Memory) -> WeightedState:
         """A sweep leaves isometries behind it, so each pair is swept from the right, as its mirror image."""

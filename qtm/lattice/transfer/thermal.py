@@ -5,17 +5,14 @@ derivatives by log z come from perturbation theory. Those along K come from a po
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse.linalg as sparse
 from numpy.polynomial import chebyshev
 
-from qtm.lattice.schedules import scheduled
-from qtm.lattice.transfer import layout
-from qtm.lattice.transfer.columns import ColumnArrays, Columns, Vector, column_seconds
-from qtm.lattice.vertices import Vertices
-from qtm.lattice.words import LETTERS
+from qtm.lattice.transfer import layout, thermal_ring
+from qtm.lattice.transfer.columns import column_seconds
+from qtm.lattice.transfer.thermal_matrix import KRYLOV_SIZE, REACH, RESTARTS, LatticeCumulants, ThermalMatrix
 from qtm.model.costs import COSTS
 from qtm.model.equilibrium import Answer, Cumulants, EquilibriumRequest, Gibbs, each_temperature
 from qtm.model.errors import LimitError
@@ -24,20 +21,13 @@ from qtm.model.limits import Budget
 from qtm.model.method import Plan
 from qtm.numerics.blas import single_threaded
 from qtm.numerics.scaled import EPSILON
-from qtm.numerics.simd import LANES
 
 _LEAST_TROTTER, _MOST_TROTTER = 2, 14
 _DEGREE = 12
-# K is scaled by 1 + x, for |x| up to this over the largest energy that one magnon has in K.
-_REACH = 0.4
-_KRYLOV_SIZE, _RESTARTS = 20, 40
 
-
-class _Lattice(NamedTuple):
-    """The `Cumulants` of one lattice, and their errors as those of that lattice."""
-
-    values: np.ndarray
-    noise: np.ndarray
+# A ring of so many correlation lengths needs only the leading eigenvalue.
+_LONG = 30
+_TOO_SHORT = "The ring is too short for the leading eigenvalue alone"
 
 
 def plan_thermodynamics(request: EquilibriumRequest, weights: list[Gibbs]) -> Plan[Answer]:
@@ -47,8 +37,15 @@ def plan_thermodynamics(request: EquilibriumRequest, weights: list[Gibbs]) -> Pl
         if gibbs.beta < 1e-12:
             raise LimitError("the transfer matrix needs a temperature below 1e12 couplings")
         trotter = _needed(h, gibbs.beta, allowed.min())
-        seconds, memory = _cost(trotter)
-        return Plan(1.5 * seconds, memory, lambda: _converged(h, gibbs, allowed, trotter, request.budget))
+        is_long = h.length > max(4 * trotter, _LONG * (0.3 + gibbs.beta * (1 + abs(h.delta))))
+
+        def run() -> Answer:
+            found = _converged(h, gibbs, allowed, trotter, request.budget, is_long)
+            is_too_short = found.details.get("failure") == _TOO_SHORT
+            return _converged(h, gibbs, allowed, trotter, request.budget, False) if is_too_short else found
+
+        seconds, memory = _cost(trotter) if is_long else thermal_ring.cost(trotter, h.length)
+        return Plan(1.5 * seconds, memory, run)
 
     return each_temperature(request, weights, plan_one)
 
@@ -62,48 +59,61 @@ def _needed(h: Hamiltonian, beta: float, allowed: float) -> int:
             break
     else:
         raise LimitError(f"at this temperature the transfer matrix would need a Trotter number above {_MOST_TROTTER}")
-    if h.length <= 4 * n:
-        raise LimitError("the transfer matrix gives thermodynamics only of long rings")
+    if h.length <= 2 * n:
+        raise LimitError(f"at this temperature the transfer matrix needs a ring of more than {2 * n} sites")
     return n + 1
 
 
 def _cost(trotter: int) -> tuple[float, float]:
     cost, size = COSTS.equilibrium, layout.vector_size(trotter, trotter)
     step = 2 * column_seconds(trotter) + cost.arnoldi_step_seconds + cost.arnoldi_entry_seconds * size
-    return cost.arnoldi_steps * step, 8.0 * size * (2 * _KRYLOV_SIZE + 16)
+    return cost.arnoldi_steps * step, 8.0 * size * (2 * KRYLOV_SIZE + 16)
 
 
-def _converged(h: Hamiltonian, gibbs: Gibbs, allowed: np.ndarray, expected: int, budget: Budget) -> Answer:
-    """Raise N until the error is small enough, or stops falling."""
+def _converged(
+    h: Hamiltonian, gibbs: Gibbs, allowed: np.ndarray, expected: int, budget: Budget, is_long: bool
+) -> Answer:
+    """Raise N until the error is small enough, or stops falling.
+
+    is_long: whether the leading eigenvalue stands for all.
+    """
     best = Answer.unknown(len(allowed), "Its lattices did not converge")
-    lattices: list[_Lattice] = []
+    lattices: list[LatticeCumulants] = []
     for trotter in range(max(expected - 3, _LEAST_TROTTER), _MOST_TROTTER + 1):
-        if len(lattices) > 2 and not budget.allows(*_cost(trotter)):
+        if len(lattices) > 2 and not budget.allows(
+            *(_cost(trotter) if is_long else thermal_ring.cost(trotter, h.length))
+        ):
             return Answer(best.values, best.errors, best.details | {"failure": "It reached the limits"})
         try:
             with single_threaded():
-                lattices.append(_solved(h.delta.real, gibbs, trotter))
+                lattices.append(
+                    _solved(h.delta.real, gibbs, trotter)
+                    if is_long
+                    else thermal_ring.solved(h, gibbs, trotter, allowed.min())
+                )
                 if len(lattices) < 3:
                     continue
                 change, is_noise = _lattice_error(*lattices[-3:])
                 errors = change + lattices[-1].noise
                 if not (is_noise or np.all(errors <= allowed)):
                     best = Answer.of(
-                        lattices[-1].values, errors + (0 if h.length == math.inf else np.inf), **best.details
+                        lattices[-1].values, errors + (np.inf if is_long and h.length < math.inf else 0), **best.details
                     )
                     continue
-                of_ring = _ring_error(h, gibbs, trotter)
+                of_ring = _ring_error(h, gibbs, trotter) if is_long else 0 * errors
         except sparse.ArpackError:
             return best
         failure = "Rounding alone is above the tolerance"
         if np.any(of_ring > errors):
-            failure = "The ring is too short for the leading eigenvalue alone"
+            failure = _TOO_SHORT
         details = {} if np.all(errors + of_ring <= allowed) else {"failure": failure}
         return Answer.of(lattices[-1].values, errors + of_ring, trotter=trotter, **details)
     return best
 
 
-def _lattice_error(first: _Lattice, second: _Lattice, third: _Lattice) -> tuple[np.ndarray, bool]:
+def _lattice_error(
+    first: LatticeCumulants, second: LatticeCumulants, third: LatticeCumulants
+) -> tuple[np.ndarray, bool]:
     """The error of the last lattice, and whether noise is all that is left of it.
 
     Let d be the largest change of any quantity from the lattice before, beyond the noise of the two. One quantity
@@ -111,7 +121,7 @@ def _lattice_error(first: _Lattice, second: _Lattice, third: _Lattice) -> tuple[
     0.01 and has fallen fourfold since the step before, and is infinite otherwise.
     """
 
-    def beyond_noise(earlier: _Lattice, later: _Lattice) -> float:
+    def beyond_noise(earlier: LatticeCumulants, later: LatticeCumulants) -> float:
         return float(np.max(np.abs(later.values - earlier.values) - later.noise - earlier.noise, initial=0.0))
 
     before, last = beyond_noise(first, second), beyond_noise(second, third)
@@ -119,52 +129,16 @@ def _lattice_error(first: _Lattice, second: _Lattice, third: _Lattice) -> tuple[
     return errors if last <= min(before / 4, 1e-2) else errors + np.inf, last == 0
 
 
-class _Matrix(sparse.LinearOperator):
-    """T in the sector of N + winding down spins, on plain complex vectors."""
-
-    def __init__(self, delta: float, gibbs: Gibbs, trotter: int, winding: int = 0) -> None:
-        columns = Columns(Vertices.of(scheduled("pade", delta, -1j * gibbs.beta, trotter), delta), delta)
-        self._downs, self._factor = trotter + winding, complex(columns.factor)
-        self._fugacity, self._work = (
-            math.exp(-2 * abs(gibbs.bias)),
-            ColumnArrays(columns, range(self._downs, self._downs + 1)),
-        )
-        self._entries = columns.random_vector(self._downs, 0).entries
-        real_parts = np.flatnonzero(self._entries.reshape(-1, 2, LANES)[:, 0])
-        real_parts += real_parts // LANES * LANES
-        # Where the real and imaginary parts lie in a vector of the kernels, without its padding.
-        self._places = np.stack([real_parts, real_parts + LANES], axis=1).ravel()
-        self.random = self._entries[self._places].view(complex)
-        super().__init__(complex, (len(self.random),) * 2)
-
-    def _column(self, letter: str, vector: np.ndarray, factor: float) -> np.ndarray:
-        self._entries[self._places] = np.ascontiguousarray(vector, dtype=complex).ravel().view(float)
-        image = self._work.apply(np.array([LETTERS.index(letter)], dtype=np.uint8), self._downs, Vector(self._entries))
-        return np.asarray(image.entries[self._places].view(complex) * (factor * self._factor * 2.0**image.exponent))
-
-    def down_part(self, vector: np.ndarray) -> np.ndarray:
-        """Π w_j·z·A, which is each derivative of T by log z."""
-        return self._column("A", vector, self._fugacity)
-
-    def _matvec(self, vector: np.ndarray) -> np.ndarray:
-        return np.asarray(self._column("D", vector, 1.0) + self.down_part(vector))
-
-    def eigenpairs(self, count: int, which: str, start: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
-        size = min(_KRYLOV_SIZE, len(start))
-        values, vectors = sparse.eigs(self, count, which=which, v0=start, ncv=size, tol=accuracy, maxiter=_RESTARTS)
-        return values, vectors
-
-
-def _solved(delta: float, gibbs: Gibbs, trotter: int) -> _Lattice:
+def _solved(delta: float, gibbs: Gibbs, trotter: int) -> LatticeCumulants:
     """A sample of log λ is off by its imaginary part, by rounding, and by the last two Chebyshev coefficients.
 
     Twice the sum of those, times the summed weights with which a derivative takes the samples, is its noise.
     """
     bias, size = abs(gibbs.bias), 4 * gibbs.beta * (1 + abs(delta)) + 2 * abs(gibbs.bias)
-    reach, points = min(_REACH / size, 0.5), chebyshev.chebpts2(_DEGREE + 1)
+    reach, points = min(REACH / size, 0.5), chebyshev.chebpts2(_DEGREE + 1)
     logs, vector = np.zeros(len(points), dtype=complex), None
     for i, x in enumerate(1 + reach * points):
-        matrix = _Matrix(delta, Gibbs(gibbs.beta * x, bias * x), trotter)
+        matrix = ThermalMatrix(delta, Gibbs(gibbs.beta * x, bias * x), trotter)
         # The eigenvalue is real and positive. In the antiferromagnet a negative one is nearly as large.
         (value,), vectors = matrix.eigenpairs(1, "LR", matrix.random if vector is None else vector, 2 * EPSILON)
         logs[i], vector = np.log(value), vectors[:, 0]
@@ -183,10 +157,10 @@ def _solved(delta: float, gibbs: Gibbs, trotter: int) -> _Lattice:
     of_m = 8 * (residual + noise) * (1 + abs(variance_m)) + 4 * abs(density.imag)
     of_variance = 2 * of_m * (1 + abs(variance_m)) + 8 * abs(fluctuation.imag)
     errors = Cumulants(noise, of_slope, noise + of_slope, noise * np.abs(second).sum(), of_m, of_variance)
-    return _Lattice(np.array(values), np.array(errors) + 4 * EPSILON * np.abs(values))
+    return LatticeCumulants(np.array(values), np.array(errors) + 4 * EPSILON * np.abs(values))
 
 
-def _magnon_cumulants(matrix: _Matrix, value: complex, vector: np.ndarray) -> tuple[complex, complex, float]:
+def _magnon_cumulants(matrix: ThermalMatrix, value: complex, vector: np.ndarray) -> tuple[complex, complex, float]:
     """The first two derivatives of log λ by log z, and the relative residual of their equations.
 
     For the unit eigenvector r, the solution v of (λ − T) v + λ·r·(r†v) = s has r†v = l·s/λ, where l is the left one.
@@ -200,12 +174,12 @@ def _magnon_cumulants(matrix: _Matrix, value: complex, vector: np.ndarray) -> tu
 
     def solved(source: np.ndarray) -> np.ndarray:
         solution = np.zeros_like(source)
-        for _ in range(_RESTARTS):
+        for _ in range(RESTARTS):
             remainder = source - bordered(solution)
             residual = np.linalg.norm(remainder) / abs(value) / (1 + np.linalg.norm(solution))
             if residual <= 16 * EPSILON:
                 break
-            solution += sparse.gmres(operator, remainder, rtol=1e-8, restart=2 * _KRYLOV_SIZE, maxiter=1)[0]
+            solution += sparse.gmres(operator, remainder, rtol=1e-8, restart=2 * KRYLOV_SIZE, maxiter=1)[0]
         residuals.append(float(residual))
         return solution
 
@@ -226,7 +200,7 @@ def _ring_error(h: Hamiltonian, gibbs: Gibbs, trotter: int) -> np.ndarray:
         return np.zeros(len(Cumulants._fields))
     moduli = []
     for winding in range(3):
-        matrix = _Matrix(h.delta.real, gibbs, trotter, winding)
+        matrix = ThermalMatrix(h.delta.real, gibbs, trotter, winding)
         moduli += np.abs(matrix.eigenpairs(1 if winding else 3, "LM", matrix.random, 1e-9)[0]).tolist()
     *_, second, first = sorted(moduli)
     log_share = trotter * math.log(4) + h.length * math.log(second / first + 1e-8)

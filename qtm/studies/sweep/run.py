@@ -2,7 +2,7 @@
 
 import collections
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -17,6 +17,7 @@ from qtm.numerics import progress
 from qtm.numerics.machine import available_memory
 from qtm.numerics.threads import thread_count
 from qtm.studies.sweep import specification
+from qtm.studies.sweep.means import means
 from qtm.studies.sweep.points import Store, Stored, compute, failed
 from qtm.studies.sweep.specification import Point
 
@@ -31,13 +32,21 @@ _IDLE_SECONDS = 20
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """path, rows: results.csv and its rows. reused: the points that the folder had. failures: inputs and reasons."""
+    """path, rows: results.csv and its rows. reused: the points that the folder had. failures: inputs and reasons.
+
+    means: the rows of means.csv, if the sweep has seeds.
+    """
 
     path: Path
     rows: list[Record] = field(repr=False)
     points: int
     reused: int
     failures: list[tuple[Point, str]]
+    means: Sequence[Record] = field(repr=False, default=())
+
+    def records(self) -> list[Record]:
+        """The rows of results.csv."""
+        return self.rows
 
 
 def sweep(
@@ -79,7 +88,10 @@ def sweep(
     rows = [row for index, point in enumerate(points) for row in _rows(point, done[index])]
     files.write(table, records.csv_text(rows, specification.kind_of(points[0]).columns))
     failures = [(point, done[index]["reason"]) for index, point in enumerate(points) if done[index]["status"] != "ok"]
-    return Sweep(table, rows, len(points), reused, failures)
+    averaged = means((point, done[index]) for index, point in enumerate(points)) if "seed" in points[0] else []
+    if averaged:
+        files.write(table.with_name("means.csv"), records.csv_text(averaged))
+    return Sweep(table, rows, len(points), reused, failures, averaged)
 
 
 def _rows(point: Point, stored: Stored) -> list[Record]:

@@ -13,6 +13,7 @@ from qtm import tasks
 from qtm.formats import chains, files, notation
 from qtm.formats.chains import STATES
 from qtm.formats.text import decoded, read_bytes
+from qtm.model.blocks import Product
 from qtm.model.errors import InputError, LimitError, check_name
 from qtm.solve.task import Task
 from qtm.studies import crosscheck
@@ -20,7 +21,7 @@ from qtm.studies import crosscheck
 Point = dict[str, Any]
 
 MAX_POINTS = 100_000
-_MAX_BYTES = 10e6
+_MAX_BYTES, _MOST_SEEDS = 10e6, 10**7
 _COMMON = ("task", "length", "delta")
 # A flat list of these is one value, and not several points.
 _SHARED = {"trotter": (int,), "sites": (int,), "what": (str,), "fsim": (int, float)}
@@ -49,6 +50,8 @@ def points(specification: Any, max_points: int) -> list[Point]:
     if "twist" in given and "flux" in given:
         raise InputError("give twist or flux, but not both: the twist is exp(i·flux)")
     choices = {key: _choices(key, value, folder) for key, value in given.items()}
+    if "seed" not in given and any(chains.is_random(value) for key in chains.LISTS for value in choices.get(key, ())):
+        raise InputError('a random chain needs seeds, such as seed = "0..99"')
     if (count := math.prod(map(len, choices.values()))) > max_points:
         raise LimitError(
             f"the sweep has {count} points, and the limit is {max_points}. max_points or --max-points sets it"
@@ -87,6 +90,10 @@ def _load(source: Any) -> dict[str, Any]:
 
 
 def _choices(key: str, value: Any, folder: Path) -> list[Any]:
+    if key == "seed" and isinstance(value, str):
+        value = notation.sites("seed", value)
+        if value[_MOST_SEEDS:]:
+            raise LimitError(f"a sweep may have up to {_MOST_SEEDS} seeds")
     values = list(value) if isinstance(value, list | tuple | range) else [value]
     if not values:
         raise InputError(f"{key} is an empty list, so the sweep would have no points")
@@ -110,6 +117,8 @@ def _without_files(key: str, value: Any, folder: Path) -> Any:
 def _plain(key: str, value: Any) -> Any:
     """A string or a finite number, which is what JSON and CSV can hold."""
     is_list = isinstance(value, list | tuple | range)
+    if key in STATES and isinstance(value, Product):
+        return "product:" + ";".join(",".join(map(notation.number_text, block)) for block in value.blocks)
     if key in STATES and isinstance(value, Mapping):
         terms = ((notation.number("a coefficient", factor), _plain(key, state)) for state, factor in value.items())
         return " + ".join(f"({notation.number_text(factor)})*{state}" for factor, state in terms)

@@ -98,7 +98,9 @@ def ring_entries(chain, initial, weights, like):
 def test_rows_on_a_cell_are_those_of_the_ring(cell):
     length, weights = 12 // len(cell) * len(cell), [0.03 - 0.1j, -0.02 - 0.05j]
     chain, down = qtm.Chain(length, 0.6, 1.1 + 0.2j), np.array([spin == "d" for spin in cell])
-    state = after_rows(RingRows(Bond(chain.delta, chain.twist), length), PeriodicState.product(down), weights)
+    sites = OpenState.product(down).sites()
+    start = PeriodicState(sites[-1], tuple(sites), 0.0, np.zeros((2, len(sites))))
+    state = after_rows(RingRows(Bond(chain.delta, chain.twist), length), start, weights)
     cells, initial = length // len(cell), np.flatnonzero(np.resize(down, length))
     vector = math.exp(cells * state.log_norm) * dense.contracted(state.sites * cells)
     for index, entry in ring_entries(chain, initial, weights, vector):

@@ -38,7 +38,7 @@ def one_thread():
         (qtm.Chain(12, 1), "neel", 1, "Z", "longer than the light cone"),
         (qtm.Chain(8, 1), "neel", 1, "echo", "longer than the light cone"),
         (qtm.Chain(3, 1, field=[1, 0, 0]), [0], 1, "Z", "fields vary"),
-        (qtm.Chain(4, 1, boundary="open"), {"neel": 1, "wall": 1}, 1, "Z", "superpositions"),
+        (qtm.Chain(40, 1), {"neel": 1, "wall": 1}, 0.1, "Z", "ring"),
     ],
 )
 def test_it_refuses_before_any_work(chain, initial, t, what, message, monkeypatch):

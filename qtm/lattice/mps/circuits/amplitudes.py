@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qtm.lattice.mps import open_amplitude, propagator, ring_amplitude, windows
+from qtm.lattice.mps.block_kernels import Site
 from qtm.lattice.mps.circuits.cone import Cone
 from qtm.lattice.mps.circuits.layers import CellLayers, OpenLayers, WeightedLayers
 from qtm.lattice.mps.circuits.terms import at
@@ -89,21 +90,20 @@ def _frozen_energies(problem: Problem, cone: Cone, initial: np.ndarray, sites: n
     return field, cone.terms.pair * (pairs - np.count_nonzero(np.diff(kept) == 1))
 
 
-def cell_starts(
-    h: Hamiltonian, times: np.ndarray, initial: np.ndarray, final: np.ndarray, is_weighted: bool = False
-) -> Starts:
-    """The ket, and the bra unless it is the same. is_weighted: as a `WeightedState`, for unitary gates."""
+def cell_starts(h: Hamiltonian, times: np.ndarray, cells: list[list[Site]], is_weighted: bool = False) -> Starts:
+    """cells: of the ket, and of the conjugated bra if that differs.
+
+    is_weighted: as a `WeightedState`, for unitary gates.
+    """
     amplification = Cone.of(h).amplification(times)
 
-    def start(own: Hamiltonian, down: np.ndarray, is_bra: bool) -> tuple[CellLayers, PeriodicState | WeightedState]:
-        state = PeriodicState.product(down)
-        if is_weighted:
-            return WeightedLayers(Cone.of(own), amplification, is_bra), WeightedState.of(state.sites)
-        return CellLayers(Cone.of(own), amplification, is_bra), state
+    def start(own: Hamiltonian, sites: list[Site], is_bra: bool) -> tuple[CellLayers, PeriodicState | WeightedState]:
+        layers, state = WeightedLayers if is_weighted else CellLayers, WeightedState.of(sites)
+        return layers(Cone.of(own), amplification, is_bra), state if is_weighted else state.for_sweeps()
 
-    if _is_symmetric(h) and np.array_equal(initial, final):
-        return [start(h, initial, False)]
-    return [start(h, initial, False), start(replace(h, twist=1 / h.twist), final, True)]
+    if _is_symmetric(h) and len(cells) == 1:
+        return [start(h, cells[0], False)]
+    return [start(h, cells[0], False), start(replace(h, twist=1 / h.twist), cells[-1], True)]
 
 
 def _whole_ring(problem: Problem, times: np.ndarray, target: float) -> Geometry:
@@ -114,7 +114,7 @@ def _whole_ring(problem: Problem, times: np.ndarray, target: float) -> Geometry:
 
     def set_up(accuracy: float) -> RunSetup:
         initial, final = (np.isin(np.arange(cell), sites) for sites in down)
-        starts = cell_starts(h, times, initial, final)
+        starts = cell_starts(h, times, ring_amplitude.basis_cells(initial, final))
         return ring_amplitude.set_up_ring(starts, length // cell, initial, final, accuracy)
 
     states = 1 if problem.is_return and _is_symmetric(h) else 2

@@ -5,7 +5,7 @@ of the time. At infinite temperature X is the identity, and an operator needs on
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,17 +13,19 @@ import numpy as np
 
 from qtm.lattice.mps import planning
 from qtm.lattice.mps.bond import Bond
+from qtm.lattice.mps.circuits.cone import Cone
+from qtm.lattice.mps.comparison import LargestDistance
 from qtm.lattice.mps.cost import Cost
 from qtm.lattice.mps.equilibrium import operators, purification
-from qtm.lattice.mps.equilibrium.operators import Conjugation
+from qtm.lattice.mps.equilibrium.operators import Conjugation, TwoSidedLayers
 from qtm.lattice.mps.equilibrium.purification import sweep_seconds
 from qtm.lattice.mps.equilibrium.traces import bilinear_trace
-from qtm.lattice.mps.evolution import Evolution, Snapshot
+from qtm.lattice.mps.evolution import Evolution, ProductFormula, Snapshot
 from qtm.lattice.mps.refinement import Judgement, Refinement, Runs, RunSetup, Starts, first_runs
 from qtm.lattice.mps.workspace import Memory
 from qtm.model.costs import COSTS
-from qtm.model.equilibrium import Answer, Correlators, EquilibriumRequest
-from qtm.model.measurements import Word, charge_of, exchanged
+from qtm.model.equilibrium import Answer, Correlators, EquilibriumRequest, charge
+from qtm.model.measurements import Word, WordSum, transposed
 from qtm.model.method import Plan
 from qtm.numerics.scaled import EPSILON
 
@@ -38,31 +40,41 @@ class _Traces(NamedTuple):
     error: float
 
 
-class _EvolvedWord(NamedTuple):
-    """A word on a window that starts at site 0, and the share of the time for which it evolves."""
+class _Evolved(NamedTuple):
+    """An operator on a window whose sites count from 0, and the share of the time for which it evolves.
 
-    word: Word
+    first: the site of the chain where the window starts, as far as that matters to the gates.
+    """
+
+    operator: WordSum
     length: int
     share: float
+    first: int
 
 
 def plan_correlation(request: EquilibriumRequest, asked: Correlators) -> Plan[Answer]:
     """The error is the largest |fine − coarse| of any pair up to that time, + the modelled error of the fine run."""
-    allowed, order = float(request.atols), np.argsort(np.abs(asked.times), kind="stable")
+    h, allowed, order = (
+        request.hamiltonian,
+        float(np.min(request.atols)),
+        np.argsort(np.abs(asked.times), kind="stable"),
+    )
     accuracy, ratio = first_runs(_FIRST_SHARE * allowed)
+    asked = asked._replace(
+        pairs=[(operators.untwisted(a, h.twist), operators.untwisted(b, h.twist)) for a, b in asked.pairs]
+    )
     # One operator for the whole time can be cheaper than one for each site for half of it.
-    layout = min(
-        (_Layout(request, asked, share, accuracy) for share in (0.5, 0.0)), key=lambda own: own.cost(asked.times)
-    )
-    # The twist is the gauge that multiplies each σ⁻_x by κ^x.
-    angles = np.angle(request.hamiltonian.twist) * np.array(
-        [sum(map(_hops, pair)) for pair in asked.pairs], dtype=float
-    )
+    layouts = (_Layout(request, asked, share, accuracy, accuracy) for share in ((0.0,) if h.splitting else (0.5, 0.0)))
+    layout, times = min(layouts, key=lambda own: own.cost(asked.times)), asked.times[order]
+    farthest = max((abs(x) for pair in asked.pairs for own in pair for (_, sites), _ in own for x in sites), default=0)
+    largest = LargestDistance[_Traces](lambda fine, coarse: np.abs(fine.values - coarse.values).max(keepdims=True))
+    # Gates leave out the mean of the field.
+    rates = -2 * h.mean_field.real * np.array([charge(left) for left, _ in asked.pairs])
 
     def judge(index: int, fine: Sequence[_Traces], coarse: Sequence[_Traces]) -> Judgement:
-        difference = max(float(np.abs(a.values - b.values).max()) for a, b in zip(fine, coarse, strict=True))
-        values, modelled = fine[-1]
-        errors = difference + modelled + 2 * EPSILON * np.abs(angles * values)
+        (values, modelled), angles = fine[-1], rates * times[index]
+        rounding = 2 * EPSILON * (np.abs(angles) + 4 * farthest * abs(np.angle(h.twist)))
+        errors = largest(fine, coarse) + modelled + rounding
         return Judgement((values * np.exp(1j * angles), errors), math.log(errors.max() / allowed))
 
     def collect(refinement: Refinement) -> Answer:
@@ -70,55 +82,73 @@ def plan_correlation(request: EquilibriumRequest, asked: Correlators) -> Plan[An
         return replace(found, values=found.values[back], errors=found.errors[back])
 
     runs = Runs(
-        asked.times[order] + 0j, accuracy, ratio, lambda own: _Layout(request, asked, layout.share, own).set_up(), judge
+        times + 0j, accuracy, ratio, lambda own: _Layout(request, asked, layout.share, own, accuracy).set_up(), judge
     )
     return planning.plan_whole(runs, layout.cost(runs.times), request.budget, collect)
 
 
 class _Layout:
-    """The operators of one run. places: for each pair, its two operators, each with the site where it starts."""
+    """The operators of one run. places: for each pair, its two operators, each with the site where it starts.
 
-    def __init__(self, request: EquilibriumRequest, asked: Correlators, share: float, accuracy: float) -> None:
-        self.h, self.asked, self.share, self._accuracy = request.hamiltonian, asked, share, accuracy
+    At a finite temperature all lie on one open chain. For the infinite chain, the margins of that double from each run
+    to the next finer one, so that the runs differ by what its ends do.
+    """
+
+    def __init__(
+        self, request: EquilibriumRequest, asked: Correlators, share: float, accuracy: float, first: float
+    ) -> None:
+        h = self.h = replace(request.hamiltonian, twist=1 + 0j)
+        self.asked, self.share, self._accuracy = asked, share, accuracy
         self._budget, self._truncation = request.budget, purification.truncation(accuracy)
-        self.bond, self.longest = Bond(self.h.delta.real), float(np.abs(asked.times).max())
+        self.bond, self.longest = Bond(h.delta.real) if h.is_uniform else Cone.of(h), float(np.abs(asked.times).max())
         self._margins = {
             each: self.bond.light_cone(each * self.longest, math.log(_CUT_SHARE * accuracy / 4)) if each else 0
             for each in (share, 1 - share)
         }
+        self._whole = range(h.length) if h.is_open else range(0)
+        if not h.is_open and any(asked.gibbs):
+            sites = _sites_of(term for pair in asked.pairs for own in pair for term in own)
+            length = -math.log10(first) * (0.2 + 0.5 * asked.gibbs.beta * purification.energy_scale(h))
+            margin = max(self._margins.values()) + math.ceil(length * 2 ** (1 + math.log10(first / accuracy)))
+            self._whole = range(sites.start - margin, sites.stop + margin)
+            self.h = replace(h, length=len(self._whole), is_open=True)
         self.places = [
-            (self._placed((exchanged(left), sites), share), self._placed(right, 1 - share))
-            for (left, sites), right in asked.pairs
+            (self._placed(transposed(left), share), self._placed(right, 1 - share)) for left, right in asked.pairs
         ]
         self.operators = list(dict.fromkeys(operator for pair in self.places for operator, _ in pair))
 
-    def _placed(self, word: Word, share: float) -> tuple[_EvolvedWord, int]:
-        (letters, sites), margin = word, self._margins[share]
+    def _placed(self, operator: WordSum, share: float) -> tuple[_Evolved, int]:
+        sites, margin, h = _sites_of(operator), self._margins[share], self.h
+        start, stop = sites.start - margin, sites.stop + margin
         if any(self.asked.gibbs):
-            return _EvolvedWord(word, self.h.length, share), 0
-        if not letters:
-            return _EvolvedWord(word, 1, 0.0), 0
-        start, stop = sites[0] - margin, sites[-1] + margin + 1
-        if self.h.is_open:
-            start, stop = max(start, 0), min(stop, self.h.length)
-        return _EvolvedWord((letters, tuple(x - start for x in sites)), stop - start, share), start
+            start, stop = self._whole.start, self._whole.stop
+        elif h.is_open:
+            start, stop = max(start, 0), min(stop, h.length)
+        moved = tuple(((letters, tuple(x - start for x in at)), weight) for (letters, at), weight in operator)
+        return _Evolved(
+            moved, stop - start, share, start if h.varying is not None else start % 2 if h.splitting else 0
+        ), start
+
+    def _formula(self, evolved: _Evolved) -> ProductFormula:
+        if isinstance(self.bond, Cone):
+            return TwoSidedLayers(self.bond, evolved.first + np.arange(evolved.length), evolved.share)
+        return Conjugation(self.bond, evolved.length, evolved.share)
 
     def cost(self, times: np.ndarray) -> Cost:
         """The bonds are large only within a light cone, and for the last rows."""
         cost, delta, count, longest = COSTS.operators, self.bond.delta.real, len(times), float(np.abs(times).max())
-        seconds, cooled = purification.cooling_cost(delta, self.h.length, self.asked.gibbs.beta, self._accuracy)
+        seconds, cooled = purification.cooling_cost(self.h, self.asked.gibbs.beta, self._accuracy)
         memory = 0.0
-        for (letters, _), length, share in self.operators:
+        for evolved in self.operators:
+            (((letters, _), _), *others), length, share, _ = evolved
             dimension, active = cooled, 0.0
-            if reach := self.bond.speed * share * longest:
-                steps = Conjugation(self.bond, length, share).steps(
-                    longest / count, self._truncation.step_error / count
-                )
+            if reach := self.bond.speed * share * abs(self.bond.entangling_time(longest)):
+                steps = self._formula(evolved).steps(longest / count, self._truncation.step_error / count)
                 growth = _growth(
                     delta, letters, reach, -math.log10(self._truncation.cutoff(count * steps.sweeps, 0j).size)
                 )
                 dimension = min(math.exp(min(math.hypot(growth, math.log(cooled)), 200)), 4.0 ** min(length // 2, 200))
-                active = min(length, 2 + reach)
+                active = min(length, 2 + reach + len(others))
                 each_sweep = length * sweep_seconds(cooled) + cost.late_share * active * sweep_seconds(dimension)
                 seconds += count * steps.sweeps * each_sweep
             memory += cost.entry_bytes * (length * (cooled**2 + 20) + (active + 5) * dimension**2)
@@ -130,7 +160,7 @@ class _Layout:
         if not any(gibbs := self.asked.gibbs):
             return None
         memory = Memory(lambda entries: self._budget.allows(0, 32 * entries))
-        start = purification.start(self.bond.delta.real, self.h.length, gibbs)
+        start = purification.start(self.h, gibbs)
         cooling = Evolution(*start, [-0.5j * gibbs.beta], self._truncation, memory)
         cooling.advance(self._budget)
         return cooling.now._replace(state=replace(cooling.now.state, log_norm=0.0))
@@ -139,9 +169,9 @@ class _Layout:
         root, norm, starts = self._root(), 1 + 0j, Starts()
         if root:
             norm = bilinear_trace(*[dict(enumerate(operators.physical_sites(root.state)))] * 2)
-        for word, length, share in self.operators:
-            state = root.state if root else replace(operators.diagonal(length), log_norm=0.0)
-            starts.append((Conjugation(self.bond, length, share), operators.times_word(word, state)))
+        for evolved in self.operators:
+            state = root.state if root else replace(operators.diagonal(evolved.length), log_norm=0.0)
+            starts.append((self._formula(evolved), operators.times_sum(evolved.operator, state)))
 
         def read(evolutions: list[Evolution]) -> _Traces:
             """The modelled error is √W of the worst bond + that of the rows + the cut of the windows + rounding."""
@@ -154,10 +184,8 @@ class _Layout:
             ]
             dropped = math.sqrt(max(own.state.discarded[1].max() for own in now.values()))
             of_rows = max(own.step_error + 16 * EPSILON * own.sweeps for own in now.values())
-            other = (
-                2 * root.step_error + 16 * EPSILON * root.sweeps
-                if root
-                else _CUT_SHARE * self._accuracy * bool(of_rows)
+            other = _CUT_SHARE * self._accuracy * bool(of_rows) + (
+                2 * root.step_error + 16 * EPSILON * root.sweeps if root else 0
             )
             rounding = EPSILON * (32 + 4 * max(operator.length for operator in now))
             return _Traces(np.array(values) / norm, dropped + of_rows + other + rounding)
@@ -175,5 +203,6 @@ def _growth(delta: float, letters: str, reach: float, digits: float) -> float:
     )
 
 
-def _hops(word: Word) -> int:
-    return sum(charge_of(letter) * site for letter, site in zip(*word, strict=True))
+def _sites_of(terms: Iterable[tuple[Word, complex]]) -> range:
+    sites = [x for (_, at), _ in terms for x in at] or [0]
+    return range(min(sites), max(sites) + 1)

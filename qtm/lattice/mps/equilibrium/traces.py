@@ -1,8 +1,11 @@
 """Traces over two operators that are matrix product states: of their product, and of the moments of K and M."""
 
 import collections
+import functools
 import itertools
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,7 @@ from qtm.lattice.mps.equilibrium.operators import BRAS, KETS
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.overlaps import OPERATORS, Overlap
 from qtm.model.equilibrium import Gibbs
+from qtm.model.hamiltonian import Hamiltonian
 from qtm.numerics.threads import checkpoint
 
 # The channels across a bond: no term yet, one or two terms of K or of M, and half of a first or a second term of K.
@@ -21,6 +25,7 @@ _NONE, _K, _KK, _M, _MM = range(5)
 _FIRST, _SECOND = range(5, 8), range(8, 11)
 # The down spins that each has added so far.
 _HELD = np.array([0, 0, 0, 0, 0, -1, 1, 0, -1, 1, 0])
+_CHANNELS = {charge: np.flatnonzero(charge == _HELD) for charge in (-1, 0, 1)}
 _KETS, _CHARGES = KETS.tolist(), (OPERATOR - 1).tolist()
 _SAME_BRA = [np.flatnonzero(spin == BRAS).tolist() for spin in BRAS]
 
@@ -33,43 +38,54 @@ def bilinear_trace(first: Mapping[int, Site], second: Mapping[int, Site]) -> com
     return complex(overlap.data.sum())
 
 
-def _tensor(delta: float, gibbs: Gibbs) -> np.ndarray:
+def _tensor(coupling: float, interaction: float, bias: float) -> np.ndarray:
     """[from, to, spin out, spin in] of the sums for K, K², M and M², each without its constant.
 
-    With the terms k_j in their order along the chain, K² = Σ k_j² + 2 Re Σ_{i<j} k_i k_j. For b = XX + YY + Δ·ZZ,
-    b² = 2 + Δ² − 2Δ·(XX + YY) − 2ZZ, which needs no channels of its own. On a site a bond ends, then the field acts,
+    The arguments are those in K of the bond that ends on the site, and of the site.
+    With the terms k_j in their order along the chain, K² = Σ k_j² + 2 Re Σ_{i<j} k_i k_j. For b = J·(XX + YY) + I·ZZ,
+    b² = 2J² + I² − 2JI·(XX + YY) − 2J²·ZZ, which needs no channels of its own. On a site a bond ends, then the field
+    acts,
     and then a bond starts.
     """
-    (beta, bias), (z, up, down) = gibbs, (OPERATORS[letter].matrix.real for letter in "Z+-")
+    z, up, down = (OPERATORS[letter].matrix.real for letter in "Z+-")
     ending, field, starting = np.zeros((3, len(_HELD), len(_HELD), 2, 2))
     for stage, channel in itertools.product((ending, field, starting), (_NONE, _K, _KK, _M, _MM)):
         stage[channel, channel] = np.eye(2)
     # The two halves of each product on a bond, and its weights in b and in b².
-    products = ((up, down, 2, -4 * delta), (down, up, 2, -4 * delta), (z, z, delta, -2))
+    hop = 2 * coupling, -4 * coupling * interaction
+    products = ((up, down, *hop), (down, up, *hop), (z, z, interaction, -2 * coupling**2))
     for first, second, (left, right, weight, squared) in zip(_FIRST, _SECOND, products, strict=True):
         starting[_NONE, first] = starting[_K, second] = left
-        ending[first, _K], ending[first, _KK] = beta * weight * right, beta**2 * squared * right
-        ending[second, _KK] = 2 * beta * weight * right
+        ending[first, _K], ending[first, _KK] = weight * right, squared * right
+        ending[second, _KK] = 2 * weight * right
     field[_NONE, _K], field[_K, _KK], field[_NONE, _M], field[_M, _MM] = bias * z, 2 * bias * z, z, 2 * z
     return np.asarray(np.einsum("abij,bcjk,cdkl->adil", ending, field, starting, optimize=True))
 
 
-def moments(root: OpenState, delta: float, gibbs: Gibbs) -> tuple[float, float, float, float, float]:
+@functools.lru_cache(8)
+def _mixing(coupling: float, interaction: float, bias: float) -> dict[tuple[int, int, int], np.ndarray]:
+    tensor = _tensor(coupling, interaction, bias)
+    return {
+        (charge, out, spin): tensor[:, :, out, spin][np.ix_(_CHANNELS[charge], _CHANNELS[charge + out - spin])].T
+        for charge, out, spin in itertools.product(_CHANNELS, range(2), range(2))
+        if charge + out - spin in _CHANNELS
+    }
+
+
+def moments(root: OpenState, h: Hamiltonian, gibbs: Gibbs) -> tuple[float, float, float, float, float]:
     """log Tr X†X, and in that weight the mean and variance of K and of M, on an open chain.
 
     All channels are carried along together. Those that hold the same charge share their products.
     """
-    tensor, channels = _tensor(delta, gibbs), {charge: np.flatnonzero(charge == _HELD) for charge in (-1, 0, 1)}
-    mixing = {
-        (charge, out, spin): tensor[:, :, out, spin][np.ix_(channels[charge], channels[charge + out - spin])].T
-        for charge, out, spin in itertools.product(channels, range(2), range(2))
-        if charge + out - spin in channels
-    }
+    terms, channels = replace(h, twist=1 + 0j).terms(), _CHANNELS
+    couplings, interactions = (gibbs.beta * np.roll(own.real, 1) for own in (terms.right / 2, terms.interaction))
+    fields = gibbs.beta * terms.field.real + gibbs.bias
     # By the sectors of the bra and of the ket, an array [channel, bra, ket].
     overlap: dict[tuple[int, int], Any] = {(0, 0): (channels[0] == _NONE).astype(complex)[:, None, None]}
     tensors, origin = operators.physical_sites(root), 0
-    for own in tensors:
+    for own, *weights in zip(tensors, couplings.tolist(), interactions.tolist(), fields.tolist(), strict=True):
         checkpoint()
+        mixing = _mixing(*weights)
         site = {
             (origin + i, s): part for i, row in enumerate(sites.blocks(own)) for s, part in enumerate(row) if part.size
         }
@@ -89,7 +105,6 @@ def moments(root: OpenState, delta: float, gibbs: Gibbs) -> tuple[float, float, 
             )
     sums = dict(zip(channels[0].tolist(), overlap[0, 0][:, 0, 0].real.tolist(), strict=True))
     mean_k, square_k, mean_m, square_m = (sums[channel] / sums[_NONE] for channel in (_K, _KK, _M, _MM))
-    (beta, bias), length = gibbs, len(tensors)
-    variance_k = square_k - mean_k**2 + (length - 1) * beta**2 * (2 + delta**2) + length * bias**2
+    variance_k = square_k - mean_k**2 + math.fsum(2 * couplings**2 + interactions**2 + fields**2)
     log_z = 2 * root.log_norm + np.log(sums[_NONE])
-    return log_z, mean_k - beta * delta * (length - 1), variance_k, mean_m, square_m - mean_m**2 + length
+    return log_z, mean_k - math.fsum(interactions), variance_k, mean_m, square_m - mean_m**2 + len(tensors)

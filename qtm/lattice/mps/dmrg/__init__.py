@@ -1,0 +1,1 @@
+"""The lowest levels of an open chain, by the density matrix renormalisation group."""

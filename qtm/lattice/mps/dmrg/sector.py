@@ -1,0 +1,200 @@
+"""The lowest levels of one sector, and their errors.
+
+A few states are swept to the tolerance, each orthogonal to those before. One more, from a start of its own, is swept
+roughly: it gives the distance δ to the rest of the spectrum, and shows if the others have stalled above it. With the
+summed variance σ² of the accurate states, their energies are within σ²/δ of the true ones, by Temple's bound, and the
+space that they span is within √2·σ/δ, by Davis and Kahan's.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from qtm.lattice.mps.dmrg.starts import mean_fields
+from qtm.lattice.mps.dmrg.sweep import Couplings, Sweeps, matrix_elements
+from qtm.lattice.mps.workspace import OutOfMemory
+from qtm.model.limits import Budget, binomial
+from qtm.model.tensors import MatrixProduct
+from qtm.numerics import progress
+from qtm.numerics.scaled import EPSILON
+
+_ROUGH, _FINEST, _LARGEST_STEP = 1e-3, 1e-14, 40
+_MOST_SWEEPS, _MOST_FINE_SWEEPS, _PATIENCE = 60, 8, 8
+
+# δ should be this share of the spacing of a free band. Closer levels are swept with the others, up to so many.
+_LEAST_GAP, _MOST_FURTHER = 0.03, 6
+
+# Most of the variance is far above δ. The measured fall of the energy with it counts so many times.
+_SAFETY = 4.0
+
+# Of the most that turning a spin can cost.
+_WEAK_HOP = 0.08
+BYTES_PER_SQUARE = 70
+
+
+class _State(NamedTuple):
+    """doubt: how much lower its energy may get. cutoff: of its last sweeps."""
+
+    energy: float
+    variance: float
+    doubt: float
+    cutoff: float
+    tensors: MatrixProduct
+
+
+class Level(NamedTuple):
+    energy: float
+    error: float
+    state: MatrixProduct
+
+
+def _with_spin_operator(state: MatrixProduct) -> MatrixProduct:
+    """σᶻ on a site off the middle. It makes the lowest excitation of a uniform chain, among others."""
+    arrays, x = list(state.arrays), len(state) * 2 // 5
+    arrays[x] = arrays[x] * np.array([[1], [-1]])
+    return replace(state, arrays=tuple(arrays))
+
+
+class SectorLevels:
+    """levels: the best accurate ones so far."""
+
+    def __init__(self, couplings: Couplings, magnons: int, budget: Budget) -> None:
+        self._couplings, self._budget, self._length = couplings, budget, len(couplings.field)
+        self._size, self._fields = binomial(self._length, magnons), mean_fields(couplings, magnons)
+        self._hop = float(np.abs(couplings.hop).mean()) or couplings.scale
+        self._rounding = 4 * EPSILON * (8 + self._length) * couplings.scale
+        # A uniform chain whose neighbours do not gather has no place to stall in.
+        is_uniform = not any(np.ptp(own) for own in (couplings.hop[1:-1], couplings.interaction[1:-1], couplings.field))
+        self._is_plain = is_uniform and len(self._fields) == 1
+        self._states: list[_State] = []
+        self.levels: list[Level] = []
+
+    def rough(self, count: int) -> list[tuple[float, float]]:
+        """The energy of so many levels, or of all, each with the least that it may be."""
+        while len(self._states) < min(count, self._size):
+            level, lower = len(self._states), [own.tensors for own in self._states]
+            starts = [field.start(level) for field in self._fields]
+            if level == 1 and self._is_plain:
+                starts = [_with_spin_operator(lower[0])]
+            starts += [field.start(0) for field in self._fields[1:] if level] + self._across_weak_bonds(
+                starts[0], lower
+            )
+            self._states.append(
+                min((self._settled(start, lower, _ROUGH) for start in starts), key=lambda own: own.energy)
+            )
+            self._states.sort(key=lambda own: own.energy)
+        return [(own.energy, own.energy - own.doubt) for own in self._states]
+
+    def _across_weak_bonds(self, start: MatrixProduct, lower: list[MatrixProduct]) -> list[MatrixProduct]:
+        """Sweeps move no down spin over a weak bond. With stronger hops, they give a start that has many fillings."""
+        hop, least = self._couplings.hop, _WEAK_HOP * self._couplings.scale
+        if np.abs(hop[1:-1]).min() >= least / 2:
+            return []
+        raised = np.pad(np.copysign(np.maximum(np.abs(hop), least), hop)[1:-1], 1)
+        sweeps = Sweeps(self._couplings._replace(hop=raised), start, lower)
+        for _ in range(4):
+            sweeps.sweep(3 * _ROUGH)
+        return [sweeps.state()]
+
+    def _settled(self, start: MatrixProduct, lower: list[MatrixProduct], cutoff: float, *energies: float) -> _State:
+        """Sweep until the next fall of the energy would be less than truncation costs. energies: the start's, if known."""
+        sweeps, most = Sweeps(self._couplings, start, lower), _MOST_FINE_SWEEPS if energies else _MOST_SWEEPS
+        for _ in range(most):
+            energy, dropped = sweeps.sweep(cutoff)
+            energies = *energies[-2:], energy
+            held = self._length * sweeps.bond_dimension**2 * (BYTES_PER_SQUARE + 16 * len(self._states))
+            if not self._budget.allows(0, 2 * held):
+                raise OutOfMemory
+            progress.reached(None, f"cutoff {cutoff:.0e}, bond dimension {sweeps.bond_dimension}")
+            before, fall = np.abs(np.diff(energies)) if len(energies) == 3 else (1.0, math.inf)
+            if fall * min(1, 3 * fall / (before + self._rounding)) <= 2 * self._hop * dropped + self._rounding:
+                break
+        energy, variance = sweeps.sweep(None)
+        return _State(energy, variance, variance / self._hop + 3 * fall + self._rounding, cutoff, sweeps.state())
+
+    def _turned(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Rayleigh and Ritz's energies among the first states, their combinations, and what couples the states."""
+        states = self._states[:count]
+        overlaps, elements = np.eye(count), np.diag([own.energy for own in states])
+        for i, k in zip(*np.tril_indices(count, -1), strict=True):
+            overlaps[i, k], elements[i, k] = matrix_elements(self._couplings, states[i].tensors, states[k].tensors)
+        overlaps, elements = (own + np.tril(own, -1).T for own in (overlaps, elements))
+        if np.linalg.eigvalsh(overlaps)[0] < 0.1:
+            return elements.diagonal(), np.eye(count), np.full((count, count), math.inf)
+        energies, turn = scipy.linalg.eigh(elements, overlaps)
+        return energies, turn, np.abs(elements - overlaps * elements.diagonal())
+
+    def _gap(self, accurate: int) -> float:
+        """From the last accurate state to the least that the next may have."""
+        if len(self.rough(accurate + 1)) == accurate:
+            return math.inf
+        while True:
+            last, above = self._states[accurate - 1 : accurate + 1]
+            gap = above.energy - last.energy
+            if above.doubt <= gap / 3 or above.cutoff <= max(last.cutoff, _ROUGH / 1000):
+                return gap - above.doubt
+            lower = [own.tensors for own in self._states[:accurate]]
+            self._states[accurate] = self._settled(above.tensors, lower, above.cutoff / 10)
+            self._states.sort(key=lambda own: own.energy)
+
+    def solve(self, count: int, allowed: float, for_states: bool) -> None:
+        """allowed: the error of each energy, or of each state."""
+        accurate, cutoff, slope, stalls = count, _ROUGH, math.inf, 0
+        before, best = (math.inf, 0.0), math.inf
+        while True:
+            while (
+                gap := self._gap(accurate)
+            ) < _LEAST_GAP * self._hop / self._length and accurate < count + _MOST_FURTHER:
+                accurate, before, slope = accurate + 1, (math.inf, 0.0), math.inf
+            (energies, turn, couplings), states = self._turned(accurate), self._states[:accurate]
+            variance, total = sum(own.variance for own in states), sum(own.energy for own in states)
+            has_gap = gap > 3 * math.sqrt(variance) and np.isfinite(couplings).all()
+            slope = (before[0] - total) / (before[1] - variance) if before[1] > 4 * variance else math.inf
+            by_gap = variance * min(1 / gap, max(_SAFETY * slope, 1 / self._couplings.scale)) if has_gap else math.inf
+            if not has_gap and accurate >= count + _MOST_FURTHER and np.isfinite(couplings).all():
+                # Among so many close levels, any residual may be all error.
+                by_gap = 2 * math.sqrt(variance) + max(-gap, 0.0)
+            error = by_gap + self._rounding
+            of_states = self._state_errors(
+                energies, couplings, math.sqrt(2 * variance) / gap if has_gap else 2.0, error
+            )
+            missing = (of_states[:count].max() if for_states else error) / allowed
+            if missing < best or len(self.levels) < count:
+                own = zip(energies.tolist(), of_states.tolist(), states, strict=True)
+                self.levels = [Level(energy, error, replace(state.tensors, error=off)) for energy, off, state in own]
+            stalls, best = (
+                0 if missing < 0.8 * best or math.isinf(best) and cutoff > _FINEST else stalls + 1,
+                min(missing, best),
+            )
+            if missing <= 1 or stalls > _PATIENCE or by_gap < self._rounding / 10 and cutoff <= _FINEST:
+                return
+            step = 0.5 / missing if for_states else 0.85 / math.sqrt(missing)
+            # Where the variance is far above what truncation leaves, more sweeps help and a smaller cutoff does not.
+            if variance < 10 * accurate * self._length * (cutoff * self._couplings.scale) ** 2 or stalls > 1:
+                cutoff = max(cutoff * min(max(step, 1 / _LARGEST_STEP), 0.4), _FINEST)
+            before = total, variance
+            self._refine(turn, cutoff)
+
+    def _state_errors(self, energies: np.ndarray, couplings: np.ndarray, of_space: float, error: float) -> np.ndarray:
+        """Within their space, two states mix by what couples them over their distance, unless they are degenerate."""
+        apart = np.abs(np.subtract.outer(energies, energies))
+        mixing = np.where(apart > 4 * self._rounding, (couplings + error) / np.maximum(apart, 1e-300), 0.0)
+        is_resolved = (apart > 4 * self._rounding).sum(axis=1) == len(energies) - 1
+        errors = of_space + mixing.sum(axis=0) + np.where(is_resolved | (error < 2 * self._rounding), 0, 2)
+        return np.asarray(np.minimum(errors + 8 * EPSILON * self._length, 2.0))
+
+    def _refine(self, turn: np.ndarray, cutoff: float) -> None:
+        """Sweeps are slow to unmix close levels, so each starts from its combination of the states."""
+        old = [own.tensors for own in self._states[: len(turn)]]
+        for k, factors in enumerate(turn.T):
+            used = np.flatnonzero(np.abs(factors) > 10 * cutoff)
+            start = (
+                old[used[0]] if len(used) == 1 else MatrixProduct.added([old[i] for i in used], factors[used].tolist())
+            )
+            self._states[k] = self._settled(
+                start, [own.tensors for own in self._states[:k]], cutoff, self._states[k].energy
+            )
+        self._states.sort(key=lambda own: own.energy)

@@ -1,0 +1,41 @@
+"""DMRG against dense matrices, the Bethe ansatz and free fermions."""
+
+import dense
+import numpy as np
+import pytest
+from random_chains import Draw
+
+import qtm
+
+
+@pytest.mark.parametrize("seed", [*range(16), 29])
+def test_levels_of_random_chains(seed):
+    draw = Draw(seed, longest=9)
+    draw.is_hermitian = True
+    chain, magnons = draw.chain(boundary="open"), draw.one_of(None, draw.length // 2)
+    states = np.flatnonzero([magnons in (None, index.bit_count()) for index in range(2**draw.length)])
+    truth = np.linalg.eigvalsh(dense.hamiltonian(chain).toarray()[np.ix_(states, states)])[: draw.one_of(1, 2, 4)]
+    found = qtm.spectrum(chain, count=len(truth), magnons=magnons, method="mps").energies
+    assert np.all(np.abs(found.value - truth) <= found.error + 1e-13)
+
+
+@pytest.mark.parametrize(("delta", "magnons", "atol"), [(1, None, 1e-6), (-0.9, 7, 1e-3), (3, 15, 1e-8)])
+def test_energies_of_long_chains(delta, magnons, atol):
+    chain = qtm.Chain(30, delta, boundary="open", units="spin")
+    found, truth = (qtm.ground_energy(chain, magnons=magnons, method=own, atol=atol) for own in ("mps", "bethe"))
+    assert abs(found.value - truth.value) <= found.error + truth.error
+
+
+@pytest.mark.parametrize("strength", [0.5, 6])
+def test_a_disordered_chain_finds_its_sector_and_its_profile(strength):
+    field = np.random.default_rng(3).uniform(-strength, strength, 32)
+    energies, modes = np.linalg.eigh(np.diag(-2 * field) + 2 * (np.eye(32, k=1) + np.eye(32, k=-1)))
+    state = qtm.ground_state(qtm.Chain(32, 0, boundary="open", field=field), method="mps", atol=1e-3)
+    assert state.magnons == np.count_nonzero(energies < 0)
+    assert np.abs(state.magnetization() - 1 + 2 * np.sum(modes[:, energies < 0] ** 2, axis=1)).max() <= 2 * state.error
+
+
+@pytest.mark.parametrize(("length", "delta"), [(9, 1), (8, -2)])
+def test_a_degenerate_ground_state_is_reported(length, delta):
+    with pytest.raises(qtm.InputError, match="degenerate"):
+        qtm.ground_state(qtm.Chain(length, delta, boundary="open"), method="mps")
