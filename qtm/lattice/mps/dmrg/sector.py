@@ -100,7 +100,7 @@ class SectorLevels:
         return [sweeps.state()]
 
     def _settled(self, start: MatrixProduct, lower: list[MatrixProduct], cutoff: float, *energies: float) -> _State:
-        """Sweep until the next fall of the energy would be less than truncation costs. energies: the start's, if known."""
+        """Sweep until the next fall of the energy is below what truncation costs. energies: the start's."""
         sweeps, most = Sweeps(self._couplings, start, lower), _MOST_FINE_SWEEPS if energies else _MOST_SWEEPS
         for _ in range(most):
             energy, dropped = sweeps.sweep(cutoff)
@@ -154,6 +154,8 @@ class SectorLevels:
             has_gap = gap > 3 * math.sqrt(variance) and np.isfinite(couplings).all()
             slope = (before[0] - total) / (before[1] - variance) if before[1] > 4 * variance else math.inf
             by_gap = variance * min(1 / gap, max(_SAFETY * slope, 1 / self._couplings.scale)) if has_gap else math.inf
+            # Temple's own bound counts wherever the tolerance has room for it.
+            by_gap = max(by_gap, min(variance / gap, 0.8 * allowed)) if has_gap else by_gap
             if not has_gap and accurate >= count + _MOST_FURTHER and np.isfinite(couplings).all():
                 # Among so many close levels, any residual may be all error.
                 by_gap = 2 * math.sqrt(variance) + max(-gap, 0.0)
