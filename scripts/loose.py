@@ -83,10 +83,10 @@ def compared(seed, number):
             continue
         true = np.abs(found[name].value - truth[name].value) - truth[name].error
         is_known = np.isfinite(true) & np.isfinite(found[name].error)
-        true, stated = np.maximum(true[is_known], 1e-300), found[name].error[is_known]
+        true, stated = np.maximum(true[is_known], 1e-100), found[name].error[is_known]
         if len(true):
             is_unitary = not np.imag(numbers).any() and math.isclose(abs(chain.twist), 1)
-            least = float(np.min(stated / true, where=true > 1e-300, initial=1e9))
+            least = float(np.min(stated / true, where=true > 1e-100, initial=1e9))
             rows.append(
                 (
                     _kind(name, is_unitary, model.length),

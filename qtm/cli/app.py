@@ -50,7 +50,9 @@ _CIRCUIT, _DATA, _SECTOR = CircuitOptions(), DataOptions(), SectorOptions()
 _COLUMNS = (
     "In order, from t, t_im, site, re, im, g, prob, rate, error, skip and the quantities of observe. Sz takes a column "
     "for each site, 2*rate holds twice the rate, and Sz=mz names an array. With no state: T or beta, and the "
-    "quantities of thermal."
+    "quantities of thermal; or ground_energy, gap and level. With --a and --b: correlation. Settings that vary from "
+    "row "
+    "to row: delta, length, coupling, field, magnons and shots."
 )
 
 
@@ -331,13 +333,18 @@ def bethe(
 # A diagnosis prints flags to be added to the line, where they take the place of the earlier ones.
 @_command(group=_STUDIES, sort_key=8, default_parameter=Parameter(allow_repeating=True))
 def verify(
-    *files: Annotated[str, Parameter(help="Tables of your results: text, .npy, .npz, JSON or HDF5.")],
+    *files: Annotated[str, Parameter(help="Tables of your results: text, logs, .npy, .npz, JSON, HDF5 or .mat.")],
     chain: ChainOptions = _CHAIN,
     circuit: CircuitOptions = _CIRCUIT,
     initial: Annotated[
-        str | None, option("The initial state, as for propagator; none for a table of temperatures.", alias="--state")
+        str | None, option("The initial state, as for propagator; none for a table of equilibrium.", alias="--state")
     ] = None,
     final: Annotated[str | None, option("The final state; by default the initial one.")] = None,
+    a: Annotated[str | None, option("For a table of correlations: A, as for correlation.")] = None,
+    b: Annotated[str | None, option("And B.")] = None,
+    temperature: Annotated[str | None, option("Of the correlations; inf by default.")] = None,
+    sector: SectorOptions = _SECTOR,
+    shots: Annotated[int | None, whole("The measurements behind each value, which give its error bar.")] = None,
     tolerance: Annotated[str, option("The largest absolute deviation that passes.")] = "1e-6",
     columns: Annotated[str | None, option(_COLUMNS)] = None,
     time: Annotated[str | None, option("The times of a file that has none, as for propagator.")] = None,
@@ -354,7 +361,8 @@ def verify(
     from qtm.cli import job, verify
 
     settings: dict[str, Any] = {"tolerance": tolerance, "columns": columns, "steps": steps, "method": method}
-    settings |= {"time": time, "sites": sites, "first_site": first_site, "mirrored": mirrored}
+    settings |= {"time": time, "sites": sites, "first_site": first_site, "mirrored": mirrored, "shots": shots}
+    settings |= {"a": a, "b": b, "temperature": temperature, **asdict(sector)}
     return verify.run(
         job.Job(chain, output, limits, circuit, reads=files), files, initial, final, max_file_size, settings
     )

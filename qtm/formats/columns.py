@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,20 +16,24 @@ from qtm.model.errors import InputError
 class Sites(NamedTuple):
     """Those of the chain. chosen: those of a profile's columns that bear no number; by default all.
 
-    names: those that the columns may have.
+    names: those that the columns may have. fixed: the settings that the user has given. shots: of every row.
     """
 
     length: Any
     bonds: Any
     chosen: Sequence[int] | None
     names: Vocabulary = TIMES
+    fixed: Mapping[str, Any] = {}
+    shots: int | None = None
 
     def labels(self, quantity: str) -> Sequence[int]:
         if quantity.startswith("counts:"):
             return range(int(quantity.partition(":")[2]) + 1)
+        if quantity.startswith("schmidt:"):
+            return range(int(float(quantity.split(":")[1])))
         if self.chosen is None and self.length == math.inf:
             raise InputError(f"on the infinite chain, the columns of {quantity!r} need their sites; give --sites")
-        return self.chosen or range(self.bonds if quantity == "current" else self.length)
+        return self.chosen or range(self.bonds if quantity in ("current", "entropies") else self.length)
 
 
 class Assignment(NamedTuple):
@@ -87,7 +91,9 @@ def _as_given(table: Table, words: Sequence[str], sites: Sites) -> list[Heading]
         else:
             found.append(own)
     if len(found) > len(table.columns):
-        raise InputError(f"{len(found)} columns were named, but {table.source} has {len(table.columns)}")
+        raise InputError(
+            f"{len(found)} columns were named, but {table.source} has {len(table.columns)}. Check --length"
+        )
     return found
 
 
@@ -127,6 +133,8 @@ def _of_arrays(table: Table, words: Sequence[str] | None, sites: Sites) -> list[
 def _labels_of_array(table: Table, column: Column, own: Heading, width: int, sites: Sites) -> Sequence[int]:
     if own.quantity in headings.PROFILES and sites.chosen is None and len(table.sites) == width:
         return table.sites
+    if own.quantity in ("level", "energy") and sites.names.axis == "row":
+        return range(width)
     if own.quantity == "entropy" or own.has_axis and sites.length == math.inf and sites.chosen is None:
         labels: Sequence[int] = range(width if sites.length == math.inf else sites.length - 1)
     else:
@@ -142,7 +150,9 @@ def _labels_of_array(table: Table, column: Column, own: Heading, width: int, sit
 def _by_name(table: Table, sites: Sites, has_times: bool) -> Assignment:
     found = [sites.names.heading(column.name) for column in table.columns]
     names = [column.name.strip().lower() for column in table.columns]
-    if sites.names is not TIMES:
+    if sites.names.axis == "row" and names == [""]:
+        return Assignment([Heading("observable", "energy")], "level" if len(table.places) > 1 else "ground_energy")
+    if sites.names.axis != "time":
         return Assignment(found)
     if table.quantities:
         return Assignment([Heading("site") if name == "index" else own for name, own in zip(names, found, strict=True)])
@@ -151,12 +161,13 @@ def _by_name(table: Table, sites: Sites, has_times: bool) -> Assignment:
     others = [
         place for place, own in enumerate(found) if place not in places and (_is_spread(own) or names[place] == "z")
     ]
-    if others and len(places) == 1:
+    if (others or sites.names is not TIMES) and len(places) == 1:
         found[places[0]] = Heading("site")
     if Heading("site") in found:
         found = [Heading("observable", "Z") if name == "z" else own for name, own in zip(names, found, strict=True)]
     roles = [own.role for own in found]
     is_amplitude = {"re", "im"} <= set(roles) or "g" in roles and table.columns[roles.index("g")].is_complex
+    is_amplitude |= sites.names is not TIMES and "re" in roles
     if ("t" in roles or has_times) and (is_amplitude or {"prob", "rate", "observable"} & set(roles)):
         return Assignment(found)
     if "observable" in roles:
@@ -165,7 +176,9 @@ def _by_name(table: Table, sites: Sites, has_times: bool) -> Assignment:
         )
     # Other names, such as modulus and phase, may mean anything; only a complex column speaks for itself.
     guess = _by_position(table, sites, has_times)
-    fits = all(named in ("", guessed) for named, guessed in zip(roles, guess, strict=False))
+    fits = all(
+        named in ("", "shots", *headings.SETTINGS, guessed) for named, guessed in zip(roles, guess, strict=False)
+    )
     if "g" in guess and fits or not any(names) or fits and "re" in roles:
         return Assignment([Heading(role) for role in guess], ",".join(role or "skip" for role in guess))
     raise InputError(f"{table.source}: the columns {table.listed_names} are ambiguous. {sites.names.how}")

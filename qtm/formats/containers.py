@@ -18,8 +18,8 @@ from qtm.model.errors import InputError, LimitError, QtmError
 from qtm.model.limits import format_bytes
 
 NPY_MARK = b"\x93NUMPY"
-_MOST_ARRAYS = 100_000
-_DEEPEST = 50
+MOST_ARRAYS = 100_000
+DEEPEST = 50
 _LISTED = 30
 
 
@@ -35,7 +35,7 @@ class Stored(NamedTuple):
     obstacle: str = ""
 
 
-def _unreadable(obstacle: str) -> Stored:
+def unreadable(obstacle: str) -> Stored:
     return Stored(None, 0, lambda: None, obstacle)
 
 
@@ -44,7 +44,7 @@ def _arrays(name: str, kind: np.dtype, shape: tuple[int, ...], size: int, load: 
     if kind.kind in "iufc" or complex_fields(kind):
         return {name: Stored(shape, size, lambda: with_complex_numbers(np.asarray(load())))}
     if not kind.names:
-        return {name: _unreadable(f"an array of the type {kind}" if shape else "")}
+        return {name: unreadable(f"an array of the type {kind}" if shape else "")}
     found: dict[str, Stored] = {}
     whole = functools.cache(load)
     for field in kind.names:
@@ -61,7 +61,7 @@ class Container:
 
     def load(self, name: str) -> np.ndarray:
         self._unpacked += self.arrays[name].size
-        _require_size(self.source, self._unpacked, self._max_bytes)
+        require_size(self.source, self._unpacked, self._max_bytes)
         try:
             return np.asarray(self.arrays[name].load())
         except QtmError:
@@ -71,12 +71,13 @@ class Container:
 
     @property
     def contents(self) -> str:
-        """For a message. Single numbers are left out."""
+        """For a message. Beside arrays, single numbers are left out."""
         arrays = [f"{abbreviated(name)} {stored.shape}" for name, stored in self.arrays.items() if stored.shape]
+        arrays = arrays or [abbreviated(name) for name, stored in self.arrays.items() if stored.shape == ()]
         return "It holds " + (listed(sorted(arrays, key=lambda x: x.count("/")), _LISTED) or "no array of numbers")
 
 
-def _require_size(source: Any, size: float, max_bytes: float) -> None:
+def require_size(source: Any, size: float, max_bytes: float) -> None:
     if size > max_bytes:
         raise LimitError(
             f"{source} unpacks to more than the limit of {format_bytes(max_bytes)}. Raise max_bytes or --max-file-size"
@@ -97,7 +98,7 @@ def load_npy(path: Any, data: bytes) -> np.ndarray:
     return array
 
 
-def _in_memory(name: str, array: np.ndarray) -> dict[str, Stored]:
+def in_memory(name: str, array: np.ndarray) -> dict[str, Stored]:
     return _arrays(name, array.dtype, array.shape, 0, lambda: array)
 
 
@@ -125,7 +126,7 @@ def from_npz(path: Path, data: bytes, max_bytes: float) -> Container:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-            _require_size(path, sum(member.file_size for member in members), max_bytes)
+            require_size(path, sum(member.file_size for member in members), max_bytes)
             # A member is read no further than the size that it declares.
             contents = _once_each(
                 path, ((m.filename.removesuffix(".npy"), archive.open(m).read(m.file_size)) for m in members)
@@ -137,12 +138,12 @@ def from_npz(path: Path, data: bytes, max_bytes: float) -> Container:
         raise InputError(f"{path} is not a whole .npz file ({error})") from None
     if not contents:
         raise InputError(f"{path} is a zip file without NumPy arrays. Save a spreadsheet as CSV")
-    arrays = dict.fromkeys(others, _unreadable(""))
+    arrays = dict.fromkeys(others, unreadable(""))
     for name, content in contents.items():
         try:
-            arrays |= _in_memory(name, load_npy("it", content))
+            arrays |= in_memory(name, load_npy("it", content))
         except InputError as error:
-            arrays[name] = _unreadable("a pickle, which is never loaded" if "pickle=" in str(error) else "damaged")
+            arrays[name] = unreadable("a pickle, which is never loaded" if "pickle=" in str(error) else "damaged")
     return Container(str(path), arrays, max_bytes)
 
 
@@ -152,7 +153,7 @@ def from_json(source: str, document: Any, max_bytes: float) -> Container:
     def walk(node: Any, path: str, depth: int) -> Iterator[tuple[str, Stored]]:
         if isinstance(node, list) and node and all(isinstance(row, dict) for row in node):
             node = {key: [row.get(key) for row in node] for key in dict.fromkeys(key for row in node for key in row)}
-        if isinstance(node, dict) and depth < _DEEPEST:
+        if isinstance(node, dict) and depth < DEEPEST:
             for key, child in node.items():
                 yield from walk(child, f"{path}/{key}" if path else key, depth + 1)
         else:
@@ -166,8 +167,8 @@ def _json_array(node: Any) -> Stored:
     with contextlib.suppress(ValueError, OverflowError, RecursionError, RuntimeError):
         array = np.array(node, dtype=object)
         if set(map(type, array.flat)) <= {int, float, type(None)}:
-            return _in_memory("", array.astype(float))[""]
-    return _unreadable("no rectangular list of plain numbers" if isinstance(node, list | dict) else "")
+            return in_memory("", array.astype(float))[""]
+    return unreadable("no rectangular list of plain numbers" if isinstance(node, list | dict) else "")
 
 
 def is_hdf5(data: bytes) -> bool:
@@ -182,17 +183,17 @@ def from_hdf5(path: Path, data: bytes, max_bytes: float) -> Container:
 
     def walk(group: Any, prefix: str, depth: int) -> None:
         for key in group:
-            if len(arrays) > _MOST_ARRAYS:
-                raise LimitError(f"{path} holds more than {_MOST_ARRAYS} arrays. Save the results by themselves")
+            if len(arrays) > MOST_ARRAYS:
+                raise LimitError(f"{path} holds more than {MOST_ARRAYS} arrays. Save the results by themselves")
             raw = key if isinstance(key, bytes) else key.encode("utf-8", "surrogateescape")
             name = prefix + raw.decode("utf-8", "replace")
             # A soft link may lead on to an external one.
             if group.id.links.get_info(raw).type != h5py.h5l.TYPE_HARD:
-                arrays[name] = _unreadable("")
+                arrays[name] = unreadable("")
             elif isinstance(item := group[raw], h5py.Dataset):
                 arrays.update(_of_dataset(name, item))
-            elif not isinstance(item, h5py.Group) or depth == _DEEPEST:
-                arrays[name] = _unreadable("")
+            elif not isinstance(item, h5py.Group) or depth == DEEPEST:
+                arrays[name] = unreadable("")
             elif item.id not in seen:
                 seen.add(item.id)
                 walk(item, f"{name}/", depth + 1)
@@ -212,18 +213,21 @@ def _of_dataset(name: str, item: Any) -> dict[str, Stored]:
     import h5py
 
     if item.is_virtual or item.external:
-        return {name: _unreadable("stored in another file. Links are never followed")}
+        return {name: unreadable("stored in another file. Links are never followed")}
     try:
         kind, settings = item.dtype, item.id.get_create_plist()
     except (TypeError, ValueError) as error:
-        return {name: _unreadable(f"of a type that NumPy lacks ({error})")}
+        return {name: unreadable(f"of a type that NumPy lacks ({error})")}
     for code, *_ in map(settings.get_filter, range(settings.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
-            return {
-                name: _unreadable(f"compressed by the filter {code}, which h5py lacks. Save it plain, or with gzip")
-            }
+            return {name: unreadable(f"compressed by the filter {code}, which h5py lacks. Save it plain, or with gzip")}
     if item.shape is None:
-        return {name: _unreadable("")}
+        return {name: unreadable("")}
     # A chunk is unpacked whole, however little of it is used.
     size = max(math.prod(item.shape), math.prod(item.chunks or ())) * max(kind.itemsize, 8)
+    if (matlab_class := item.attrs.get("MATLAB_class")) is not None:
+        if matlab_class in (b"char", "char") or "MATLAB_empty" in item.attrs:
+            return {name: unreadable("")}
+        # MATLAB's axes are stored in reverse, and even a number has two.
+        return _arrays(name, kind, tuple(n for n in item.shape[::-1] if n != 1), size, lambda: item[()].T.squeeze())
     return _arrays(name, kind.base, item.shape + kind.shape, size, functools.partial(item.__getitem__, ()))

@@ -15,6 +15,7 @@ _ROLES = {
     "t_im": "timeim|tim|imt",
     "site": "sites?|bonds?|position|pos",
     "quantity": "quantity",
+    "shots": "(?:n|num)?shots",
     "re": f"(?:re|real)(?:part)?{_AMPLITUDE}?|{_AMPLITUDE}(?:re|real|r)",
     "im": f"(?:im|imag|imaginary)(?:part)?{_AMPLITUDE}?|{_AMPLITUDE}(?:im|imag|imaginary|i)",
     "g": f"(?:complex|return)?{_AMPLITUDE}",
@@ -33,16 +34,26 @@ _QUANTITIES = {
     "imbalance": "imb|imbalance",
     "energy": "e|energy|energympo|etot",
 }
-PROFILES = ("X", "Y", "Z", "Sx", "Sy", "Sz", "S+", "S-", "current")
+PROFILES = ("X", "Y", "Z", "Sx", "Sy", "Sz", "S+", "S-", "current", "correlations")
 _BAR = r"(?:err|error|errors|errorbars?|std|stddev|stderr|sem|yerr|uncertainty|sigma)"
 _FACTOR = r"(s[xyz+-]|[xyz])_?(-?\d{1,18})"
 _INDEXED = re.compile(r"(.*?[^\d_ .\[({-])[_ .]?[\[({]?(-?\d{1,18})[\])}]?")
 _IGNORED = ("", "_", "-", "skip", "index")
+_TERM = rf"(?:[\d.]+(?:e[+-]?\d+)?j?\*)?(?:(?:current|energy)-?\d{{1,18}}|{_FACTOR}(?:[ *]{_FACTOR})*)"
+_SETTINGS = {
+    "delta": "delta|δ|anisotropy",
+    "length": "length|l|n|nsites|size",
+    "coupling": "coupling",
+    "field": "field",
+}
+SETTINGS = (*_SETTINGS, "magnons")
+# The last axis of these does not count sites.
+COUNTED = ("counts:", "schmidt:")
 VALUE_ROLES = ("re", "im", "g", "prob", "rate", "observable")
 
 
 class Heading(NamedTuple):
-    """role: one of _ROLES, "beta", "observable", "error", or "" for none.
+    """role: one of _ROLES or SETTINGS, "beta", "observable", "error", or "" for none.
 
     factor: the column holds that times the quantity.
     quantity: of an observable, as `observe` names it. label: its site, bond, cut or count, as the file counts.
@@ -64,7 +75,7 @@ class Heading(NamedTuple):
 
     @property
     def has_axis(self) -> bool:
-        return self.quantity in PROFILES or self.quantity.startswith("counts:")
+        return self.quantity in (*PROFILES, "entropies") or self.quantity.startswith(COUNTED)
 
 
 def _letters(text: str) -> str:
@@ -75,12 +86,20 @@ def _match(patterns: dict[str, str], text: str) -> str:
     return next((name for name, pattern in patterns.items() if re.fullmatch(pattern, _letters(text))), "")
 
 
+def setting(name: str) -> str:
+    return _match(_SETTINGS, name)
+
+
 def _observable(text: str) -> Heading | None:
     text = re.sub(r"[<>⟨⟩$\\]", "", text).replace("^{", "{").strip()
-    if exact := re.fullmatch(r"(entropy:-?\d{1,18}|counts:\d{1,18})(?:\[(\d{1,18})\])?", text):
+    with_numbers = r"entropy:-?\d{1,18}|counts:\d{1,18}|(?:renyi|schmidt):[\d.]{1,18}(?::-?\d{1,18})?|entropies"
+    if exact := re.fullmatch(rf"({with_numbers})(?:\[(-?\d{{1,18}})\])?", text):
         return Heading("observable", exact[1], None if exact[2] is None else int(exact[2]))
     if re.fullmatch(rf"{_FACTOR}(?:[ *_]?{_FACTOR})+", text):
         return Heading("observable", " ".join(name.capitalize() + site for name, site in re.findall(_FACTOR, text)))
+    spaced = re.sub(r"\*([+-])\*", r" \1 ", text)
+    if re.fullmatch(rf"{_TERM}(?: ?[+-] ?{_TERM})+|energy-?\d{{1,18}}", spaced):
+        return Heading("observable", re.sub(r"\b[sxyz]", lambda letter: letter[0].upper(), spaced))
     if ladder := re.fullmatch(r"(s[+-])(?:_?\[?(-?\d{1,18})\]?)?", text):
         return Heading("observable", ladder[1].upper(), None if ladder[2] is None else int(ladder[2]))
     # A power or a modulus is another quantity.
@@ -104,7 +123,7 @@ def heading(name: str) -> Heading:
         return Heading()
     bare = re.sub(r"\(t\)|\[.*\]|(?<=\w) \((?!g\)|re|im).*\)$", "", plain)
     found = _observable(re.sub(r"\(t\)| ?[\[(][^\])]*[a-z][^\])]*[\])]$", "", plain))
-    role = _match(_ROLES, bare)
+    role = _match(_ROLES, bare) or setting(bare)
     # A lone z is an amplitude until the table shows otherwise.
     if found and (not role or found.label is not None or plain[:1] in "<⟨"):
         return found
@@ -125,9 +144,6 @@ class Vocabulary(NamedTuple):
     quantities: tuple[str, ...]
     how: str
 
-    def is_axis(self, name: str) -> bool:
-        return self.heading(name).role in ("t", "beta")
-
     def given(self, word: str) -> Heading:
         """A word of --columns, which may have a factor."""
         text = word.strip()
@@ -138,8 +154,10 @@ class Vocabulary(NamedTuple):
         found = Heading(text.lower()) if self.axis == "time" and text.lower() in _ROLES else self.heading(text)
         if not found.role:
             raise InputError(f"unknown column {word!r}. {self.how}")
-        if not 0 < abs(factor) < 1e100 or factor != 1 and found.role not in VALUE_ROLES:
-            raise InputError(f"in {word!r}, only a quantity can have a factor, and that must be finite and not zero")
+        if not 0 < abs(factor) < 1e100 or factor != 1 and found.role in ("site", "quantity", "error"):
+            raise InputError(
+                f"in {word!r}, only a quantity or a setting can have a factor, which is finite and not zero"
+            )
         return found._replace(factor=factor * found.factor)
 
 
@@ -147,6 +165,32 @@ TIMES = Vocabulary(
     "time",
     heading,
     ("energy", "entropy", "echo", "rate", "staggered", "imbalance"),
-    "Name them in order with --columns, from t, t_im, site, re, im, g, prob, rate, error, skip and the quantities of "
+    "Name them in order with --columns, from t, t_im, site, re, im, g, prob, rate, error, shots, skip and the "
+    "quantities of "
     "observe; for example --columns t,re,im or --columns t,Sz",
 )
+
+
+def correlations(has_axis: bool) -> Vocabulary:
+    """has_axis: whether A is a lone operator, for each site or bond."""
+    whole = Heading("observable", "correlations" if has_axis else "correlation")
+
+    def own_heading(name: str) -> Heading:
+        plain = re.sub(r"[<>⟨⟩]|\(t\)$", "", name.lower().strip())
+        ours = r".+\(t\)\*[^\[_]+(?:\[(-?\d{1,18})\])?"
+        if found := re.fullmatch(r"(?:c|corr|correlations?)(?:[_ \[]?(-?\d{1,18})\]?)?", plain) or re.fullmatch(
+            ours, plain
+        ):
+            return whole._replace(label=int(found[1])) if found[1] and has_axis else Heading() if found[1] else whole
+        if part := re.fullmatch(
+            r"(re|im)[a-z]{0,2}[_ (]?(?:c|corr|correlation)\)?|(?:c|corr|correlation)_?(re|im)[a-z]*", plain
+        ):
+            return Heading(part[1] or part[2])
+        bars = re.fullmatch(rf"(.+?)[_ .]?{_BAR}", plain)
+        if bars and (target := own_heading(bars[1])).quantity:
+            return Heading("error", of=target)
+        other = heading(name)
+        return whole if other.role == "g" else Heading() if other.role in ("prob", "rate", "observable") else other
+
+    how = "Name them in order with --columns, from t, site, correlation, re, im, error and skip"
+    return Vocabulary("time", own_heading, ("correlation",), how)

@@ -1,6 +1,7 @@
 """Columns of numbers, from whatever file or array."""
 
 import reprlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -37,6 +38,7 @@ class Table:
     unread: the names of further columns in the file. quantities: the words in a column of that name.
     is_ordered: whether the order of the columns means anything. In a container it does not.
     unread_lines: lines with numbers that are no rows. sites: those that a container lists for its profiles.
+    words: those of --columns, with each family of columns written out.
     """
 
     source: str
@@ -49,6 +51,7 @@ class Table:
     is_ordered: bool = True
     unread_lines: list[str] = field(default_factory=list)
     sites: list[int] = field(default_factory=list)
+    words: Sequence[str] | None = None
 
     @property
     def listed_names(self) -> str:
@@ -61,6 +64,15 @@ class Table:
         if names.count(name.lower()) != 1:
             raise InputError(f"{self.source} has no single column named {name!r}. It has {self.listed_names}")
         return names.index(name.lower())
+
+    def transposed(self) -> "Table":
+        """Of one without a header."""
+        table = from_array(
+            self.source, np.array([self.numbers(index) for index in range(len(self.columns))]), len(self.places)
+        )
+        table.notes = [*self.notes, f"{self.source} is transposed: its rows are taken as the columns"]
+        table.unread_lines, table.words = self.unread_lines, self.words
+        return table
 
     def numbers(self, index: int, allow_infinity: bool = False) -> np.ndarray:
         column = self.columns[index]
@@ -108,8 +120,8 @@ def from_array(source: str, array: np.ndarray, width: int | None = None) -> Tabl
     array = with_complex_numbers(np.asarray(array))
     if array.dtype.names and array.ndim == 1:
         named = [(name, with_complex_numbers(array[name])) for name in array.dtype.names]
-    elif array.ndim == 1 and width == 1:
-        named = [("", array)]
+    elif array.ndim < 2 and width == 1:
+        named = [("", array.ravel())]
     elif array.ndim in (1, 2) and (array.ndim == 2 or width == len(array)):
         rows, columns = np.atleast_2d(array).shape
         # A few long rows are the columns.

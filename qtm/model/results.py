@@ -20,12 +20,12 @@ class Axis(NamedTuple):
 
     @property
     def symbol(self) -> str:
-        return "t" if self.name == "time" else "T"
+        return {"time": "t", "temperature": "T"}.get(self.name, self.name)
 
     @property
     def difficulty(self) -> np.ndarray:
         """It grows with the work: late times and low temperatures are the hard ones."""
-        return np.asarray(np.abs(self.values) if self.name == "time" else 1 / self.values)
+        return np.asarray(1 / self.values if self.name == "temperature" else np.abs(self.values))
 
     def share_text(self, share: float) -> str:
         last = float(self.difficulty.max(where=np.isfinite(self.difficulty), initial=0.0))

@@ -34,7 +34,9 @@ def deviations(columns: Sequence[Any], tolerance: float, title: str = "") -> Fig
         top.set(ylabel=_LABELS.get(quantity, quantity))
         bottom.axhline(tolerance, color="black", linestyle=":", label="tolerance")
         bottom.set(
-            xlabel="temperature T" if own[0].axis == "T" else label, ylabel="deviation from the reference", yscale="log"
+            xlabel={"T": "temperature T", "row": "row"}.get(own[0].axis, label),
+            ylabel="deviation from the reference",
+            yscale="log",
         )
         named = {text: handle for handle, text in zip(*top.get_legend_handles_labels(), strict=True)}
         top.legend(

@@ -217,7 +217,7 @@ class Study(Calculation[list[Convergence]]):
             to_amplitude(limit, method, details),
             extrapolation.fitted_order(trotter, values, limit),
             reference,
-            self._time,
+            complex(self._time.item()),
         )
 
 

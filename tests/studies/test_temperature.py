@@ -180,9 +180,9 @@ def test_bars_go_to_the_quantity_that_they_name(curves, name, passes):
     assert qtm.verify(table, RING).passed == passes
 
 
-@pytest.mark.parametrize("columns", ["2*T,skip,energy", "T,beta,energy"])
+@pytest.mark.parametrize("columns", ["T,2*error,energy", "T,beta,energy"])
 def test_nothing_about_the_temperatures_is_passed_over(curves, columns):
-    with pytest.raises(qtm.InputError, match="one column of temperatures|only a quantity can have a factor"):
+    with pytest.raises(qtm.InputError, match="one column of temperatures|can have a factor"):
         qtm.verify(np.c_[RANGE, RANGE, curves[0]], RING, columns=columns)
 
 

@@ -133,7 +133,7 @@ def test_the_verdict_counts_unknown_columns_and_the_message_says_how_to_take_the
     assert not status and output.endswith("Checked: entropy; NOT checked: 4 other columns or lines.\n")
     flags = re.search("--columns .*", output)[0]
     assert flags == "--columns t,Sz,entropy" and run(f"verify data.txt {FLAGS} --state neel {flags}")[0] == 1
-    save_text({"beta": TIMES, "LnZ": TIMES, "En": TIMES, "M": 0 * TIMES}, " ")
+    save_text({"beta": TIMES, "Q": TIMES, "En": TIMES, "M": 0 * TIMES}, " ")
     status, output, _ = run(f"verify data.txt {FLAGS}")
     assert not status and "NOT checked: 2 other" in output
     assert run(f"verify data.txt {FLAGS} " + re.search("--columns .*", output)[0])[0] == 1

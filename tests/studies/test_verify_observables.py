@@ -391,7 +391,7 @@ def test_the_deviation_comes_first_and_the_diagnosis_uses_early_rows(run, capsys
         ("Sz1,Sz2\n0,1\n", {}, "--time"),
         ("1\n0.5\n", {"columns": "Z3"}, "--time"),
         ("1\n0.5\n", {"columns": "Z3", "time": [0, 1, 2]}, "3 times"),
-        ("t,Sz1\n0,1\n", {"time": [0]}, "leave out --time"),
+        ("t,Sz1\n0,1\n", {"time": [0, 1]}, "leave out --time"),
         ("0,1,2\n1,1,2\n", {"columns": "t,Sz"}, "--sites"),
         ("0,1\n1,1\n", {"columns": "t,0*Z3"}, "not zero"),
         ("0,1\n1,1\n", {"columns": "t,spin"}, "unknown column"),

@@ -1,30 +1,35 @@
 """The entry point `verify`."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from qtm.formats import notation
+from qtm.formats import headings, notation, setting_columns
+from qtm.formats.arrays import Hints
 from qtm.formats.columns import Sites, width_of
-from qtm.formats.headings import TIMES
-from qtm.formats.reading import Hints, read_table
-from qtm.formats.series import Layout
+from qtm.formats.headings import TIMES, Vocabulary
+from qtm.formats.layout import Layout
+from qtm.formats.level_headings import LEVELS, NotOfLevels
+from qtm.formats.reading import read_table
 from qtm.formats.thermal_headings import TEMPERATURES
 from qtm.model import inputs
 from qtm.model.chain import UNITS, Chain, Circuit, bond_count
 from qtm.model.errors import InputError, LimitError, check_name
 from qtm.model.limits import Budget, Limits
 from qtm.model.reduction import reduce
-from qtm.model.states import FARTHEST_SITE, StateLike, read_pair
+from qtm.model.states import FARTHEST_SITE, InitialState, StateLike, polarised, read_state
 from qtm.numerics import deadline
 from qtm.solve.methods import check_method
+from qtm.solve.named_states import is_ground, resolved
+from qtm.solve.operators import lone_matrix
 from qtm.solve.quantities import read_sites
 from qtm.studies.verify.compare import Comparison, Verification
 from qtm.studies.verify.diagnosis import Diagnosis, diagnose, with_factors
 from qtm.studies.verify.judging import judge
-from qtm.studies.verify.mixups import with_chain
-from qtm.studies.verify.reference import Reference, Setup
+from qtm.studies.verify.reference import Reference
+from qtm.studies.verify.setup import Correlated, Sector, Setup
 from qtm.studies.verify.table import JudgedTable, reach_text, remarks_on, trusted_until
 
 MAX_BYTES = 250e6
@@ -39,6 +44,14 @@ def verify(
     initial: StateLike | None = None,
     final: StateLike | None = None,
     *,
+    a: str | None = None,
+    b: str | None = None,
+    temperature: float | None = None,
+    magnons: int | None = None,
+    momentum: int | None = None,
+    parity: int | None = None,
+    flip: int | None = None,
+    shots: int | None = None,
     tolerance: float = 1e-6,
     units: str = "pauli",
     columns: str | Sequence[str] | None = None,
@@ -51,10 +64,12 @@ def verify(
     max_bytes: float = MAX_BYTES,
     limits: Limits | None = None,
 ) -> Verification:
-    """Hold a table of G, |G|², the rate or quantities of `observe` against the reference, and diagnose a failure.
+    """Hold a table of results against the reference, and diagnose a failure.
 
     data: a path or a NumPy array, or a list of them. final: of an amplitude; by default the initial state.
-    initial: without one, the table is of temperatures and of the quantities of `thermodynamics`.
+    initial: without one, the table is of `thermodynamics`, or of ground energies, gaps or levels.
+    a, b, temperature: for a table of `correlation`. magnons, momentum, parity, flip: the sector of levels.
+    shots: the number of measurements behind each value, which gives its error bar.
     tolerance: the largest absolute deviation that passes, unless the table's error bars allow more.
     units: those of the data, if the chain does not name them.
     columns: what each column is, if the table does not say: t, t_im, site, re, im, g, prob, rate, error, skip, or a
@@ -64,35 +79,93 @@ def verify(
     steps: the step size of each table, to fit the order of convergence.
     """
     reading = {"columns": columns, "time": time, "sites": sites, "first_site": first_site, "mirrored": mirrored}
-    check = Check(chain, initial, final, tolerance=tolerance, units=units, method=method, limits=limits)
-    check.compare(data, steps=steps, max_bytes=max_bytes, **reading)
+    check = Check(
+        lambda _: (chain, initial, final),
+        initial is not None or final is not None,
+        correlated(a, b, temperature),
+        Sector(magnons, momentum, parity, flip),
+        tolerance=tolerance,
+        units=units,
+        method=method,
+        limits=limits,
+    )
+    check.compare(data, steps=steps, max_bytes=max_bytes, shots=shots, **reading)
     return check.conclude()
 
 
+def correlated(a: Any, b: Any, temperature: Any) -> Correlated | None:
+    if a is None and b is None and temperature is None:
+        return None
+    if not isinstance(a, str) or not isinstance(b, str):
+        raise InputError("a table of correlations needs both a and b, and only it takes a temperature")
+    return Correlated(a, b, math.inf if temperature is None else temperature)
+
+
 class Check:
-    """`compare` gives the deviations at once, and `conclude` then looks for their cause."""
+    """`compare` gives the deviations at once, and `conclude` then looks for their cause.
+
+    problem: gives the chain and its two states, from the table's length if it has one.
+    unset: the settings that the user has left to the table. varying: those that were taken from it.
+    """
 
     def __init__(
         self,
-        chain: Chain | Circuit,
-        initial: StateLike | None,
-        final: StateLike | None,
+        problem: Callable[[Any], tuple[Chain | Circuit, Any, Any]],
+        has_states: bool,
+        operators: Correlated | None,
+        sector: Sector,
         *,
         tolerance: float,
         units: str,
         method: str,
         limits: Limits | None,
+        unset: Sequence[str] = (),
     ) -> None:
-        reduce(chain)
         check_method(method)
         self._tolerance, self._method, self._budget = inputs.positive("tolerance", tolerance), method, Budget(limits)
-        if initial is not None:
-            setup = Setup(chain, *read_pair(chain.length, initial, initial if final is None else final))
-        elif final is None and isinstance(chain, Chain):
-            setup = Setup(chain, None, None)
-        else:
+        self._problem, self._operators, self._sector, self._units, self._unset = (
+            problem,
+            operators,
+            sector,
+            units,
+            unset,
+        )
+        self._names = [TIMES] if has_states else [TEMPERATURES, LEVELS]
+        if operators:
+            self._names = [
+                headings.correlations(operators.a.strip().lower() == "current" or lone_matrix(operators.a) is not None)
+            ]
+        if operators and has_states or sector != Sector() and (operators or has_states):
+            raise InputError(
+                "give a state for a quench, a and b for a correlation, or a sector for levels; not two of them"
+            )
+        self._names = [LEVELS] if sector != Sector() else self._names
+        self.varying: list[str] = []
+
+    def _setup(self, length: Any, axis_name: str) -> Setup:
+        model, initial, final = self._problem(length)
+        reduce(model)
+        if initial is None and (final is not None or isinstance(model, Circuit) and not self._operators):
             raise InputError(_NO_STATE)
-        self._setup = with_chain(setup, units=_units_of_data(setup.chain, units))
+        setup = Setup(model, None, None, axis_name=axis_name, sector=self._sector, correlated=self._operators)
+        setup = setup.with_chain(units=_units_of_data(setup.chain, self._units))
+        if initial is None:
+            return setup
+        final = (
+            initial
+            if final is None or isinstance(final, str) and isinstance(initial, str) and final == initial
+            else final
+        )
+        first = self._state(model, initial, "initial")
+        last = first if final is initial else self._state(model, final, "final")
+        names = tuple(own if isinstance(own, str) else None for own in (initial, final))
+        return setup._replace(initial=first, final=last, names=(names[0], names[1]))
+
+    def _state(self, model: Chain | Circuit, state: Any, name: str) -> InitialState:
+        """Each task finds a ground state itself. Here any state that is no basis state stands for it."""
+        if is_ground(state) and model.length < math.inf:
+            return InitialState(model.length, sectors=polarised(model.length).components())
+        return read_state(model.length, resolved(model, state, name, self._budget), name)
 
     def compare(
         self, data: Any, *, steps: Any, max_bytes: Any, mirrored: Any, **reading: Any
@@ -101,16 +174,16 @@ class Check:
         if not sources:
             raise InputError("give at least one table")
         of_times = {"steps": steps, "mirrored": mirrored or None} | reading | {"columns": None}
-        if self._setup.initial is None and (names := [name for name, value in of_times.items() if value is not None]):
-            raise InputError(f"{_NO_STATE}. A table of temperatures has no use for {names[0]}")
+        if self._names[0].axis != "time" and (names := [name for name, value in of_times.items() if value is not None]):
+            raise InputError(f"{_NO_STATE}. A table of temperatures or levels has no use for {names[0]}")
         self._sizes = _step_sizes(steps, len(sources))
-        if mirrored and self._setup.model.length == np.inf:
+        setup, layouts = self._read_any(sources, inputs.non_negative("max_bytes", max_bytes), reading)
+        if mirrored and setup.model.length == np.inf:
             raise InputError("the infinite chain has no other end to count from; leave out mirrored")
-        layouts, start = (
-            self._read(sources, inputs.non_negative("max_bytes", max_bytes), **reading),
-            deadline.clock.now(),
-        )
-        setup = self._setup._replace(mirrored=bool(mirrored))
+        self.varying = list(dict.fromkeys(name for layout in layouts for name in layout.settings))
+        if "delta" in self._unset and not all("delta" in layout.settings for layout in layouts):
+            raise InputError("--delta is required, unless the table has a column delta")
+        start, setup = deadline.clock.now(), setup._replace(mirrored=bool(mirrored))
         self._tables = [self._judged(layout, setup) for layout in layouts]
         self._seconds = deadline.clock.now() - start
         for table in self._tables:
@@ -128,34 +201,73 @@ class Check:
             return found
         return table(layout)
 
+    def _read_any(self, sources: list[Any], max_bytes: float, reading: dict[str, Any]) -> tuple[Setup, list[Layout]]:
+        """Without a state, the columns say whether the table is of temperatures or of levels."""
+        if "length" not in self._unset:
+            self._first = self._setup(None, self._names[0].axis)
+        try:
+            return self._read(sources, max_bytes, self._names[0], **reading)
+        except InputError as error:
+            if len(self._names) == 1 or str(error).startswith("cannot read"):
+                raise
+            first = error
+        try:
+            return self._read(sources, max_bytes, LEVELS, **reading)
+        except InputError as error:
+            if str(error) == str(first) and str(error).startswith("--length"):
+                raise
+            if (
+                not isinstance(error, NotOfLevels)
+                and not str(error).startswith("unknown column")
+                and str(error) != str(first)
+            ):
+                raise InputError(f"{error}.\nAs a table of temperatures: {first}.\nBesides, {_NO_STATE}") from None
+        raise InputError(
+            f"{_NO_STATE}. If it is one of temperatures: {first}.\nIf it is one of levels: {LEVELS.how}"
+        ) from None
+
     def _read(
-        self, sources: list[Any], max_bytes: float, columns: Any, time: Any, sites: Any, first_site: Any
-    ) -> list[Layout]:
-        model = self._setup.model
-        names = TEMPERATURES if self._setup.initial is None else TIMES
+        self,
+        sources: list[Any],
+        max_bytes: float,
+        names: Vocabulary,
+        columns: Any,
+        time: Any,
+        sites: Any,
+        first_site: Any,
+        shots: Any,
+    ) -> tuple[Setup, list[Layout]]:
         words = (
-            None
-            if columns is None
-            else notation.items(columns)
+            notation.items(columns)
             if isinstance(columns, str)
+            else None
+            if columns is None
             else list(map(str, columns))
         )
         times = None if time is None else inputs.number_array("time", time).ravel()
         chosen = None if sites is None else read_sites(sites).tolist()
         first = None if first_site is None else inputs.integer("first_site", first_site, -FARTHEST_SITE, FARTHEST_SITE)
-        places = Sites(model.length, bond_count(model), chosen, names)
-        try:
-            width = None if words is None else width_of(words, places)
-            hints = Hints(words, width, None if times is None else len(times), names)
-            tables = [read_table(source, number, hints, max_bytes) for number, source in enumerate(sources, 1)]
-            layouts = [Layout(table, words, places, times, first) for table in tables]
-        except InputError as error:
-            if names is TIMES or str(error).startswith("cannot read"):
-                raise
-            raise InputError(f"{_NO_STATE}. If it is one of temperatures: {error}") from None
-        for layout in layouts:
-            inputs.number_array("each time", layout.series[0].times)
-        return layouts
+        shots = None if shots is None else inputs.integer("shots", shots, least=1)
+        is_fixed = "length" not in self._unset
+        length, bonds = (self._first.model.length, bond_count(self._first.model)) if is_fixed else (math.inf, math.inf)
+        width = None if words is None else width_of(words, Sites(length, bonds, chosen, names))
+        hints = Hints(words, width, None if times is None else len(times), names)
+        tables = [read_table(source, number, hints, max_bytes) for number, source in enumerate(sources, 1)]
+        lengths = [setting_columns.longest(table, names, is_fixed) for table in tables]
+        if not is_fixed and None in lengths:
+            raise InputError("--length is required, unless the table has a column length")
+        setup = self._first._replace(axis_name=names.axis) if is_fixed else self._setup(max(lengths), names.axis)
+        fixed = {name: getattr(setup.chain, name) for name in headings.SETTINGS[:-1] if name not in self._unset}
+        fixed |= {} if self._sector.magnons is None else {"magnons": self._sector.magnons}
+        layouts = []
+        for table, length in zip(tables, lengths, strict=True):
+            model = setup.with_settings({} if length is None else {"length": length}).model
+            layouts.append(
+                Layout(table, Sites(model.length, bond_count(model), chosen, names, fixed, shots), times, first)
+            )
+            own = layouts[-1].series[0].times
+            inputs.number_array("each time", own[np.isfinite(own)])
+        return setup, layouts
 
     def conclude(self) -> Verification:
         sizes = self._sizes

@@ -18,7 +18,8 @@ class Comparison:
     reference, deviations: NaN where the reference is out of reach, or too coarse to decide.
     labels: the site, bond or count, as the table has it. tolerances: of each row, which error bars may have widened.
     trotter_errors: for a Trotter circuit, its own distance from continuous time. `deviations` is then the remainder.
-    axis: "t", or "T" if `times` holds temperatures. Then `first_failure` is the highest. bars: the table's error bars.
+    axis: "t", or "row" or "T" if `times` holds those. The first T to fail is the highest.
+    bars: the table's error bars.
     """
 
     name: str
@@ -42,15 +43,28 @@ class Comparison:
     def worst_time(self) -> complex:
         return complex(self.times[np.nan_to_num(self.deviations, nan=-1).argmax()])
 
+    def records(self) -> list[dict[str, Any]]:
+        names = ("time_re", "time_im", "re", "im", "reference_re", "reference_im", "deviation")
+        parts = [part for values in (self.times, self.values, self.reference) for part in (values.real, values.imag)]
+        optional = {"index": self.labels, "tolerance": self.tolerances, "trotter_error": self.trotter_errors}
+        optional |= {
+            "temperature": self.times if self.axis == "T" else None,
+            "row": self.times if self.axis == "row" else None,
+        }
+        more = {name: part.tolist() for name, part in optional.items() if part is not None}
+        shared = {"quantity": self.quantity, "file": self.name}
+        return [
+            dict(zip(names, row, strict=True)) | shared | {name: part[number] for name, part in more.items()}
+            for number, row in enumerate(np.transpose([*parts, self.deviations]).tolist())
+        ]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verification:
     """passed: whether every row is within the tolerance: in all tables or, given step sizes, in the finest.
 
     tables: the main quantity of each table. columns: all quantities of all tables.
-    mixups: those that together explain a failure, from "units", "phase", "conjugate", "delta", "hopping", "twist",
-        "boundary", "flip", "mirror", "shift", "field", "time", "trotter" and "factor"; for temperatures also "beta"
-        and "per site". flags: those that undo them.
+    mixups: those that together explain a failure, as the manual names them. flags: those that undo them.
     order: the fitted power of the step size in the worst deviation, with any mix-up undone.
     messages: what to change, and what else the user should know.
     trusted_until: if it did not pass, the time up to which all rows did. is_complete: whether every row was decided.
@@ -86,7 +100,13 @@ class Verification:
         count = len(self.unchecked)
         rest = f"; NOT checked: {count} other {'column or line' if count == 1 else 'columns or lines'}" if count else ""
         within = f"tolerance {self.tolerance:g}" + (", widened by the error bars" if has_bars else "")
-        return f"Verdict: {word} at {within}. Checked: {checked}{rest}."
+        widest = max(own.tolerances.max() for own in columns if own.tolerances is not None) if has_bars else 0
+        hidden = f" The bars would have hidden a deviation of up to {widest:.1e}." if widest else ""
+        return f"Verdict: {word} at {within}. Checked: {checked}{rest}.{hidden}"
+
+    def records(self) -> list[dict[str, Any]]:
+        """The rows that the command writes."""
+        return [row for column in self.columns or self.tables for row in column.records()]
 
     def plot(self, path: Any = None, *, ax: Any = None) -> Any:
         """A matplotlib figure of the data and their deviation, saved if a path is given, or drawn on `ax`."""

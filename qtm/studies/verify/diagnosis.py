@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from qtm.formats.headings import PROFILES
 from qtm.formats.series import Series
 from qtm.model.errors import QtmError
 from qtm.numerics import deadline
-from qtm.studies.verify import fitting, flags
+from qtm.studies.verify import distortions, flags, levels
 from qtm.studies.verify.judging import Judged, allowed_deviations, judge
-from qtm.studies.verify.mixups import IN_WORDS, MixUps
+from qtm.studies.verify.mixups import IN_WORDS, MUST_PASS, Hypothesis, MixUps
 from qtm.studies.verify.reference import Expected, Reference
 from qtm.studies.verify.sample import GAIN, Factor, Fit, Sample, factor_advice
 from qtm.studies.verify.search import Search, simplest
@@ -40,10 +42,34 @@ def with_factors(table: Sequence[Series], factors: Sequence[Factor]) -> list[Ser
 
 def diagnose(table: JudgedTable, quick: Reference, whole: Reference, seconds: float) -> Diagnosis:
     """quick, whole: for a few rows, and for all. seconds: what the search on the few may take."""
-    series = table.layout.series
-    sample = Sample(series, table.allowed, table.judged, quick)
-    spacing = None if table.setup.initial is None else fitting.spacing_of(np.concatenate([own.times for own in series]))
-    search = Search(sample, table.setup, spacing)
+    allowances = distortions.rounding_allowances(table)
+    largest = max(own.max() / series.unit for own, series in zip(allowances, table.layout.series, strict=True))
+    if largest < table.tolerance / 10:
+        return _searched(table, quick, whole, seconds)
+    unit = 10.0 ** math.floor(math.log10(1.1 * largest + table.tolerance))
+    tolerance = float(f"{math.ceil((1.1 * largest + table.tolerance) / unit) * unit:.1g}")
+    rounded = table.allowing(allowances)
+    found = _searched(rounded, quick, whole, seconds) if rounded.has_failed else _named(table, [], "rounding")
+    if found.fit is None:
+        return found
+    advice = f"rounding: the values were saved with few digits, which can move them by {largest:.1g}"
+    words = "" if found.fit.hypothesis.setup.is_distorted else f"{found.flags} --tolerance {tolerance:g}".strip()
+    if not rounded.has_failed:
+        return Diagnosis(
+            found.fit, ["The data are right to their last digit.", advice, f"It would pass with: {words}"], words
+        )
+    messages = [own.replace(found.flags, words) if found.flags else own for own in found.messages]
+    return Diagnosis(found.fit, [*messages, advice], words)
+
+
+def _named(table: JudgedTable, messages: list[str], mixup: str) -> Diagnosis:
+    factors = (Factor(),) * len(table.layout.series)
+    return Diagnosis(Fit(Hypothesis(table.setup, (mixup,)), 0.0, factors), messages)
+
+
+def _searched(table: JudgedTable, quick: Reference, whole: Reference, seconds: float) -> Diagnosis:
+    sample = Sample(table.layout.series, table.allowed, table.judged, quick)
+    search = Search(sample, table)
     search.run(seconds)
     enough = max(1.0, sample.misfit / GAIN) if sample.misfit < math.inf else 1.0
     candidates = simplest([fit for fit in search.fits if fit.mixups and fit.misfit <= enough])
@@ -57,10 +83,17 @@ def diagnose(table: JudgedTable, quick: Reference, whole: Reference, seconds: fl
         if trial.passes:
             return trial.described(candidates)
         is_striking = fit.misfit <= 1 and sample.misfit > _STRIKING
+        if MUST_PASS & set(fit.mixups) or table.setup.axis_name == "row":
+            continue
         if partial is None and trial.has_tested and (is_striking or trial.after <= trial.before / GAIN < math.inf):
             partial = trial.described(candidates)
+    with suppress(QtmError, deadline.OutOfTime):
+        if table.setup.axis_name == "row" and (sentences := levels.skipped_levels(table, quick)):
+            return _named(table, sentences, "skipped level")
     unfinished = [] if search.is_complete else ["Some mix-ups could not be tried within the limits."]
-    return partial or Diagnosis(None, ["None of the usual mix-ups explains the deviation.", *unfinished])
+    return partial or Diagnosis(
+        None, ["None of the usual mix-ups explains the deviation.", *unfinished, *levels.variational_remarks(table)]
+    )
 
 
 class _Trial(NamedTuple):
@@ -75,7 +108,9 @@ class _Trial(NamedTuple):
     @staticmethod
     def of(table: JudgedTable, fit: Fit, reference: Reference) -> "_Trial":
         series = with_factors(table.layout.series, fit.factors)
-        allowed = [allowed_deviations(own, table.tolerance) for own in series]
+        allowed = [
+            allowed_deviations(own, table.tolerance) + more for own, more in zip(series, table.extra, strict=True)
+        ]
         judged = list(map(judge, series, reference.of(fit.hypothesis.setup, series), allowed))
         masked = [
             Expected(expected.values, np.where(own.undecided, np.inf, expected.errors))
@@ -101,7 +136,9 @@ class _Trial(NamedTuple):
         return max(own.worst for own in self.judged)
 
     def _is_shown(self) -> bool:
-        if not self.passes or self.after <= _REMAINDER * self.before:
+        if not self.passes or self.after <= _REMAINDER * self.before * (
+            _REMAINDER if self.table.setup.axis_name == "row" else 1
+        ):
             return True
         return any(
             series.bars is not None and np.any(own.failing & (own.deviations > _FAR_PAST_BARS * allowed))
@@ -115,6 +152,13 @@ class _Trial(NamedTuple):
             layout.columns_with([own.factor for own in self.series], {}, setup.is_swapped) if has_columns else None
         )
         words = flags.changes(self.table.setup, setup, columns)
+        labels = [
+            own.labels - layout.first_site
+            for own in layout.series
+            if own.quantity in PROFILES and own.labels is not None
+        ]
+        if words and labels and "length" in fit.mixups and layout.is_named:
+            words += f" --sites {labels[0].min()}..{labels[0].max()}"
         is_shown, is_whole = self._is_shown(), not any(own.undecided.any() for own in self.judged)
         if is_shown:
             rows = "explains it" if is_whole else "explains the rows that could be decided"

@@ -11,8 +11,8 @@ from qtm.formats.notation import step_text
 from qtm.model.chain import Circuit
 from qtm.model.errors import InputError, LimitError
 from qtm.studies.verify import mixups
-from qtm.studies.verify.reference import Setup
 from qtm.studies.verify.sample import FEWEST_VALUES, Fit, Sample
+from qtm.studies.verify.setup import Setup
 
 _SCALES = np.geomspace(1 / 64, 8, 73)
 _STARTS, _ITERATIONS = 3, 7
@@ -95,9 +95,30 @@ def _roundings(scale: float) -> list[float]:
     return [x for x in dict.fromkeys(near) if abs(x - 1) > 0.02]
 
 
+def other_anisotropies(sample: Sample, fit: Fit) -> Iterator[Fit]:
+    """Gauss–Newton steps from the given Δ."""
+    setup = fit.hypothesis.setup
+    data, delta = sample.scaled([series.values for series in sample.table]), setup.chain.delta
+    if not isinstance(delta, int | float) or len(np.unique(np.rint(np.abs(data) / 3))) <= FEWEST_VALUES:
+        return
+    for _ in range(_ITERATIONS):
+        here, ahead = (
+            sample.scaled([expected.values for expected in sample.expected(setup.with_chain(delta=own))])
+            for own in (delta, delta + _NUDGE)
+        )
+        slope = _finite(ahead, here) / _NUDGE
+        change = float(np.vdot(slope, _finite(data, here)).real / max(np.vdot(slope, slope).real, 1e-300))
+        delta += min(max(change, -1), 1)
+        if abs(change) * np.abs(slope).max() < 0.01:
+            for own in dict.fromkeys(round(delta, digits) for digits in (3, 10)):
+                advice = f"another Δ: the data are for Δ = {own}"
+                yield sample.fit(fit.hypothesis.then("anisotropy", setup.with_chain(delta=own), advice))
+            return
+
+
 def spacing_of(times: np.ndarray) -> complex | None:
     """The step of which all times are multiples, to the few digits that a file may have."""
-    distinct = np.unique(np.append(times, 0))
+    distinct = np.unique(np.append(times[np.isfinite(times)], 0))
     longest = complex(distinct[np.argmax(np.abs(distinct))])
     if not longest:
         return None

@@ -1,10 +1,9 @@
 """When a row passes, when it fails, and when the reference cannot tell."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, ndtri
+from scipy.special import chdtrc, chdtri, ndtri
 
 from qtm.formats.series import Series
 from qtm.studies.verify.reference import Expected
@@ -18,28 +17,22 @@ def _bars_allowed(rows: int) -> float:
     return float(-ndtri(_FALSE_ALARM / (2 * rows)))
 
 
-def _largest_size(series: Series) -> float | None:
-    """Of a quantity that shots measure, or None."""
-    if series.quantity in ("staggered", "imbalance", "probability"):
-        return abs(series.factor)
-    words = series.quantity.split()
-    is_spins = all(re.fullmatch(r"(?:[XYZ]|S[xyz])(?:-?\d+)?", word) for word in words)
-    return abs(series.factor) / 2 ** sum(word.startswith("S") for word in words) if is_spins else None
-
-
 def allowed_deviations(series: Series, tolerance: float) -> np.ndarray:
     """A row may miss by the tolerance, or by z error bars: 3.3, or more in a long table, so that right data fail once
     in 1000 tables.
 
     Near the largest size M of a quantity, most shots agree and a bar comes out too small, or zero. There a row gets
-    (z·σ)²/M more, as in Wilson's interval, where σ is the median bar. A row without a bar has the plain tolerance.
+    (z·σ)²/M more, as in Wilson's interval, where σ is the median bar. With n shots, every row gets the z²/2n
+    of that interval. A row without a bar has the plain tolerance.
     """
     tolerance *= series.unit
     if series.bars is None or not (series.bars > 0).any():
         return np.full(len(series.values), tolerance)
-    z, largest = _bars_allowed(len(series.values)), _largest_size(series)
+    z, largest = _bars_allowed(len(series.values)), series.largest_size
     allowed = z * series.bars
-    if largest:
+    if series.shots is not None and series.outcomes:
+        allowed = allowed + z**2 * np.ptp(series.outcomes) / (2 * series.shots)
+    elif largest:
         extra = (z * np.median(series.bars[series.bars > 0])) ** 2 / largest
         allowed = allowed + np.where(np.abs(series.values) > _NEAR_LARGEST * largest, extra, 0)
     return np.asarray(np.fmax(tolerance, allowed))
@@ -50,7 +43,7 @@ def too_wide(series: Series, allowed: np.ndarray) -> np.ndarray:
     if series.bars is None:
         return np.zeros(len(allowed), dtype=bool)
     finite = np.abs(series.values[np.isfinite(series.values)])
-    return np.asarray(_bars_allowed(len(allowed)) * series.bars > (_largest_size(series) or finite.max(initial=1.0)))
+    return np.asarray(_bars_allowed(len(allowed)) * series.bars > (series.largest_size or finite.max(initial=1.0)))
 
 
 class Judged(NamedTuple):
@@ -95,3 +88,16 @@ def _scatter(series: Series, deviations: np.ndarray, allowed: np.ndarray, is_cle
     squares = (z * deviations[rows] / allowed[rows]) ** 2
     is_chance = not len(squares) or squares.sum() <= 2 * chdtri(len(squares), _FALSE_ALARM)
     return 0.0 if is_chance else float(np.sqrt(squares.mean()))
+
+
+def chi_squared(series: Series, judged: Judged) -> tuple[float, int, float] | None:
+    """With its degrees of freedom and its p-value, over the rows that have bars. A complex row counts twice."""
+    if (
+        series.bars is None
+        or not (rows := (series.bars > 0) & np.isfinite(judged.deviations) & ~judged.undecided).any()
+    ):
+        return None
+    with np.errstate(over="ignore"):
+        total = float(np.sum((judged.deviations[rows] / series.bars[rows]) ** 2))
+    degrees = int(rows.sum()) * (1 + bool(series.values.imag.any()))
+    return total, degrees, float(chdtrc(degrees, total))

@@ -4,7 +4,6 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +11,10 @@ import numpy as np
 from qtm.model.chain import UNITS, Circuit
 from qtm.model.errors import InputError
 from qtm.model.states import InitialState
-from qtm.studies.verify.reference import Setup
+from qtm.studies.verify.setup import Setup
 
 MixUps = tuple[str, ...]
+_FARTHEST_SECTOR = 6
 
 
 class Hypothesis(NamedTuple):
@@ -31,11 +31,6 @@ class Hypothesis(NamedTuple):
 Variants = Iterator[tuple[Setup, str]]
 
 
-def with_chain(setup: Setup, **changes: Any) -> Setup:
-    chain = replace(setup.chain, **changes)
-    return setup._replace(model=replace(setup.model, chain=chain) if isinstance(setup.model, Circuit) else chain)
-
-
 def _times(value: Any, factor: Any) -> Any:
     scaled = factor * np.array(value, dtype=complex)
     return scaled if scaled.imag.any() else scaled.real + 0.0
@@ -43,18 +38,18 @@ def _times(value: Any, factor: Any) -> Any:
 
 def scaled(setup: Setup, of_bonds: float, of_field: float, **changes: Any) -> Setup:
     chain = setup.chain
-    return with_chain(setup, coupling=_times(chain.coupling, of_bonds), field=_times(chain.field, of_field), **changes)
+    return setup.with_chain(coupling=_times(chain.coupling, of_bonds), field=_times(chain.field, of_field), **changes)
 
 
 def _units(setup: Setup) -> Variants:
     if setup.chain.units == "spin":
         yield (
-            with_chain(setup, units="pauli"),
+            setup.with_chain(units="pauli"),
             "Pauli units: the data are for Pauli matrices, and not for S = σ/2. Leave out --units spin",
         )
     else:
         yield (
-            with_chain(setup, units="spin"),
+            setup.with_chain(units="spin"),
             "spin units: the data are for S = σ/2, without the constant. Pass --units spin, or use H = 4·H_S − ΔL",
         )
 
@@ -62,11 +57,11 @@ def _units(setup: Setup) -> Variants:
 def _phase(setup: Setup) -> Variants:
     if setup.chain.units == "pauli":
         yield (
-            with_chain(setup, units="qubit"),
+            setup.with_chain(units="qubit"),
             "global phase: the data's H lacks the constant −ΔL. Multiply them by exp(iΔLt)",
         )
     elif setup.chain.units == "qubit":
-        yield with_chain(setup, units="pauli"), "global phase: the data's H has the constant −ΔL, from ZZ − 1 for ZZ"
+        yield setup.with_chain(units="pauli"), "global phase: the data's H has the constant −ΔL, from ZZ − 1 for ZZ"
     else:
         yield (
             scaled(setup, 1 / 4, 1 / 2, units="pauli"),
@@ -75,26 +70,32 @@ def _phase(setup: Setup) -> Variants:
 
 
 def _conjugate(setup: Setup) -> Variants:
-    yield scaled(setup, -1, -1), "complex conjugate: the data evolve with exp(+iHt). Use exp(−iHt)"
+    if setup.correlated:
+        yield (
+            setup.distorted(is_conjugated=True),
+            "complex conjugate: the data are <B† A†(t)>, as for exp(−iHt) A exp(+iHt)",
+        )
+    else:
+        yield scaled(setup, -1, -1), "complex conjugate: the data evolve with exp(+iHt). Use exp(−iHt)"
 
 
 def _delta(setup: Setup) -> Variants:
     yield (
-        with_chain(setup, delta=_times(setup.chain.delta, -1)),
+        setup.with_chain(delta=_times(setup.chain.delta, -1)),
         "sign of Δ: the data are for −Δ. Reverse the sign of the σᶻσᶻ term, or of --delta",
     )
 
 
 def _hopping(setup: Setup) -> Variants:
     yield (
-        with_chain(setup, twist=_times(setup.chain.twist, -1)),
+        setup.with_chain(twist=_times(setup.chain.twist, -1)),
         "sign of the hopping: the data have −(σˣσˣ + σʸσʸ). Reverse that sign, or that of the twist",
     )
 
 
 def _twist(setup: Setup) -> Variants:
     yield (
-        with_chain(setup, twist=_times(1 / complex(setup.chain.twist), 1)),
+        setup.with_chain(twist=_times(1 / complex(setup.chain.twist), 1)),
         "direction of the twist: the data are for 1/κ. Reverse the flux, or exchange the initial and final state",
     )
 
@@ -103,10 +104,10 @@ def _boundary(setup: Setup) -> Variants:
     """A list for each bond of an open chain says nothing of the bond that would close it."""
     chain = setup.chain
     if chain.boundary == "open":
-        yield with_chain(setup, boundary="periodic"), "the boundary: the data are for a ring"
+        yield setup.with_chain(boundary="periodic"), "the boundary: the data are for a ring"
     else:
         lists = {name: value[:-1] for name in ("delta", "coupling") if isinstance(value := getattr(chain, name), tuple)}
-        yield with_chain(setup, boundary="open", **lists), "the boundary: the data are for an open chain"
+        yield setup.with_chain(boundary="open", **lists), "the boundary: the data are for an open chain"
 
 
 def _field(setup: Setup) -> Variants:
@@ -115,12 +116,13 @@ def _field(setup: Setup) -> Variants:
 
 def _with_states(setup: Setup, of_sites: Callable[[np.ndarray], np.ndarray], of_cell: Callable[[Any], Any]) -> Setup:
     def changed(state: InitialState | None) -> InitialState:
-        assert state is not None
+        if state is None:
+            raise InputError("there is no state")
         if state.cell:
             return InitialState(state.length, cell=tuple(of_cell(np.array(state.cell)).tolist()))
         return InitialState(state.length, np.sort(of_sites(state.down_sites())))
 
-    return setup._replace(initial=changed(setup.initial), final=changed(setup.final))
+    return setup._replace(initial=changed(setup.initial), final=changed(setup.final), names=(None, None))
 
 
 def _flip(setup: Setup) -> Variants:
@@ -156,8 +158,56 @@ def _beta(setup: Setup) -> Variants:
 
 def _any_units(setup: Setup) -> Variants:
     for units in UNITS:
-        if units != setup.chain.units:
-            yield with_chain(setup, units=units), f"units: the data are those of a chain in {units} units"
+        if {units, setup.chain.units} == {"pauli", "qubit"}:
+            has = "has" if units == "pauli" else "lacks"
+            yield (
+                setup.with_chain(units=units),
+                f"the constant in H: the data's H {has} the −Δ of each bond, from ZZ − 1",
+            )
+        elif units != setup.chain.units:
+            yield setup.with_chain(units=units), f"units: the data are those of a chain in {units} units"
+
+
+def _constant(setup: Setup) -> Variants:
+    if setup.chain.units == "spin":
+        yield scaled(setup, 1 / 4, 1 / 2, units="pauli"), "the constant in H: the data's H has −Δ/4 on each bond"
+
+
+def _length(setup: Setup) -> Variants:
+    for change in (-1, 1, -2, 2) if setup.model.length < math.inf else ():
+        if (length := setup.model.length + change) >= 2 + 2 * isinstance(setup.model, Circuit):
+            yield setup.with_chain(length=length), f"the length: the data are for {length} sites"
+
+
+def _anisotropy(setup: Setup) -> Variants:
+    for factor, how in ((2, "twice"), (0.5, "half")) if np.any(setup.chain.delta) else ():
+        advice = f"another Δ: the data are for {how} the given one, as from a ZZ angle that is {how} what it should be"
+        yield setup.with_chain(delta=_times(setup.chain.delta, factor)), advice
+
+
+def _connected(setup: Setup) -> Variants:
+    yield setup.distorted(is_connected=True), "the connected correlation: the data have <A><B> subtracted"
+
+
+def _per(setup: Setup) -> Variants:
+    for per in ("site", "bond"):
+        yield (
+            setup.distorted(per=per),
+            f"the energy per {per}: the data are that. Name their column ground_energy/{per}",
+        )
+    yield setup.distorted(per="total"), "the total: the data are not divided. Name their column ground_energy"
+
+
+def _sector(setup: Setup) -> Variants:
+    """From half filling or the given sector outwards. m and L − m often share their levels, so m comes first."""
+    given, length = setup.sector.magnons, setup.model.length
+    if given is not None:
+        advice = "another sector: the data are the lowest of all sectors together. Leave out --magnons"
+        yield setup._replace(sector=setup.sector._replace(magnons=None)), advice
+    for change in sorted(range(-_FARTHEST_SECTOR, _FARTHEST_SECTOR + 1), key=abs) if length < math.inf else ():
+        if given != (magnons := (length // 2 if given is None else given) + change) and 0 <= magnons <= length:
+            advice = f"another sector: the data are the lowest with {magnons} down spins"
+            yield setup._replace(sector=setup.sector._replace(magnons=magnons)), advice
 
 
 # In order of preference. All combinations of the signs and units are tried, and the others join one other at most.
@@ -171,6 +221,15 @@ _SIGNS_AND_UNITS = {
 }
 _ALL = _SIGNS_AND_UNITS | {"boundary": _boundary, "flip": _flip, "mirror": _mirror, "shift": _shift, "field": _field}
 _AT_A_TEMPERATURE = {"units": _any_units, "boundary": _boundary, "beta": _beta}
+_OF_LEVELS = {"units": _any_units, "boundary": _boundary, "delta": _delta, "field": _field, "per site": _per}
+# These join other units at most.
+_RARER = {
+    "time": {"connected": _connected, "anisotropy": _anisotropy, "length": _length},
+    "temperature": {"anisotropy": _anisotropy, "length": _length},
+    "row": {"phase": _constant, "sector": _sector, "anisotropy": _anisotropy, "length": _length},
+}
+# These come near to many other faults, so they are named only if the data then pass.
+MUST_PASS = frozenset(("anisotropy", "length", "connected", "sector", "delay", "rounded times", "damping"))
 MOST = len(_SIGNS_AND_UNITS)
 IN_WORDS = {
     "units": "other units",
@@ -188,7 +247,15 @@ IN_WORDS = {
     "time": "a rescaled time",
     "trotter": "Trotter steps",
     "factor": "a constant factor",
-    "per site": "a sum over the sites",
+    "per site": "a total in place of a mean, or the reverse",
+    "length": "another length",
+    "anisotropy": "another Δ",
+    "connected": "the connected correlation",
+    "sector": "another sector",
+    "delay": "times that are one step off",
+    "rounded times": "rounded times",
+    "transposed": "times and sites exchanged",
+    "damping": "damping",
 }
 
 
@@ -203,8 +270,12 @@ def _applied(name: str, variants: Callable[[Setup], Variants], hypothesis: Hypot
 
 def hypotheses(setup: Setup, count: int) -> Iterator[Hypothesis]:
     """With this many mix-ups."""
-    known = _AT_A_TEMPERATURE if setup.initial is None else _ALL if count <= 2 else _SIGNS_AND_UNITS
-    for names in itertools.combinations(known, count):
+    usual = {"temperature": _AT_A_TEMPERATURE, "row": _OF_LEVELS}.get(
+        setup.axis_name, _ALL if count <= 2 else _SIGNS_AND_UNITS
+    )
+    rarer = _RARER[setup.axis_name] if count in (1, 2) else {}
+    known: dict[str, Callable[[Setup], Variants]] = {**usual, **rarer}
+    for names in [*itertools.combinations(usual, count), *(("units", name)[-count:] for name in rarer)]:
         found = [Hypothesis(setup)]
         for name in names:
             found = [changed for hypothesis in found for changed in _applied(name, known[name], hypothesis)]

@@ -1,71 +1,39 @@
 """What a table should hold, under some reading of the problem."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from qtm.formats.headings import COUNTED
 from qtm.formats.series import Series
+from qtm.formats.setting_columns import as_keywords
 from qtm.model.amplitude import Amplitude
 from qtm.model.chain import Chain, Circuit, bond_count
 from qtm.model.errors import InputError
+from qtm.model.estimate import Estimate, to_estimate
 from qtm.model.limits import Budget
 from qtm.model.results import Quantity
-from qtm.model.states import InitialState, check_sites
+from qtm.numerics.scaled import EPSILON
 from qtm.solve import run
 from qtm.solve.task import Task
 from qtm.solve.times import distinct_by_size
+from qtm.studies.verify.setup import Setup
+from qtm.studies.verify.wanted import Wanted, wanted_for
+from qtm.tasks.correlation import Correlation
+from qtm.tasks.ground import Ground
 from qtm.tasks.loschmidt import rate_of
 from qtm.tasks.observe import Observe
 from qtm.tasks.propagator import Propagator
 from qtm.tasks.returns import echo_of
+from qtm.tasks.spectrum import SpectrumTask
 from qtm.tasks.thermal import Thermal
 
 # Of a step: times are often printed with few digits.
 _PRINTED = 1e-3
+_IDENTITY = "Z0 Z0"
 _RING_HINT = "If it has a current on every site, it is of a ring, and needs --boundary periodic"
-
-
-class Setup(NamedTuple):
-    """first_site: the number that the file gives to site 0. mirrored: whether it counts from the other end.
-
-    A table of temperatures has no states. is_swapped: whether its T is β, or its β is T.
-    """
-
-    model: Chain | Circuit
-    initial: InitialState | None
-    final: InitialState | None
-    first_site: int = 0
-    mirrored: bool = False
-    is_swapped: bool = False
-
-    @property
-    def chain(self) -> Chain:
-        return self.model.chain if isinstance(self.model, Circuit) else self.model
-
-    @property
-    def is_trotterised(self) -> bool:
-        return isinstance(self.model, Circuit) and not self.model.angles
-
-    @property
-    def continuous(self) -> "Setup":
-        return self._replace(model=self.chain)
-
-    @property
-    def is_return(self) -> bool:
-        return self.initial is None or self.final is None or self.initial.equals(self.final)
-
-    def sites(self, labels: np.ndarray, last: Any) -> np.ndarray:
-        """last: the highest that there is, which is where a mirrored file starts."""
-        chain, sites = self.chain, labels - self.first_site
-        if chain.length == math.inf:
-            return sites
-        if chain.boundary == "periodic" and self.first_site:
-            sites = np.where((sites == -1) | (sites == chain.length), sites % chain.length, sites)
-        check_sites(chain.length, int(sites.min()), int(sites.max()), "the table")
-        return np.asarray((last - sites) % chain.length if self.mirrored else sites)
 
 
 class Expected(NamedTuple):
@@ -73,18 +41,6 @@ class Expected(NamedTuple):
 
     values: np.ndarray
     errors: np.ndarray
-
-
-class _Wanted(NamedTuple):
-    """Each row of a series is `sign` times an entry of one of these quantities of `observe`.
-
-    which: the index of the name, for each row or for all. entries: the label of each row, if the quantity has an axis.
-    """
-
-    names: list[str]
-    which: Any = 0
-    entries: Any = None
-    sign: int = 1
 
 
 class Reference:
@@ -97,20 +53,99 @@ class Reference:
 
     def of(self, setup: Setup, table: Sequence[Series], whole: bool = False) -> list[Expected]:
         """whole: refuse a table whose last time is out of reach, rather than give its earlier rows."""
+        found = [Expected(np.zeros(len(own.times), dtype=complex), np.zeros(len(own.times))) for own in table]
+        groups: dict[object, list[tuple[int, np.ndarray]]] = {}
+        for number, series in enumerate(table):
+            for rows in series.groups():
+                groups.setdefault(series.settings is not None and series.settings[rows[0]].item(), []).append(
+                    (number, rows)
+                )
+        for group in groups.values():
+            parts = [setup.in_truth(table[number].rows(rows)) for number, rows in group]
+            own = setup if parts[0].settings is None else setup.with_settings(as_keywords(parts[0].settings[0]))
+            for (number, rows), series, (values, errors) in zip(
+                group, parts, self._of_one_chain(own, parts, whole), strict=True
+            ):
+                damping = setup.distortion.damping
+                factor = series.factor * (np.exp(-damping * np.abs(series.times)) if damping else 1)
+                with np.errstate(invalid="ignore"):
+                    found[number].values[rows], found[number].errors[rows] = factor * values, np.abs(factor * errors)
+        return [Expected(values if values.imag.any() else values.real, errors) for values, errors in found]
+
+    def _of_one_chain(self, setup: Setup, table: Sequence[Series], whole: bool) -> list[Expected]:
+        if setup.axis_name == "row":
+            return [self._of_levels(setup, series) for series in table]
         points, places = distinct_by_size(np.concatenate([_on_steps(setup.model, series.times) for series in table]))
-        rows_of_each = np.split(places, np.cumsum([len(series.times) for series in table])[:-1])
+        pairs = list(zip(table, np.split(places, np.cumsum([len(series.times) for series in table])[:-1]), strict=True))
+        if setup.correlated:
+            return [self._of_correlation(setup, series, points, rows, whole) for series, rows in pairs]
         has_amplitude = any(series.quantity == "amplitude" for series in table)
-        wanted = [_wanted(setup, series, has_amplitude) for series in table]
+        wanted = [wanted_for(setup, series, has_amplitude) for series in table]
         observed = self._observed(setup, [own for own in wanted if own], points, whole)
-        found = []
-        for series, own, rows in zip(table, wanted, rows_of_each, strict=True):
-            if own:
-                values, errors = _picked(observed, own, rows)
-            else:
-                values, errors = (part[rows] for part in self._of_amplitude(setup, series.quantity, points, whole))
-            with np.errstate(invalid="ignore"):
-                found.append(Expected(series.factor * values, np.abs(series.factor * errors)))
-        return found
+        return [
+            _picked(observed, own, rows)
+            if own
+            else Expected(*(part[rows] for part in self._of_amplitude(setup, series.quantity, points, whole)))
+            for (series, rows), own in zip(pairs, wanted, strict=True)
+        ]
+
+    def _of_levels(self, setup: Setup, series: Series) -> Expected:
+        (name, _, per), chain, sector = series.quantity.partition("/"), setup.chain, setup.sector
+        if name == "ground_energy" and sector[1:] == (None, None, None):
+            found: Any = self._computed(Ground, setup, True, magnons=sector.magnons, atol=self._aim)[name]
+        else:
+            labels = np.zeros(1, dtype=int) + (name == "gap") if series.labels is None else series.labels
+            settings = {"count": int(labels.max()) + 1, "atol": self._aim, **sector._asdict()}
+            levels: Any = self._computed(SpectrumTask, setup, True, **settings)["level"]
+            found = levels[1] - levels[0] if name == "gap" else levels[labels]
+        per = setup.distortion.per or per if name == "ground_energy" and chain.length < math.inf else ""
+        divisor = {"site": chain.length, "bond": bond_count(chain)}.get(per, 1)
+        return Expected(found.value / divisor, found.error / divisor)
+
+    def _of_correlation(
+        self, setup: Setup, series: Series, times: np.ndarray, rows: np.ndarray, whole: bool
+    ) -> Expected:
+        assert setup.correlated
+        (a, b, temperature), sites = setup.correlated, None
+        if series.labels is not None:
+            sites = setup.sites(series.labels, setup.model.length - 1 - (a.strip().lower() == "current"))
+
+        def values(a: str, b: str, has_sites: bool = True) -> Any:
+            own, places = np.unique(sites, return_inverse=True) if has_sites and sites is not None else (None, ...)
+            settings = {"a": a, "b": b, "time": times, "temperature": temperature, "sites": own, "atol": self._aim}
+            found: Any = next(iter(self._computed(Correlation, setup, whole, **settings).values()))
+            return found[rows, places]
+
+        found = values(a, b)
+        if setup.distortion.is_connected:
+            found = _connected(found, values(a, _IDENTITY), values(_IDENTITY, b, has_sites=False))
+        own = found.value.conj() if setup.distortion.is_conjugated else found.value
+        return Expected(own if np.iscomplexobj(series.values) else own.real, found.error)
+
+    def _thermal(self, setup: Setup, names: tuple[str, ...], points: np.ndarray, whole: bool) -> Mapping[str, Quantity]:
+        """log Z is −f/T. At β = 0 every state has the same weight, so that only the constant of H is left."""
+        temperatures, chain = 1 / points if setup.is_swapped else points, setup.chain
+        is_finite, own = np.isfinite(temperatures), [name.replace("log_z", "free_energy") for name in names]
+        settings = {"temperature": temperatures[is_finite], "what": tuple(dict.fromkeys(own))}
+        atol = self._aim * (temperatures.min(initial=1.0) if "log_z" in names else 1)
+        found = self._computed(Thermal, setup, whole, **settings, atol=atol) if is_finite.any() else {}
+        bonds = 1 if chain.length == math.inf else bond_count(chain) / chain.length
+        constant = -bonds * np.mean(np.multiply(chain.coupling, chain.delta)).real if chain.units == "pauli" else 0.0
+        limits = {"log_z": math.log(2), "entropy": math.log(2), "energy": constant, "free_energy": -math.inf}
+        results = {}
+        for name, source in zip(names, own, strict=True):
+            values, errors = (
+                np.full(len(points), limits.get(name, 0.0)),
+                np.full(len(points), 8 * EPSILON * (1 + abs(constant))),
+            )
+            if found:
+                factor = -1 / temperatures[is_finite] if name == "log_z" else 1
+                values[is_finite], errors[is_finite] = (
+                    factor * found[source].value,
+                    np.abs(factor) * found[source].error,
+                )
+            results[name] = to_estimate(values, errors, "", {})
+        return results
 
     def _computed(self, kind: type[Task], setup: Setup, whole: bool, **settings: Any) -> Mapping[str, Quantity]:
         """Many hypotheses of a table ask for the same numbers. A result that misses its aim may still decide a row."""
@@ -121,20 +156,22 @@ class Reference:
             self._known[key], self.shortfall = results.quantities, results.failure or self.shortfall
         return self._known[key]
 
-    def _observed(self, setup: Setup, wanted: list[_Wanted], points: np.ndarray, whole: bool) -> Mapping[str, Quantity]:
+    def _observed(self, setup: Setup, wanted: list[Wanted], points: np.ndarray, whole: bool) -> Mapping[str, Quantity]:
         names = tuple(dict.fromkeys(name for own in wanted for name in own.names))
         if not names:
             return {}
-        if setup.initial is None:
-            temperatures = 1 / points if setup.is_swapped else points
-            return self._computed(Thermal, setup, whole, temperature=temperatures, what=names, atol=self._aim)
-        profiles = [own.entries for own in wanted if own.entries is not None and not own.names[0].startswith("counts")]
+        if setup.axis_name == "temperature":
+            return self._thermal(setup, names, points, whole)
+        # The products of two factors, of which the means may have been subtracted.
+        pairs = [name for name in names if setup.distortion.is_connected and name.count(" ") == 1]
+        names = tuple(dict.fromkeys([*names, *(word for name in pairs for word in name.split())]))
+        profiles = [own.entries for own in wanted if own.entries is not None and not own.names[0].startswith(COUNTED)]
         sites = np.unique(np.concatenate(profiles)) if profiles else None
-        if sites is not None and "current" in names and sites[-1] >= bond_count(setup.model):
+        if sites is not None and {"current", "entropies"} & set(names) and sites[-1] >= bond_count(setup.model):
             sites = None
-        return self._computed(
-            Observe, setup, whole, state=setup.initial, time=points, what=names, sites=sites, atol=self._aim
-        )
+        settings = {"state": setup.states()[0], "time": points, "what": names, "sites": sites, "atol": self._aim}
+        found = self._computed(Observe, setup, whole, **settings)
+        return {**found, **{name: _connected(found[name], *(found[word] for word in name.split())) for name in pairs}}
 
     def _of_amplitude(
         self, setup: Setup, quantity: str, times: np.ndarray, whole: bool
@@ -143,13 +180,19 @@ class Reference:
         if quantity == "rate" and length == math.inf:
             raise InputError("on the infinite chain only a return amplitude has a rate; leave out the final state")
         atol, rtol = (0.0, min(self._aim * length, 1e-3)) if quantity == "rate" else (self._aim, self._aim)
-        g = self._computed(
-            Propagator, setup, whole, initial=setup.initial, final=setup.final, time=times, atol=atol, rtol=rtol
-        )["G"]
+        initial, final = setup.states()
+        g = self._computed(Propagator, setup, whole, initial=initial, final=final, time=times, atol=atol, rtol=rtol)[
+            "G"
+        ]
         assert isinstance(g, Amplitude)
         if quantity in ("rate", "probability"):
             return rate_of(g, length) if quantity == "rate" else echo_of(g)
         return {"amplitude": g.value, "real part": g.value.real, "imaginary part": g.value.imag}[quantity], g.error
+
+
+def _connected(whole: Any, first: Any, second: Any) -> Estimate:
+    errors = whole.error + first.error * (np.abs(second.value) + second.error) + second.error * np.abs(first.value)
+    return to_estimate(whole.value - first.value * second.value, errors, whole.method, {})
 
 
 def _key(setting: object) -> object:
@@ -163,38 +206,7 @@ def _on_steps(model: Chain | Circuit, times: np.ndarray) -> np.ndarray:
     return np.where(np.abs(steps - np.rint(steps.real)) < _PRINTED, np.rint(steps.real) * complex(model.step), times)
 
 
-def _wanted(setup: Setup, series: Series, has_amplitude: bool) -> _Wanted | None:
-    """None for what comes from the amplitude."""
-    name, labels, length = series.quantity, series.labels, setup.model.length
-    if not series.is_observable:
-        # `observe` normalises a superposition, which G beside it would not be. And it knows the infinite chain.
-        is_special = length == math.inf or setup.initial and not setup.initial.is_basis_state and not has_amplitude
-        name = {"rate": "rate", "probability": "echo"}.get(name, "") if is_special and setup.is_return else ""
-        return _Wanted([name]) if name else None
-    if setup.mirrored and name.startswith("counts"):
-        raise InputError("counts are taken from site 0, so a mirrored table of them cannot be checked")
-    if setup.mirrored and labels is None and name.startswith("entropy"):
-        return _Wanted([f"entropy:{length - int(name.partition(':')[2] or length // 2)}"])
-    if setup.mirrored and name == "staggered":
-        return _Wanted([name], sign=1 if length % 2 else -1)
-    if labels is None:
-
-        def relabelled(site: re.Match[str]) -> str:
-            return str(setup.sites(np.array([int(site[0])]), length - 1)[0])
-
-        return _Wanted([re.sub(r"(?<=[xyzXYZ])-?\d+|(?<=S[+-])-?\d+", relabelled, name) if " " in name else name])
-    if name.startswith("counts"):
-        return _Wanted([name], entries=labels)
-    if name == "entropy":
-        # The number of a bond is that of the site on its left. In a cell of the infinite chain it is that on its right.
-        cuts, which = np.unique(setup.sites(labels, length - 2) + (0 if length == math.inf else 1), return_inverse=True)
-        return _Wanted([f"entropy:{cut}" for cut in cuts], which)
-    if name == "current":
-        return _Wanted([name], entries=setup.sites(labels, length - 2), sign=-1 if setup.mirrored else 1)
-    return _Wanted([name], entries=setup.sites(labels, length - 1))
-
-
-def _picked(observed: Mapping[str, Quantity], wanted: _Wanted, rows: np.ndarray) -> Expected:
+def _picked(observed: Mapping[str, Quantity], wanted: Wanted, rows: np.ndarray) -> Expected:
     """rows: the index of each row's time."""
     found = [observed[name] for name in wanted.names]
     if wanted.entries is None:

@@ -10,7 +10,8 @@ from qtm.formats.series import Series
 from qtm.model.results import Axis
 from qtm.studies.verify.judging import Judged, judge
 from qtm.studies.verify.mixups import Hypothesis, MixUps
-from qtm.studies.verify.reference import Expected, Reference, Setup
+from qtm.studies.verify.reference import Expected, Reference
+from qtm.studies.verify.setup import Setup
 
 _TIMES = 3
 # A hypothesis is named if it lowers the worst deviation this much, even if the data still miss the tolerance.
@@ -59,7 +60,7 @@ class Fit(NamedTuple):
     def complexity(self) -> Complexity:
         """A rescaled time counts twice, as it changes the couplings and the field."""
         names = self.mixups
-        return Complexity(len(names) + names.count("time"), names.count("time") + names.count("factor"))
+        return Complexity(len(names) + names.count("time"), sum(map(names.count, ("time", "factor", "damping"))))
 
 
 class Sample:
@@ -119,8 +120,11 @@ def _misfit(series: Series, expected: Expected, allowed: np.ndarray, factor: flo
 
 def _usual_factors(series: Series, length: float, fitted: float) -> list[Factor]:
     """Against the infinite chain, the length of the user's ring is read from the fitted factor."""
+    if series.axis_name == "row":
+        return [Factor(math.copysign(size, fitted), ("factor",)) for size in (1, 2, 4, 1 / 2, 1 / 4)]
+    per_bond = [Factor(length / (length - 1), ("per site",), "as for a value per bond")] if length < math.inf else []
     if series.axis_name == "temperature":
-        found = []
+        found = per_bond
         for own in _CONVENTIONS.get(series.quantity, (1,)):
             names, reason = ((), "") if own == 1 else (("factor",), "as for another operator in the field term")
             sites = length if length < math.inf else max(round(min(fitted / own, 1e18)), 1)
@@ -130,6 +134,8 @@ def _usual_factors(series: Series, length: float, fitted: float) -> list[Factor]
             ]
         return sorted(found, key=lambda factor: "per site" in factor.mixups)
     by_length = {length: "as for a sum without the 1/L", length / 2: "as for half the sum, without the 1/L"}
+    if series.quantity == "energy" and length < math.inf:
+        by_length[1 / (length - 1)] = "as for a value per bond"
     reasons = {1: ""} | ({} if length == math.inf else by_length | {1 / length: "as for a value per site"}) | _FACTORS
     is_named = series.is_observable or series.quantity == "rate"
     return [Factor(math.copysign(size, fitted), ("factor",), why if is_named else "") for size, why in reasons.items()]

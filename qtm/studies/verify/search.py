@@ -3,22 +3,26 @@
 import functools
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from qtm.model.errors import AccuracyError, InputError, LimitError
 from qtm.numerics import deadline, progress
-from qtm.studies.verify import fitting, mixups
+from qtm.studies.verify import distortions, fitting, mixups
 from qtm.studies.verify.mixups import Hypothesis
-from qtm.studies.verify.reference import Setup
 from qtm.studies.verify.sample import Complexity, Fit, Sample
+from qtm.studies.verify.table import JudgedTable
 
 # A hypothesis that divides the deviation by this much is worth adding Trotter error to.
 _PROMISING = 3.0
 
 
 class Search:
-    """spacing: that of the table's times, if they have one. is_complete: whether the limits left nothing out."""
+    """is_complete: whether the limits left nothing out."""
 
-    def __init__(self, sample: Sample, setup: Setup, spacing: complex | None) -> None:
-        self._sample, self._setup, self._spacing = sample, setup, spacing
+    def __init__(self, sample: Sample, table: JudgedTable) -> None:
+        self._sample, self._table, self._setup = sample, table, table.setup
+        times = np.concatenate([own.times for own in table.layout.series])
+        self._spacing = fitting.spacing_of(times) if table.setup.axis_name == "time" else None
         self.fits: list[Fit] = []
         self.is_complete = True
 
@@ -33,6 +37,9 @@ class Search:
         """From the simplest on, so that time runs out on the least likely. A fit as simple as a stage ends it."""
         self._try(0)
         self._try(1)
+        for of_table in (distortions.of_times, distortions.damped) if self._setup.axis_name == "time" else ():
+            for hypothesis in of_table(self._table, self._spacing):
+                self._collect(functools.partial(self._alone, hypothesis))
         if self._setup.is_trotterised:
             advice = "no Trotter error: the data are those of continuous time. Leave out --step"
             continuous = Hypothesis(self._setup).then("trotter", self._setup.continuous, advice)
@@ -41,6 +48,7 @@ class Search:
             (Complexity(1, 1), lambda: self._try_circuits(self.fits[0])),
             (Complexity(2, 0), lambda: self._try(2)),
             (Complexity(2, 2), lambda: self._try_scales(self.fits[0])),
+            (Complexity(2, 2), lambda: self._collect(lambda: fitting.other_anisotropies(self._sample, self.fits[0]))),
             (Complexity(2, 2), self._add_circuits),
             (Complexity(3, 0), lambda: self._try(3)),
             (Complexity(3, 2), self._add_scales),
@@ -55,7 +63,8 @@ class Search:
         deadline.check()
         try:
             for fit in fits():
-                self.fits.append(fit)
+                if fit.misfit <= 1 or not mixups.MUST_PASS & set(fit.mixups):
+                    self.fits.append(fit)
         except InputError:  # This hypothesis makes no sense here, such as a site past an open end.
             pass
         except (LimitError, AccuracyError):
@@ -73,7 +82,7 @@ class Search:
             self._collect(functools.partial(fitting.trotter_steps, self._sample, fit, self._spacing))
 
     def _try_scales(self, fit: Fit) -> None:
-        if self._setup.initial is not None:
+        if self._setup.axis_name == "time":
             self._collect(functools.partial(fitting.rescaled_times, self._sample, fit))
 
     def _add_circuits(self) -> None:

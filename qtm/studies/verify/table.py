@@ -1,20 +1,23 @@
 """One table beside its reference."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
 
-from qtm.formats.series import Layout, Series
+from qtm.formats.layout import Layout
+from qtm.formats.series import Series
 from qtm.model.errors import AccuracyError, LimitError
 from qtm.model.limits import Budget
 from qtm.model.results import Axis
 from qtm.studies.verify.compare import Comparison
-from qtm.studies.verify.judging import Judged, allowed_deviations, judge, too_wide
-from qtm.studies.verify.reference import Reference, Setup
+from qtm.studies.verify.judging import Judged, allowed_deviations, chi_squared, judge, too_wide
+from qtm.studies.verify.reference import Reference
+from qtm.studies.verify.setup import Setup
 
 
 def point_text(axis_name: str, point: complex) -> str:
-    return f"{'t' if axis_name == 'time' else 'T'} = {point if point.imag else point.real:.6g}"
+    return f"{Axis(axis_name, np.empty(0)).symbol} = {point if point.imag else point.real:.6g}"
 
 
 def reach_text(axis_name: str, point: complex) -> str:
@@ -30,8 +33,13 @@ def trusted_until(table: Sequence[Series], judged: Sequence[Judged]) -> complex 
     """The last point before the first that fails or is undecided, unless that is t = 0."""
     axis = Axis(table[0].axis_name, np.concatenate([series.times for series in table]))
     is_bad = np.concatenate([own.failing | own.undecided for own in judged])
+    is_one_curve = axis.name != "row"
     good = np.where(axis.difficulty < axis.difficulty[is_bad].min(initial=np.inf), axis.difficulty, 0)
-    return complex(axis.values[np.argmax(good)]) if good.any() and not any(own.scatter for own in judged) else None
+    return (
+        complex(axis.values[np.argmax(good)])
+        if good.any() and is_one_curve and not any(own.scatter for own in judged)
+        else None
+    )
 
 
 class JudgedTable:
@@ -44,7 +52,14 @@ class JudgedTable:
         self.reference = Reference(self.aim, method, budget)
         self.expected = self.reference.of(self.setup, layout.series)
         self.judged = list(map(judge, layout.series, self.expected, self.allowed))
-        self.shortfall = self.reference.shortfall
+        self.shortfall, self.extra = self.reference.shortfall, [np.zeros(1)] * len(self.allowed)
+
+    def allowing(self, extra: list[np.ndarray]) -> "JudgedTable":
+        """Judged again, with so much more for each row."""
+        wider = copy.copy(self)
+        wider.extra, wider.allowed = extra, [own + more for own, more in zip(self.allowed, extra, strict=True)]
+        wider.judged = list(map(judge, self.layout.series, self.expected, wider.allowed))
+        return wider
 
     @property
     def has_failed(self) -> bool:
@@ -93,7 +108,7 @@ class JudgedTable:
                 np.where(own.undecided, np.nan, part) for part in (expected.values, own.deviations)
             )
             unit, symbol = series.unit, series.axis.symbol
-            divisor = 1.0 if symbol == "t" else series.factor
+            divisor = series.factor if symbol == "T" else 1.0
             found.append(
                 Comparison(
                     self.layout.source,
@@ -118,6 +133,8 @@ def _aim(series: Series, allowed: np.ndarray) -> float:
     least = float(allowed.min()) / abs(series.factor)
     if series.axis_name == "temperature":
         return least / 20
+    if series.axis_name == "row":
+        return min(least / 200, 1e-4)
     return min(least / 100, 1e-4) if series.is_observable else min(max(least / 1000, min(1e-12, least / 20)), 1e-6)
 
 
@@ -127,6 +144,12 @@ def remarks_on(table: JudgedTable) -> list[str]:
         remarks.append(f"{layout.source}: {count} values are NOT checked {table.why_undecided()}")
     for series, own, allowed, expected in zip(layout.series, table.judged, table.allowed, table.expected, strict=True):
         blind = (np.abs(expected.values) < allowed) & ~own.undecided
+        if series.bars is not None and (fit := chi_squared(series, own)):
+            remarks.append(
+                f"For the {series.quantity}, χ² = {fit[0]:.4g} with {fit[1]} degrees of freedom, and p = {fit[2]:.2g} "
+                "if "
+                "its rows are independent."
+            )
         if own.scatter and not own.failing.any():
             remarks.append(
                 f"Each row of the {series.quantity} is within its bars, "
