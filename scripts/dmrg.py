@@ -74,6 +74,8 @@ def compared(seed, number):
             stated, true = found.error, abs(found.value - truth.value) - truth.error
     except (qtm.LimitError, qtm.InputError) as error:
         return {"kind": kind, "refused": str(error)}
+    if np.isinf(stated).any():
+        return {"kind": kind, "refused": "it gave no value"}
     return {
         "kind": kind,
         "ratio": float(np.min(stated / np.maximum(true, 1e-30))),

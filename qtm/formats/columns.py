@@ -152,8 +152,16 @@ def _by_name(table: Table, sites: Sites, has_times: bool) -> Assignment:
     names = [column.name.strip().lower() for column in table.columns]
     if sites.names.axis == "row" and names == [""]:
         return Assignment([Heading("observable", "energy")], "level" if len(table.places) > 1 else "ground_energy")
+    if sites.names.axis == "row" and any(own.quantity == "energy" for own in found):
+        # A column "level" that counts the rows says that the energies are levels.
+        for place, column in enumerate(table.columns):
+            if found[place].quantity == "level" and is_index(column):
+                found = [Heading("observable", "level") if own.quantity == "energy" else own for own in found]
+                found[place] = Heading()
     if sites.names.axis != "time":
         return Assignment(found)
+    if sites.names is not TIMES and Heading("im") in found and Heading("re") not in found:
+        found = [Heading("re") if own.quantity and own.label is None else own for own in found]
     if table.quantities:
         return Assignment([Heading("site") if name == "index" else own for name, own in zip(names, found, strict=True)])
     # Beside a profile that has no numbers, one of these letters is the site.
@@ -184,7 +192,7 @@ def _by_name(table: Table, sites: Sites, has_times: bool) -> Assignment:
     raise InputError(f"{table.source}: the columns {table.listed_names} are ambiguous. {sites.names.how}")
 
 
-def _is_index(column: Column) -> bool:
+def is_index(column: Column) -> bool:
     start = column.values[0]
     return start in (0, 1) and np.array_equal(column.values, start + np.arange(len(column.values)))
 
@@ -194,7 +202,7 @@ def _by_position(table: Table, sites: Sites, has_times: bool) -> list[str]:
     while len(columns) > 2 and columns[-1].is_blank:
         columns = columns[:-1]
     # Times 0, 1, 2 … look like an index too, but then the next column does not rise steadily.
-    may_be_indexed = len(columns) > 2 and _is_index(columns[0]) and bool((np.diff(columns[1].values.real) > 0).all())
+    may_be_indexed = len(columns) > 2 and is_index(columns[0]) and bool((np.diff(columns[1].values.real) > 0).all())
     shape = "".join("c" if column.is_complex else "r" for column in columns[1:])
     if has_times:
         if len(columns) == 1 and columns[0].is_complex:

@@ -10,8 +10,7 @@ import numpy as np
 from qtm.formats import setting_columns
 from qtm.formats.bars import ErrorBars
 from qtm.formats.columns import Sites, assign
-from qtm.formats.headings import COUNTED, TIMES, VALUE_ROLES, Heading
-from qtm.formats.level_headings import NotOfLevels
+from qtm.formats.headings import COUNTED, SETTINGS, TIMES, VALUE_ROLES, Heading
 from qtm.formats.series import OF_AMPLITUDE, Series
 from qtm.formats.tables import Table
 from qtm.formats.text import abbreviated, listed
@@ -41,9 +40,7 @@ class Layout:
         found = self._of_records() if table.quantities else [*self._of_amplitude(), *self._observables()]
         self.series = [self._completed(series) for series in found]
         if not self.series:
-            raise (NotOfLevels if self.axis_name == "row" else InputError)(
-                f"{table.source} has no quantity that is known by its name. {sites.names.how}"
-            )
+            raise InputError(f"{table.source} has no quantity that is known by its name. {sites.names.how}")
         self.first_site = self._first_site() if first_site is None else first_site
         if any(self._counts_sites(series) for series in self.series):
             self.notes.append(f"{self.source}: its sites are taken to count from {self.first_site}")
@@ -99,9 +96,15 @@ class Layout:
     def _row_numbers(self) -> np.ndarray:
         """Beside a time, or beside unknown columns, a plain "energy" in many rows is more likely something else."""
         quantities = {own.quantity for own in self._headings} - {""}
-        is_open = self._places("t_im") or self._places("") and len(self._table.places) > 1 and not self.is_named
-        if self._places("t") or self._places("beta") or is_open and quantities == {"energy"} and not self.settings:
-            raise NotOfLevels(f"{self.source} does not say that it holds levels. {self._sites.names.how}")
+        has_settings = any(own.role in SETTINGS for own in self._headings)
+        is_open = (self._places("t_im") or self._places("")) and len(self._table.places) > 1 and not self.is_named
+        if self._places("t") or self._places("beta"):
+            raise InputError(f"{self.source} has times or temperatures")
+        if is_open and quantities == {"energy"} and not has_settings:
+            raise InputError(
+                f"{self.source} does not say whether its energies are levels, or each a ground energy. "
+                f"{self._sites.names.how}"
+            )
         return np.arange(1.0, len(self._table.places) + 1)
 
     def _places(self, role: str) -> list[int]:

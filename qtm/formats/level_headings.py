@@ -5,7 +5,6 @@ import unicodedata
 
 from qtm.formats import thermal_headings
 from qtm.formats.headings import Heading, Vocabulary, setting
-from qtm.model.errors import InputError
 
 # Against names in lower case, with only letters and digits left. "energy" is a ground energy if it stands alone.
 _NAMES = {
@@ -17,12 +16,8 @@ _NAMES = {
 _PER = re.compile(r"(.+?)\s*(?:/\s*|[ _]?per[ _]?)(l|n|sites?|spin|bonds?)")
 
 
-class NotOfLevels(InputError):
-    """The table is more likely of another kind."""
-
-
 def heading(name: str) -> Heading:
-    plain = unicodedata.normalize("NFKC", name).lower().strip()
+    plain = re.sub(r" [(\[]j[)\]]$", "", unicodedata.normalize("NFKC", name).lower().strip())
     if (other := thermal_headings.heading(name)).role in ("t", "beta", "re", "quantity") or other == Heading("error"):
         return other
     named = re.fullmatch(rf"(.+?)[_ .]?{thermal_headings.BAR}", plain)

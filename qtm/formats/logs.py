@@ -10,7 +10,7 @@ from qtm.formats.tables import MOST_COLUMNS, Table, column_of
 from qtm.formats.text import COMMENT_MARKS
 from qtm.model.errors import InputError
 
-_NAME = re.compile(r"([^\s=,;:]{1,60}) *= *")
+_NAME = re.compile(r"([^\s=,;:]{1,60}(?::[\d.]+)*)(?: *= *|: +(?=[-+.\d]))")
 _STARTS_WITH_NUMBER = re.compile(r'[\s"(]*[-+]?[.,]?\d[\d.,eEdD+-]*(?:[\s";]|$)')
 
 
@@ -23,7 +23,7 @@ def is_log(text: str) -> bool:
 
 def _pairs(line: str) -> list[tuple[str, str]]:
     """A value is the first word after its sign. Its decimal mark may be a comma."""
-    _, *parts = _NAME.split(cells.joined(line.replace("\t", " "))) if "=" in line else [""]
+    _, *parts = _NAME.split(cells.joined(line.replace("\t", " "))) if "=" in line or ": " in line else [""]
     words = (re.sub(r"(?<=\d),(?=\d)", ".", (text.split() or [""])[0].rstrip(",;")) for text in parts[1::2])
     return list(zip(parts[::2], words, strict=True))
 
@@ -46,11 +46,12 @@ def from_log(source: str, text: str, names: Vocabulary) -> Table:
         rows[-1].update(pairs)
         fresh |= own
         places[-1] = number if pairs else places[-1]
-    # Lines of progress hold no result.
+    # A row without a result may be a line of progress, or a run that failed.
     kept = [k for k, row in enumerate(rows) if any(roles[name] in VALUE_ROLES for name in row)] or range(len(rows))
     columns = []
     for name in roles:
         texts = [rows[k].get(name, "") for k in kept]
         values = [np.nan if (value := cells.number(own)) is None else value for own in texts]
         columns.append(column_of(name, np.array(values, dtype=complex), complex in map(type, values), texts))
-    return Table(source, columns, np.array(places)[kept])
+    unread = [f"line {places[k]}" for k in sorted(set(range(len(rows))) - set(kept))]
+    return Table(source, columns, np.array(places)[kept], unread_lines=unread)

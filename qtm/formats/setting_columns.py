@@ -66,5 +66,7 @@ def longest(table: Table, names: Vocabulary, is_fixed: bool) -> Any:
         )
     if place is None:
         return None
-    length = read(table, place, "length").max()
+    if (lengths := read(table, place, "length")).min() < 2:
+        raise InputError(f"{table.source}: its column {table.columns[place].name!r} holds no lengths; give --length")
+    length = lengths.max()
     return int(length) if length < np.inf else float(length)

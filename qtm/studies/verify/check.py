@@ -11,7 +11,7 @@ from qtm.formats.arrays import Hints
 from qtm.formats.columns import Sites, width_of
 from qtm.formats.headings import TIMES, Vocabulary
 from qtm.formats.layout import Layout
-from qtm.formats.level_headings import LEVELS, NotOfLevels
+from qtm.formats.level_headings import LEVELS
 from qtm.formats.reading import read_table
 from qtm.formats.thermal_headings import TEMPERATURES
 from qtm.model import inputs
@@ -214,17 +214,10 @@ class Check:
         try:
             return self._read(sources, max_bytes, LEVELS, **reading)
         except InputError as error:
-            if str(error) == str(first) and str(error).startswith("--length"):
+            if str(error) == str(first):
                 raise
-            if (
-                not isinstance(error, NotOfLevels)
-                and not str(error).startswith("unknown column")
-                and str(error) != str(first)
-            ):
-                raise InputError(f"{error}.\nAs a table of temperatures: {first}.\nBesides, {_NO_STATE}") from None
-        raise InputError(
-            f"{_NO_STATE}. If it is one of temperatures: {first}.\nIf it is one of levels: {LEVELS.how}"
-        ) from None
+            causes = f"As one of levels: {error}.\nAs one of temperatures: {first}.\nAs one of a quench: {_NO_STATE}"
+            raise InputError(f"the table cannot be checked.\n{causes}") from None
 
     def _read(
         self,

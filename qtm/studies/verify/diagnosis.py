@@ -68,6 +68,10 @@ def _named(table: JudgedTable, messages: list[str], mixup: str) -> Diagnosis:
 
 
 def _searched(table: JudgedTable, quick: Reference, whole: Reference, seconds: float) -> Diagnosis:
+    rows = zip(table.layout.series, table.judged, table.allowed, strict=True)
+    if table.setup.axis_name == "row" and all(np.all((abs(s.values) <= a)[own.failing]) for s, own, a in rows):
+        # Many other problems have an energy or a gap of 0.
+        return Diagnosis(None, ["The values that fail are zero. They may not have been filled in."])
     sample = Sample(table.layout.series, table.allowed, table.judged, quick)
     search = Search(sample, table)
     search.run(seconds)
@@ -136,9 +140,8 @@ class _Trial(NamedTuple):
         return max(own.worst for own in self.judged)
 
     def _is_shown(self) -> bool:
-        if not self.passes or self.after <= _REMAINDER * self.before * (
-            _REMAINDER if self.table.setup.axis_name == "row" else 1
-        ):
+        is_easily_met = self.table.setup.axis_name == "row" or "anisotropy" in self.fit.mixups
+        if not self.passes or self.after <= _REMAINDER ** (1 + is_easily_met) * self.before:
             return True
         return any(
             series.bars is not None and np.any(own.failing & (own.deviations > _FAR_PAST_BARS * allowed))

@@ -18,6 +18,8 @@ _SCALES = np.geomspace(1 / 64, 8, 73)
 _STARTS, _ITERATIONS = 3, 7
 # Relative changes of the scale: for its derivative, and the most in one step.
 _NUDGE, _LARGEST_CHANGE = 0.001, 0.2
+# A smaller change of Δ would only mimic some small error.
+_LEAST_SHIFT = 0.02
 # Values at t = 0 tell a factor if they are about ten times what is allowed.
 _CLEAR_OVERLAP = 100
 _MOST_PARTS, _GROWTH = 2000, 6
@@ -101,6 +103,7 @@ def other_anisotropies(sample: Sample, fit: Fit) -> Iterator[Fit]:
     data, delta = sample.scaled([series.values for series in sample.table]), setup.chain.delta
     if not isinstance(delta, int | float) or len(np.unique(np.rint(np.abs(data) / 3))) <= FEWEST_VALUES:
         return
+    given = delta
     for _ in range(_ITERATIONS):
         here, ahead = (
             sample.scaled([expected.values for expected in sample.expected(setup.with_chain(delta=own))])
@@ -110,7 +113,7 @@ def other_anisotropies(sample: Sample, fit: Fit) -> Iterator[Fit]:
         change = float(np.vdot(slope, _finite(data, here)).real / max(np.vdot(slope, slope).real, 1e-300))
         delta += min(max(change, -1), 1)
         if abs(change) * np.abs(slope).max() < 0.01:
-            for own in dict.fromkeys(round(delta, digits) for digits in (3, 10)):
+            for own in dict.fromkeys(round(delta, digits) for digits in (3, 10) if abs(delta - given) > _LEAST_SHIFT):
                 advice = f"another Δ: the data are for Δ = {own}"
                 yield sample.fit(fit.hypothesis.then("anisotropy", setup.with_chain(delta=own), advice))
             return

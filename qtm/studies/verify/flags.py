@@ -42,6 +42,7 @@ def _options(setup: Setup) -> dict[str, Any]:
     }
     if isinstance(setup.model, Circuit):
         options |= {name: getattr(setup.model, name) for name in ("step", "order", "pattern", "first")}
+    options |= {"temperature": setup.correlated.temperature} if setup.correlated else {}
     return options | {"first-site": setup.first_site, "magnons": setup.sector.magnons}
 
 

@@ -79,9 +79,15 @@ def _conjugate(setup: Setup) -> Variants:
         yield scaled(setup, -1, -1), "complex conjugate: the data evolve with exp(+iHt). Use exp(−iHt)"
 
 
+def _with_delta_times(setup: Setup, factor: float) -> Setup:
+    if "delta" in setup.varying:
+        return setup.distorted(of_delta=factor)
+    return setup.with_chain(delta=_times(setup.chain.delta, factor))
+
+
 def _delta(setup: Setup) -> Variants:
     yield (
-        setup.with_chain(delta=_times(setup.chain.delta, -1)),
+        _with_delta_times(setup, -1),
         "sign of Δ: the data are for −Δ. Reverse the sign of the σᶻσᶻ term, or of --delta",
     )
 
@@ -153,7 +159,11 @@ def _shift(setup: Setup) -> Variants:
 
 
 def _beta(setup: Setup) -> Variants:
-    yield setup._replace(is_swapped=True), "β for T: the column holds the inverse of what its name says"
+    if setup.axis_name == "temperature":
+        yield setup._replace(is_swapped=True), "β for T: the column holds the inverse of what its name says"
+    elif setup.correlated and 0 < setup.correlated.temperature < math.inf:
+        inverse = setup.correlated._replace(temperature=1 / setup.correlated.temperature)
+        yield setup._replace(correlated=inverse), "β for T: the data are for the inverse of the given temperature"
 
 
 def _any_units(setup: Setup) -> Variants:
@@ -175,14 +185,16 @@ def _constant(setup: Setup) -> Variants:
 
 def _length(setup: Setup) -> Variants:
     for change in (-1, 1, -2, 2) if setup.model.length < math.inf else ():
-        if (length := setup.model.length + change) >= 2 + 2 * isinstance(setup.model, Circuit):
+        if "length" in setup.varying:
+            yield setup.distorted(more_sites=change), f"the length: the data are for chains of L {change:+d} sites"
+        elif (length := setup.model.length + change) >= 2 + 2 * isinstance(setup.model, Circuit):
             yield setup.with_chain(length=length), f"the length: the data are for {length} sites"
 
 
 def _anisotropy(setup: Setup) -> Variants:
-    for factor, how in ((2, "twice"), (0.5, "half")) if np.any(setup.chain.delta) else ():
+    for factor, how in ((2, "twice"), (0.5, "half")) if np.any(setup.chain.delta) or "delta" in setup.varying else ():
         advice = f"another Δ: the data are for {how} the given one, as from a ZZ angle that is {how} what it should be"
-        yield setup.with_chain(delta=_times(setup.chain.delta, factor)), advice
+        yield _with_delta_times(setup, factor), advice
 
 
 def _connected(setup: Setup) -> Variants:
@@ -201,6 +213,11 @@ def _per(setup: Setup) -> Variants:
 def _sector(setup: Setup) -> Variants:
     """From half filling or the given sector outwards. m and L − m often share their levels, so m comes first."""
     given, length = setup.sector.magnons, setup.model.length
+    if "length" in setup.varying and length < math.inf:
+        yield (
+            setup.distorted(is_half_filled=True),
+            "another sector: the data are for L/2 down spins. Add a column magnons",
+        )
     if given is not None:
         advice = "another sector: the data are the lowest of all sectors together. Leave out --magnons"
         yield setup._replace(sector=setup.sector._replace(magnons=None)), advice
@@ -224,7 +241,7 @@ _AT_A_TEMPERATURE = {"units": _any_units, "boundary": _boundary, "beta": _beta}
 _OF_LEVELS = {"units": _any_units, "boundary": _boundary, "delta": _delta, "field": _field, "per site": _per}
 # These join other units at most.
 _RARER = {
-    "time": {"connected": _connected, "anisotropy": _anisotropy, "length": _length},
+    "time": {"connected": _connected, "beta": _beta, "anisotropy": _anisotropy, "length": _length},
     "temperature": {"anisotropy": _anisotropy, "length": _length},
     "row": {"phase": _constant, "sector": _sector, "anisotropy": _anisotropy, "length": _length},
 }

@@ -30,6 +30,7 @@ class Distortion(NamedTuple):
 
     per: "site" or "bond", if a ground energy was divided by their number; or "total", if it should have been.
     damping: the data have the factor exp(−damping·|t|). square: the times and sites of a table that has them exchanged.
+    of_delta, more_sites: a factor on the table's own Δ, and what to add to its lengths; or 0.
     """
 
     per: str = ""
@@ -37,6 +38,9 @@ class Distortion(NamedTuple):
     is_conjugated: bool = False
     damping: float = 0.0
     square: tuple[np.ndarray, np.ndarray] | None = None
+    of_delta: float = 0.0
+    more_sites: int = 0
+    is_half_filled: bool = False
 
 
 class Setup(NamedTuple):
@@ -44,6 +48,7 @@ class Setup(NamedTuple):
 
     Only a quench has states. names: those of the states, where they have one. axis_name: that of the table's series.
     is_swapped: whether its T is β, or its β is T. true_times: the table's times, and those that they stand for.
+    varying: the settings that the table gives.
     """
 
     model: Chain | Circuit
@@ -58,6 +63,7 @@ class Setup(NamedTuple):
     correlated: Correlated | None = None
     true_times: tuple[np.ndarray, np.ndarray] | None = None
     distortion: Distortion = Distortion()
+    varying: tuple[str, ...] = ()
 
     @property
     def chain(self) -> Chain:
@@ -91,7 +97,12 @@ class Setup(NamedTuple):
 
     def with_settings(self, settings: dict[str, Any]) -> "Setup":
         """Those of some rows of the table."""
-        sector = self.sector._replace(magnons=settings.pop("magnons", self.sector.magnons))
+        if self.distortion.of_delta:
+            settings["delta"] *= self.distortion.of_delta
+        if self.distortion.more_sites:
+            settings["length"] += self.distortion.more_sites
+        magnons = settings["length"] // 2 if self.distortion.is_half_filled else self.sector.magnons
+        sector = self.sector._replace(magnons=settings.pop("magnons", magnons))
         ends = {"boundary": "periodic"} if settings.get("length") == math.inf else {}
         return self.with_chain(**settings, **ends)._replace(sector=sector)
 

@@ -46,7 +46,11 @@ class JudgedTable:
     """One file, judged."""
 
     def __init__(self, layout: Layout, setup: Setup, tolerance: float, method: str, budget: Budget) -> None:
-        self.layout, self.setup, self.tolerance = layout, setup._replace(first_site=layout.first_site), tolerance
+        self.layout, self.setup, self.tolerance = (
+            layout,
+            setup._replace(first_site=layout.first_site, varying=tuple(layout.settings)),
+            tolerance,
+        )
         self.allowed = [allowed_deviations(series, tolerance) for series in layout.series]
         self.aim = min(_aim(series, allowed) for series, allowed in zip(layout.series, self.allowed, strict=True))
         self.reference = Reference(self.aim, method, budget)

@@ -1,5 +1,7 @@
 """DMRG against dense matrices, the Bethe ansatz and free fermions."""
 
+from dataclasses import replace
+
 import dense
 import numpy as np
 import pytest
@@ -12,9 +14,14 @@ import qtm
 def test_levels_of_random_chains(seed):
     draw = Draw(seed, longest=9)
     draw.is_hermitian = True
-    chain, magnons = draw.chain(boundary="open"), draw.one_of(None, draw.length // 2)
+    chain = draw.chain(boundary="open")
+    if varies := any(map(np.ndim, (chain.delta, chain.coupling, chain.field))):
+        chain = replace(chain, delta=np.abs(chain.delta), coupling=np.abs(chain.coupling) + 0.1)
+    magnons = draw.one_of(None, draw.length // 2)
     states = np.flatnonzero([magnons in (None, index.bit_count()) for index in range(2**draw.length)])
-    truth = np.linalg.eigvalsh(dense.hamiltonian(chain).toarray()[np.ix_(states, states)])[: draw.one_of(1, 2, 4)]
+    truth = np.linalg.eigvalsh(dense.hamiltonian(chain).toarray()[np.ix_(states, states)])[
+        : 1 if varies else draw.one_of(2, 4)
+    ]
     found = qtm.spectrum(chain, count=len(truth), magnons=magnons, method="mps").energies
     assert np.all(np.abs(found.value - truth) <= found.error + 1e-13)
 
@@ -39,3 +46,16 @@ def test_a_disordered_chain_finds_its_sector_and_its_profile(strength):
 def test_a_degenerate_ground_state_is_reported(length, delta):
     with pytest.raises(qtm.InputError, match="degenerate"):
         qtm.ground_state(qtm.Chain(length, delta, boundary="open"), method="mps")
+
+
+def test_chains_on_which_sweeps_stall_are_refused():
+    with pytest.raises(qtm.LimitError, match="localised"):
+        qtm.spectrum(qtm.Chain(4, 1, boundary="open", field=[3, -2, 0, 1]), count=2, method="mps")
+    with pytest.raises(qtm.LimitError, match="stall"):
+        qtm.spectrum(qtm.Chain(6, 1, boundary="open", coupling=[1, 1, 1e-4, 1, 1]), count=2, method="mps")
+    chain = qtm.Chain(
+        10, -2, boundary="open", units="spin", coupling=[0.01, 0.6, 4e-4, 0.6, 2e-3, 5e-3, 0.2, 4e-3, 0.02]
+    )
+    with pytest.raises(qtm.LimitError, match="clusters"):
+        qtm.ground_energy(chain, magnons=2, method="mps")
+    assert qtm.ground_energy(chain, magnons=2).value == pytest.approx(-0.718302, abs=1e-6)

@@ -21,6 +21,7 @@ from qtm.numerics.deadline import OutOfTime
 from qtm.numerics.scaled import EPSILON
 
 _MOST_SITES, _MOST_LEVELS = 5000, 40
+_WEAKEST_BOND = 0.05
 
 
 class _Search:
@@ -35,8 +36,25 @@ class _Search:
             np.append(0, terms.right.real), np.append(0, terms.interaction.real), terms.field.real
         )
         self._is_ferromagnet = bool(np.any(2 * terms.interaction.real < -np.abs(terms.right)))
+        if doubt := self._doubt():
+            raise LimitError(f"method 'mps' cannot be sure to find the lowest levels here, since {doubt}")
         self._sectors: dict[int, SectorLevels] = {}
         self.details: dict[str, object] = {}
+
+    def _doubt(self) -> str | None:
+        """Where sweeps were seen to stall on a higher level, with a small variance."""
+        hop, interaction, field = (
+            np.abs(self._couplings.hop[1:-1]),
+            self._couplings.interaction[1:-1],
+            self._couplings.field,
+        )
+        if self._is_ferromagnet and self._h.varying is not None:
+            return "the chain varies and has a bond with J·Δ < −|J|. Sweeps do not move its clusters of down spins"
+        if hop.min() < _WEAKEST_BOND * hop.max():
+            return f"a coupling is below {_WEAKEST_BOND} of the largest. Sweeps stall at such a bond"
+        if self._asked.count > 1 and np.ptp(hop) + 2 * np.ptp(interaction) + 2 * np.ptp(field) > hop.min():
+            return "the chain varies by more than its weakest coupling. Sweeps then miss excitations that are localised"
+        return None
 
     def plan(self, digits: float, run: Callable[[], Answer]) -> Plan[Answer]:
         """digits: of the cutoff."""
