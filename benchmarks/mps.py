@@ -231,7 +231,7 @@ def disordered_curve():
         _tenpy_curve, 50, 1.0, 20, lambda psi: np.mean(signs * psi.expectation_value("Sz")), scale=1.0, field=field
     )
     peer = Peer(
-        "TeNPy", route, {"steps": (1, 2, 3), "cutoff": (1e-2, 5e-3, 3e-3, 2e-3, 1e-3)}, {"steps": 1, "cutoff": 1e-3}
+        "TeNPy", route, {"steps": (1, 2, 3), "cutoff": (1e-2, 5e-3, 3e-3, 2e-3, 1e-3)}, {"steps": 2, "cutoff": 1e-3}
     )
     chain = qtm.Chain(50, 1, boundary="open", units="spin", field=field)
     return _curve(

@@ -19,6 +19,10 @@ from qtm.model.errors import InputError
 _MOST_LISTED = 12
 
 
+class HasAxis(InputError):
+    """A table with times or temperatures is not one of levels."""
+
+
 class Layout:
     """series: every quantity that the table holds, the main one first. notes: how it was read, and what was left out.
 
@@ -99,7 +103,7 @@ class Layout:
         has_settings = any(own.role in SETTINGS for own in self._headings)
         is_open = (self._places("t_im") or self._places("")) and len(self._table.places) > 1 and not self.is_named
         if self._places("t") or self._places("beta"):
-            raise InputError(f"{self.source} has times or temperatures")
+            raise HasAxis(f"{self.source} has times or temperatures")
         if is_open and quantities == {"energy"} and not has_settings:
             raise InputError(
                 f"{self.source} does not say whether its energies are levels, or each a ground energy. "

@@ -150,7 +150,7 @@ def _changes(calculation: Calculation[Any]) -> Iterator[_Change]:
 
 def _of_times(times: np.ndarray, step: complex) -> Iterator[_Change]:
     """Fewer times over the same span, and as many in a shorter span."""
-    times = times[np.isfinite(times)]
+    times = times if np.isfinite(times).all() else times[np.isfinite(times)]
     last = float(np.abs(times).max(initial=0.0))
 
     def squeezed(size: float) -> dict[str, Any]:

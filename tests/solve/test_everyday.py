@@ -94,7 +94,7 @@ CALLS = {
     "trotter --state neel --time 1 --what Z0 --steps 0.5,0.25": lambda: qtm.trotter_error(
         CHAIN, "neel", 1, "Z0", steps=[0.5, 0.25]
     ),
-    "converge --initial 1 --final 2 --time 0.5": lambda: qtm.convergence(CHAIN, [1], [2], 0.5),
+    "converge --initial 1 --final 2 --time 0.5 --schedule uniform": lambda: qtm.convergence(CHAIN, [1], [2], 0.5),
 }
 
 

@@ -42,7 +42,7 @@ def test_shapes_and_kinds_of_results():
         (SHORT, "neel", "current", {"sites": [5]}, "bond 5"),
         (SHORT, "neel", "Z", {"sites": [0.5]}, "integer"),
         (SHORT, "neel", "entropy", {"sites": [0]}, "profile"),
-        (SHORT, "neel", "entropi", {}, "did you mean 'entropy'"),
+        (SHORT, "neel", "entrpy", {}, "did you mean 'entropy'"),
         (SHORT, "neel", "stagered", {}, "did you mean 'staggered'"),
         (SHORT, "neel", "entropy:7", {}, "at most 6"),
         (SHORT, "neel", "counts", {}, "counts:5"),

@@ -10,7 +10,7 @@ from qtm.formats import headings, notation, setting_columns
 from qtm.formats.arrays import Hints
 from qtm.formats.columns import Sites, width_of
 from qtm.formats.headings import TIMES, Vocabulary
-from qtm.formats.layout import Layout
+from qtm.formats.layout import HasAxis, Layout
 from qtm.formats.level_headings import LEVELS
 from qtm.formats.reading import read_table
 from qtm.formats.thermal_headings import TEMPERATURES
@@ -203,19 +203,20 @@ class Check:
 
     def _read_any(self, sources: list[Any], max_bytes: float, reading: dict[str, Any]) -> tuple[Setup, list[Layout]]:
         """Without a state, the columns say whether the table is of temperatures or of levels."""
-        if "length" not in self._unset:
-            self._first = self._setup(None, self._names[0].axis)
+        given = None if "length" in self._unset else self._setup(None, self._names[0].axis)
         try:
-            return self._read(sources, max_bytes, self._names[0], **reading)
+            return self._read(sources, max_bytes, self._names[0], given, **reading)
         except InputError as error:
             if len(self._names) == 1 or str(error).startswith("cannot read"):
                 raise
             first = error
         try:
-            return self._read(sources, max_bytes, LEVELS, **reading)
+            return self._read(sources, max_bytes, LEVELS, given, **reading)
         except InputError as error:
             if str(error) == str(first):
                 raise
+            if isinstance(error, HasAxis):
+                raise InputError(f"{_NO_STATE}. If it is one of temperatures: {first}") from None
             causes = f"As one of levels: {error}.\nAs one of temperatures: {first}.\nAs one of a quench: {_NO_STATE}"
             raise InputError(f"the table cannot be checked.\n{causes}") from None
 
@@ -224,12 +225,14 @@ class Check:
         sources: list[Any],
         max_bytes: float,
         names: Vocabulary,
+        given: Setup | None,
         columns: Any,
         time: Any,
         sites: Any,
         first_site: Any,
         shots: Any,
     ) -> tuple[Setup, list[Layout]]:
+        """given: the problem, unless its length must come from the table."""
         words = (
             notation.items(columns)
             if isinstance(columns, str)
@@ -241,15 +244,14 @@ class Check:
         chosen = None if sites is None else read_sites(sites).tolist()
         first = None if first_site is None else inputs.integer("first_site", first_site, -FARTHEST_SITE, FARTHEST_SITE)
         shots = None if shots is None else inputs.integer("shots", shots, least=1)
-        is_fixed = "length" not in self._unset
-        length, bonds = (self._first.model.length, bond_count(self._first.model)) if is_fixed else (math.inf, math.inf)
+        length, bonds = (given.model.length, bond_count(given.model)) if given else (math.inf, math.inf)
         width = None if words is None else width_of(words, Sites(length, bonds, chosen, names))
         hints = Hints(words, width, None if times is None else len(times), names)
         tables = [read_table(source, number, hints, max_bytes) for number, source in enumerate(sources, 1)]
-        lengths = [setting_columns.longest(table, names, is_fixed) for table in tables]
-        if not is_fixed and None in lengths:
+        lengths = [setting_columns.longest(table, names, given is not None) for table in tables]
+        if not given and None in lengths:
             raise InputError("--length is required, unless the table has a column length")
-        setup = self._first._replace(axis_name=names.axis) if is_fixed else self._setup(max(lengths), names.axis)
+        setup = given._replace(axis_name=names.axis) if given else self._setup(max(lengths), names.axis)
         fixed = {name: getattr(setup.chain, name) for name in headings.SETTINGS[:-1] if name not in self._unset}
         fixed |= {} if self._sector.magnons is None else {"magnons": self._sector.magnons}
         layouts = []
