@@ -63,7 +63,7 @@ def _contest(name, route, dimensions, recorded):
 
 
 def block2_u1():
-    return _contest("block2, U(1)", partial(_block2, False), (112, 128, 144), {"dimension": 128, "sweeps": 2})
+    return _contest("block2, U(1)", partial(_block2, False), (128, 136, 144), {"dimension": 136, "sweeps": 2})
 
 
 def block2_su2():
