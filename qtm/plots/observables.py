@@ -37,6 +37,11 @@ def quantities(times: np.ndarray, results: Mapping[str, Quantity], title: str = 
     return figure
 
 
+def _short(name: str) -> str:
+    """A long sum would run off the figure."""
+    return name if len(name) <= 45 else f"{name[:22]}…{name[-22:]}"
+
+
 def _curves(axes: Any, name: str, times: np.ndarray, values: np.ndarray, errors: np.ndarray, details: dict) -> None:
     x, order, label = time_axis(times)
     names = [f"{details['axis']} {entry}" for entry in details["labels"]] if "axis" in details else [""]
@@ -47,7 +52,7 @@ def _curves(axes: Any, name: str, times: np.ndarray, values: np.ndarray, errors:
         axes.fill_between(x, value - error, value + error, color=style["color"], alpha=0.25, linewidth=0)
     steps = x[np.isfinite(x) & (x > 0)]
     is_logarithmic = len(steps) > 2 and x[0] >= 0 and steps[-1] > 100 * len(steps) * steps[0]
-    axes.set(xlabel=label, ylabel=name, xscale="log" if is_logarithmic else "linear")
+    axes.set(xlabel=label, ylabel=_short(name), xscale="log" if is_logarithmic else "linear")
     if "axis" in details or np.isinf(x).any():
         axes.legend(fontsize=8)
 
@@ -58,7 +63,7 @@ def _profiles(axes: Any, name: str, times: np.ndarray, values: np.ndarray, error
         label = f"t = {t if t.imag else t.real:g}"
         axes.errorbar(details["labels"][order], value[order], error[order], label=label, **style)
     axes.legend(fontsize=8)
-    axes.set(xlabel=details["axis"], ylabel=name)
+    axes.set(xlabel=details["axis"], ylabel=_short(name))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
@@ -72,7 +77,7 @@ def _map(axes: Any, name: str, times: np.ndarray, values: np.ndarray, details: d
     axes.set(xlabel=details["axis"], ylabel=label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid(False)
-    axes.figure.colorbar(mesh, ax=axes, label=name)
+    axes.figure.colorbar(mesh, ax=axes, label=_short(name))
 
 
 def methods(times: np.ndarray, results: Mapping[str, Mapping[str, Quantity]], title: str = "") -> Figure:
