@@ -155,7 +155,7 @@ def _by_name(table: Table, sites: Sites, has_times: bool) -> Assignment:
     if sites.names.axis == "row" and any(own.quantity == "energy" for own in found):
         # A column "level" that counts the rows says that the energies are levels.
         for place, column in enumerate(table.columns):
-            if found[place].quantity == "level" and is_index(column):
+            if found[place].quantity == "level" and _is_index(column):
                 found = [Heading("observable", "level") if own.quantity == "energy" else own for own in found]
                 found[place] = Heading()
     if sites.names.axis != "time":
@@ -192,7 +192,7 @@ def _by_name(table: Table, sites: Sites, has_times: bool) -> Assignment:
     raise InputError(f"{table.source}: the columns {table.listed_names} are ambiguous. {sites.names.how}")
 
 
-def is_index(column: Column) -> bool:
+def _is_index(column: Column) -> bool:
     start = column.values[0]
     return start in (0, 1) and np.array_equal(column.values, start + np.arange(len(column.values)))
 
@@ -202,7 +202,7 @@ def _by_position(table: Table, sites: Sites, has_times: bool) -> list[str]:
     while len(columns) > 2 and columns[-1].is_blank:
         columns = columns[:-1]
     # Times 0, 1, 2 … look like an index too, but then the next column does not rise steadily.
-    may_be_indexed = len(columns) > 2 and is_index(columns[0]) and bool((np.diff(columns[1].values.real) > 0).all())
+    may_be_indexed = len(columns) > 2 and _is_index(columns[0]) and bool((np.diff(columns[1].values.real) > 0).all())
     shape = "".join("c" if column.is_complex else "r" for column in columns[1:])
     if has_times:
         if len(columns) == 1 and columns[0].is_complex:

@@ -9,7 +9,7 @@ from qtm.model import blocks
 from qtm.model.chain import Chain, Circuit
 from qtm.model.errors import InputError
 from qtm.model.limits import Budget
-from qtm.model.states import InitialState
+from qtm.model.states import InitialState, polarised
 from qtm.solve.equilibrium import real_array
 from qtm.solve.ground_states import GroundState
 
@@ -18,6 +18,11 @@ _CHANGES = (*chains.LISTS, "magnons")
 
 def is_ground(state: object) -> bool:
     return isinstance(state, str) and state.partition(":")[0].strip().lower() == "ground"
+
+
+def stand_in(length: int) -> InitialState:
+    """For a ground state that is not yet known: it is no basis state either, and costs nothing."""
+    return InitialState(length, sectors=polarised(length).components())
 
 
 def resolved(

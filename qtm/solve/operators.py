@@ -114,6 +114,12 @@ def added(terms: list[tuple[complex, Words]]) -> Words:
     return {word: weight for word, weight in total.items() if weight}
 
 
+def place_of(text: object) -> str | None:
+    """What a lone operator stands on: "site" or "bond". None for anything that names its own places."""
+    name = text.strip().lower() if isinstance(text, str) else ""
+    return "bond" if name == "current" else None if lone_matrix(name) is None else "site"
+
+
 def read_sum(reduction: Reduction, text: str, name: str) -> Words | None:
     """None if the text is no sum of products, currents and energies."""
     rest, terms, end = text.lower().replace("−", "-").strip(), [], 0

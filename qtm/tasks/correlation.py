@@ -85,9 +85,7 @@ class Correlation(Task):
 
     @cached_property
     def _place(self) -> str | None:
-        """What a lone operator A stands on."""
-        a = self.a.strip().lower() if isinstance(self.a, str) else ""
-        return "bond" if a == "current" else None if operators.lone_matrix(a) is None else "site"
+        return operators.place_of(self.a)
 
     @cached_property
     def _labels(self) -> np.ndarray | None:

@@ -20,13 +20,13 @@ from qtm.model.observation import Observation, Readings
 from qtm.model.reduction import Reduction, reduce
 from qtm.model.reported import Reported
 from qtm.model.results import Axis, Quantity, Results
-from qtm.model.states import InitialState, StateLike, polarised, read_state
+from qtm.model.states import InitialState, StateLike, read_state
 from qtm.numerics.scaled import EPSILON
 from qtm.solve import run
 from qtm.solve.choice import Attempt, Choice
 from qtm.solve.equilibrium import hermitian
 from qtm.solve.methods import Methods, check_method
-from qtm.solve.named_states import is_ground, resolved
+from qtm.solve.named_states import is_ground, resolved, stand_in
 from qtm.solve.quantities import RETURNS, Quantities, Recipe, read_names, read_sites
 from qtm.solve.summation import PROPAGATOR
 from qtm.solve.task import Task
@@ -154,8 +154,7 @@ class Observe(Task):
         length, atol = self._reduction.hamiltonian.length, inputs.positive("atol", self.atol)
         if is_ground(self.state) and length < math.inf:
             # Any state that is no basis state shows how much the quantities magnify an error.
-            stand_in = InitialState(length, sectors=polarised(length).components())
-            recipes = self._recipes_for(stand_in).values()
+            recipes = self._recipes_for(stand_in(length)).values()
             has_entropy = any(isinstance(term.measurement, Entropy) for recipe in recipes for term in recipe.terms)
             atol /= 20 * max([1.0, *(recipe.gain for recipe in recipes)]) * (1 + has_entropy)
         state = resolved(self.chain, self.state, "initial", self.budget, self.method, atol)

@@ -338,3 +338,8 @@ def test_diagnoses_where_a_setting_varies(run, header, setting, values, words):
     diagnosed(
         run, f"{saved(header, setting, values)} {FLAGS} {'--delta 0.7' if 'L' in header else '--length 6'}", words
     )
+
+
+def test_no_tolerance_is_offered_where_it_would_not_be_enough():
+    result = qtm.verify(np.delete(levels()[:6], 2).round(4), CHAIN, columns="level")
+    assert result.mixups == ("skipped level",) and not result.flags

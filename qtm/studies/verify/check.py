@@ -19,11 +19,11 @@ from qtm.model.chain import UNITS, Chain, Circuit, bond_count
 from qtm.model.errors import InputError, LimitError, check_name
 from qtm.model.limits import Budget, Limits
 from qtm.model.reduction import reduce
-from qtm.model.states import FARTHEST_SITE, InitialState, StateLike, polarised, read_state
+from qtm.model.states import FARTHEST_SITE, InitialState, StateLike, read_state
 from qtm.numerics import deadline
 from qtm.solve.methods import check_method
-from qtm.solve.named_states import is_ground, resolved
-from qtm.solve.operators import lone_matrix
+from qtm.solve.named_states import is_ground, resolved, stand_in
+from qtm.solve.operators import place_of
 from qtm.solve.quantities import read_sites
 from qtm.studies.verify.compare import Comparison, Verification
 from qtm.studies.verify.diagnosis import Diagnosis, diagnose, with_factors
@@ -132,9 +132,7 @@ class Check:
         )
         self._names = [TIMES] if has_states else [TEMPERATURES, LEVELS]
         if operators:
-            self._names = [
-                headings.correlations(operators.a.strip().lower() == "current" or lone_matrix(operators.a) is not None)
-            ]
+            self._names = [headings.correlations(place_of(operators.a) is not None)]
         if operators and has_states or sector != Sector() and (operators or has_states):
             raise InputError(
                 "give a state for a quench, a and b for a correlation, or a sector for levels; not two of them"
@@ -162,9 +160,9 @@ class Check:
         return setup._replace(initial=first, final=last, names=(names[0], names[1]))
 
     def _state(self, model: Chain | Circuit, state: Any, name: str) -> InitialState:
-        """Each task finds a ground state itself. Here any state that is no basis state stands for it."""
+        """Each task finds a ground state itself, to its own tolerance."""
         if is_ground(state) and model.length < math.inf:
-            return InitialState(model.length, sectors=polarised(model.length).components())
+            return stand_in(model.length)
         return read_state(model.length, resolved(model, state, name, self._budget), name)
 
     def compare(

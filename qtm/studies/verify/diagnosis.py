@@ -53,7 +53,7 @@ def diagnose(table: JudgedTable, quick: Reference, whole: Reference, seconds: fl
     if found.fit is None:
         return found
     advice = f"rounding: the values were saved with few digits, which can move them by {largest:.1g}"
-    words = "" if found.fit.hypothesis.setup.is_distorted else f"{found.flags} --tolerance {tolerance:g}".strip()
+    words = f"{found.flags} --tolerance {tolerance:g}".strip() if found.flags or not rounded.has_failed else ""
     if not rounded.has_failed:
         return Diagnosis(
             found.fit, ["The data are right to their last digit.", advice, f"It would pass with: {words}"], words

@@ -17,6 +17,7 @@ from qtm.model.limits import Budget
 from qtm.model.results import Quantity
 from qtm.numerics.scaled import EPSILON
 from qtm.solve import run
+from qtm.solve.operators import place_of
 from qtm.solve.task import Task
 from qtm.solve.times import distinct_by_size
 from qtm.studies.verify.setup import Setup
@@ -108,7 +109,7 @@ class Reference:
         assert setup.correlated
         (a, b, temperature), sites = setup.correlated, None
         if series.labels is not None:
-            sites = setup.sites(series.labels, setup.model.length - 1 - (a.strip().lower() == "current"))
+            sites = setup.sites(series.labels, setup.model.length - 1 - (place_of(a) == "bond"))
 
         def values(a: str, b: str, has_sites: bool = True) -> Any:
             own, places = np.unique(sites, return_inverse=True) if has_sites and sites is not None else (None, ...)

@@ -151,8 +151,7 @@ def remarks_on(table: JudgedTable) -> list[str]:
         if series.bars is not None and (fit := chi_squared(series, own)):
             remarks.append(
                 f"For the {series.quantity}, χ² = {fit[0]:.4g} with {fit[1]} degrees of freedom, and p = {fit[2]:.2g} "
-                "if "
-                "its rows are independent."
+                "if its rows are independent."
             )
         if own.scatter and not own.failing.any():
             remarks.append(
