@@ -59,3 +59,12 @@ def test_chains_on_which_sweeps_stall_are_refused():
     with pytest.raises(qtm.LimitError, match="clusters"):
         qtm.ground_energy(chain, magnons=2, method="mps")
     assert qtm.ground_energy(chain, magnons=2).value == pytest.approx(-0.718302, abs=1e-6)
+
+
+@pytest.mark.parametrize(("length", "delta"), [(3, 1), (4, -1)])
+def test_no_level_of_a_short_chain_in_a_field_is_missed(length, delta):
+    chain = qtm.Chain(length, delta, boundary="open", units="spin" if delta > 0 else "pauli", field=-1.1)
+    found = qtm.spectrum(chain, count=3, method="mps").energies
+    assert np.all(
+        np.abs(found.value - np.linalg.eigvalsh(dense.hamiltonian(chain).toarray())[:3]) <= found.error + 1e-13
+    )

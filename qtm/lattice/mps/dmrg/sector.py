@@ -32,6 +32,8 @@ _SAFETY = 4.0
 
 # Of the most that turning a spin can cost.
 _WEAK_HOP = 0.08
+# On shorter chains, σᶻ on one site may miss the lowest excitation.
+_LONG = 30
 BYTES_PER_SQUARE = 70
 
 
@@ -68,7 +70,7 @@ class SectorLevels:
         self._rounding = 4 * EPSILON * (8 + self._length) * couplings.scale
         # A uniform chain whose neighbours do not gather has no place to stall in.
         is_uniform = not any(np.ptp(own) for own in (couplings.hop[1:-1], couplings.interaction[1:-1], couplings.field))
-        self._is_plain = is_uniform and len(self._fields) == 1
+        self._is_plain = is_uniform and len(self._fields) == 1 and self._length >= _LONG
         self._states: list[_State] = []
         self.levels: list[Level] = []
 
