@@ -24,7 +24,7 @@ RATIO, LOOSEST = 4, 0.1
 _TIGHT = 3e-7
 
 # Of `error`. scripts/loose.py holds them against the other methods.
-_LEAST_READINGS, _DIFFERENCES, _STEP_SHARE = 4, 3.0, 0.0007
+_LEAST_READINGS, _MORE_DROPPED, _DIFFERENCES, _STEP_SHARE = 4, 1.2, 3.0, 0.0007
 
 # The share of √W that counts. Both runs may drop all that correlates two sites which are further apart than `_NEAR`.
 # Below a `WEAK` interaction nothing scrambles what is dropped, so that more of it comes back to a measurement.
@@ -81,15 +81,16 @@ def dropped_share(span: int, delta: complex) -> float:
     return _FAR_SHARE if span > _NEAR else _WEAK_SHARE if abs(delta) < WEAK else _NEAR_SHARE
 
 
-def error(largest: float, readings: int, fine: Losses, sensitivity: float, share: float) -> float:
+def error(largest: float, readings: int, fine: Losses, coarse: Losses, sensitivity: float, share: float) -> float:
     """largest: of |fine − coarse| in so many readings so far. sensitivity: of the quantity to an error on one site.
 
     The two runs may cross at one time, and so the largest difference so far counts, three times. The shares of √W and
-    of the model of the steps cover what both runs get wrong alike. Until enough times were read, only Σ √w ≤
-    √(sweeps·W)
-    over the single losses is sure.
+    of the model of the steps cover what both runs get wrong alike. The difference shows nothing until enough times were
+    read, and the coarse run has dropped more than the fine one. Then only Σ √w ≤ √(sweeps·W) over the single losses
+    is sure, on each side of a site.
     """
-    share = math.sqrt(fine.sweeps) if readings < _LEAST_READINGS else share
+    if readings < _LEAST_READINGS or coarse.dropped < _MORE_DROPPED * fine.dropped:
+        share = max(2 * math.sqrt(fine.sweeps), share)
     return _DIFFERENCES * largest + sensitivity * (share * fine.dropped + _STEP_SHARE * fine.of_steps)
 
 

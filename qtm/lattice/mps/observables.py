@@ -250,7 +250,9 @@ class QuenchPlanner:
                 share = comparison.dropped_share(
                     measurement.span if isinstance(measurement, Products) else 0, self._bond.delta
                 )
-                shown = comparison.error(largest[k], len(fine), now.losses, measurement.sensitivity, share)
+                shown = comparison.error(
+                    largest[k], len(fine), now.losses, coarse[-1].losses, measurement.sensitivity, share
+                )
             else:
                 shown = _distance(now.values[k], coarse[-1].values[k])
                 shown += measurement.sensitivity * _distance(now.spins, coarse[-1].spins)

@@ -109,7 +109,10 @@ def _measured(starts: Starts, shape: Shape, times: np.ndarray, atol: float, firs
 
     def judge(index: int, fine: Sequence[_Rate], coarse: Sequence[_Rate]) -> Judgement:
         now, distance = fine[-1], float(largest(fine, coarse)[0])
-        error = comparison.error(distance, len(fine), now.losses, now.sensitivity, now.share) + now.of_solver
+        error = (
+            comparison.error(distance, len(fine), now.losses, coarse[-1].losses, now.sensitivity, now.share)
+            + now.of_solver
+        )
         error = error if error < math.inf else math.inf
         blames_steps = distance > now.sensitivity * coarse[-1].losses.dropped
         return Judgement(([now.value], [error]), float(logarithm(error / atol)), blames_steps)

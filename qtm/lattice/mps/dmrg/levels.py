@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from qtm.lattice.mps.dmrg.couplings import Couplings
 from qtm.lattice.mps.dmrg.sector import BYTES_PER_SQUARE, Level, SectorLevels
 from qtm.lattice.mps.dmrg.starts import mean_fields
-from qtm.lattice.mps.dmrg.sweep import Couplings, Sweeps
+from qtm.lattice.mps.dmrg.sweep import Sweeps
 from qtm.lattice.mps.workspace import OutOfMemory
 from qtm.model.costs import COSTS
 from qtm.model.equilibrium import Answer, EquilibriumRequest, GroundStates, degenerate

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from qtm.lattice.mps.dmrg.couplings import Couplings
 from qtm.lattice.mps.dmrg.starts import mean_fields
-from qtm.lattice.mps.dmrg.sweep import Couplings, Sweeps, matrix_elements
+from qtm.lattice.mps.dmrg.sweep import Sweeps
 from qtm.lattice.mps.workspace import OutOfMemory
 from qtm.model.limits import Budget, binomial
 from qtm.model.tensors import MatrixProduct
@@ -114,7 +115,7 @@ class SectorLevels:
             before, fall = np.abs(np.diff(energies)) if len(energies) == 3 else (1.0, math.inf)
             if fall * min(1, 3 * fall / (before + self._rounding)) <= 2 * self._hop * dropped + self._rounding:
                 break
-        energy, variance = sweeps.sweep(None)
+        energy, variance = sweeps.measure()
         return _State(energy, variance, variance / self._hop + 3 * fall + self._rounding, cutoff, sweeps.state())
 
     def _turned(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -122,7 +123,7 @@ class SectorLevels:
         states = self._states[:count]
         overlaps, elements = np.eye(count), np.diag([own.energy for own in states])
         for i, k in zip(*np.tril_indices(count, -1), strict=True):
-            overlaps[i, k], elements[i, k] = matrix_elements(self._couplings, states[i].tensors, states[k].tensors)
+            overlaps[i, k], elements[i, k] = self._couplings.matrix_elements(states[i].tensors, states[k].tensors)
         overlaps, elements = (own + np.tril(own, -1).T for own in (overlaps, elements))
         if np.linalg.eigvalsh(overlaps)[0] < 0.1:
             return elements.diagonal(), np.eye(count), np.full((count, count), math.inf)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from qtm.lattice.mps.dmrg.sweep import Couplings
+from qtm.lattice.mps.dmrg.couplings import Couplings
 from qtm.model.tensors import MatrixProduct
 from qtm.numerics.threads import checkpoint
 

@@ -73,7 +73,7 @@ def plan_ground_correlation(request: EquilibriumRequest, asked: GroundCorrelator
 
     def judge(index: int, fine: Sequence[_Reading], coarse: Sequence[_Reading]) -> Judgement:
         now, distance = fine[-1], float(largest(fine, coarse)[0])
-        error = comparison.error(distance, len(fine), now.losses, 1.0, _DROPPED_SHARE) + now.rounding
+        error = comparison.error(distance, len(fine), now.losses, coarse[-1].losses, 1.0, _DROPPED_SHARE) + now.rounding
         excess = math.log(error / allowed_at(times[index].real))
         return Judgement((now.values, np.full(len(now.values), error)), excess, distance > coarse[-1].losses.dropped)
 
