@@ -20,6 +20,7 @@ MODULES = {
     "bethe": "qtm.bethe.method",
     "free": "qtm.bethe.free.method",
     "mps": "qtm.lattice.mps.method",
+    "folded": "qtm.lattice.folded.method",
 }
 FORM_NAMES = tuple(f"contour:{form}" for form in ("bessel", "resolvent", "two-circle", "winding", "domain-wall"))
 

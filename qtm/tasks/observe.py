@@ -33,7 +33,7 @@ from qtm.solve.task import Task
 from qtm.solve.times import distinct_by_size
 from qtm.tasks import returns
 
-METHODS = Methods("observables", "OBSERVABLES", ("exact", "free", "mps"))
+METHODS = Methods("observables", "OBSERVABLES", ("exact", "free", "mps", "folded"))
 MEAN = Methods("the mean over all times", "MEAN", ("exact",))
 
 
@@ -89,7 +89,7 @@ def observe(
         "Z3", "Sz3 Sz4", …: a product. "staggered", "imbalance", "energy", "entropy", "entropy:5", "echo" and "rate".
         "renyi:2", "schmidt:8", "entropies", and sums such as "X3 X4 + 0.5*current3 - energy3".
     sites: the sites or bonds to look at; by default all.
-    method: "auto", "exact", "mps" or "free", and for "echo" and "rate" any that gives the return amplitude.
+    method: "auto", "exact", "mps", "free" or "folded", and for "echo" and "rate" any that gives the return amplitude.
     """
     return run.answer(
         Observe(
@@ -111,7 +111,7 @@ class Observe(Task):
     """Each quantity is a sum of measurements, all from one evolution. Only the echo and the rate are not."""
 
     # More than the METHODS, since the echo and the rate come from any that gives the amplitude.
-    methods = PROPAGATOR.names
+    methods = (*PROPAGATOR.names, "folded")
     columns = ("time_re", "time_im", "quantity", "index", "re", "im", "error", "method")
     takes_circuits = True
 

@@ -43,6 +43,7 @@ def main(arguments=None):
     parser.add_argument("--jobs", type=int, default=core_count())
     parser.add_argument("--patience", type=float, default=120, help="the seconds after which a problem is a hang")
     parser.add_argument("--summary", action="store_true", help="run nothing, and sum up the file")
+    parser.add_argument("--table", type=Path, help="write the figures of each kind of problem to this CSV file")
     parser.add_argument("--only", type=int, metavar="NUMBER", help="run and show this one problem")
     options = parser.parse_args(arguments)
     seed = options.seed
@@ -68,6 +69,8 @@ def main(arguments=None):
     if not records:
         parser.error(f"{path} holds no problem of seed {seed}")
     print(*summary.lines(list(records.values())), sep="\n")
+    if options.table:
+        summary.write_by_kind(records.values(), options.table)
     return int(any(map(summary.faults, records.values())))
 
 

@@ -1,6 +1,7 @@
 """Random chains, circuits, states, times and tolerances, with the hard corners over-represented."""
 
 import cmath
+import functools
 import math
 
 import numpy as np
@@ -57,8 +58,9 @@ class Draw:
         return cmath.exp(1j * self.real(-math.pi, math.pi))
 
     def atol(self, digits=12):
-        """Half of them are loose, since that is where estimates fail."""
-        return {"atol": 10 ** -self.one_of(self.real(2, min(5, digits)), self.real(min(5, digits - 2), digits))}
+        """More than half of them are loose, since that is where estimates fail."""
+        loose, tight = self.real(1, min(5, digits)), self.real(min(5, digits - 2), digits)
+        return {"atol": 10 ** -(loose if self.chance(0.55) else tight)}
 
     def tolerance(self, digits=14):
         size = 1e-10 if digits >= 10 and self.chance(0.15) else self.atol(digits)["atol"]
@@ -108,6 +110,16 @@ class Draw:
             "field": self._profile(length, self.one_of(0.1, 1, 1, 4, 15), self.one_of(0, 0.7)),
         }
         return self.uniform_chain(length, boundary, **options | fixed)
+
+    def extreme_chain(self, length, boundary):
+        """Its couplings, anisotropies and fields each span up to four powers of ten."""
+        bonds = length - (boundary == "open")
+
+        def sizes(count):
+            return self.random.choice([1, self.one_of(1, -1)], count) * 10 ** self.random.uniform(-2, 2, count)
+
+        options = {"coupling": sizes(bonds), "field": sizes(length), "delta": sizes(bonds)}
+        return self.varying_chain(length, boundary, **{key: own for key, own in options.items() if self.chance(0.6)})
 
     def any_chain(self, length, boundary, **fixed):
         return self.one_of(self.uniform_chain, self.uniform_chain, self.varying_chain)(length, boundary, **fixed)
@@ -186,6 +198,41 @@ class Draw:
         counts = [magnons, *(self.one_of(magnons, self.integer(0, length)) for _ in range(self.integer(1, 3)))]
         terms = {self.sites(length, count): complex(*self.random.normal(size=2)) for count in counts}
         return terms, terms
+
+    def block(self, sites):
+        """A product state of vectors on one or two sites, as a user gives it, and its normalised vector on so many."""
+        form = self.one_of("helix", "product", *["dimer"] * (sites % 2 == 0))
+        if form == "helix":
+            theta = self.one_of(self.real(0, math.pi), math.pi / 2, self.real(0, 0.01))
+            q = self.one_of(0, math.pi) if sites <= 2 else self.real(-4, 4)
+            cos, sin = (function(np.longdouble(theta) / 2) for function in (np.cos, np.sin))
+            given, parts = (
+                f"helix:{theta!r},{q!r}",
+                [[cos, sin * np.exp(1j * np.longdouble(q) * x)] for x in range(sites)],
+            )
+        elif form == "dimer":
+            given, parts = "dimer", [[0, 1, -1, 0]] * (sites // 2)
+        else:
+            size = 4 if sites % 2 == 0 and self.chance(0.6) else 2
+            vector = self.random.normal(size=(size, 2)) @ [1, self.one_of(0, 1j)]
+            vector *= [0, 1, 1, 0] if size == 4 and self.chance(0.5) else 1
+            given, parts = qtm.product([vector]), [vector] * (2 * sites // size)
+        vector = functools.reduce(np.kron, [np.array(own, dtype=np.clongdouble) for own in parts])
+        return given, vector / np.sqrt(np.sum(abs(vector) ** 2))
+
+    def operator_sum(self, chain):
+        """Of products, and of the energies and currents of bonds."""
+        bonds = range(chain.length - (chain.boundary == "open")) if self.is_hermitian else []
+        terms = [self.product(range(chain.length), 2), self.product(range(chain.length), 1)]
+        terms += [f"{name}{self.one_of(*bonds)}" for name in ("energy", "current") if bonds]
+        return " + ".join(f"{self.real(0.1, 2)!r}*{self.one_of(*terms)}" for _ in range(self.integer(1, 3)))
+
+    def entanglement(self, cut):
+        return [
+            f"renyi:{self.one_of(0.5, 0.8, 2, 2, 3)}:{cut}",
+            f"schmidt:{self.integer(1, 6)}:{cut}",
+            f"entropy:{cut}",
+        ]
 
     def product(self, places, count):
         return " ".join(f"{self.one_of('Z', *OPERATORS)}{self.one_of(*places)}" for _ in range(count))

@@ -69,6 +69,8 @@ class Trial(NamedTuple):
 
 
 def parts_of(result):
+    if isinstance(result, qtm.Spectrum):
+        return parts_of({"energies": result.energies})
     if isinstance(result, qtm.Amplitude):
         value, error, log, log_error = np.atleast_1d(result.value, result.error, result.log, result.log_error)
         return {"G": Part(value, error), "log G": Part(log, log_error)}
@@ -79,6 +81,7 @@ def parts_of(result):
 
 def _methods_of(result):
     """Those that did the work. Where a conservation law gives the answer, there are none."""
+    result = result.energies if isinstance(result, qtm.Spectrum) else result
     results = [result] if isinstance(result, qtm.Amplitude | qtm.Estimate) else result.values()
     return sorted({each.method.split(":")[0] for each in results} & set(ROUTES))
 
@@ -152,7 +155,7 @@ class Judge:
 
     def _verdict(self, parts, ran):
         """A fault stands unless a later reference passes the result, or a later and so better oracle finds none."""
-        if any(np.isnan(each).any() for part in parts.values() for each in part):
+        if any(np.any(np.isnan(error) | np.isnan(value) & np.isfinite(error)) for value, error in parts.values()):
             return "fault", None, "NaN"
         if not any(np.isfinite(part.error).any() for part in parts.values()):
             return "none", None, ""
@@ -186,4 +189,5 @@ def outcome(problem):
     start, judge = time.process_time(), Judge(problem)
     trials = [judge.trial(method)._asdict() for method in problem.methods]
     facts = {"kind": problem.kind, "scatters": bool(problem.scatters), "is_long": bool(problem.is_long)}
+    facts["is_loose"] = max(problem.tolerance.values(), default=0) >= 1e-4
     return facts | {"trials": trials, "seconds": time.process_time() - start}

@@ -83,8 +83,9 @@ class OpenState:
         if self.log_norm == -math.inf:
             return self
         # A gate adds at most the site's charges to the sectors of a bond, and multiplies a dimension by its states.
+        # So does joining the next site.
         width = int(old.sectors.max() + old.charges[-1])
-        memory.fit_bonds(width, len(old.charges) * int(old.bonds.max()))
+        memory.fit_matrices(width + int(old.charges[-1]), len(old.charges) ** 2 * int(old.bonds.max()))
         bonds, sectors = np.zeros((length + 1, width), dtype=np.int64), np.ones(length + 1, dtype=np.int64)
         outer = old.bonds[[length, 0], : old.sectors.max()]
         bonds[[0, length], : outer.shape[1]], sectors[[0, length]] = outer, old.sectors[[length, 0]]

@@ -88,5 +88,5 @@ def _closed(centre: Site, next_centre: Site, last: Site, memory: Memory) -> _Clo
     closed = zeros_like(last._replace(left=centre.left, offset=last.offset - next_centre.offset + centre.offset))
     rows, columns = max(centre.left.tolist()) + max(last.left.tolist()), padded(2 * max(centre.right.tolist()))
     memory.fit_pair(rows * columns)
-    memory.fit_bonds(0, max(rows, columns) // 2)
+    memory.fit_matrices(0, max(rows, columns))
     return _Closed(closed, closing_kernels.close(centre, next_centre, last, closed, memory.work))

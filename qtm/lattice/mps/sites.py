@@ -7,6 +7,7 @@ import numpy as np
 from qtm.lattice.mps.block_kernels import Site, block_start
 from qtm.lattice.mps.gate_kernels import write_mirrored
 from qtm.lattice.mps.overlap_kernels import Operator
+from qtm.numerics.threads import checkpoint
 
 
 def _widths(site: Site, sector: int) -> list[int]:
@@ -53,3 +54,19 @@ def applied(operator: Operator, site: Site) -> Site:
         for state, old in np.argwhere(operator.matrix).tolist():
             targets[state] += operator.matrix[state, old] * sources[old]
     return new
+
+
+def isometries(tensors: list[Site]) -> list[Site]:
+    """The same product, in which all but the first are right isometries. It takes a quarter of the work of a sweep."""
+    found, site = [], tensors[-1]
+    for before in tensors[-2::-1]:
+        checkpoint()
+        factors = [np.linalg.qr(np.hstack(parts).T) for parts in blocks(site)]
+        bond = np.array([len(triangle) for _, triangle in factors])
+        found.append(site._replace(data=np.concatenate([basis.T.ravel() for basis, _ in factors]), left=bond))
+        site = zeros_like(before._replace(right=bond))
+        for sector, (sources, targets) in enumerate(zip(blocks(before), blocks(site), strict=True)):
+            for source, target, charge in zip(sources, targets, before.charges.tolist(), strict=True):
+                if target.size:
+                    target[:] = source @ factors[sector + before.offset + charge][1].T
+    return [site, *found[::-1]]

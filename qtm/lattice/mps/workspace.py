@@ -51,9 +51,9 @@ class Memory:
             factor[: len(self.work.factor)] = self.work.factor
             self.work = self.work._replace(joined=_aligned(size), factor=factor, spare=_aligned(size))
 
-    def fit_bonds(self, sectors: int, largest: int) -> None:
-        """Make room for a pair between bonds with so many sectors, of at most this dimension."""
-        if sectors >= len(self.work.ranks):
-            self.work = self.work._replace(ranks=np.arange(2 * sectors))
-        if 2 * largest + LANES > len(self.work.scratch.order):
-            self.work = self.work._replace(scratch=_scratch(4 * largest + LANES))
+    def fit_matrices(self, count: int, side: int) -> None:
+        """Make room to factorise so many matrices, with at most so many rows and columns."""
+        if count > len(self.work.ranks):
+            self.work = self.work._replace(ranks=np.arange(2 * count))
+        if side + LANES > len(self.work.scratch.order):
+            self.work = self.work._replace(scratch=_scratch(2 * side + LANES))

@@ -141,7 +141,7 @@ def sparse_observation(draw, is_circuit=False):
     state, given, core = _few_or_wall(draw, model)
     places = [x - _origin(model) for x in core]
     whole = [f"counts:{max(places[-1], 1)}", *["staggered", "imbalance", "energy", "echo"] * (chain.length < STAND_IN)]
-    names = draw.names(model, [*draw.local_names(places), f"entropy:{places[1]}", *whole])
+    names = draw.names(model, [*draw.local_names(places), *draw.entanglement(places[1]), *whole])
     methods = _free_or(model, "mps", "exact" if given != "wall" else "auto")
     return _window_observation(draw, model, state, given, times, core, names, methods, 9)
 
@@ -156,11 +156,27 @@ def dense_observation(draw, is_circuit=False):
         # With no long runs of parallel spins, within which three windows would agree by accident.
         state = given = tuple(x + draw.integer(0, 1) for x in range(0, length, 2))
     places = [x - _origin(model) for x in core]
-    cuts = [f"entropy:{places[1]}"] * (chain.boundary == "open" or chain.length == math.inf)
+    cuts = draw.entanglement(places[1]) * (chain.boundary == "open" or chain.length == math.inf)
     cuts += ["counts:2"] * (places[0] == 0)
     names = draw.names(model, [*draw.local_names(places), *cuts])
     methods = _free_or(model, "mps", *[draw.one_of("auto", "exact")] * draw.chance(0.5))
     return _window_observation(draw, model, state, given, times, core, names, methods, 7)
+
+
+def very_long_chain(draw):
+    """A few sites in the middle of up to a million."""
+    half = STAND_IN // 2 * draw.one_of(draw.integer(10, 100), draw.integer(1000, 7000))
+    chain, cell = draw.uniform_chain(2 * half, draw.boundary(), **{"delta": 0} if draw.chance(0.2) else {}), draw.cell()
+    model, times = _model(draw, chain, 0.45, draw.chance(0.25), 9)
+    if getattr(model, "pattern", "") == "staircase":
+        return very_long_chain(draw)
+    product = draw.one_of("Z{0}", "Z{0} Z{1}", "X{0} Y{1}", "S+{1} S-{0}")
+    name, core = product.format(half, half + 1), range(STAND_IN // 2, STAND_IN // 2 + 2)
+    state, origin = _repeated(cell, STAND_IN), STAND_IN // 2 - half
+    truth = partial(evolution.window_observables, _stand_in(model), state, times, [name], None, origin, core)
+    call, methods = partial(qtm.observe, model, f"cell:{cell}", times, [name]), _free_or(model, "auto", "mps")
+    windows = [partial(truth, size) for size in WINDOW_STATES]
+    return Problem("very long chain", call, draw.atol(7), methods, scatters(model, [state]), windows)
 
 
 def cell_averages(draw, is_circuit=False):

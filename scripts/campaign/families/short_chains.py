@@ -13,7 +13,7 @@ from campaign.references.measuring import OPERATORS
 from campaign.references.spins import Spins
 
 
-def _amplitude(kind, draw, model, initial, final, times, methods, digits=14):
+def amplitude(kind, draw, model, initial, final, times, methods, digits=14):
     """initial, final: each as a user gives it, and as factors by sites."""
     truth = model, initial[1], final[1], times
     oracles = [partial(evolution.amplitudes, *truth)]
@@ -58,21 +58,21 @@ def few_on_a_ring(draw):
     times = draw.times(chain, 15 if is_late else 0.8 if fewer == 3 else draw.one_of(1.5, 1.5, 3, 5))
     forms = ["contour", f"contour:{draw.one_of(*forms)}"] if fewer < 3 or draw.chance(0.2) else []
     methods = ["contour"] if is_late else ["fbasis", *forms]
-    return _amplitude("amplitude", draw, chain, *states, times, _with_free(chain, "auto", "exact", *methods))
+    return amplitude("amplitude", draw, chain, *states, times, _with_free(chain, "auto", "exact", *methods))
 
 
 def many_on_a_ring(draw):
     length = draw.short_length(8)
     chain, states = draw.uniform_chain(length), _basis_pair(draw, length)
     times = draw.times(chain, draw.one_of(1, 2, 2, 12))
-    return _amplitude("amplitude", draw, chain, *states, times, _with_free(chain, "auto", "exact", "bethe"))
+    return amplitude("amplitude", draw, chain, *states, times, _with_free(chain, "auto", "exact", "bethe"))
 
 
 def block_on_a_ring(draw):
     length = draw.integer(6, 12)
     chain, sites = draw.uniform_chain(length), tuple(range(draw.one_of(2, 3, 3)))
     state, times = (sites, {sites: 1}), np.array([draw.time(chain, 0.6)])
-    return _amplitude("amplitude", draw, chain, state, state, times, ["contour:domain-wall", "fbasis"], 11)
+    return amplitude("amplitude", draw, chain, state, state, times, ["contour:domain-wall", "fbasis"], 11)
 
 
 def by_columns(draw):
@@ -81,7 +81,7 @@ def by_columns(draw):
     length = draw.short_length(12) if boundary == "open" or draw.chance(0.3) else draw.integer(10, 13)
     chain, states = draw.uniform_chain(length, boundary), _basis_pair(draw, length, is_near=draw.chance(0.8))
     times = np.array([draw.time(chain, 1.2 if boundary == "open" else 0.7 if length > 9 else 0.3)])
-    return _amplitude("amplitude", draw, chain, *states, times, ["transfer"], 11)
+    return amplitude("amplitude", draw, chain, *states, times, ["transfer"], 11)
 
 
 def block_moves(draw):
@@ -92,13 +92,13 @@ def block_moves(draw):
     initial, final = tuple(range(width)), draw.moved(range(shift, shift + width), range(chain.length), (0, 0, 1))
     states, times = ((sites, {sites: 1}) for sites in (initial, final)), np.array([draw.time(chain, 0.2)])
     methods = ["transfer", *["fbasis"] * (boundary != "open" and width < 4)]
-    return _amplitude("amplitude", draw, chain, *states, times, methods, 12)
+    return amplitude("amplitude", draw, chain, *states, times, methods, 12)
 
 
 def by_rows(draw):
     length = draw.one_of(draw.short_length(12), draw.integer(10, 14))
     chain, states = draw.any_chain(length, "open"), _basis_pair(draw, length, is_near=draw.chance(0.7))
-    return _amplitude("amplitude", draw, chain, *states, draw.times(chain, 2.5), ["mps", "exact"], 10)
+    return amplitude("amplitude", draw, chain, *states, draw.times(chain, 2.5), ["mps", "exact"], 10)
 
 
 def any_amplitude(draw):
@@ -106,7 +106,7 @@ def any_amplitude(draw):
     chain, magnons = draw.any_chain(length, draw.boundary(), **_sometimes_free(draw)), draw.magnons(length)
     states = _any_state(draw, length, magnons), _any_state(draw, length, magnons)
     times = draw.times(chain, draw.one_of(1, 3, 3, 15))
-    return _amplitude("amplitude", draw, chain, *states, times, _with_free(chain, "auto", "exact"))
+    return amplitude("amplitude", draw, chain, *states, times, _with_free(chain, "auto", "exact"))
 
 
 def summed_amplitude(draw):
@@ -116,7 +116,7 @@ def summed_amplitude(draw):
     terms = [{draw.sites(length, 2): complex(*draw.random.normal(size=2)) for _ in range(2)} for _ in range(2)]
     method = draw.one_of("mps", "transfer") if chain.boundary == "open" else draw.one_of("fbasis", "contour", "bethe")
     times = np.array([draw.time(chain, 1)])
-    return _amplitude("amplitude", draw, chain, *zip(terms, terms, strict=True), times, [method], 10)
+    return amplitude("amplitude", draw, chain, *zip(terms, terms, strict=True), times, [method], 10)
 
 
 def circuit_amplitude(draw):
@@ -127,14 +127,19 @@ def circuit_amplitude(draw):
         states, methods = (draw.superposition(length, magnons), _any_state(draw, length, magnons)), ["auto"]
     else:
         states, methods = _basis_pair(draw, length), ["exact", "mps" if circuit.boundary == "open" else "auto"]
-    return _amplitude("circuit, amplitude", draw, circuit, *states, times, methods, 12)
+    return amplitude("circuit, amplitude", draw, circuit, *states, times, methods, 12)
 
 
-def _observation(kind, draw, model, initial, times, methods, digits):
+def any_names(draw, model):
     length = model.length
-    whole = ["staggered", "imbalance", "energy", "entropy", "echo", "rate", draw.one_of(*OPERATORS)]
-    cuts = [f"{name}:{draw.integer(1, length)}" for name in ("entropy", "counts")]
-    names = draw.names(model, [*draw.local_names(range(length)), *whole, *cuts])
+    whole = ["staggered", "imbalance", "energy", "entropy", "entropies", "echo", "rate", draw.one_of(*OPERATORS)]
+    cuts = [f"counts:{draw.integer(1, length)}", *draw.entanglement(draw.integer(1, length))]
+    sums = [] if getattr(model, "angles", None) else [draw.operator_sum(getattr(model, "chain", model))]
+    return draw.names(model, [*draw.local_names(range(length)), *whole, *cuts, *sums])
+
+
+def observation(kind, draw, model, initial, times, methods, digits):
+    names = any_names(draw, model)
     oracle = partial(evolution.observables, model, initial[1], times, names)
     call = partial(qtm.observe, model, initial[0], times, names)
     return Problem(kind, call, draw.atol(digits), methods, scatters(model, initial[1]), [oracle])
@@ -144,20 +149,20 @@ def any_observation(draw):
     length = draw.short_length(10)
     chain = draw.any_chain(length, draw.boundary())
     state, times = _any_state(draw, length, draw.magnons(length)), draw.times(chain, draw.one_of(1, 3, 3, 15))
-    return _observation("observables", draw, chain, state, times, [draw.one_of("auto", "exact")], 12)
+    return observation("observables", draw, chain, state, times, [draw.one_of("auto", "exact")], 12)
 
 
 def free_observation(draw):
     length = draw.short_length(9)
     chain = draw.any_chain(length, draw.boundary(), delta=0)
     state, times = _basis_pair(draw, length)[0], draw.times(chain, draw.one_of(1, 3, 15))
-    return _observation("observables", draw, chain, state, times, ["free", "auto"], 12)
+    return observation("observables", draw, chain, state, times, ["free", "auto"], 12)
 
 
 def observation_by_rows(draw):
     length = draw.one_of(draw.short_length(12), draw.integer(10, 14))
     chain = draw.any_chain(length, "open")
-    return _observation("observables", draw, chain, _basis_pair(draw, length)[0], draw.times(chain, 2), ["mps"], 10)
+    return observation("observables", draw, chain, _basis_pair(draw, length)[0], draw.times(chain, 2), ["mps"], 10)
 
 
 def circuit_observation(draw):
@@ -167,7 +172,7 @@ def circuit_observation(draw):
         state, methods = draw.superposition(length, draw.magnons(length)), ["auto"]
     else:
         state, methods = _basis_pair(draw, length)[0], ["exact", "mps" if circuit.boundary == "open" else "auto"]
-    return _observation("circuit, observables", draw, circuit, state, times, methods, 11)
+    return observation("circuit, observables", draw, circuit, state, times, methods, 11)
 
 
 def second_quench(chain, first, sites, duration, times, names, **options):
@@ -202,8 +207,40 @@ def barrier(draw):
     sites = draw.sites(cut, draw.integer(2, cut))
     state, times = (sites, {sites: 1}), np.array([t])
     if draw.chance(0.5):
-        return _amplitude("amplitude", draw, chain, state, state, times, ["mps", "exact"], 6)
-    return _observation("observables", draw, chain, state, times, ["mps", "exact"], 6)
+        return amplitude("amplitude", draw, chain, state, state, times, ["mps", "exact"], 6)
+    return observation("observables", draw, chain, state, times, ["mps", "exact"], 6)
+
+
+def extreme_quench(draw):
+    """Couplings and fields of very different sizes, for up to hundreds of periods of the strongest."""
+    length = draw.short_length(8)
+    chain, states = draw.extreme_chain(length, draw.one_of("open", draw.boundary())), _basis_pair(draw, length)
+    longest = draw.one_of(2, 10, 40, 300) if draw.is_hermitian else 3
+    times, methods = draw.times(chain, longest), ["exact", *["mps"] * (chain.boundary == "open" and longest < 100)]
+    if draw.chance(0.4):
+        return amplitude("extreme chain", draw, chain, *states, times, _with_free(chain, *methods), 10)
+    return observation("extreme chain", draw, chain, states[0], times, _with_free(chain, *methods), 10)
+
+
+def late_quench(draw):
+    draw.is_hermitian, length = True, draw.short_length(7)
+    chain = draw.one_of(draw.any_chain, draw.extreme_chain)(length, draw.boundary())
+    state, times = _basis_pair(draw, length)[0], draw.times(chain, 10 ** draw.real(3, 7))
+    return observation("late times", draw, chain, state, times, ["auto"], 6)
+
+
+def polarised(draw):
+    """No spin turned, or one; alone, or with a small part of another state."""
+    length = draw.short_length(10)
+    chain = draw.any_chain(length, draw.boundary(), **_sometimes_free(draw))
+    terms = {draw.sites(length, draw.one_of(0, 1, length - 1, length)): 1}
+    if draw.chance(0.4):
+        terms = {draw.sites(length, draw.magnons(length)): draw.size(-8, -1)} | terms
+    model, times = draw.circuit(chain, 3, 20) if draw.chance(0.25) else (chain, draw.times(chain, 3))
+    state, methods = (terms if len(terms) > 1 else next(iter(terms)), terms), ["auto", "exact", "mps"]
+    if draw.chance(0.4):
+        return amplitude("polarised", draw, model, state, state, times, _with_free(model, *methods), 10)
+    return observation("polarised", draw, model, state, times, _with_free(model, *methods), 10)
 
 
 def wider_sector(draw):
@@ -216,5 +253,5 @@ def wider_sector(draw):
     is_uniform_ring = chain.boundary == "periodic" and not np.ndim(chain.field)
     times, methods = np.array([draw.time(chain, 0.7)]), ["exact", "mps"] if is_uniform_ring else ["exact"]
     if draw.chance(0.5):
-        return _amplitude("amplitude", draw, chain, *states, times, methods, 10)
-    return _observation("observables", draw, chain, states[0], times, ["exact"], 11)
+        return amplitude("amplitude", draw, chain, *states, times, methods, 10)
+    return observation("observables", draw, chain, states[0], times, ["exact"], 11)

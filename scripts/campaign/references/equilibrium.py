@@ -1,5 +1,6 @@
 """Thermal quantities and ground energies from all levels of a short chain, and of long ones from their pieces."""
 
+import functools
 import math
 
 import mpmath
@@ -7,8 +8,9 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
+from campaign.references import gates
 from campaign.references.evolution import open_piece
-from campaign.references.measuring import OPERATORS, action, factors_of
+from campaign.references.measuring import OPERATORS, action, factors_of, products_of
 from campaign.references.spins import Spins
 from campaign.references.truth import DOUBLE, FINE, Part, spread, with_rounding
 
@@ -51,27 +53,61 @@ class Levels:
         changes = [abs(self.totals(temperature, self.error * own) - totals) for own in signs]
         return np.max(changes, axis=0) + 16 * FINE * abs(totals)
 
-    def _blocks(self, factors):
-        """The operator between the eigenvectors of each two sectors that it joins."""
-        places, weights = action(self.spins, factors)
-        operator = scipy.sparse.csr_array((weights, (places, np.arange(len(places)))), shape=(len(places),) * 2)
-        joined = set(zip(self.magnons[places[weights != 0]], self.magnons[weights != 0], strict=True))
+    @functools.cached_property
+    def vectors(self):
+        """Each in a column, after Ogita and Aishima's correction in long doubles. That squares the error of `tie`."""
+        h = self.spins.hamiltonian(np.clongdouble)
+        vectors = np.zeros(h.shape, dtype=h.dtype)
+        for own, block in self.sectors:
+            block, energies = block.astype(h.dtype), self.energies[own]
+            excess, apart = block.conj().T @ block - np.eye(len(own)), energies - energies[:, None]
+            residuals = block.conj().T @ (h[own][:, own] @ block - block * energies)
+            is_apart = abs(apart) > 16 * self.error
+            turn = np.where(is_apart, residuals / np.where(is_apart, apart, 1), -excess / 2)
+            vectors[np.ix_(own, own)] = block + block @ turn
+        return vectors
+
+    def tie(self, energy, chosen=True):
+        """Which of the chosen levels have this energy, and the error of their vectors in doubles."""
+        size, distances = abs(self.energies).max(), abs(self.energies - energy)
+        is_tied = chosen & (distances <= 16 * self.error)
+        return is_tied, float(DOUBLE * size / np.min(distances[chosen & ~is_tied], initial=size or 1))
+
+    def weights(self, temperature):
+        """Boltzmann's, and the error of a mean with them."""
+        if not temperature:
+            is_tied, error = self.tie(self.energies.min())
+            return is_tied / is_tied.sum(), 16 * DOUBLE + 4 * error
+        weights = np.exp((self.energies.min() - self.energies) / temperature)
+        return weights / weights.sum(), 16 * DOUBLE
+
+    def blocks(self, text, origin=0):
+        """An operator between the eigenvectors of each two sectors that it joins."""
+        size = self.spins.size
+        operator = scipy.sparse.csr_array((size, size), dtype=complex)
+        for product, weight in products_of(self.chain, text):
+            places, factors = action(self.spins, factors_of(product, origin))
+            operator += scipy.sparse.csr_array(
+                (complex(weight) * factors, (places, np.arange(size))), shape=(size, size)
+            )
+        joined = set(zip(*(self.magnons[own] for own in operator.nonzero()), strict=True))
         return {
             (m, n): self.sectors[m][1].conj().T
             @ (operator[self.sectors[m][0]][:, self.sectors[n][0]] @ self.sectors[n][1])
             for m, n in joined
         }
 
-    def correlation(self, a, b, times, temperature, origin=0):
-        """<a(t) b> for two products."""
-        weights = np.exp((self.energies.min() - self.energies) / temperature)
-        phases = np.exp(1j * np.outer(times, self.energies))
-        left, right = (phases * weights / weights.sum()).astype(complex), phases.conj().astype(complex)
-        first, second = (self._blocks(factors_of(product, origin)) for product in (a, b))
-        total = np.zeros(len(times), dtype=complex)
+    def lines(self, a, b, temperature, origin=0):
+        """For each two sectors, the levels i and k and the matrix with <a(t) b> = Σ matrix·exp(i(E_i − E_k)t)."""
+        first, second, weights = self.blocks(a, origin), self.blocks(b, origin), self.weights(temperature)[0]
         for m, n in (pair for pair in first if pair[::-1] in second):
             rows, columns = self.sectors[m][0], self.sectors[n][0]
-            total += np.sum(left[:, rows] @ (first[m, n] * second[n, m].T) * right[:, columns], axis=1)
+            yield rows, columns, weights[rows, None].astype(float) * first[m, n] * second[n, m].T
+
+    def correlation(self, a, b, times, temperature, origin=0):
+        phases, total = np.exp(1j * np.outer(times, self.energies)).astype(complex), np.zeros(len(times), dtype=complex)
+        for rows, columns, matrix in self.lines(a, b, temperature, origin):
+            total += np.sum(phases[:, rows] @ matrix * phases[:, columns].conj(), axis=1)
         return total
 
 
@@ -165,7 +201,43 @@ def _correlations(levels, a, b, times, temperature, sites, origin=0):
 
 def correlation(chain, a, b, times, temperature):
     """The eigenvectors are in doubles."""
-    return {"value": Part(_correlations(Levels(chain), a, b, times, temperature, range(chain.length)), 16 * DOUBLE)}
+    levels = Levels(chain)
+    sizes = [sum(abs(weight) for _, weight in products_of(chain, text)) for text in (a, b)]
+    values = _correlations(levels, a, b, times, temperature, range(chain.length))
+    return {"value": Part(values, levels.weights(temperature)[1] * max(math.prod(sizes), 1))}
+
+
+def structure_factor(chain, q, omega, temperature, width, operator):
+    """A Gaussian for each pair of levels. Without frequencies it is the static one."""
+    levels, sites, values = Levels(chain), range(chain.length), []
+    adjoint = operator.translate(str.maketrans("+-", "-+"))
+    for own in q:
+        a, b = (
+            " + ".join(f"{np.exp(sign * 1j * own * x).item()}*{name}{x}" for x in sites)
+            for sign, name in ((1, adjoint), (-1, operator))
+        )
+        total = np.zeros(np.shape(omega), dtype=complex)
+        for rows, columns, matrix in levels.lines(a, b, temperature):
+            if omega is not None:
+                gaps = np.subtract.outer(levels.energies[rows], levels.energies[columns]).astype(float)
+                matrix = (
+                    matrix * np.exp(-(np.add.outer(omega, gaps) ** 2) / (2 * width**2)) / width / math.sqrt(math.tau)
+                )
+            total += matrix.sum(axis=(-2, -1))
+        values.append(total.real / chain.length)
+    return {"value": Part(np.array(values), levels.weights(temperature)[1] * chain.length / min(width or 1, 1))}
+
+
+def circuit_correlation(circuit, a, b, times):
+    """Tr[A·U·B·U†] over the number of states, for two products."""
+    spins = Spins(circuit.chain, [{tuple(range(m)): 1 for m in range(circuit.length + 1)}])
+    (first, of_first), (second, of_second) = (action(spins, factors_of(own)) for own in (a, b))
+    columns = [gates.evolved(circuit, spins, vector, times) for vector in np.eye(spins.size, dtype=np.clongdouble)]
+    values = [
+        np.sum(u[first].conj() * of_first[:, None] * u[:, second] * of_second) / spins.size
+        for u in np.transpose(columns, (1, 2, 0))
+    ]
+    return {"value": Part(np.array(values), 1e3 * FINE)}
 
 
 def precise_correlation(chain, a, b, times, temperature):
@@ -194,10 +266,10 @@ def precise_correlation(chain, a, b, times, temperature):
     return {"value": Part(value, error + 16 * FINE)}
 
 
-def infinite_correlation(chain, a, b, times, width):
-    """On the sites 0 and 1 at infinite temperature, from open pieces round them."""
+def infinite_correlation(chain, a, b, times, temperature, width):
+    """On the sites 0 and 1, from open pieces round them."""
     fine, coarse = (
-        _correlations(Levels(open_piece(chain, size)), a, b, times, math.inf, [0, 1], size // 2 - 1)
+        _correlations(Levels(open_piece(chain, size)), a, b, times, temperature, [0, 1], size // 2 - 1)
         for size in (width, width - 2)
     )
     return {"value": Part(fine, spread(fine - coarse) + 16 * DOUBLE)}

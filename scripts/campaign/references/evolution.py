@@ -9,7 +9,7 @@ import oracles
 
 from campaign.references import gates
 from campaign.references.measuring import quantity
-from campaign.references.spins import Spins, hops_between
+from campaign.references.spins import Spins, by_sites, hops_between
 from campaign.references.truth import (
     DOUBLE,
     FINE,
@@ -22,7 +22,9 @@ from campaign.references.truth import (
 
 
 def _evolved(model, spins, vector, times, hops=0):
-    return gates.evolved(model, spins, vector, times) if hasattr(model, "step") else spins.evolved(vector, times, hops)
+    if hasattr(model, "step"):
+        return gates.evolved(model, spins, vector, times)
+    return spins.evolved(vector, times, hops) if not spins.is_late(times) else [spins.leapt(vector, t) for t in times]
 
 
 def _amplitudes(model, initial, final, times, window=None):
@@ -70,11 +72,17 @@ def observables(model, initial, times, names, sites=None, origin=0, window=None)
         states = _evolved(model, spins, start, times)
         return {name: np.array([quantity(spins, start, s, name, sites, origin) for s in states]) for name in names}
 
-    # The singular values are found in doubles.
     return {
-        name: Part(value, error + 16 * FINE + (16 * DOUBLE * np.sqrt(abs(value)) if name.startswith("entropy") else 0))
+        name: Part(value, error + 16 * FINE + _of_singular_values(name, value))
         for name, (value, error) in with_rounding(compute).items()
     }
+
+
+def _of_singular_values(name, value):
+    """They are found in doubles."""
+    if name.startswith("entrop"):
+        return 16 * DOUBLE * np.sqrt(abs(value))
+    return 16 * DOUBLE * name.startswith(("renyi", "schmidt"))
 
 
 def _in_windows(compute, model, down, core, times, most_states):
@@ -121,6 +129,17 @@ def window_mean(model, initial, times, name, period, most_states):
 def open_piece(chain, length):
     """So many sites of a uniform chain."""
     return SimpleNamespace(**vars(chain) | {"length": length, "boundary": "open"})
+
+
+def block_observables(chain, block, times, names, width):
+    """Round the site 0 of the infinite chain in which this vector repeats, from open pieces up to this width."""
+    period = len(block).bit_length() - 1
+
+    def on_piece(size):
+        vector = functools.reduce(np.kron, [block] * (size // period))
+        return observables(open_piece(chain, size), by_sites(vector), times, names, None, size // period // 2 * period)
+
+    return with_truncation(*map(on_piece, (width, width - 2, width - 4)))
 
 
 def cluster_return(chain, cell, times, width):

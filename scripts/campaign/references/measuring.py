@@ -5,7 +5,7 @@ import re
 import numpy as np
 import scipy.linalg
 
-from campaign.references.spins import terms_of
+from campaign.references.spins import bonds_of, terms_of
 
 # Whether it flips the spin, and its factors on a spin that was up and on one that was down.
 _PAULI = {"X": (True, 1, 1), "Y": (True, 1j, -1j), "Z": (False, 1, -1)}
@@ -29,7 +29,7 @@ def action(spins, factors):
     return places, weights * (spins.keys[places] == keys)
 
 
-def _entropy(spins, state, cut):
+def _schmidt_weights(spins, state, cut):
     below = np.zeros_like(spins.keys)
     for x in range(spins.window.start, min(cut, spins.window.stop)):
         below ^= spins.down(x) * spins.codes[x]
@@ -37,8 +37,36 @@ def _entropy(spins, state, cut):
     matrix = np.zeros((rows.max() + 1, columns.max() + 1), dtype=complex)
     matrix[rows, columns] = state
     weights = scipy.linalg.svdvals(matrix).astype(np.longdouble) ** 2
-    weights = weights[weights > 0] / weights.sum()
-    return -np.sum(weights * np.log(weights))
+    return weights[weights > 0] / weights.sum()
+
+
+def _entanglement(spins, state, name, origin):
+    kind, *numbers = name.split(":")
+    index = float(numbers.pop(0)) if kind != "entropy" else 1
+    weights = _schmidt_weights(spins, state, int(numbers[0]) + origin if numbers else origin or spins.length // 2)
+    if kind == "schmidt":
+        return np.pad(weights, (0, int(index)))[: int(index)]
+    return -np.sum(weights * np.log(weights)) if index == 1 else np.log(np.sum(weights**index)) / (1 - index)
+
+
+def bond_terms(chain, j):
+    """The energy of one bond, and the current through it, each as products with their weights."""
+    hop, parallel, opposite, field = terms_of(chain, lambda numbers: numbers.astype(np.clongdouble))
+    (x, y), twist = bonds_of(chain)[j], np.clongdouble(chain.twist)
+    hops = {f"S+{x} S-{y}": hop[j] / twist, f"S-{x} S+{y}": hop[j] * twist}
+    energy = hops | {"": (parallel[j] + opposite[j]) / 2, f"Z{x} Z{y}": (parallel[j] - opposite[j]) / 2}
+    energy |= {f"Z{site}": field[site] / sum(site in bond for bond in bonds_of(chain)) for site in (x, y)}
+    current = {product: sign * 2j * weight for sign, (product, weight) in zip((1, -1), hops.items(), strict=True)}
+    return {"energy": energy, "current": current}
+
+
+def products_of(chain, text):
+    """Each product of a sum with its weight. The terms are joined by " + ", and may begin with "factor*"."""
+    for term in text.split(" + "):
+        factor, _, product = term.rpartition("*")
+        of_bond = re.fullmatch(r"(energy|current)(\d+)", product)
+        for own, weight in (bond_terms(chain, int(of_bond[2]))[of_bond[1]] if of_bond else {product: 1}).items():
+            yield own, complex(factor or 1) * weight
 
 
 def _current(spins, state, j, hop):
@@ -79,9 +107,11 @@ def quantity(spins, initial, state, name, sites=None, origin=0):
     if kind == "current":
         hop = terms_of(spins.chain, lambda numbers: numbers.astype(state.dtype))[0]
         return np.array([_current(spins, state, j, hop) for j in chosen or range(len(spins.bonds))])
-    if kind == "entropy":
-        return _entropy(spins, state, int(number) + origin if number else origin or length // 2)
+    if kind in ("entropy", "renyi", "schmidt"):
+        return _entanglement(spins, state, name, origin)
+    if kind == "entropies":
+        return np.array([_entanglement(spins, state, f"entropy:{x}", 0) for x in range(1, len(spins.bonds) + 1)])
     if kind == "counts":
         counts = sum((spins.down(origin + x) for x in range(int(number))), np.zeros(spins.size, dtype=int))
         return np.array([np.sum(abs(state[counts == count]) ** 2) for count in range(int(number) + 1)])
-    return mean(factors_of(name, origin))
+    return sum(weight * mean(factors_of(product, origin)) for product, weight in products_of(spins.chain, name))

@@ -33,6 +33,12 @@ def hops_between(initial, final):
     return min((sum(abs(x - y) for x, y in pair) for pair in pairs), default=0)
 
 
+def by_sites(vector):
+    """The factors of a vector in the order of numpy.kron, by the sites of the down spins."""
+    spins = np.ndindex((2,) * (len(vector).bit_length() - 1))
+    return {tuple(np.flatnonzero(own).tolist()): factor for own, factor in zip(spins, vector, strict=True) if factor}
+
+
 @functools.lru_cache(maxsize=64)
 def _arrangements(width, magnons):
     """Whether each site is down, with a column for each state."""
@@ -129,6 +135,19 @@ class Spins:
                     state = state + term
             now, found[t] = t, state * np.exp(-1j * centre * dtype(t))
         return [found[t] for t in times.tolist()]
+
+    def is_late(self, times):
+        """Whether `leapt` is quicker than `evolved`."""
+        return self.size <= 80 and abs(self.hamiltonian(complex)).sum(axis=0).max() * abs(times).max() > 2000
+
+    def leapt(self, vector, t):
+        """exp(−iHt) on the vector, by squaring the matrix of a short step."""
+        norm = float(abs(self.hamiltonian(complex)).sum(axis=0).max())
+        squarings = math.ceil(math.log2(norm * abs(t) + 1))
+        matrix = self.evolved(np.eye(self.size, dtype=vector.dtype), np.array([t / 2**squarings]))[0]
+        for _ in range(squarings):
+            matrix = matrix @ matrix
+        return matrix @ vector
 
     def amplitude_ball(self, initial, final, t, most_work=2e6):
         """By one Taylor series in ball arithmetic, or None if that takes more products of two numbers than allowed."""

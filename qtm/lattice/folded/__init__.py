@@ -1,0 +1,1 @@
+"""Observables of the infinite chain under a brickwork, from its lattice in the quantum channel."""
