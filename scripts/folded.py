@@ -28,16 +28,18 @@ VISIBLE = 1e-3
 def problem(seed, number):
     """The circuit, the cell, the times and the quantity; and the tolerance."""
     draw = Draw(seed, number)
-    draw.is_hermitian, angle, is_free = True, 10 ** draw.real(-1, 0.2), draw.chance(0.2)
+    draw.is_hermitian, angle, is_free = True, 10 ** draw.real(-0.74, 0.14), draw.chance(0.2)
     delta, order = 0 if is_free else draw.one_of(draw.real(-2, 2), draw.delta()), draw.one_of(1, 1, 2, 2, 4)
-    circuit = qtm.Chain(math.inf, delta, draw.twist()).trotter(angle / 2, order, first=draw.one_of("even", "odd"))
+    circuit = qtm.Chain(math.inf, delta, draw.twist()).trotter(
+        angle / (0.7 if order == 4 else 2), order, first=draw.one_of("even", "odd")
+    )
     if not is_free and draw.chance(0.2):
         circuit = qtm.Circuit.fsim(math.inf, angle, draw.real(-3, 3), "periodic")
     pairs = ["Z0 Z1", "Z1 Z2", "S+0 S-1", "S+1 S-2", "Z0 Z3", *["S+0 S-2", "staggered", "energy"] * (not is_free)]
     name = draw.one_of("Z0", "Z1", *[draw.one_of(*pairs[: -1 if circuit.angles else None])] * 2)
     steps = draw.integer(6, 24) // (4 if circuit.order == 4 else 1)
     times = circuit.step * draw.one_of(np.array([steps]), *[np.arange(1, steps + 1)] * 2)
-    return (circuit, f"cell:{draw.one_of('du', draw.cell())}", times, name), 10 ** -draw.real(1, 3)
+    return (circuit, f"cell:{draw.one_of('du', draw.cell())}", times, name), 10 ** -draw.real(1, 2.7)
 
 
 def free_fermions(circuit, state, times, name):

@@ -1,7 +1,7 @@
-"""The plan for method "folded", and its error: 1.5·max |fine − coarse| + a share of √W + rounding.
+"""The plan for method "folded", and its error: a multiple of max |fine − coarse| + a share of √W + rounding.
 
 The maximum is over the entries of a measurement and over all times so far. The share covers what both runs drop alike.
-Its constants are empirical, and scripts/folded.py holds them against other methods.
+The constants are empirical, and scripts/folded.py holds them against other methods.
 """
 
 import math
@@ -13,7 +13,7 @@ import numpy as np
 from qtm.lattice.folded.halves import Halves, Reading
 from qtm.lattice.mps import planning
 from qtm.lattice.mps.circuits.cone import Cone
-from qtm.lattice.mps.comparison import LOOSEST, WEAK, LargestDistance
+from qtm.lattice.mps.comparison import LOOSEST, LargestDistance
 from qtm.lattice.mps.cost import Cost
 from qtm.lattice.mps.evolution import Truncation, with_extra_times
 from qtm.lattice.mps.gate_kernels import LEAST_CUTOFF, Cutoff
@@ -29,12 +29,14 @@ from qtm.numerics.scaled import EPSILON
 _LONGEST_CELL, _LONGEST_PRODUCT = 16, 16
 
 # Of the coarse run's cutoff to the fine one's. The work grows too fast for more.
-_RATIO, _DIFFERENCES = 2, 1.5
-# The share of √W is larger in the first layers, which drop few states, and where the interaction is `WEAK`.
-_SHARE, _FIRST_LAYERS, _IF_WEAK = 0.3, 30, 6.0
-# The mixing of a gate is |sin 2θ| for the angle θ of its hop. Below this one, the losses of many layers add up in
-# step, and the share grows as its inverse square. Below the least, no estimate was seen to hold.
-_ENOUGH_MIXING, _LEAST_MIXING = 0.7, 0.15
+_RATIO = 2
+# The share of √W is larger in the first layers, which drop few states.
+_DIFFERENCES, _SHARE, _FIRST_LAYERS = 1.5, 0.3, 30
+# Where the gates scramble little, the losses of many layers add up in step. Then the share is amplified, and the
+# multiple too, up to twofold. That begins below this |sin 2θ| for the angle θ of a hop, and below this |Δ|.
+_ENOUGH_MIXING, _ENOUGH_DELTA, _IF_FREE = 0.7, 0.5, 6.0
+# Below this, the estimate was seen to fail.
+_LEAST_MIXING = 0.35
 # The last cutoff, over the tolerance, in a circuit of one layer with the plain share.
 _CUTOFF_SHARE = 0.33
 
@@ -73,7 +75,9 @@ class _Planner:
         layers = max(self._cone.depth(t), 1)
         share = _SHARE * (1 + _FIRST_LAYERS / layers) * self._amplification
         rounding = EPSILON * (16 * (1 + layers) ** 2 + 4 * self._cone.terms.size * self._cone.stretch * t)
-        errors = _DIFFERENCES * self._largest(fine, coarse) + share * now.dropped + rounding
+        errors = (
+            _DIFFERENCES * min(self._amplification, 2) * self._largest(fine, coarse) + share * now.dropped + rounding
+        )
         return Judgement((now.values, errors), math.log((errors / self._atols).max()))
 
     def _estimate(self, cutoff: float, times: np.ndarray) -> Cost:
@@ -88,15 +92,15 @@ class _Planner:
 
 
 def _amplification(gate: np.ndarray) -> float:
-    """Of the share of √W. The gate of free fermions has ↑↑·↓↓ equal to the determinant between ↑↓ and ↓↑."""
+    """The gate of free fermions has ↑↑·↓↓ equal to the determinant between ↑↓ and ↓↑."""
     hop, stay = abs(gate[1, 2]), abs(gate[1, 1])
     if 2 * hop * stay < _LEAST_MIXING:
         raise LimitError(
             f"method 'folded' needs gates whose hop has an angle θ with |sin 2θ| ≥ {_LEAST_MIXING}, and here that is "
             f"{2 * hop * stay:.2g}. Small steps are for method 'mps'"
         )
-    is_weak = abs(gate[0, 0] * gate[3, 3] - np.linalg.det(gate[1:3, 1:3])) / 2 < WEAK * hop
-    return float(max(_ENOUGH_MIXING / (2 * hop * stay), 1) ** 2 * (_IF_WEAK if is_weak else 1))
+    delta = abs(gate[0, 0] * gate[3, 3] - np.linalg.det(gate[1:3, 1:3])) / (2 * hop)
+    return float(max(_ENOUGH_MIXING / (2 * hop * stay), 1) ** 2 * np.interp(delta, [0, _ENOUGH_DELTA], [_IF_FREE, 1]))
 
 
 def _unserved(observation: Observation, times: np.ndarray) -> str | None:
