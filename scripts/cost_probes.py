@@ -116,6 +116,7 @@ def _quickest():
     least = {name: lattice(name, Chain(2, 0.5), 1, 1) for name in ("network", "fbasis", "transfer")}
     least |= {name: moved(name, Chain(4, 0), 1, 0.01) for name in ("exact", "contour")}
     least["mps"] = moved("mps", open_chain(4, 0.5), 1, 0.01)
+    least["folded"] = probe(qtm.observe, Chain(math.inf, 1).trotter(0.2, order=1), "neel", 0.2, "Z0", method="folded")
     least["bethe"] = moved("bethe", Chain(2, 0.5), 1, 0.01, forgets="qtm.bethe.eigenstates")
     probes = [each._replace(**stated(functools.partial(getattr, COSTS.quickest, name))) for name, each in least.items()]
     reading = stated(lambda: COSTS.quickest.transfer + 10**6 * COSTS.quickest.transfer_per_site)
@@ -387,6 +388,10 @@ PROBES: dict[str, Callable[[], list[Probe]]] = {
             (20, "periodic", 30, {"momentum": 0, "flip": 1}),
             (14, "open", 20, {"near": "middle"}),
         )
+    ],
+    "folded": lambda: [
+        probe(qtm.observe, Chain(math.inf, 0.5).trotter(0.2, order=1), "neel", t, "Z0", method="folded", atol=atol)
+        for t, atol in ((0.4, 1e-6), (2, 1e-1), (2, 1e-3), (3, 1e-2), (4, 3e-2))
     ],
     "dmrg": lambda: [
         probe(qtm.ground_energy, open_chain(length, 1), method="mps", atol=atol)

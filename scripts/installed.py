@@ -32,6 +32,8 @@ COMMANDS = [
     "crosscheck --length 8 --delta 0.5 --initial 3,5 --final 4,7 --time 0.5 --plot methods.png",
     "thermal --length inf --delta 1 --temperature 1:2:3 --plot thermal.png",
     "ground --length 12 --delta 1 --method exact",
+    "spectrum --length 10 --delta 1 --magnons 5 --count 4 --plot levels.png",
+    "structure --length 8 --delta 1 --temperature 0 --q 0:pi:5 --omega 0:8:9 --width 1 --plot spinons.png",
     "correlation --length inf --delta 1 --a Z0 --b Z0 --time 0,0.5 --plot correlation.png",
     "bethe --length 6 --delta 0.5 --magnons 2 --plot roots.png",
     "sweep study.toml --output runs --jobs 2",
@@ -46,6 +48,8 @@ METHODS = [
     "observe --length inf --delta 1 --state neel --time 0.3 --what staggered --method exact",
     "observe --length 40 --boundary open --delta 1 --state neel --time 0.5 --what Sz,entropy,echo --method mps",
     "observe --length 40 --fsim 0.5,0.3 --state neel --time 3 --what Z20,echo --method exact",
+    "observe --length inf --delta 1 --step 0.2 --state neel --time 1 --what Z0 --atol 1e-3 --method folded",
+    "ground --length 30 --boundary open --delta 1 --method mps",
     "thermal --length inf --delta 1 --temperature 4 --method transfer",
     "thermal --length 20 --boundary open --delta 1 --temperature 4 --method mps",
 ]

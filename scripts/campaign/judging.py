@@ -19,7 +19,7 @@ CLEARLY = 10
 LIMITS = qtm.Limits(seconds=5, memory=2e9)
 PEER_LIMITS = qtm.Limits(seconds=1, memory=2e9)
 # The three routes share no physics code.
-ROUTES = {"exact": "exact"} | dict.fromkeys(("fbasis", "transfer", "network", "mps"), "lattice")
+ROUTES = {"exact": "exact"} | dict.fromkeys(("fbasis", "transfer", "network", "mps", "folded"), "lattice")
 ROUTES |= dict.fromkeys(("contour", "bethe", "free"), "bethe")
 
 

@@ -97,3 +97,11 @@ def test_thermodynamics_of_rings_and_of_chains_that_vary(method, chain):
 def test_bad_structure_factors(options, cause):
     with pytest.raises(qtm.InputError, match=cause):
         qtm.structure_factor(OPEN, 1, temperature=0, **options)
+
+
+@pytest.mark.parametrize("length", [2, 3, 4])
+def test_what_both_runs_of_mps_drop_at_a_tiny_time_is_in_the_error(length):
+    chain, a, b, times = qtm.Chain(length, -1, boundary="open", field=-1.266), "X0 + Z1", "Y1 + Z0", [0, 1e-9, -0.7]
+    found = qtm.correlation(chain, a, b, times, temperature=0, method="mps", atol=1e-3)
+    truth = dense.correlation(chain, dense.operator_sum(chain, a), dense.operator_sum(chain, b), times, 0)
+    assert np.all(np.abs(found.value - truth) <= found.error + 1e-14)

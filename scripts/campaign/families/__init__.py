@@ -33,6 +33,7 @@ FAMILIES = {
     partial(long_chains.sparse_observation, is_circuit=True): 2,
     long_chains.dense_observation: 3,
     partial(long_chains.dense_observation, is_circuit=True): 2,
+    long_chains.folded_observation: 2,
     long_chains.very_long_chain: 2,
     long_chains.cell_averages: 2,
     partial(long_chains.cell_averages, is_circuit=True): 1,

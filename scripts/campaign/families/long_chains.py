@@ -163,6 +163,21 @@ def dense_observation(draw, is_circuit=False):
     return _window_observation(draw, model, state, given, times, core, names, methods, 7)
 
 
+def folded_observation(draw):
+    """Through so few layers that a window holds their light cone."""
+    draw.is_hermitian = True
+    chain, order = draw.uniform_chain(math.inf), draw.one_of(1, 2)
+    circuit = chain.trotter(draw.real(0.1, 0.6) / abs(chain.coupling) * (4 if chain.units == "spin" else 1), order)
+    circuit = (
+        qtm.Circuit.fsim(math.inf, draw.real(0.2, 1.3), draw.real(-4, 4), "periodic") if draw.chance(0.25) else circuit
+    )
+    cell, core, times = draw.cell(), _core(draw, circuit, 2), circuit.step * np.arange(draw.integer(2, 5))
+    names = draw.names(circuit, draw.local_names([x - _origin(circuit) for x in core]))
+    return _window_observation(
+        draw, circuit, _repeated(cell, STAND_IN), f"cell:{cell}", times, core, names, ["folded"], 9
+    )
+
+
 def very_long_chain(draw):
     """A few sites in the middle of up to a million."""
     half = STAND_IN // 2 * draw.one_of(draw.integer(10, 100), draw.integer(1000, 7000))

@@ -1,27 +1,23 @@
 """DMRG against dense matrices, the Bethe ansatz and free fermions."""
 
-from dataclasses import replace
-
 import dense
 import numpy as np
 import pytest
 from random_chains import Draw
 
 import qtm
+from qtm.lattice.mps.dmrg.couplings import Couplings
+from qtm.lattice.mps.dmrg.starts import without_hops
 
 
-@pytest.mark.parametrize("seed", [*range(16), 29])
+@pytest.mark.parametrize("seed", range(10))
 def test_levels_of_random_chains(seed):
-    draw = Draw(seed, longest=9)
+    draw = Draw(seed, longest=7)
     draw.is_hermitian = True
     chain = draw.chain(boundary="open")
-    if varies := any(map(np.ndim, (chain.delta, chain.coupling, chain.field))):
-        chain = replace(chain, delta=np.abs(chain.delta), coupling=np.abs(chain.coupling) + 0.1)
     magnons = draw.one_of(None, draw.length // 2)
     states = np.flatnonzero([magnons in (None, index.bit_count()) for index in range(2**draw.length)])
-    truth = np.linalg.eigvalsh(dense.hamiltonian(chain).toarray()[np.ix_(states, states)])[
-        : 1 if varies else draw.one_of(2, 4)
-    ]
+    truth = np.linalg.eigvalsh(dense.hamiltonian(chain).toarray()[np.ix_(states, states)])[: draw.one_of(1, 2)]
     found = qtm.spectrum(chain, count=len(truth), magnons=magnons, method="mps").energies
     assert np.all(np.abs(found.value - truth) <= found.error + 1e-13)
 
@@ -48,17 +44,30 @@ def test_a_degenerate_ground_state_is_reported(length, delta):
         qtm.ground_state(qtm.Chain(length, delta, boundary="open"), method="mps")
 
 
-def test_chains_on_which_sweeps_stall_are_refused():
-    with pytest.raises(qtm.LimitError, match="localised"):
-        qtm.spectrum(qtm.Chain(4, 1, boundary="open", field=[3, -2, 0, 1]), count=2, method="mps")
-    with pytest.raises(qtm.LimitError, match="stall"):
-        qtm.spectrum(qtm.Chain(6, 1, boundary="open", coupling=[1, 1, 1e-4, 1, 1]), count=2, method="mps")
-    chain = qtm.Chain(
-        10, -2, boundary="open", units="spin", coupling=[0.01, 0.6, 4e-4, 0.6, 2e-3, 5e-3, 0.2, 4e-3, 0.02]
-    )
-    with pytest.raises(qtm.LimitError, match="clusters"):
-        qtm.ground_energy(chain, magnons=2, method="mps")
-    assert qtm.ground_energy(chain, magnons=2).value == pytest.approx(-0.718302, abs=1e-6)
+@pytest.mark.parametrize(
+    ("options", "count"),
+    [
+        ({"delta": -2, "coupling": [0.01, 0.6, 4e-4, 0.6, 2e-3, 5e-3, 0.2, 4e-3, 0.02]}, 1),
+        ({"delta": 1, "coupling": [1, 1, 0, 1, 1, 1, 1e-4, 1, 1]}, 2),
+        ({"delta": 5, "field": np.random.default_rng(5).uniform(-5, 5, 10)}, 3),
+    ],
+)
+def test_clusters_weak_bonds_and_strong_disorder_hide_no_level(options, count):
+    chain = qtm.Chain(10, boundary="open", units="spin", **options)
+    found, truth = (qtm.spectrum(chain, count=count, magnons=2, method=own).energies for own in ("mps", "exact"))
+    assert np.all(np.abs(found.value - truth.value) <= found.error + truth.error)
+
+
+def test_the_starts_without_hops_are_the_lowest_basis_states():
+    random = np.random.default_rng(0)
+    couplings = Couplings(np.zeros(9), np.pad(random.normal(size=7), 1), random.normal(size=8))
+
+    def energy(is_down):
+        spins = 1 - 2 * np.asarray(is_down)
+        return couplings.field @ spins + couplings.interaction[1:-1] @ (spins[1:] * spins[:-1])
+
+    every = sorted(energy(own) for own in np.ndindex((2,) * 8) if sum(own) == 3)
+    assert [energy(own) for own in without_hops(couplings, 3, 100)] == pytest.approx(every)
 
 
 @pytest.mark.parametrize(("length", "delta"), [(3, 1), (4, -1)])

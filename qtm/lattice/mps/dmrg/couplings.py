@@ -22,6 +22,10 @@ class Couplings(NamedTuple):
         return Couplings(self.hop[::-1], self.interaction[::-1], self.field[::-1])
 
     @property
+    def is_uniform(self) -> bool:
+        return not any(np.ptp(own) for own in (self.hop[1:-1], self.interaction[1:-1], self.field))
+
+    @property
     def scale(self) -> float:
         """The most that turning one spin can cost."""
         return float(2 * np.abs(self.hop).max() + 4 * np.abs(self.interaction).max() + 2 * np.abs(self.field).max())

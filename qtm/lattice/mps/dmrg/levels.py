@@ -8,7 +8,7 @@ import numpy as np
 
 from qtm.lattice.mps.dmrg.couplings import Couplings
 from qtm.lattice.mps.dmrg.sector import BYTES_PER_SQUARE, Level, SectorLevels
-from qtm.lattice.mps.dmrg.starts import mean_fields
+from qtm.lattice.mps.dmrg.starts import MOST_STARTS, mean_fields, patience
 from qtm.lattice.mps.dmrg.sweep import Sweeps
 from qtm.lattice.mps.workspace import OutOfMemory
 from qtm.model.costs import COSTS
@@ -22,7 +22,6 @@ from qtm.numerics.deadline import OutOfTime
 from qtm.numerics.scaled import EPSILON
 
 _MOST_SITES, _MOST_LEVELS = 5000, 40
-_WEAKEST_BOND = 0.05
 
 
 class _Search:
@@ -37,25 +36,8 @@ class _Search:
             np.append(0, terms.right.real), np.append(0, terms.interaction.real), terms.field.real
         )
         self._is_ferromagnet = bool(np.any(2 * terms.interaction.real < -np.abs(terms.right)))
-        if doubt := self._doubt():
-            raise LimitError(f"method 'mps' cannot be sure to find the lowest levels here, since {doubt}")
         self._sectors: dict[int, SectorLevels] = {}
         self.details: dict[str, object] = {}
-
-    def _doubt(self) -> str | None:
-        """Where sweeps were seen to stall on a higher level, with a small variance."""
-        hop, interaction, field = (
-            np.abs(self._couplings.hop[1:-1]),
-            self._couplings.interaction[1:-1],
-            self._couplings.field,
-        )
-        if self._is_ferromagnet and self._h.varying is not None:
-            return "the chain varies and has a bond with J·Δ < −|J|. Sweeps do not move its clusters of down spins"
-        if hop.min() < _WEAKEST_BOND * hop.max():
-            return f"a coupling is below {_WEAKEST_BOND} of the largest. Sweeps stall at such a bond"
-        if self._asked.count > 1 and np.ptp(hop) + 2 * np.ptp(interaction) + 2 * np.ptp(field) > hop.min():
-            return "the chain varies by more than its weakest coupling. Sweeps then miss excitations that are localised"
-        return None
 
     def plan(self, digits: float, run: Callable[[], Answer]) -> Plan[Answer]:
         """digits: of the cutoff."""
@@ -66,12 +48,14 @@ class _Search:
         )
         each = cost.site_seconds + cost.cube_seconds * dimension**3
         rough = length * cost.site_seconds * (1 if magnons is not None else length if self._is_ferromagnet else 3)
+        rough *= 1 + (self._asked.count + 1) ** 2 * patience(self._couplings) / 8
 
         def on_one_thread() -> Answer:
             with single_threaded():
                 return run()
 
         memory = length * dimension**2 * (BYTES_PER_SQUARE + 16 * self._asked.count) + 24.0 * length**2
+        memory += 2.0 * MOST_STARTS * length * (length - fewer) * bool(patience(self._couplings))
         return Plan(rough + self._asked.count * length * each, memory, on_one_thread)
 
     def _sector(self, magnons: int) -> SectorLevels:

@@ -23,8 +23,8 @@ def _laid_out(first: int, rows: Sequence[int], ups: Sequence[int], downs: Sequen
 
 def zeros(a: Sectors, rows: int, b: Sectors, columns: int) -> Sectors:
     """rows, columns: which dimension of a and of b it takes, ROWS or COLUMNS."""
-    first = max(a.first, b.first)
-    table = np.empty((min(a.first + len(a.table), b.first + len(b.table)) - first, 4), dtype=np.int64)
+    first, stop = max(a.first, b.first), min(a.first + len(a.table), b.first + len(b.table))
+    table = np.empty((max(stop - first, 0), 4), dtype=np.int64)
     return Sectors(np.zeros(sweep_kernels.lay_out(a, rows, b, columns, first, table)), first, table)
 
 

@@ -1,42 +1,84 @@
-"""Basis states from which to sweep, from Hartree's mean field.
+"""Basis states from which to sweep: the lowest of Hartree's mean field, and the lowest of H without its hops.
 
-Sweeps hardly move a down spin through a localised stretch. So the start must have about the right number in each.
+Sweeps hardly move a down spin through a localised stretch. So a start must have about the right number in each.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from qtm.lattice.mps.dmrg.couplings import Couplings
-from qtm.model.tensors import MatrixProduct
 from qtm.numerics.threads import checkpoint
 
 _ITERATIONS, _MIXING = 12, 0.6
+# Of each kind. `without_hops` holds twice this number in a byte.
+MOST_STARTS = 128
+_LEAST_PATIENCE, _SITES_PER_START = 5, 10
+
+
+def patience(couplings: Couplings) -> int:
+    """The starts of each kind that must bring nothing lower. A longer chain needs more, since its levels are denser.
+
+    A uniform chain has no place to stall in, and without an interaction the mean field is exact.
+    """
+    if couplings.is_uniform or not couplings.interaction.any():
+        return 0
+    return min(_LEAST_PATIENCE + len(couplings.field) // _SITES_PER_START, MOST_STARTS // 2)
 
 
 class MeanField(NamedTuple):
-    """modes: the density of each in a column, from the lowest up."""
+    """levels: the energies of its modes, from the lowest up. modes: the density of each in a column."""
 
     energy: float
     magnons: int
+    levels: np.ndarray
     modes: np.ndarray
 
-    def start(self, level: int) -> MatrixProduct:
-        """A down spin stands wherever the summed density passes a half. Higher levels move one to a further mode."""
-        length, magnons = len(self.modes), self.magnons
-        density = self.modes[:, :magnons].sum(axis=1)
-        moves = [(magnons - 1 - down, magnons + far - down) for far in range(level) for down in range(far + 1)]
-        if level and (possible := [move for move in moves if move[0] >= 0 and move[1] < length]):
-            hole, particle = possible[min(level, len(possible)) - 1]
-            density = density - self.modes[:, hole] + self.modes[:, particle]
-        counts = np.append(0, np.floor(np.cumsum(density) + 0.4999))
-        # Rounding may have put two on one site.
-        for x in range(length):
-            counts[x + 1] = np.clip(
-                counts[x + 1], max(counts[x], magnons - (length - 1 - x)), min(counts[x] + 1, magnons)
-            )
-        return MatrixProduct.of_basis_state(np.diff(counts) > 0)
+    def starts(self, couplings: Couplings, count: int) -> list[np.ndarray]:
+        """Up to so many, from the lowest up: with none, one or two of the down spins moved to an empty mode."""
+        holes, particles = np.hsplit(self.modes, [self.magnons])
+        attraction = 4 * couplings.interaction[1:-1, None]
+        costs = self.levels[self.magnons :] - self.levels[: self.magnons, None]
+        costs -= holes[1:].T @ (attraction * particles[:-1]) + holes[:-1].T @ (attraction * particles[1:])
+        singles = [divmod(int(k), costs.shape[1]) for k in np.argsort(costs, axis=None, kind="stable")[:count]]
+        doubles = [(a, b) for a, b in itertools.combinations(singles, 2) if a[0] < b[0] and a[1] != b[1]]
+        moves = sorted([*((own,) for own in singles), *doubles], key=lambda own: sum(costs[move] for move in own))
+        filled = holes.sum(axis=1)
+        return [
+            _rounded(filled + sum(particles[:, to] - holes[:, hole] for hole, to in own), self.magnons)
+            for own in [(), *moves][:count]
+        ]
+
+
+def _rounded(density: np.ndarray, magnons: int) -> np.ndarray:
+    """Whether each spin is down: wherever the summed density passes a half."""
+    length, counts = len(density), [0, *np.floor(np.cumsum(density) + 0.4999).tolist()]
+    # Rounding may have put two on one site.
+    for x in range(length):
+        counts[x + 1] = min(max(counts[x + 1], counts[x], magnons - (length - 1 - x)), counts[x] + 1, magnons)
+    return np.asarray(np.diff(counts) > 0)
+
+
+def without_hops(couplings: Couplings, magnons: int, count: int) -> list[np.ndarray]:
+    """Up to so many, from the lowest up, by Viterbi's recursion."""
+    # By the down spins so far, the last spin, and the rank.
+    best, origins = np.full((magnons + 1, 2, count), np.inf), []
+    best[0, 0, 0] = 0
+    for interaction, field in zip(couplings.interaction, couplings.field, strict=False):
+        checkpoint()
+        options, wall = np.full((magnons + 1, 2, 2, count), np.inf), np.array([[0], [-2 * interaction]])
+        options[:, 0], options[1:, 1] = best + wall + field, best[:-1] + wall[::-1] - field
+        merged = options.reshape(magnons + 1, 2, -1)
+        origins.append(np.argsort(merged, kind="stable")[..., :count].astype(np.uint8))
+        best = np.take_along_axis(merged, origins[-1], 2)
+    ends = np.argsort(best[-1], axis=None, kind="stable")[: min(count, np.isfinite(best[-1]).sum())]
+    (spins, ranks), downs, found = np.divmod(ends, count), np.full(len(ends), magnons), []
+    for origin in origins[::-1]:
+        found.append(spins == 1)
+        downs, (spins, ranks) = downs - spins, np.divmod(origin[downs, spins, ranks].astype(int), count)
+    return list(np.transpose(found[::-1]))
 
 
 def mean_fields(couplings: Couplings, magnons: int | None, field: float = 0.0) -> list[MeanField]:
@@ -64,4 +106,4 @@ def _iterated(couplings: Couplings, density: np.ndarray, magnons: int | None, fi
         density = density + _MIXING * (filled - density)
     spins = 1 - 2 * filled
     energy = energies[:count].sum() - potential @ filled + fields @ spins + interaction[1:-1] @ (spins[1:] * spins[:-1])
-    return MeanField(float(energy), count, modes**2)
+    return MeanField(float(energy), count, energies, modes**2)

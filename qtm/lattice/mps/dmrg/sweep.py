@@ -8,6 +8,7 @@ right, and then the two sides change places.
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -32,11 +33,18 @@ class _Side(NamedTuple):
     overlaps: list[Sectors]
 
 
+_converted = WeakKeyDictionary[MatrixProduct, tuple[list[Sectors], list[Sectors]]]()
+
+
 def _from_both_ends(state: MatrixProduct) -> tuple[list[Sectors], list[Sectors]]:
+    """Kept as long as the state is, since many starts have the same lower states."""
     assert state.charges is not None
+    if state in _converted:
+        return _converted[state]
     sites, magnons = list(zip(state.arrays, state.charges, state.charges[1:], strict=False)), state.charges[-1][0]
     forwards = [sectors.of_array(*site) for site in sites]
-    return forwards, [sectors.of_array(own.T, magnons - after, magnons - before) for own, before, after in sites[::-1]]
+    backwards = [sectors.of_array(own.T, magnons - after, magnons - before) for own, before, after in sites[::-1]]
+    return _converted.setdefault(state, (forwards, backwards))
 
 
 def _extended(overlap: Sectors, site: Sectors, energy: Sectors) -> Sectors:
