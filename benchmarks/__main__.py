@@ -1,10 +1,9 @@
-"""Runs all benchmarks, or the named ones, and writes their tables into docs/benchmarks.md."""
+"""Runs all benchmarks, or the named ones, writes their tables, and renews the summaries in the manual."""
 
 import inspect
 import sys
-from pathlib import Path
 
-from benchmarks import against_peers, choice, dmrg, kernels, levels, mps, page, scaling, temperature
+from benchmarks import against_peers, choice, dmrg, kernels, levels, mps, page, scaling, summary, temperature
 from qtm.formats import files
 
 # In the order of the page. A benchmark's docstring opens its section, and it returns the rest.
@@ -19,6 +18,7 @@ BENCHMARKS = {
         mps.mps_against_tebd,
         mps.mps_curves,
         mps.mps_reach,
+        mps.folded,
         mps.mps_profile,
         levels.levels,
         dmrg.dmrg,
@@ -37,11 +37,13 @@ BENCHMARKS = {
 def main(names):
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"unknown benchmark {', '.join(unknown)}; choose from {', '.join(BENCHMARKS)}")
-    path = Path(__file__).parents[1] / "docs" / "benchmarks.md"
+    path = summary.TIMINGS
     for name in names or BENCHMARKS:
         section = f"{inspect.getdoc(BENCHMARKS[name])}\n\n{BENCHMARKS[name]()}"
         print(section, end="\n\n", flush=True)
         files.write(path, page.with_section(path.read_text("utf-8"), section, BENCHMARKS.values()))
+        for own, text in summary.renewed_pages().items():
+            files.write(own, text)
 
 
 if __name__ == "__main__":

@@ -272,3 +272,15 @@ def mps_reach():
         found = own.result.details["bond_dimension"], f"{own.result.error.max():.0e}"
         rows.append((problem, seconds(own.first), size(own.peak_bytes), *found))
     return table(("Problem", "Time", "Peak memory", "Bond dimension", "Stated error"), rows)
+
+
+def folded():
+    """## The folded lattice
+
+    `staggered` of the infinite Néel chain with Δ = 0.5 under `trotter(0.2, order=1)`, at each step to t = 6, to 5e-3.
+    """
+    circuit = qtm.Chain(math.inf, 0.5).trotter(0.2, order=1)
+    own = own_times(partial(qtm.observe, circuit, "neel", 0.2 * np.arange(31), "staggered", atol=5e-3))
+    found = own.result.details["bond_dimension"], f"{own.result.error.max():.1e}"
+    row = f"`{own.result.method}`", seconds(own.first), size(own.peak_bytes), *found
+    return table(("`auto` takes", "Time", "Peak memory", "Bond dimension", "Stated error"), [row])

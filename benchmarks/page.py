@@ -1,4 +1,4 @@
-"""The text of docs/benchmarks.md."""
+"""The text of docs/data/timings.md."""
 
 import inspect
 import platform
@@ -32,7 +32,7 @@ its time, whereas qtm finds its own settings in every call.
 def heading():
     packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "quspin", "physics-tenpy", "qsimcirq"))
     return (
-        f"# Benchmarks\n\nWritten by `scripts/benchmark`, on {core_count()} cores "
+        f"# All timings\n\nWritten by `scripts/benchmark`, on {core_count()} cores "
         f"({llvmlite.binding.get_host_cpu_name()}) with Python {platform.python_version()}, {packages}.\n"
         f"{_HOW_TO_READ}"
     )

@@ -1,4 +1,4 @@
-"""Amplitudes, observables and thermodynamics of the XXZ spin chain, with honest errors.
+"""Amplitudes, observables, levels and thermodynamics of the XXZ spin chain, with honest errors.
 
 The public interface is `__all__` here, in `qtm.lattice` and in `qtm.bethe`. Everything else may change.
 """
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from qtm.numerics.lazy import lazy_names, moved_modules
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from qtm import bethe as bethe

@@ -2,9 +2,11 @@
 
 import doctest
 import re
+import runpy
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import qtm
@@ -39,7 +41,7 @@ def test_commands(page, run):
 
 def anchors(page):
     """The benchmarks' headings are their docstrings, whether or not they have been run since."""
-    sources = [path.read_text("utf-8") for path in ROOT.glob("benchmarks/*.py") if page == "benchmarks.md"]
+    sources = [path.read_text("utf-8") for path in ROOT.glob("benchmarks/*.py") if page == "timings.md"]
     headings = re.findall(r'(?:^|""")#+ (.*)', "".join(sources) or PAGES[page], re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
@@ -56,6 +58,21 @@ def test_the_readme_leads_to_every_page():
     assert not [page for page in PAGES if page != "README.md" and f"(docs/{page}" not in PAGES["README.md"]]
 
 
+def test_the_summaries_agree_with_the_timings():
+    for path, text in runpy.run_path(str(ROOT / "benchmarks" / "summary.py"))["renewed_pages"]().items():
+        assert text == path.read_text("utf-8") and "× TeNPy" in text, path
+
+
 def test_the_version_is_the_same_everywhere():
     assert f'\nversion = "{qtm.__version__}"\n' in (ROOT / "pyproject.toml").read_text("utf-8")
     assert f"\nversion: {qtm.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+@pytest.mark.parametrize("fermions", [2, 3])
+def test_periodic_fermions_have_the_twist_that_the_conventions_give(fermions):
+    length, t, mu = 7, 0.8, 0.3
+    twist = -1 if fermions % 2 else -np.exp(1j * np.pi / length)
+    modes = np.sort(-2 * t * np.cos(2 * np.pi * np.arange(length) / length))
+    chain = qtm.Chain(length, 0, twist, units="spin", coupling=2 * t, field=-mu)
+    expected = modes[:fermions].sum() + mu * (fermions - length / 2)
+    assert qtm.ground_energy(chain, magnons=fermions).value == pytest.approx(expected)

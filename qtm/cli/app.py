@@ -128,7 +128,9 @@ def observe(
     time: Times,
     what: What,
     sites: Sites = None,
-    method: Annotated[str, option("auto, exact, mps, free or folded; for echo and rate, any of propagator's.")] = "auto",
+    method: Annotated[
+        str, option("auto, exact, mps, free or folded; for echo and rate, any of propagator's.")
+    ] = "auto",
     atol: Atol = "1e-8",
     output: OutputOptions = _OUTPUT,
     limits: LimitOptions = _LIMITS,

@@ -33,10 +33,11 @@ _RATIO = 2
 # The share of √W is larger in the first layers, which drop few states.
 _DIFFERENCES, _SHARE, _FIRST_LAYERS = 1.5, 0.3, 30
 # Where the gates scramble little, the losses of many layers add up in step. Then the share is amplified, and the
-# multiple too, up to twofold. That begins below this |sin 2θ| for the angle θ of a hop, and below this |Δ|.
-_ENOUGH_MIXING, _ENOUGH_DELTA, _IF_FREE = 0.7, 0.5, 6.0
-# Below this, the estimate was seen to fail.
-_LEAST_MIXING = 0.35
+# multiple too, up to twofold. That begins below this |sin 2θ|, for the angle θ of a hop. Below the least, the estimate
+# was seen to fail.
+_ENOUGH_MIXING, _LEAST_MIXING = 0.7, 0.35
+# The further amplification at these |Δ|.
+_DELTAS, _AT_DELTAS = (0, 0.25, 0.5), (15, 4, 1)
 # The last cutoff, over the tolerance, in a circuit of one layer with the plain share.
 _CUTOFF_SHARE = 0.33
 
@@ -58,7 +59,9 @@ class _Planner:
 
     def plan(self) -> Plan[Readings]:
         cutoff = _CUTOFF_SHARE * float(self._atols.min()) / self._amplification / self._cone.depth(self._last) ** 0.5
-        runs = Runs(self._times, max(cutoff, LEAST_CUTOFF), _RATIO, self._set_up, self._judge, self._wanted, True)
+        runs = Runs(
+            self._times, max(cutoff, LEAST_CUTOFF), _RATIO, self._set_up, self._judge, self._wanted, resumes=True
+        )
         collect = partial(planning.readings, entries=[own.entries for own in self._asked])
         return planning.plan(runs, partial(self._estimate, runs.accuracy), self._budget, collect)
 
@@ -100,7 +103,7 @@ def _amplification(gate: np.ndarray) -> float:
             f"{2 * hop * stay:.2g}. Small steps are for method 'mps'"
         )
     delta = abs(gate[0, 0] * gate[3, 3] - np.linalg.det(gate[1:3, 1:3])) / (2 * hop)
-    return float(max(_ENOUGH_MIXING / (2 * hop * stay), 1) ** 2 * np.interp(delta, [0, _ENOUGH_DELTA], [_IF_FREE, 1]))
+    return float(max(_ENOUGH_MIXING / (2 * hop * stay), 1) ** 2 * np.interp(delta, _DELTAS, _AT_DELTAS))
 
 
 def _unserved(observation: Observation, times: np.ndarray) -> str | None:

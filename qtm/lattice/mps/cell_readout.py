@@ -7,12 +7,12 @@ from collections.abc import Callable
 import numpy as np
 
 from qtm.lattice.mps.block_kernels import ADJOINT
+from qtm.lattice.mps.gauged_cell import GaugedCell, gauge
 from qtm.lattice.mps.krylov import MOST_VECTORS, Krylov
 from qtm.lattice.mps.overlap_kernels import trace
 from qtm.lattice.mps.overlaps import Overlap
 from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.readout import Readout
-from qtm.lattice.mps.weighted_cell import WeightedCell, gauge
 from qtm.lattice.mps.workspace import Memory
 
 _KRYLOV_STEPS = 3
@@ -31,7 +31,7 @@ class CellReadout(Readout):
                 overlaps.append(overlaps[-1].carried_left(site, site, ADJOINT))
             return overlaps
 
-        self._cell, bond = WeightedCell.of(state), state.sites[0].left
+        self._cell, bond = GaugedCell.of(state), state.sites[0].left
         scale, edge = gauge(self._cell, self._cell, 0), Overlap.identity(state.edge.left).carried_right(state.edge)
         left, left_error = _fixed_point(rightwards, edge, 1 / scale, allowed, memory)
         right, right_error = _fixed_point(leftwards, Overlap.identity(bond), scale, allowed, memory)

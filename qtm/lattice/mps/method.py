@@ -1,10 +1,11 @@
 """Plans for method "mps": by the lattice's rows, or by gates where there are no such rows."""
 
+from functools import partial
+
 import numpy as np
 
 from qtm.lattice.mps import observables, propagator, rate, tensor_amplitude
 from qtm.lattice.mps.circuits import amplitudes as gate_amplitudes
-from qtm.lattice.mps.circuits import observables as gate_observables
 from qtm.lattice.mps.dmrg import levels as dmrg
 from qtm.lattice.mps.equilibrium.correlations import plan_correlation
 from qtm.lattice.mps.equilibrium.ground_correlations import plan_ground_correlation
@@ -13,17 +14,12 @@ from qtm.model.equilibrium import EquilibriumRequest, GroundStates
 from qtm.model.features import BY_GATES, FINITE, INFINITE_STATES, Feature
 from qtm.model.levels import ground_by, not_the_lowest
 from qtm.model.method import AmplitudeRequest, Plan, Planner
-from qtm.model.observation import Observation, Readings
+from qtm.model.observation import Observation
 
 
 def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
     planner = propagator.plan_propagator if request.problem.hamiltonian.is_uniform else gate_amplitudes.plan_propagator
     return planner(request, times)
-
-
-def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
-    planner = observables.plan_observables if observation.hamiltonian.is_uniform else gate_observables.plan_observables
-    return planner(observation, times)
 
 
 def _closed_by_gates(request: AmplitudeRequest | Observation, times: np.ndarray) -> str | None:
@@ -55,7 +51,7 @@ _OPEN = {Feature.OPEN, Feature.INTERACTION, Feature.VARIATION}
 PROPAGATOR = Planner(plan_propagator, FINITE | BY_GATES, _closed_by_gates)
 TENSOR_OVERLAP = Planner(tensor_amplitude.plan_overlap, _OPEN | BY_GATES)
 OBSERVABLES = Planner(
-    plan_observables,
+    observables.plan_observables,
     FINITE | BY_GATES | INFINITE_STATES | {Feature.SUPERPOSITION, Feature.BLOCKS},
     _beyond_basis_states,
 )
@@ -64,6 +60,6 @@ THERMODYNAMICS = Planner(plan_thermodynamics, _OPEN | {Feature.INFINITE})
 CORRELATION = Planner(plan_correlation, _OPEN | BY_GATES | {Feature.INFINITE})
 GROUND_CORRELATION = Planner(plan_ground_correlation, _OPEN)
 LEVELS = Planner(dmrg.plan_levels, _OPEN, not_the_lowest)
-EIGENSTATES = Planner(dmrg.plan_states, _OPEN, not_the_lowest)
+EIGENSTATES = Planner(partial(dmrg.plan_levels, for_states=True), _OPEN, not_the_lowest)
 GROUND = Planner(ground_by(dmrg.plan_levels), _OPEN)
 GROUND_STATES = Planner(dmrg.plan_ground_states, _OPEN, _uncoupled)

@@ -16,7 +16,7 @@ from qtm.lattice.mps import comparison, cost, measurements, planning, windows
 from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.cell_readout import CellReadout
 from qtm.lattice.mps.circuits.cone import Cone
-from qtm.lattice.mps.circuits.layers import WeightedLayers
+from qtm.lattice.mps.circuits.layers import CellLayers, OpenLayers, WeightedLayers
 from qtm.lattice.mps.comparison import LargestDistance, Losses
 from qtm.lattice.mps.cost import Cost, Shape
 from qtm.lattice.mps.evolution import Evolution, ProductFormula, Snapshot, Truncation, with_extra_times
@@ -46,7 +46,7 @@ _MODELLED_SHARE, _MODELLED_SHARE_IF_MEASURED = 0.4, 0.1
 # A longer cell is swept, since the run-up then costs less than a call for each gate.
 _LONGEST_WEIGHTED_CELL = 16
 
-# The share of that for the eigenvectors of a cell.
+# Of the modelled error, for the eigenvectors of a cell.
 _SOLVER_SHARE = 0.05
 _MOST_LISTED = 1_000_000
 _SHORT_RING = "At complex times the correlations of this state reach round the ring"
@@ -82,19 +82,18 @@ class _Way(NamedTuple):
 
 
 def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
-    h = observation.hamiltonian
-    return QuenchPlanner(observation, times, Bond(complex(h.delta), complex(h.twist))).plan(observation.budget)
+    return QuenchPlanner(observation, times).plan(observation.budget)
 
 
 class QuenchPlanner:
-    """By the lattice's rows. A subclass puts gates in their place, through `_open_rows` and `_ring_rows`.
+    """By the lattice's rows on a uniform chain, and else by layers of gates."""
 
-    amplification: how much more than on a uniform chain a dropped part may outgrow the rest.
-    """
-
-    def __init__(self, observation: Observation, times: np.ndarray, bond: Bond, amplification: float = 1.0) -> None:
+    def __init__(self, observation: Observation, times: np.ndarray) -> None:
         h, initial = observation.hamiltonian, observation.initial
-        self._bond, self._line, self._length = bond, Line.of(h, initial), h.length
+        self._line, self._length, self._cone = Line.of(h, initial), h.length, None if h.is_uniform else Cone.of(h)
+        self._bond = self._cone or Bond(complex(h.delta), complex(h.twist))
+        # How much more than on a uniform chain a dropped part may outgrow the rest.
+        self._amplification = self._cone.amplification(times, self._line.magnons) if self._cone else 1.0
         wanted, self._of_state = observation.measurements, 4 * initial.error
         # The uniform field turns the sectors of a state against each other.
         angles = h.mean_field * times + (0 if observation.field_angles is None else observation.field_angles)
@@ -106,7 +105,7 @@ class QuenchPlanner:
         else:
             self._asked = [measurements.on_line(each, self._line.low, self._line.high) for each in wanted]
         self._probes = np.unique(np.concatenate([measurement.probes for measurement in self._asked]))
-        self._is_unitary = all(map(bond.is_unitary, times.tolist()))
+        self._is_unitary = all(map(self._bond.is_unitary, times.tolist()))
         self._largest_distances = LargestDistance[_Measured](
             lambda fine, coarse: np.array(list(map(_distance, fine.values, coarse.values, self._weights)))
         )
@@ -120,7 +119,7 @@ class QuenchPlanner:
         if self._is_measured:
             self._first: tuple[float, float] = comparison.first_cutoff(self._site_tolerance), comparison.RATIO
         else:
-            self._first = first_runs(_MODELLED_SHARE * self._site_tolerance / amplification, self._is_unitary)
+            self._first = first_runs(_MODELLED_SHARE * self._site_tolerance / self._amplification, self._is_unitary)
         self._weighted_layers = None
         if self._is_measured and self._line.period and math.lcm(self._line.period, 2) <= _LONGEST_WEIGHTED_CELL:
             self._weighted_layers = WeightedLayers(Cone.of(h), 1.0)
@@ -159,10 +158,10 @@ class QuenchPlanner:
         return planning.plan(runs, partial(estimate, best), budget, self._collect)
 
     def _open_rows(self, window: np.ndarray | range) -> ProductFormula:
-        return OpenRows(self._bond, len(window))
+        return OpenLayers(self._cone, self._amplification, window) if self._cone else OpenRows(self._bond, len(window))
 
     def _ring_rows(self) -> ProductFormula:
-        return RingRows(self._bond, self._length)
+        return CellLayers(self._cone, self._amplification) if self._cone else RingRows(self._bond, self._length)
 
     def _wrapping(self, measurement: OnLine, t: complex) -> float:
         """How far a ring may be from its unrolled copy: the fronts of an operator run both ways, and meet behind it."""

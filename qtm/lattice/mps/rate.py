@@ -117,4 +117,4 @@ def _measured(starts: Starts, shape: Shape, times: np.ndarray, atol: float, firs
         blames_steps = distance > now.sensitivity * coarse[-1].losses.dropped
         return Judgement(([now.value], [error]), float(logarithm(error / atol)), blames_steps)
 
-    return Runs(times / 2, first, comparison.RATIO, set_up, judge, is_measured=True)
+    return Runs(times / 2, first, comparison.RATIO, set_up, judge, resumes=True)

@@ -13,7 +13,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from qtm.lattice.mps.evolution import Evolution, ProductFormula, TooSlow, Truncation, along_rays
-from qtm.lattice.mps.workspace import Memory, OutOfMemory
+from qtm.lattice.mps.workspace import Memory
 from qtm.model.limits import Budget
 from qtm.numerics import blas, deadline, progress
 from qtm.numerics.deadline import OutOfTime
@@ -24,7 +24,7 @@ Reading = TypeVar("Reading")
 FINEST, COARSEST = 3e-14, 3e-4
 # How much coarser the second run is where the error is modelled. Without unitarity a dropped part can outgrow the rest,
 # so the runs must differ by more, and the first is finer than the tolerance by `_NON_UNITARY_MARGIN`.
-RATIO, _NON_UNITARY_RATIO, _NON_UNITARY_MARGIN = 10, 100, 100
+_RATIO, _NON_UNITARY_RATIO, _NON_UNITARY_MARGIN = 10, 100, 100
 # New runs aim so far below the tolerance, and go on from a time whose error was below this share of it.
 _AIM, _NEGLIGIBLE = 0.5, 0.03
 
@@ -53,13 +53,13 @@ class Judgement(NamedTuple):
 
 @dataclass(frozen=True)
 class Runs(Generic[Reading]):
-    """times: those to evolve to. accuracy: of the first fine run. ratio: from each run to the next finer one.
+    """times: those to evolve to. accuracy: of the first fine run. ratio: of the coarse run's to that.
 
     set_up: makes the run of an accuracy.
     judge: gives the judgement on the time of this index. It takes the readings of the fine and of the coarse run at all
         times so far, of which this one is the last.
     wanted: the indices of the times that were asked for, if the others only serve the estimate of the error.
-    is_measured: whether the error is that of `comparison.py`.
+    resumes: whether the error is measured, so that after a miss two new runs can go on from an earlier time.
     """
 
     times: np.ndarray
@@ -68,13 +68,13 @@ class Runs(Generic[Reading]):
     set_up: Callable[[float], RunSetup[Reading]]
     judge: Callable[[int, Sequence[Reading], Sequence[Reading]], Judgement]
     wanted: np.ndarray | None = None
-    is_measured: bool = False
+    resumes: bool = False
 
 
 def first_runs(wanted: float, is_unitary: bool = True) -> tuple[float, float]:
     """The accuracy and the ratio where the error is modelled, and should be about this."""
     if is_unitary:
-        return max(min(wanted, COARSEST), FINEST), RATIO
+        return max(min(wanted, COARSEST), FINEST), _RATIO
     return max(min(wanted, COARSEST) / _NON_UNITARY_MARGIN, FINEST), _NON_UNITARY_RATIO
 
 
@@ -113,12 +113,12 @@ class Refinement:
     def run(self) -> "Refinement":
         try:
             with blas.single_threaded():
-                self._with_measured_error() if self._runs.is_measured else self._with_modelled_error()
+                self._with_measured_error() if self._runs.resumes else self._with_modelled_error()
             failure = "Even its finest cutoff does not meet the tolerance"
         except (OutOfTime, TooSlow):
             failure = "The time limit ended it"
             self.details["share_in_tenfold_time"] = self._outlook()
-        except (OutOfMemory, MemoryError):
+        except MemoryError:
             failure = "The limit on memory ended it"
         if self._runs.wanted is not None:
             self.judgements = [self.judgements[index] for index in self._runs.wanted]
@@ -146,7 +146,7 @@ class Refinement:
         for count, index in enumerate(self._order, 1):
             while (excess := self._judged(index, count, fine, coarse).excess) > 0 and accuracy > FINEST:
                 # Errors follow the accuracy, so a wide miss skips a run.
-                is_wide = excess > 2 * math.log(ratio) and ratio <= RATIO
+                is_wide = excess > 2 * math.log(ratio) and ratio <= _RATIO
                 accuracy, before = max(accuracy / ratio ** (2 if is_wide else 1), FINEST), accuracy
                 is_reused = math.isclose(before, ratio * accuracy)
                 fine, coarse = self._new_run(accuracy), fine if is_reused else self._new_run(ratio * accuracy)

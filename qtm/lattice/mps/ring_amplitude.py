@@ -12,10 +12,10 @@ from qtm.lattice.mps.block_kernels import Site
 from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.errors import AmplitudeReading
 from qtm.lattice.mps.evolution import Evolution, Snapshot, Truncation
+from qtm.lattice.mps.gauged_cell import GaugedCell
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.refinement import RunSetup, Starts
 from qtm.lattice.mps.rows import RingRows
-from qtm.lattice.mps.weighted_cell import WeightedCell
 from qtm.lattice.mps.weighted_state import WeightedState
 from qtm.lattice.mps.windings import Contribution
 from qtm.numerics.scaled import EPSILON, Scaled
@@ -41,9 +41,9 @@ def row_starts(bond: Bond, length: float, cells: list[list[Site]]) -> Starts:
     return starts[:1] if bond.twist == 1 and len(cells) == 1 else starts
 
 
-def _cells(evolutions: list[Evolution]) -> tuple[WeightedCell, WeightedCell]:
+def _cells(evolutions: list[Evolution]) -> tuple[GaugedCell, GaugedCell]:
     """The bra and the ket, as one object if they are the same."""
-    cells = [WeightedCell.of(evolution.now.state) for evolution in evolutions]
+    cells = [GaugedCell.of(evolution.now.state) for evolution in evolutions]
     return cells[-1], cells[0]
 
 

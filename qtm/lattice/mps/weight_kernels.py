@@ -11,7 +11,7 @@ from qtm.numerics.jit import inlined, kernel
 
 _RIGHT, _LOWER = ord("R"), ord("L")
 
-# So that rounding cannot make a density matrix singular.
+# Of the diagonal, so that rounding leaves a density matrix positive.
 _LIFT = 1 + 1e-14
 
 
@@ -46,8 +46,8 @@ def apply_weight(routine: int, weight: np.ndarray, site: Site) -> None:
 
 
 @kernel
-def right_weight(routines: Routines, centre: Site, weight: np.ndarray) -> None:
-    """That of the bond right of a centre. `weight` starts at zero."""
+def right_weight(routines: Routines, centre: Site, weight: np.ndarray) -> bool:
+    """That of the bond right of a centre. `weight` starts at zero. False if the density matrix is singular."""
     for sector in range(len(centre.left)):
         for state in range(len(centre.charges)):
             x = state_block(centre, sector, state)
@@ -61,3 +61,8 @@ def right_weight(routines: Routines, centre: Site, weight: np.ndarray) -> None:
             weight[r.start + k * (r.stride + 1)] *= _LIFT
         if r.rows:
             call_by_reference(routines.cholesky, (np.uint8(_LOWER), r.rows, r, r.stride, 0))
+        for k in range(r.rows):
+            # LAPACK leaves the pivot at which it stopped.
+            if not weight[r.start + k * (r.stride + 1)].real > 0:
+                return False
+    return True

@@ -20,6 +20,7 @@ from qtm.lattice.mps.readout import Readout
 from qtm.lattice.mps.sites import mirrored
 from qtm.lattice.mps.weight_kernels import ROUTINES, apply_weight, right_weight
 from qtm.lattice.mps.workspace import Memory
+from qtm.model.errors import LimitError
 
 _ONE_GATE = np.zeros(1, dtype=np.int64)
 
@@ -88,5 +89,6 @@ def _applied(routine: int, weight: np.ndarray, site: Site) -> Site:
 
 def _right_weight(centre: Site) -> np.ndarray:
     weight = np.zeros(int(centre.right @ centre.right), dtype=complex)
-    right_weight(ROUTINES, centre, weight)
+    if not right_weight(ROUTINES, centre, weight):
+        raise LimitError("method 'mps' has lost the weight of a bond to rounding")
     return weight

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qtm.lattice.mps.gauged_cell import GaugedCell, gauge
 from qtm.lattice.mps.krylov import MOST_VECTORS, Krylov, RitzValues, polished
 from qtm.lattice.mps.overlaps import CellOverlaps, Overlap
-from qtm.lattice.mps.weighted_cell import WeightedCell, gauge
 from qtm.lattice.mps.workspace import Memory
 from qtm.numerics.scaled import Scaled, logarithm
 
@@ -45,7 +45,7 @@ class Contribution(NamedTuple):
 class Winding:
     """The operator of one shift, over `repeats` cells, divided by exp(log_scale), in the `gauge`."""
 
-    def __init__(self, bra: WeightedCell, ket: WeightedCell, shift: int, repeats: int, memory: Memory) -> None:
+    def __init__(self, bra: GaugedCell, ket: GaugedCell, shift: int, repeats: int, memory: Memory) -> None:
         self._overlaps = CellOverlaps(bra.tensors, ket.tensors, repeats * len(ket.sites))
         self._repeats, self._room = repeats, memory
         self._shift, self._cell, self._shapes = shift, len(ket.sites), _shapes(bra, ket, shift)
@@ -141,17 +141,17 @@ class Winding:
         )
 
 
-def _shapes(bra: WeightedCell, ket: WeightedCell, shift: int) -> list[tuple[int, int]]:
+def _shapes(bra: GaugedCell, ket: GaugedCell, shift: int) -> list[tuple[int, int]]:
     bra_bond = dict(enumerate(bra.sites[0].left.tolist()))
     return [(size, bra_bond.get(sector + shift, 0)) for sector, size in enumerate(ket.sites[0].left.tolist())]
 
 
-def _size(bra: WeightedCell, ket: WeightedCell, shift: int) -> int:
+def _size(bra: GaugedCell, ket: GaugedCell, shift: int) -> int:
     return sum(rows * columns for rows, columns in _shapes(bra, ket, shift))
 
 
 def _windings(
-    bra: WeightedCell, ket: WeightedCell, repeats: int, power: float, memory: Memory
+    bra: GaugedCell, ket: GaugedCell, repeats: int, power: float, memory: Memory
 ) -> Iterator[tuple[int, Winding]]:
     """Those that are not zero, each with a start. Between a state and itself, ± a shift are alike and one is given.
 
@@ -180,7 +180,7 @@ def _upper_bounds(ritz: RitzValues) -> np.ndarray:
 
 
 def largest_eigenvalues(
-    bra: WeightedCell, ket: WeightedCell, relative: float, head: float, memory: Memory
+    bra: GaugedCell, ket: GaugedCell, relative: float, head: float, memory: Memory
 ) -> list[Contribution]:
     """The largest |λ| of each winding, by ascending shift, and the largest of all to this relative error.
 
@@ -220,9 +220,7 @@ def power_sum(ritz: RitzValues, power: int, log_scale: float) -> tuple[Scaled, f
     return Scaled(complex(total), float(error)) * Scaled.exp(log_top), float(logarithm(sizes.sum())) + log_top
 
 
-def ring_traces(
-    bra: WeightedCell, ket: WeightedCell, cells: int, relative: float, memory: Memory
-) -> list[Contribution]:
+def ring_traces(bra: GaugedCell, ket: GaugedCell, cells: int, relative: float, memory: Memory) -> list[Contribution]:
     """The trace of each winding round a ring of so many cells, to this share of the largest term."""
     few = [count for count in range(1, max(_FEW_SITES // len(ket.sites), 1) + 1) if cells % count == 0]
     repeats = cells if cells * len(ket.sites) <= _WHOLE_RING else max(few)

@@ -16,10 +16,6 @@ _GROWTH = 1.5
 STATES_HELD = 4
 
 
-class OutOfMemory(Exception):
-    """The state has outgrown the limit on memory."""
-
-
 def _aligned(size: int) -> np.ndarray:
     return aligned_zeros(2 * size).view(complex)
 
@@ -40,7 +36,7 @@ class Memory:
         """From now on this use takes so many complex numbers."""
         self._held[use] = entries
         if not self._allows(sum(self._held.values())):
-            raise OutOfMemory
+            raise MemoryError
 
     def fit_pair(self, size: int) -> None:
         """Make room for a joined pair of this size. The centre of a sweep is kept."""

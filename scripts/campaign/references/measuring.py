@@ -30,14 +30,18 @@ def action(spins, factors):
 
 
 def _schmidt_weights(spins, state, cut):
-    below = np.zeros_like(spins.keys)
+    """In one sector, each number of down spins below the cut has a matrix of its own."""
+    below, counts = np.zeros_like(spins.keys), np.zeros(spins.size, dtype=int)
     for x in range(spins.window.start, min(cut, spins.window.stop)):
         below ^= spins.down(x) * spins.codes[x]
-    rows, columns = (np.unique(keys, return_inverse=True)[1] for keys in (below, below ^ spins.keys))
-    matrix = np.zeros((rows.max() + 1, columns.max() + 1), dtype=complex)
-    matrix[rows, columns] = state
-    weights = scipy.linalg.svdvals(matrix).astype(np.longdouble) ** 2
-    return weights[weights > 0] / weights.sum()
+        counts += spins.down(x) & spins.is_one_sector
+    weights = []
+    for own in (counts == count for count in np.unique(counts)):
+        rows, columns = (np.unique(keys[own], return_inverse=True)[1] for keys in (below, below ^ spins.keys))
+        matrix = np.zeros((rows.max() + 1, columns.max() + 1), dtype=complex)
+        matrix[rows, columns] = state[own]
+        weights += list(scipy.linalg.svdvals(matrix).astype(np.longdouble) ** 2)
+    return np.sort([own for own in weights if own > 0])[::-1] / np.sum(weights)
 
 
 def _entanglement(spins, state, name, origin):

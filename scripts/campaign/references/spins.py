@@ -60,6 +60,7 @@ class Spins:
         self.chain, self.length, self.window = chain, chain.length, window or range(chain.length)
         inside = [[x for x in sites if x in self.window] for state in states for sites in state]
         self._frozen = set(next(iter(states[0]))) - set(self.window)
+        self.is_one_sector = len({*map(len, inside)}) == 1
         self.codes = np.random.default_rng(0).integers(1, 2**63, self.length)
         down = np.hstack([_arrangements(len(self.window), m) for m in sorted({*map(len, inside)})])
         keys = np.bitwise_xor.reduce(down * self.codes[self.window, None], axis=0)

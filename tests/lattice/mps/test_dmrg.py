@@ -77,3 +77,16 @@ def test_no_level_of_a_short_chain_in_a_field_is_missed(length, delta):
     assert np.all(
         np.abs(found.value - np.linalg.eigvalsh(dense.hamiltonian(chain).toarray())[:3]) <= found.error + 1e-13
     )
+
+
+@pytest.mark.parametrize("options", [{"delta": 0}, {"delta": 1, "coupling": 0, "field": [1, 2, -1, 0.3]}])
+def test_every_level_of_a_sector_is_found(options):
+    chain = qtm.Chain(4, boundary="open", **options)
+    found, truth = (qtm.spectrum(chain, count=6, magnons=2, method=own).energies for own in ("mps", "exact"))
+    assert np.all(np.abs(found.value - truth.value) <= found.error + truth.error)
+
+
+@pytest.mark.parametrize("memory", [5e5, 1.2e6])
+def test_running_out_of_memory_in_the_first_sweeps_is_a_refusal(memory):
+    with pytest.raises(qtm.LimitError, match="memory"):
+        qtm.ground_energy(qtm.Chain(60, 1, boundary="open"), method="mps", atol=1, limits=qtm.Limits(memory=memory))

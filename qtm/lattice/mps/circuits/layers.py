@@ -93,6 +93,7 @@ class CellLayers(_Layers):
 class WeightedLayers(CellLayers):
     """The same for unitary gates, on a `WeightedState`."""
 
+    # For the estimates: it has one gate fewer than sites in each sweep, and no run-up.
     run_up = -1
 
     def _gates(self, trip: RoundTrip) -> Any:

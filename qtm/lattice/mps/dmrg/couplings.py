@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.model.tensors import MatrixProduct
+from qtm.numerics.scaled import EPSILON
 from qtm.numerics.threads import checkpoint
 
 
@@ -29,6 +30,15 @@ class Couplings(NamedTuple):
     def scale(self) -> float:
         """The most that turning one spin can cost."""
         return float(2 * np.abs(self.hop).max() + 4 * np.abs(self.interaction).max() + 2 * np.abs(self.field).max())
+
+    @property
+    def mean_hop(self) -> float:
+        return float(np.abs(self.hop).mean()) or self.scale
+
+    @property
+    def rounding(self) -> float:
+        """Of an energy."""
+        return 4 * EPSILON * (8 + len(self.field)) * self.scale
 
     def matrix_elements(self, bra: MatrixProduct, ket: MatrixProduct) -> tuple[float, float]:
         """<bra|ket> and <bra|H|ket>."""

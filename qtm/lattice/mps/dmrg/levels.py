@@ -3,14 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from qtm.lattice.mps.dmrg.couplings import Couplings
-from qtm.lattice.mps.dmrg.sector import BYTES_PER_SQUARE, Level, SectorLevels
+from qtm.lattice.mps.dmrg.search import held_bytes
+from qtm.lattice.mps.dmrg.sector_levels import Level, SectorLevels
 from qtm.lattice.mps.dmrg.starts import MOST_STARTS, mean_fields, patience
 from qtm.lattice.mps.dmrg.sweep import Sweeps
-from qtm.lattice.mps.workspace import OutOfMemory
 from qtm.model.costs import COSTS
 from qtm.model.equilibrium import Answer, EquilibriumRequest, GroundStates, degenerate
 from qtm.model.errors import LimitError
@@ -24,7 +25,7 @@ from qtm.numerics.scaled import EPSILON
 _MOST_SITES, _MOST_LEVELS = 5000, 40
 
 
-class _Search:
+class _Sectors:
     """The twist is a gauge, which only the states need. Without a field that varies, m and L − m are one sector."""
 
     def __init__(self, request: EquilibriumRequest, asked: Levels) -> None:
@@ -54,7 +55,7 @@ class _Search:
             with single_threaded():
                 return run()
 
-        memory = length * dimension**2 * (BYTES_PER_SQUARE + 16 * self._asked.count) + 24.0 * length**2
+        memory = held_bytes(length, dimension, self._asked.count + 2) + 24.0 * length**2
         memory += 2.0 * MOST_STARTS * length * (length - fewer) * bool(patience(self._couplings))
         return Plan(rough + self._asked.count * length * each, memory, on_one_thread)
 
@@ -64,14 +65,15 @@ class _Search:
             self._sectors[own] = SectorLevels(self._couplings, own, self._budget)
         return self._sectors[own]
 
-    def _in_users_units(self, energy: float, magnons: int) -> float:
+    def _in_users_units(self, energy: Any, magnons: int) -> Any:
         return self._asked.scale * energy + self._asked.zeeman(self._h.length, magnons)
 
     def _first_sectors(self, count: int) -> tuple[set[int], bool]:
         """And whether their neighbours may count.
 
-        A uniform chain without a field has its ground state at half filling, for Δ > −1 (Affleck and Lieb). Where
-        neighbours do not attract, the energy is convex in the magnetisation, and so the search goes downhill.
+        A uniform chain without a field has its ground state at half filling, for Δ > −1 (Affleck and Lieb). Elsewhere,
+        unless a bond has J·Δ < −|J|, the energy is assumed to be convex in the magnetisation, and the search goes
+        downhill.
         """
         h, asked = self._h, self._asked
         if asked.magnons is not None:
@@ -87,31 +89,28 @@ class _Search:
         sectors, may_widen = self._first_sectors(count)
         counts = dict.fromkeys(sectors, 0)
         while True:
-            known = {m: self._in_users_units(np.array(self._sector(m).rough(own + 1)), m) for m, own in counts.items()}  # type: ignore[arg-type]
-            energies = np.sort(np.concatenate([np.asarray(own)[:, 0] for own in known.values()]))
+            known = {m: self._in_users_units(self._sector(m).rough(taken + 1), m) for m, taken in counts.items()}
+            energies = np.sort(np.concatenate([rows[:, 0] for rows in known.values()]))
             last = energies[count - 1] if len(energies) >= count else math.inf
-            new = {m: min(int(np.count_nonzero(np.asarray(own)[:, 1] <= last)), count) for m, own in known.items()}
-            for m in [
-                m + step for m in new if new[m] and may_widen for step in (-1, 1) if 0 <= m + step <= self._h.length
-            ]:
-                new.setdefault(m, 0)
+            new = {m: min(int(np.count_nonzero(rows[:, 1] <= last)), count) for m, rows in known.items()}
+            neighbours = [m + step for m in new if new[m] and may_widen for step in (-1, 1)]
+            new = {m: 0 for m in neighbours if 0 <= m <= self._h.length} | new
             if new == counts:
-                return {m: own for m, own in counts.items() if own}
+                return {m: taken for m, taken in counts.items() if taken}
             counts = new
 
     def levels(self, count: int, allowed: float, for_states: bool) -> list[tuple[int, Level]]:
         """The sector of each and the level, in rising order. They include the lowest so many, and those that tie."""
         asked, counts = self._asked, self._counts(count)
+        wanted = {self._sector(m): taken for m, taken in sorted(counts.items(), key=lambda item: item[1])}
         try:
-            for sector, own in {
-                self._sector(m): max(n for k, n in counts.items() if self._sector(k) is self._sector(m)) for m in counts
-            }.items():
-                sector.solve(own, allowed if for_states else allowed / asked.scale, for_states)
-        except (OutOfTime, OutOfMemory) as error:
+            for sector, taken in wanted.items():
+                sector.solve(taken, allowed if for_states else allowed / asked.scale, for_states)
+        except (OutOfTime, MemoryError) as error:
             self.details["failure"] = (
                 f"The {'time limit' if isinstance(error, OutOfTime) else 'limit on memory'} ended it"
             )
-            if any(len(self._sector(m).levels) < own for m, own in counts.items()):
+            if any(len(sector.levels) < taken for sector, taken in wanted.items()):
                 raise LimitError(f"method 'mps' had no result yet. {self.details['failure']}") from None
         found = []
         for m in counts:
@@ -125,6 +124,7 @@ class _Search:
         return sorted(found, key=lambda own: own[1].energy)
 
     def state(self, magnons: int, level: Level) -> InitialState:
+        """`Sweeps` makes left isometries of its tensors."""
         length, sweeps = self._h.length, Sweeps(self._couplings, level.state)
         tensors = replace(sweeps.state(), error=level.state.error)
         tensors = tensors if tensors.magnons == magnons else tensors.flipped()
@@ -145,31 +145,27 @@ def _state_digits(request: EquilibriumRequest) -> float:
 
 
 def plan_levels(request: EquilibriumRequest, asked: Levels, for_states: bool = False) -> Plan[Answer]:
-    search, allowed = _Search(request, asked), float(request.atols)
+    sectors, allowed = _Sectors(request, asked), float(request.atols)
 
     def run() -> Answer:
-        found = search.levels(asked.count, allowed, for_states)[: asked.count]
+        found = sectors.levels(asked.count, allowed, for_states)[: asked.count]
         energies, errors, magnons = (
             np.array(own) for own in zip(*((own.energy, own.error, m) for m, own in found), strict=True)
         )
-        more = {"state": lambda index: search.state(*found[index])} if for_states else {}
-        return search.answer(energies, np.full(len(found), errors.max()), allowed, magnons=magnons, **more)
+        more = {"state": lambda index: sectors.state(*found[index])} if for_states else {}
+        return sectors.answer(energies, np.full(len(found), errors.max()), allowed, magnons=magnons, **more)
 
-    return search.plan(_state_digits(request) if for_states else _energy_digits(request, asked), run)
-
-
-def plan_states(request: EquilibriumRequest, asked: Levels) -> Plan[Answer]:
-    return plan_levels(request, asked, for_states=True)
+    return sectors.plan(_state_digits(request) if for_states else _energy_digits(request, asked), run)
 
 
 def plan_ground_states(request: EquilibriumRequest, asked: GroundStates) -> Plan[Answer]:
     (scale, field, magnons), allowed = asked.lowest, float(request.atols)
-    search = _Search(request, Levels(scale, field, 1, None, magnons))
+    sectors = _Sectors(request, Levels(scale, field, 1, None, magnons))
 
     def run() -> Answer:
         count = 1
         while True:
-            found = search.levels(count, allowed, for_states=True)
+            found = sectors.levels(count, allowed, for_states=True)
             first = found[0][1]
             tied = [(m, own) for m, own in found if own.energy - first.energy <= 2 * (own.error + first.error)]
             error = max(own.state.error for _, own in tied)
@@ -178,7 +174,7 @@ def plan_ground_states(request: EquilibriumRequest, asked: GroundStates) -> Plan
             if len(tied) <= count or error > allowed:
                 break
             count = len(tied)
-        states = [search.state(*own) for own in tied]
-        return search.answer(np.array(first.energy), np.array(error), allowed, states=states, energy_error=first.error)
+        states = [sectors.state(*own) for own in tied]
+        return sectors.answer(np.array(first.energy), np.array(error), allowed, states=states, energy_error=first.error)
 
-    return search.plan(_state_digits(request), run)
+    return sectors.plan(_state_digits(request), run)

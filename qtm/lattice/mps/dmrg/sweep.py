@@ -13,9 +13,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from qtm.lattice.mps.block_kernels import PLAIN, TRANSPOSED, Matrix
-from qtm.lattice.mps.dmrg import sectors, sweep_kernels
+from qtm.lattice.mps.dmrg import block_matrices, sweep_kernels
+from qtm.lattice.mps.dmrg.block_matrices import from_the_left, product, zeros
 from qtm.lattice.mps.dmrg.couplings import Couplings
-from qtm.lattice.mps.dmrg.sectors import from_the_left, product, zeros
 from qtm.lattice.mps.dmrg.sweep_kernels import COLUMNS, DGEMM, MOST_STEPS, ROUTINES, ROWS, Lanczos, Pair, Sectors
 from qtm.model.tensors import MatrixProduct
 from qtm.numerics.threads import checkpoint
@@ -42,8 +42,10 @@ def _from_both_ends(state: MatrixProduct) -> tuple[list[Sectors], list[Sectors]]
     if state in _converted:
         return _converted[state]
     sites, magnons = list(zip(state.arrays, state.charges, state.charges[1:], strict=False)), state.charges[-1][0]
-    forwards = [sectors.of_array(*site) for site in sites]
-    backwards = [sectors.of_array(own.T, magnons - after, magnons - before) for own, before, after in sites[::-1]]
+    forwards = [block_matrices.of_array(*site) for site in sites]
+    backwards = [
+        block_matrices.of_array(own.T, magnons - after, magnons - before) for own, before, after in sites[::-1]
+    ]
     return _converted.setdefault(state, (forwards, backwards))
 
 
@@ -60,12 +62,14 @@ def _times(h: Pair, vector: Sectors) -> Sectors:
 
 
 class Sweeps:
-    """lower: states that this one is kept orthogonal to, by lifting them."""
+    """lower: states that this one is kept orthogonal to, by lifting them. spread: of their energies."""
 
-    def __init__(self, couplings: Couplings, start: MatrixProduct, lower: Sequence[MatrixProduct] = ()) -> None:
+    def __init__(
+        self, couplings: Couplings, start: MatrixProduct, lower: Sequence[MatrixProduct] = (), spread: float = 0.0
+    ) -> None:
         self._couplings, self._length, self._is_mirrored = couplings, len(start), False
         self._magnons, self._lower = start.magnons or 0, [_from_both_ends(own) for own in lower]
-        self._lift = math.sqrt(2 * couplings.scale)
+        self._lift, self._stuck = math.sqrt(2 * couplings.scale + spread), 0.0
         self._work = Lanczos(np.empty(0), *np.empty((5, max(MOST_STEPS**2, len(lower)))))
         self._left: list[_Side] = []
         self._right: list[_Side] = []
@@ -76,14 +80,14 @@ class Sweeps:
         for site in forwards[:-1]:
             checkpoint()
             overlap = _extended(overlap, site, self._left[-1].energy)
-            self._grow_by(basis := sectors.row_space(overlap))
+            self._grow_by(basis := block_matrices.row_space(overlap))
             overlap = product(overlap, PLAIN, basis, TRANSPOSED)
         # It is always [right block, left block and site].
         self._centre = product(from_the_left(overlap, self._magnons), TRANSPOSED, backwards[0], PLAIN)
         self._turn()
 
     def _grow(self, basis: Sectors, energy: Sectors, overlaps: list[Sectors]) -> None:
-        x, with_site = len(self._left), sectors.zeros_with_site(basis)
+        x, with_site = len(self._left), block_matrices.zeros_with_site(basis)
         sweep_kernels.extend_energy(DGEMM, basis, energy, *(own[x] for own in self._couplings), with_site)
         lower = [_extended(own, sites[x], with_site) for own, (sites, _) in zip(overlaps, self._lower, strict=True)]
         self._left.append(_Side(basis, with_site, lower))
@@ -108,11 +112,14 @@ class Sweeps:
             if len(self._work.basis) < (MOST_STEPS + 1) * len(vector.data):
                 self._work = self._work._replace(basis=np.empty(2 * MOST_STEPS * len(vector.data)))
             allowed = cutoff * self._couplings.scale / 100
-            sweep_kernels.lower_energy(ROUTINES, h, self._lifted(vector), allowed, vector, self._work)
-            basis, dropped = sectors.leading_rows(vector, cutoff)
+            sweep_kernels.lower_energy(ROUTINES, h, lifted := self._lifted(vector), allowed, vector, self._work)
+            basis, dropped = block_matrices.leading_rows(vector, cutoff)
             self._move(h, vector, basis)
             total += dropped
-        return float(vector.data @ _times(h, vector).data), total
+        # Sweeps cannot leave a start that is exactly a lower state. Then it must not pass for a low one.
+        lift = float(np.sum((lifted.data.reshape(-1, len(vector.data)) @ vector.data) ** 2))
+        self._stuck = lift if lift > self._lift**2 / 2 else 0.0
+        return float(vector.data @ _times(h, vector).data) + self._stuck, total
 
     def measure(self) -> tuple[float, float]:
         """The energy and ‖(H − E)·state‖², in a sweep that leaves the state as it is.
@@ -121,7 +128,7 @@ class Sweeps:
         """
         variance = 0.0
         for x in range(self._length - 1):
-            (h, vector), basis = self._pair(), sectors.row_space(self._centre)
+            (h, vector), basis = self._pair(), block_matrices.row_space(self._centre)
             residual = _times(h, vector)
             energy = float(vector.data @ residual.data / (vector.data @ vector.data))
             outside = residual.data
@@ -131,7 +138,7 @@ class Sweeps:
                 outside -= product(inside, PLAIN, basis, PLAIN, zeros(vector, ROWS, vector, COLUMNS)).data
             variance += float(outside @ outside)
             self._move(h, vector, basis)
-        return energy, variance
+        return energy + self._stuck, variance
 
     def _pair(self) -> tuple[Pair, Sectors]:
         """Take one more site from the right block. It gives H, and the state between the blocks with their sites."""
@@ -166,10 +173,10 @@ class Sweeps:
 
     def state(self) -> MatrixProduct:
         """As left isometries, if the last sweep was from site 0 on; and else as right ones."""
-        charges = [sectors.charges_of(side.basis) for side in self._right]
-        arrays = [sectors.as_array(side.basis, own) for side, own in zip(self._right[1:], charges, strict=False)]
+        charges = [block_matrices.charges_of(side.basis) for side in self._right]
+        arrays = [block_matrices.as_array(side.basis, own) for side, own in zip(self._right[1:], charges, strict=False)]
         # Each state of the block leaves one spin for the last site.
-        weights = np.concatenate([own.ravel() for own in sectors.matrices(self._centre)[::-1]])
+        weights = np.concatenate([own.ravel() for own in block_matrices.matrices(self._centre)[::-1]])
         arrays.append((np.eye(2)[self._magnons - charges[-1]] * weights[:, None] / np.linalg.norm(weights))[:, :, None])
         charges.append(np.array([self._magnons]))
         if self._is_mirrored:

@@ -89,6 +89,7 @@ def _below(matrix: Matrix, row: int) -> Matrix:
 
 @kernel
 def _add(source: Matrix, factor: float, target: Matrix) -> None:
+    """Either may be empty, where a sector lacks its neighbour."""
     for row in range(min(source.rows, target.rows)):
         old, new = source.data[source.start + row * source.stride :], target.data[target.start + row * target.stride :]
         for column in range(min(source.columns, target.columns)):

@@ -81,7 +81,7 @@ def plan_ground_correlation(request: EquilibriumRequest, asked: GroundCorrelator
         found = planning.answer(refinement, len(asked.pairs))
         return replace(found, errors=found.errors + inherited[:, None])
 
-    runs = Runs(times, _CUTOFF_SHARE * float(atols.min()), comparison.RATIO, set_up, judge, wanted, is_measured=True)
+    runs = Runs(times, _CUTOFF_SHARE * float(atols.min()), comparison.RATIO, set_up, judge, wanted, resumes=True)
     # An operator disturbs a ground state about as a lone wall does a polarised one.
     dimension = max(own.bond_dimension for own in tensors)
     shape = cost.Shape(
