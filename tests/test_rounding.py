@@ -5,6 +5,7 @@ from pathlib import Path
 
 import mpmath
 import numpy as np
+import oracles
 import pytest
 import scipy.linalg
 
@@ -62,3 +63,9 @@ def test_running_sums_are_rounded_once():
 
 def test_nothing_relies_on_a_type_that_is_a_double_elsewhere():
     assert not [path for path in Path(qtm.__file__).parent.rglob("*.py") if "longdouble" in path.read_text("utf-8")]
+
+
+def test_the_network_does_not_trust_one_other_gauge():
+    chain, weights = qtm.Chain(5, 0.9998327388982851, -1), [0.9979566283197964 - 0.019239155423807774j]
+    found = qtm.lattice_propagator(chain, (1, 2), (2, 3), weights=weights, method="network", atol=0)
+    assert abs(found.value - complex(oracles.row_by_row(chain, (1, 2), (2, 3), weights))) <= found.error

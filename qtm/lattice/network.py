@@ -24,6 +24,7 @@ from qtm.numerics.scaled import EPSILON, Scaled
 
 # One contraction of a larger boundary would keep Ctrl-C waiting.
 _MOST_LEGS = 24
+_GAUGES = (0.9 + 0.55j, 0.6 + 0.8j), (0.35 - 1.1j, 0.28 - 0.96j)
 
 
 def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan:
@@ -39,12 +40,12 @@ def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan:
     sweep = _along_time if along_time else _along_chain
 
     def run() -> Outcome:
-        """The error is 8·|G_N − G_N′| + 2ε·|G_N| for each vertex, where G_N′ is the same lattice in another gauge."""
+        """The error is 8·|G_N − G_N′| + 2ε·|G_N| for each vertex, where G_N′ is the further of two other gauges."""
         vertices = _tensors(problem, Vertices.of(weights, problem.delta))
         with np.errstate(all="ignore"):
             value = sweep(problem, vertices)
-            # That gauge rounds differently at every vertex.
-            spread = value.log_distance(sweep(problem, _regauged(vertices)))
+            # A gauge rounds differently at every vertex. One alone may agree by accident.
+            spread = max(value.log_distance(sweep(problem, _regauged(vertices, *gauge))) for gauge in _GAUGES)
         floor = value.log_size + math.log(2 * EPSILON * rows * problem.length)
         result = Scaled(value.mantissa, 0.0, value.exponent).widened(np.logaddexp(spread + math.log(8), floor))
         if problem.is_open:
@@ -54,7 +55,7 @@ def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan:
         return Outcome(result, {"direction": "time" if along_time else "ring"})
 
     cost, entries = COSTS.network, 2.0**legs
-    seconds = 2 * rows * problem.length * (cost.vertex_seconds + cost.entry_seconds * entries) + cost.call_seconds
+    seconds = 3 * rows * problem.length * (cost.vertex_seconds + cost.entry_seconds * entries) + cost.call_seconds
     return Plan(seconds, cost.entry_bytes * entries, run)
 
 
@@ -75,11 +76,11 @@ def _tensors(problem: Problem, vertices: Vertices) -> list[np.ndarray]:
     return tensors
 
 
-def _regauged(vertices: list[np.ndarray]) -> list[np.ndarray]:
+def _regauged(vertices: list[np.ndarray], of_edge: complex, of_row: complex) -> list[np.ndarray]:
     """Factors that cancel: on the two ends of each horizontal edge, and between the two rows of a pair."""
-    gauge = np.array([1, 0.9 + 0.55j])
+    gauge = np.array([1, of_edge])
     edges = gauge[:, None, None, None] / gauge[:, None]
-    return [vertex * edges * (0.6 + 0.8j) ** (-1) ** row for row, vertex in enumerate(vertices)]
+    return [vertex * edges * of_row ** (-1) ** row for row, vertex in enumerate(vertices)]
 
 
 @functools.cache
