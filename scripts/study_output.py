@@ -16,5 +16,5 @@ def folder():
 
 def save(stem, rows, figure):
     files.write(stem.with_suffix(".csv"), records.csv_text(rows))
-    figures.finished(figure, stem.with_suffix(".png"))
+    figures.drawn(lambda: figure, stem.with_suffix(".png"))
     print(f"Wrote {stem}.csv and {stem}.png")

@@ -76,3 +76,10 @@ def test_periodic_fermions_have_the_twist_that_the_conventions_give(fermions):
     chain = qtm.Chain(length, 0, twist, units="spin", coupling=2 * t, field=-mu)
     expected = modes[:fermions].sum() + mu * (fermions - length / 2)
     assert qtm.ground_energy(chain, magnons=fermions).value == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", ["schedules", "powers"])
+def test_a_ready_made_study_writes_its_table_and_figure(name, tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.argv", [name, str(tmp_path)])
+    runpy.run_path(str(ROOT / "scripts" / f"{name}.py"))
+    assert (tmp_path / f"{name}.csv").stat().st_size and (tmp_path / f"{name}.png").stat().st_size

@@ -155,6 +155,10 @@ def _one_or_each(chain: Chain, name: str, place: str) -> Any:
     """A number, or a tuple of them. Exact kinds such as Fraction stay as they are."""
     value = _plain(getattr(chain, name))
     if not isinstance(value, list | tuple | range):
+        if isinstance(value, str):
+            raise InputError(
+                f"{name} must be a number, or one for each {place}. Text such as {value!r} is for commands"
+            )
         inputs.number(name, value)
         return value
     if chain.length == math.inf:

@@ -59,7 +59,8 @@ def on_refusal(calculation: Calculation[Any]) -> Iterator[None]:
                     offers.append(offer)
         if not offers:
             raise
-        raise type(error)(f"try {', or '.join(offers)}. More than that may work too.\nAs asked, {error}") from None
+        more = " More than that may work too." if any("about" in offer for offer in offers) else ""
+        raise type(error)(f"try {', or '.join(offers)}.{more}\nAs asked, {error}") from None
 
 
 @contextmanager

@@ -127,6 +127,8 @@ class Structure(Task):
 
     def _correlating(self, halvings: int = 0) -> Correlating:
         (times, weights), length = self._times(halvings), self.chain.length
+        pairs, cost = len(np.unique(self._sources)), COSTS.results
+        self.budget.require(f"{pairs} correlations", 0, 2 * pairs * (len(times) + 4) * cost.entry_bytes)
         firsts, seconds = (
             [operators.expansion([(own, x)]) for x in range(length)] for own in (self._matrix.conj().T, self._matrix)
         )

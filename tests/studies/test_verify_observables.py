@@ -471,3 +471,13 @@ def test_an_amplitude_and_its_square_share_one_normalisation():
     state = {"ududud": 1, "dududu": 1}
     g = qtm.loschmidt(CHAIN, state, TIMES).value
     assert qtm.verify(np.c_[TIMES, g.real, g.imag, abs(g) ** 2], CHAIN, state, columns="t,re,im,prob").passed
+
+
+@pytest.mark.parametrize(
+    ("wrong", "mixup"),
+    [({"coupling": 2, "delta": 0.35}, "size of hopping"), ({"coupling": [1, 1, 1, 1, 0]}, "last bond")],
+)
+def test_slips_in_building_h_are_named(wrong, mixup):
+    options, times = {"length": 6, "delta": 0.7, "boundary": "open", "units": "spin"}, np.linspace(0, 3, 7)
+    data = np.c_[times, qtm.observe(qtm.Chain(**options | wrong), "neel", times, "Sz").value]
+    assert qtm.verify(data, qtm.Chain(**options), "neel", columns="t,Sz").mixups == (mixup,)

@@ -14,7 +14,7 @@ from qtm.model.states import InitialState
 from qtm.studies.verify.setup import Setup
 
 MixUps = tuple[str, ...]
-_FARTHEST_SECTOR = 6
+_FARTHEST_SECTOR, _LONGEST_LIST = 6, 64
 
 
 class Hypothesis(NamedTuple):
@@ -197,6 +197,24 @@ def _anisotropy(setup: Setup) -> Variants:
         yield _with_delta_times(setup, factor), advice
 
 
+def _size_of_hopping(setup: Setup) -> Variants:
+    for factor, how in ((2, "twice"), (0.5, "half")) if not {"delta", "coupling"} & set(setup.varying) else ():
+        chain, advice = setup.chain, f"the size of the hopping: the data have {how} the XX + YY term"
+        yield (
+            setup.with_chain(coupling=_times(chain.coupling, factor), delta=_times(chain.delta, 1 / factor)),
+            f"{advice}. Mind the ½ in SˣSˣ + SʸSʸ = ½(S⁺S⁻ + S⁻S⁺)",
+        )
+
+
+def _last_bond(setup: Setup) -> Variants:
+    if setup.chain.boundary == "open" and 2 < setup.chain.length <= _LONGEST_LIST and not setup.varying:
+        coupling = _times(setup.chain.coupling, np.arange(setup.chain.length - 1)[::-1] > 0)
+        yield (
+            setup.with_chain(coupling=coupling),
+            "the last bond: the data's H lacks it, as from a loop that is one short",
+        )
+
+
 def _connected(setup: Setup) -> Variants:
     yield setup.distorted(is_connected=True), "the connected correlation: the data have <A><B> subtracted"
 
@@ -240,13 +258,14 @@ _ALL = _SIGNS_AND_UNITS | {"boundary": _boundary, "flip": _flip, "mirror": _mirr
 _AT_A_TEMPERATURE = {"units": _any_units, "boundary": _boundary, "beta": _beta}
 _OF_LEVELS = {"units": _any_units, "boundary": _boundary, "delta": _delta, "field": _field, "per site": _per}
 # These join other units at most.
+_OF_TERMS = {"anisotropy": _anisotropy, "length": _length, "size of hopping": _size_of_hopping, "last bond": _last_bond}
 _RARER = {
-    "time": {"connected": _connected, "beta": _beta, "anisotropy": _anisotropy, "length": _length},
-    "temperature": {"anisotropy": _anisotropy, "length": _length},
-    "row": {"phase": _constant, "sector": _sector, "anisotropy": _anisotropy, "length": _length},
+    "time": {"connected": _connected, "beta": _beta} | _OF_TERMS,
+    "temperature": _OF_TERMS,
+    "row": {"phase": _constant, "sector": _sector} | _OF_TERMS,
 }
 # These come near to many other faults, so they are named only if the data then pass.
-MUST_PASS = frozenset(("anisotropy", "length", "connected", "sector", "delay", "rounded times", "damping"))
+MUST_PASS = frozenset((*_OF_TERMS, "connected", "sector", "delay", "rounded times", "damping"))
 MOST = len(_SIGNS_AND_UNITS)
 IN_WORDS = {
     "units": "other units",
@@ -267,6 +286,8 @@ IN_WORDS = {
     "per site": "a total in place of a mean, or the reverse",
     "length": "another length",
     "anisotropy": "another Δ",
+    "size of hopping": "twice or half the hopping",
+    "last bond": "a missing last bond",
     "connected": "the connected correlation",
     "sector": "another sector",
     "delay": "times that are one step off",
