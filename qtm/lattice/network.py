@@ -55,7 +55,7 @@ def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan:
         return Outcome(result, {"direction": "time" if along_time else "ring"})
 
     cost, entries = COSTS.network, 2.0**legs
-    seconds = 3 * rows * problem.length * (cost.vertex_seconds + cost.entry_seconds * entries) + cost.call_seconds
+    seconds = 2 * rows * problem.length * (cost.vertex_seconds + cost.entry_seconds * entries) + cost.call_seconds
     return Plan(seconds, cost.entry_bytes * entries, run)
 
 
