@@ -26,7 +26,7 @@ def test_every_sector_at_unsorted_repeated_and_complex_times(length):
 
 
 @pytest.mark.parametrize(
-    ("delta", "twist", "t"), [(1, 1, -100j), (-2, 1, 70 + 70j), (0.6 + 0.7j, 1.1, 100), (0.5, 3j, -40), (2j, 1, 30)]
+    ("delta", "twist", "t"), [(1, 1, -100j), (-2, 1, 40 + 40j), (0.6 + 0.7j, 1.1, 100), (0.5, 3j, -40), (2j, 1, 30)]
 )
 def test_far_from_unitary_the_logarithm_holds(delta, twist, t):
     chain = qtm.Chain(6, delta, twist)

@@ -95,7 +95,7 @@ def test_a_state_of_tensors_offers_what_any_state_does():
     assert tensors.magnetization() == pytest.approx(plain.magnetization(), abs=1e-7)
     assert tensors.correlation(2, 5) == pytest.approx(plain.correlation(2, 5), abs=1e-7)
     with pytest.raises(qtm.LimitError):
-        _ = qtm.ground_state(qtm.Chain(60, 0.5, boundary="open", coupling=[1, 0.1] * 29 + [1]), atol=1e-2).vector
+        _ = qtm.ground_state(qtm.Chain(32, 0, boundary="open", coupling=[1, 0.1] * 15 + [1]), atol=1e-2).vector
 
 
 @pytest.mark.parametrize(
