@@ -87,10 +87,10 @@ def error(largest: float, readings: int, fine: Losses, coarse: Losses, sensitivi
     The two runs may cross at one time, and so the largest difference so far counts, three times. The shares of √W and
     of the model of the steps cover what both runs get wrong alike. The difference shows nothing until enough times were
     read, and the coarse run has dropped more than the fine one. Then only Σ √w ≤ √(sweeps·W) over the single losses
-    is sure, on each side of a site.
+    is sure.
     """
     if readings < _LEAST_READINGS or coarse.dropped < _MORE_DROPPED * fine.dropped:
-        share = max(2 * math.sqrt(fine.sweeps), share)
+        share = max(math.sqrt(fine.sweeps), share)
     return _DIFFERENCES * largest + sensitivity * (share * fine.dropped + _STEP_SHARE * fine.of_steps)
 
 

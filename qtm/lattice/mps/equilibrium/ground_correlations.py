@@ -26,8 +26,8 @@ from qtm.model.measurements import WordSum, adjoint
 from qtm.model.method import Plan
 from qtm.numerics.scaled import EPSILON
 
-# Of the tolerance at a time, for the cutoff then; and of √W, for the error.
-_CUTOFF_SHARE, _DROPPED_SHARE = 0.05, 0.3
+# Of the tolerance at a time, for the cutoff then; and of √W, for the error. An operator has a bond on each side.
+_CUTOFF_SHARE, _DROPPED_SHARE, _SENSITIVITY = 0.05, 0.15, 2.0
 
 
 class _Reading(NamedTuple):
@@ -73,7 +73,10 @@ def plan_ground_correlation(request: EquilibriumRequest, asked: GroundCorrelator
 
     def judge(index: int, fine: Sequence[_Reading], coarse: Sequence[_Reading]) -> Judgement:
         now, distance = fine[-1], float(largest(fine, coarse)[0])
-        error = comparison.error(distance, len(fine), now.losses, coarse[-1].losses, 1.0, _DROPPED_SHARE) + now.rounding
+        error = (
+            comparison.error(distance, len(fine), now.losses, coarse[-1].losses, _SENSITIVITY, _DROPPED_SHARE)
+            + now.rounding
+        )
         excess = math.log(error / allowed_at(times[index].real))
         return Judgement((now.values, np.full(len(now.values), error)), excess, distance > coarse[-1].losses.dropped)
 
