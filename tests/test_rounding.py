@@ -69,3 +69,9 @@ def test_the_network_does_not_trust_one_other_gauge():
     chain, weights = qtm.Chain(5, 0.9998327388982851, -1), [0.9979566283197964 - 0.019239155423807774j]
     found = qtm.lattice_propagator(chain, (1, 2), (2, 3), weights=weights, method="network", atol=0)
     assert abs(found.value - complex(oracles.row_by_row(chain, (1, 2), (2, 3), weights))) <= found.error
+
+
+def test_a_lattice_that_only_a_winding_round_a_long_ring_connects_is_not_zero():
+    arguments = qtm.Chain(1000, 0, np.exp(-1.1j)), (0, 1, 2, 3), (0, 1, 5, 6)
+    found, truth = (qtm.lattice_propagator(*arguments, weights=[0.02j], method=own) for own in ("fbasis", "network"))
+    assert found.error > 0 and abs(found.log - truth.log) <= found.log_error + truth.log_error

@@ -102,8 +102,10 @@ class ContractedTrace:
             numbers = arithmetic.table([problem.delta, 1, *w, *scaled])
         tables = {"numbers": numbers[:1], "inputs": numbers[1 + stages.input_places(len(w), bool(scaled)), 0]}
         is_long = self._is_long(max(abs(complex(x)) for x in w), arithmetic)
-        # That formula divides by the f_ij, and special weights make one vanish.
-        if is_long and (total := arithmetic.through(stages.of_trace(self._word, len(w), True), tables)).is_finite():
+        # That formula divides by the f_ij, and special weights make one vanish. If it has no term at all, as with too
+        # few rows, then those that it leaves out are the whole.
+        total = arithmetic.through(stages.of_trace(self._word, len(w), True), tables) if is_long else acb(0)
+        if total.is_finite() and not total.is_zero():
             return total
         return arithmetic.through(stages.of_trace(self._word, len(w), False), tables)
 

@@ -90,3 +90,10 @@ def test_every_level_of_a_sector_is_found(options):
 def test_running_out_of_memory_in_the_first_sweeps_is_a_refusal(memory):
     with pytest.raises(qtm.LimitError, match="memory"):
         qtm.ground_energy(qtm.Chain(60, 1, boundary="open"), method="mps", atol=1, limits=qtm.Limits(memory=memory))
+
+
+def test_levels_that_rise_as_they_are_made_orthogonal_do_not_shrink_the_error():
+    delta, coupling = [-14.474, -15.256, -15.427, -14.866, -15.025], [0.025975, -7.8675, 15.509, -0.010578, -32.742]
+    chain = qtm.Chain(6, delta, boundary="open", units="spin", coupling=coupling)
+    found = qtm.spectrum(chain, count=5, magnons=4, method="mps", atol=2.264e-6).energies
+    assert np.all(np.abs(found.value - qtm.spectrum(chain, count=5, magnons=4).energies.value) <= found.error + 1e-12)

@@ -107,9 +107,11 @@ class SectorLevels:
         what is mixed in of the next level.
         """
         has_fallen = before.variance > 4 * now.variance
-        slope = (before.energy - now.energy) / (before.variance - now.variance) if has_fallen else math.inf
-        measured = now.variance * max(_SAFETY * slope, 1 / self._h.scale) + 2 * mixed_in if now.variance else 0.0
-        return min(now.variance / gap, max(measured, 0.8 * allowed))
+        slope = (before.energy - now.energy) / (before.variance - now.variance) if has_fallen else 0.0
+        # No excitation is so high. The fall of some states has been hidden by the rise of others that they overlapped.
+        if not _SAFETY * slope >= 1 / self._h.scale:
+            return now.variance / gap
+        return min(now.variance / gap, max(_SAFETY * slope * now.variance + 2 * mixed_in, 0.8 * allowed))
 
     def _state_errors(self, ritz: _Ritz, of_space: float, error: float) -> np.ndarray:
         """Within their space, two states mix by what couples them over their distance, unless they are degenerate."""
