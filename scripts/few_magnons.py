@@ -8,9 +8,11 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import argparse
 import collections
 import sys
+from functools import partial
 
 import numpy as np
 from campaign.draw import Draw
+from campaign.judging import best_result
 from campaign.workers import outcomes
 
 import qtm
@@ -19,6 +21,9 @@ from qtm.numerics.machine import core_count
 LIMITS = qtm.Limits(seconds=0.3, memory=2e9)
 # A reference counts only if its error is so many times below the stated one.
 CLEARLY = 4
+
+
+_best = partial(best_result, qtm.propagator, limits=LIMITS)
 
 
 def problem(seed, number):
@@ -37,20 +42,11 @@ def problem(seed, number):
     return (chain, initial, final, times), {"atol": draw.one_of(size, size, size, 0), "rtol": size}
 
 
-def _best(arguments, **options):
-    try:
-        return qtm.propagator(*arguments, limits=LIMITS, **options)
-    except qtm.AccuracyError as error:
-        return error.result
-    except qtm.LimitError:
-        return None
-
-
 def compared(seed, number):
     """The least stated/true over the times, and whether the reference was clearly better at the hardest."""
     arguments, tolerance = problem(seed, number)
-    found = _best(arguments, method="fbasis", **tolerance)
-    truth = found and _best(arguments, method="exact", atol=1e-15, rtol=1e-15)
+    found = _best(*arguments, method="fbasis", **tolerance)
+    truth = found and _best(*arguments, method="exact", atol=1e-15, rtol=1e-15)
     if not truth or not (claims := np.isfinite(found.error) & np.isfinite(truth.error) & (found.error > 0)).any():
         return {"magnons": 0}
     times, values, stated = arguments[3][claims], found.value[claims], found.error[claims]

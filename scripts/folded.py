@@ -11,10 +11,12 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import argparse
 import math
 import sys
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 from campaign.draw import Draw
+from campaign.judging import best_result
 from campaign.workers import outcomes
 
 import qtm
@@ -23,6 +25,9 @@ from qtm.numerics.machine import core_count
 LIMITS = qtm.Limits(seconds=1, memory=2e9)
 # Below this share of the tolerance, a true error says nothing of truncation.
 VISIBLE = 1e-3
+
+
+_best = partial(best_result, qtm.observe, limits=LIMITS)
 
 
 def problem(seed, number):
@@ -65,28 +70,21 @@ def free_fermions(circuit, state, times, name):
     return qtm.Estimate(np.array(values), np.full(len(times), 1e-13), "free fermions", {})
 
 
-def best(arguments, **options):
-    try:
-        return qtm.observe(*arguments, limits=LIMITS, **options)
-    except qtm.AccuracyError as error:
-        return error.result
-    except qtm.LimitError:
-        return None
-
-
 def truth_of(arguments, atol):
     is_free = (
         arguments[0].angles is None and not arguments[0].chain.delta and arguments[3] not in ("staggered", "energy")
     )
     return (
-        free_fermions(*arguments) if is_free and arguments[3] != "S+0 S-2" else best(arguments, method="mps", atol=atol)
+        free_fermions(*arguments)
+        if is_free and arguments[3] != "S+0 S-2"
+        else _best(*arguments, method="mps", atol=atol)
     )
 
 
 def compared(seed, number):
     """The least stated/true at any time, the largest stated over the largest true, and the steps that were checked."""
     arguments, atol = problem(seed, number)
-    if not (found := best(arguments, method="folded", atol=atol)) or not (truth := truth_of(arguments, atol / 30)):
+    if not (found := _best(*arguments, method="folded", atol=atol)) or not (truth := truth_of(arguments, atol / 30)):
         return {}
     is_known = (truth.error <= atol / 30) & np.isfinite(found.error)
     true, stated = np.maximum(abs(found.value - truth.value) - truth.error, 1e-100)[is_known], found.error[is_known]

@@ -68,6 +68,16 @@ class Trial(NamedTuple):
     note: str = ""
 
 
+def best_result(function, *arguments, **options):
+    """Whether or not it meets the tolerance. None if there is none."""
+    try:
+        return function(*arguments, **options)
+    except qtm.AccuracyError as error:
+        return error.result
+    except qtm.LimitError:
+        return None
+
+
 def parts_of(result):
     if isinstance(result, qtm.Spectrum):
         return parts_of({"energies": result.energies})

@@ -100,10 +100,8 @@ def _amplification(gate: np.ndarray) -> float:
     if 2 * hop * stay < _LEAST_MIXING:
         raise LimitError(
             "method 'folded' needs gates that mix more: at J = 1, a step of at least 0.09 in Pauli units or 0.36 in "
-            "spin "
-            "units, and three times that at order 4. In general the angle θ of a hop needs |sin 2θ| ≥ "
-            f"{_LEAST_MIXING}. "
-            "Small steps are for method 'mps'"
+            "spin units, and three times that at order 4. In general the angle θ of a hop needs "
+            f"|sin 2θ| ≥ {_LEAST_MIXING}. Small steps are for method 'mps'"
         )
     delta = abs(gate[0, 0] * gate[3, 3] - np.linalg.det(gate[1:3, 1:3])) / (2 * hop)
     return float(max(_ENOUGH_MIXING / (2 * hop * stay), 1) ** 2 * np.interp(delta, _DELTAS, _AT_DELTAS))
