@@ -69,6 +69,17 @@ def _equilibrium():
         yield f"correlation, L = {length}, t = {t}", partial(qtm.correlation, _chain(length, 1), "Z3", "Z3", t)
 
 
+def _levels():
+    for length, delta, count in itertools.product((10, 16, 20, 40), (0, 0.5), (1, 4)):
+        job = partial(qtm.spectrum, _chain(length, delta), count=count, magnons=length // 2)
+        yield f"{count} lowest, L = {length}, Δ = {delta}", job
+    for length in (10, 16, 20):
+        chain = _chain(length, 1, field=np.cos(np.arange(length) ** 2))
+        yield f"ground energy in a field that varies, L = {length}", partial(qtm.ground_energy, chain)
+        job = partial(qtm.correlation, _chain(length, 1), "Z3", "Z3", 0.5, temperature=0, atol=1e-4)
+        yield f"correlation at T = 0, L = {length}", job
+
+
 def _many_times():
     for chain, count in itertools.product((Chain(12, 0.5), _chain(12, 0.5), _chain(100, 0)), (30, 1000, 30000)):
         times, name = np.linspace(0, 1, count), f"L = {chain.length}, {chain.boundary}, {count} times"
@@ -83,6 +94,7 @@ _FAMILIES = {
     "The infinite chain": _infinite_chain,
     "Circuits": _circuits,
     "Equilibrium": _equilibrium,
+    "Levels and ground states": _levels,
     "Many times": _many_times,
 }
 

@@ -17,6 +17,7 @@ from numba.core import event
 import qtm
 from benchmarks.measure import timed
 from qtm.bethe import eigenstates
+from qtm.solve import ground_states
 
 # A call that takes longer runs only once: loading and planning no longer show in its time.
 _LONGEST_REPEATED_SECONDS = 5.0
@@ -49,8 +50,9 @@ def own_times(call):
 
 
 def forget_results():
-    """The Bethe states of a sector are the only results that qtm keeps."""
+    """The Bethe states of a sector and the last ground state are the only results that qtm keeps."""
     eigenstates._eigenstates.cache_clear()
+    ground_states._last.clear()
 
 
 def _measure(call):

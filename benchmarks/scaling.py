@@ -12,6 +12,7 @@ import numpy as np
 
 import qtm
 from benchmarks.measure import command, ratio, seconds, size, table, timed
+from benchmarks.own_calls import forget_results
 from qtm.model.limits import Budget
 from qtm.tasks.loschmidt import Loschmidt
 
@@ -75,6 +76,70 @@ def _equilibria():
     ]
 
 
+def _levels():
+    def exact(length, count):
+        return qtm.spectrum(_open(length), count=count, magnons=length // 2, method="exact")
+
+    def dimerised(length):
+        chain = qtm.Chain(length, 1, boundary="open", coupling=np.resize([1, 0.3], length - 1))
+        return qtm.ground_energy(chain, magnons=length // 2, method="mps", atol=1e-6 * length)
+
+    def free(length, count):
+        return qtm.spectrum(_open(length, 0), count=count, method="free")
+
+    return [
+        ("`exact`, 4 levels, open, half filling", "L", (12, 16, 20), lambda n: exact(n, 4)),
+        ("`exact`, levels, open, L = 14", "count", (2, 20, 200), lambda n: exact(14, n)),
+        ("`free`, 10 levels, open", "L", (10**3, 10**4, 10**5), lambda n: free(n, 10)),
+        ("`free`, levels, open, L = 100", "count", (10**3, 10**4, 10**5), lambda n: free(100, n)),
+        ("`mps`, ground energy to 1e-6 a site, open, J = 1, 0.3, …", "L", (4, 40, 400), dimerised),
+    ]
+
+
+def _states_and_quantities():
+    def by_rows(state, what):
+        return lambda length: qtm.observe(_open(length), state, 0.2, what, method="mps", atol=1e-6)
+
+    def folded(count):
+        circuit = qtm.Chain(np.inf, 0.5).trotter(0.2, order=1)
+        return qtm.observe(circuit, "neel", 1.2, "Z", sites=range(count), method="folded", atol=1e-2)
+
+    return [
+        ("`mps`, <σᶻ> from `dimer`, open, t = 0.2", "L", (20, 200, 2000), by_rows("dimer", "Z")),
+        ("`mps`, <σˣ> from a helix, open, t = 0.2", "L", (20, 200, 2000), by_rows("helix:1,0.7", "X")),
+        ("`mps`, `entropies`, open, t = 0.2", "L", (20, 200, 2000), by_rows("neel", "entropies")),
+        (
+            "`exact`, <σᶻ> at t = ∞, m = 1, open",
+            "L",
+            (10, 100, 1000),
+            lambda n: qtm.observe(_open(n), [3], np.inf, "Z"),
+        ),
+        ("`folded`, <σᶻ>, 6 steps", "sites", (10, 100, 1000), folded),
+    ]
+
+
+def _correlations():
+    def at_zero(count):
+        return qtm.correlation(_open(14), "Z", "Z7", np.linspace(0, 2, count), temperature=0, method="exact")
+
+    def by_rows(length):
+        return qtm.correlation(_open(length), "Z", f"Z{length // 2}", 0.3, method="mps", atol=1e-6)
+
+    def dynamic(count):
+        q, omega = np.linspace(0, np.pi, count), np.linspace(0, 8, 100)
+        return qtm.structure_factor(qtm.Chain(12, 1), q, omega, temperature=0, width=1, method="exact")
+
+    def static(length):
+        return qtm.structure_factor(_open(length), np.pi, temperature=10, method="mps")
+
+    return [
+        ("`exact`, <Z(t) Z7> at T = 0, open, L = 14", "times", (30, 300, 3000), at_zero),
+        ("`mps`, <Z(0.3) Z> at T = ∞, open", "L", (20, 200, 2000), by_rows),
+        ("`exact`, S(q, ω) at T = 0 for 100 ω, L = 12", "q", (100, 1000, 10000), dynamic),
+        ("`mps`, S(π) at T = 10 from L² pairs, open", "L", (4, 12, 40), static),
+    ]
+
+
 def growth():
     """## Growth
 
@@ -106,7 +171,10 @@ def growth():
             ("`transfer`, Néel, Padé", "N", (6, 8, 10), lambda n: lattice(*_neel(1000), 1, trotter=n, schedule="pade")),
             ("100 digits, m = 2", "L", (12, 100, 10**6), lambda n: qtm.precise_propagator(*_few(2, n), 1, digits=100)),
             *_quenches(),
+            *_states_and_quantities(),
             *_equilibria(),
+            *_levels(),
+            *_correlations(),
             ("`verify`", "rows", (10**4, 10**5, 10**6), lambda count: _verify_rows(folder, count)),
         ]
         return table(("Job", "Small", "Middle", "Large"), [_row(*job) for job in jobs])
@@ -121,11 +189,13 @@ def _row(name, key, sizes, job):
 def _cell(key, value, job):
     if key == "rows":
         return f"{value} rows: {seconds(timed(lambda: job(value), 0.1)[0])}"
+    forget_results()
     tracemalloc.start()
     job(value)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return f"{key} = {value}: {seconds(timed(lambda: job(value), 0.2, warm=False)[0])} ({size(peak)})"
+    elapsed, _ = timed(lambda: job(value), 0.2, warm=False, before=forget_results)
+    return f"{key} = {value}: {seconds(elapsed)} ({size(peak)})"
 
 
 def reach():
