@@ -180,7 +180,7 @@ def within_reach(sites: range) -> range:
     return sites
 
 
-def check_chain(chain: Any) -> Chain:
+def check_chain(chain: object) -> Chain:
     if isinstance(chain, Circuit):
         raise InputError("this needs a qtm.Chain, and not a circuit; give the chain that the circuit was made from")
     if not isinstance(chain, Chain):

@@ -3,7 +3,6 @@
 import cmath
 import numbers
 import reprlib
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from qtm.model.errors import InputError
 LARGEST = 1e100
 
 
-def integer(name: str, value: Any, least: int, most: float = 2**60) -> int:
+def integer(name: str, value: object, least: int, most: float = 2**60) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputError(f"{name} must be an integer, not {reprlib.repr(value)}")
     if not least <= int(value) <= most:
@@ -22,7 +21,7 @@ def integer(name: str, value: Any, least: int, most: float = 2**60) -> int:
     return int(value)
 
 
-def number(name: str, value: Any) -> complex:
+def number(name: str, value: object) -> complex:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Number):
@@ -36,20 +35,20 @@ def number(name: str, value: Any) -> complex:
     return converted
 
 
-def non_negative(name: str, value: Any) -> float:
+def non_negative(name: str, value: object) -> float:
     converted = number(name, value)
     if converted.imag or converted.real < 0:
         raise InputError(f"{name} must be a real number that is not negative, not {value!r}")
     return converted.real
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
     if not (converted := non_negative(name, value)):
         raise InputError(f"{name} must be above zero")
     return converted
 
 
-def number_array(name: str, values: Any) -> np.ndarray:
+def number_array(name: str, values: object) -> np.ndarray:
     """A complex array of the same shape."""
     if isinstance(values, np.ndarray) and np.any(getattr(values, "mask", False)):
         raise InputError(f"{name} has masked entries; leave those out")

@@ -55,7 +55,7 @@ class Tolerance:
     rtol: float
 
     @staticmethod
-    def of(atol: Any, rtol: Any) -> "Tolerance":
+    def of(atol: object, rtol: object) -> "Tolerance":
         tolerance = Tolerance(inputs.non_negative("atol", atol), inputs.non_negative("rtol", rtol))
         if not tolerance.atol and not tolerance.rtol:
             raise InputError("atol and rtol are both zero; make one of them positive")

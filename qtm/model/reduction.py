@@ -11,7 +11,6 @@ from flint import acb
 from qtm.model import features, inputs
 from qtm.model.chain import Chain, Circuit, bond_count, check_chain
 from qtm.model.errors import InputError, LimitError
-from qtm.model.features import Feature
 from qtm.model.hamiltonian import Hamiltonian, Varying
 from qtm.model.splitting import Splitting
 from qtm.numerics.multiprecision import precision
@@ -44,7 +43,7 @@ class Reduction:
     step: complex | None = None
     bonds: tuple[np.ndarray, np.ndarray] | None = None
 
-    def times(self, t: Any) -> np.ndarray:
+    def times(self, t: object) -> np.ndarray:
         """A complex array in the shape of t. For a circuit they are whole numbers of steps."""
         times = inputs.number_array("t", t)
         if self.step is None:
@@ -144,7 +143,7 @@ def _not_whole(t: complex, step: complex) -> str:
     return f"{start}. Ask for t = {text(below * step)} or {text((below + 1) * step)}, or change the step"
 
 
-def reduce(chain: Any) -> Reduction:
+def reduce(chain: Chain | Circuit) -> Reduction:
     if not isinstance(chain, Circuit):
         return _of_chain(chain)
     reduction, step = _of_chain(chain.chain), complex(chain.step)
@@ -155,7 +154,7 @@ def reduce(chain: Any) -> Reduction:
     return replace(reduction, hamiltonian=replace(h, splitting=splitting), step=step)
 
 
-def _of_chain(chain: Any) -> Reduction:
+def _of_chain(chain: Chain) -> Reduction:
     _refuse_unread_fields(check_chain(chain))
     of_bonds, of_field = UNIT_FACTORS[chain.units]
     delta, coupling, field = (_uniform(value) for value in (chain.delta, chain.coupling, chain.field))
@@ -171,10 +170,10 @@ def _of_chain(chain: Any) -> Reduction:
     return Reduction(hamiltonian, complex(of_bonds), of_field * (field or 0j), has_constant, bonds=(couplings, deltas))
 
 
-def uniform_ring(chain: Any, who: str, advice: str = "") -> Hamiltonian:
+def uniform_ring(chain: Chain | Circuit, who: str, advice: str = "") -> Hamiltonian:
     """For objects that hold no time and no energy, and so are the same in any units and in any uniform field."""
     hamiltonian = reduce(chain).hamiltonian
-    features.require(who, hamiltonian.needs(), {Feature.RING, Feature.INTERACTION}, advice)
+    features.require(who, hamiltonian.needs(), features.RINGS, advice)
     return hamiltonian
 
 

@@ -1,6 +1,6 @@
 """What every task gives: named quantities along one axis. Records, tables and plots are made from this alone."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
 
@@ -91,11 +91,7 @@ class Results:
             own = np.asarray(part)
             return own.reshape(-1, *own.shape[leading:])
 
-        def flat_quantity(own: Quantity) -> Quantity:
-            own = replace(own, value=flat(own.value), error=flat(own.error))
-            return own if isinstance(own, Estimate) else replace(own, log=flat(own.log), log_error=flat(own.log_error))
-
-        quantities = {name: flat_quantity(own) for name, own in self.quantities.items()}
+        quantities = {name: _mapped(own, flat, flat) for name, own in self.quantities.items()}
         axis, more = self.axis._replace(values=flat(self.axis.values)), {k: flat(v) for k, v in self.more.items()}
         return Results(axis, quantities, flat(self.missed), self.cause, more)
 
@@ -111,15 +107,17 @@ class Results:
         def values(part: object) -> np.ndarray:
             return spread(part, complex(np.nan, np.nan) if np.iscomplexobj(np.asarray(part)) else np.nan)
 
-        def placed(own: Quantity) -> Quantity:
-            own = replace(own, value=values(own.value), error=spread(own.error, np.inf))
-            if isinstance(own, Estimate):
-                return own
-            return replace(own, log=values(own.log), log_error=spread(own.log_error, np.inf))
+        def errors(part: object) -> np.ndarray:
+            return spread(part, np.inf)
 
         more = {
-            name: spread(part, np.inf if name.endswith("error") else np.nan) if isinstance(part, np.ndarray) else part
+            name: (errors if name.endswith("error") else values)(part) if isinstance(part, np.ndarray) else part
             for name, part in self.more.items()
         }
-        quantities = {name: placed(own) for name, own in self.quantities.items()}
+        quantities = {name: _mapped(own, values, errors) for name, own in self.quantities.items()}
         return Results(axis, quantities, spread(self.missed, True), self.cause if self.missed.any() else cause, more)
+
+
+def _mapped(own: Quantity, values: Callable[[object], np.ndarray], errors: Callable[[object], np.ndarray]) -> Quantity:
+    own = replace(own, value=values(own.value), error=errors(own.error))
+    return own if isinstance(own, Estimate) else replace(own, log=values(own.log), log_error=errors(own.log_error))

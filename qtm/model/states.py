@@ -105,8 +105,7 @@ class InitialState:
         if self.length > MOST_SITES or terms > _MOST_TERMS and self.length > _LONGEST_VECTOR:
             raise LimitError(
                 f"a matrix product state is made of up to {_MOST_TERMS} basis states on up to {MOST_SITES} sites, or "
-                "of "
-                f"a vector on up to {_LONGEST_VECTOR}"
+                f"of a vector on up to {_LONGEST_VECTOR}"
             )
         rows, factors = zip(
             *(term for own in self.components() for term in zip(*own.terms(self.length), strict=True)), strict=True
@@ -189,7 +188,7 @@ class StateVector(ABC):
 StateLike: TypeAlias = str | Iterable[Any] | Product | StateVector | InitialState
 
 
-def read_state(length: Any, state: Any, name: str = "state") -> InitialState:
+def read_state(length: Any, state: StateLike, name: str = "state") -> InitialState:
     """A state in any accepted form, on a chain of this length."""
     if isinstance(state, InitialState | StateVector):
         found = state if isinstance(state, InitialState) else state._as_initial(name)
@@ -207,7 +206,7 @@ def read_state(length: Any, state: Any, name: str = "state") -> InitialState:
     return _from_text(length, state, name) if isinstance(state, str) else _from_sites(length, state, name)
 
 
-def read_pair(length: Any, initial: Any, final: Any) -> tuple[InitialState, InitialState]:
+def read_pair(length: Any, initial: StateLike, final: StateLike) -> tuple[InitialState, InitialState]:
     """One object that stands for both is read once, since it may be an iterator."""
     first = read_state(length, initial, "initial")
     return first, first if final is initial else read_state(length, final, "final")
@@ -220,7 +219,7 @@ def _entries(state: np.ndarray | list[Any] | tuple[Any, ...]) -> int:
     return state.size if state.size in state.shape else 0
 
 
-def down_sites(length: Any, state: Any, name: str = "state") -> np.ndarray:
+def down_sites(length: Any, state: StateLike, name: str = "state") -> np.ndarray:
     """The ascending sites of the down spins, where only a basis state with a finite number of them will do."""
     return read_state(length, state, name).down_sites(name)
 
@@ -229,7 +228,7 @@ def polarised(length: Any) -> InitialState:
     return InitialState(length, np.empty(0, dtype=np.int64))
 
 
-def check_sites(length: Any, lowest: int, highest: int, name: str) -> None:
+def check_sites(length: float, lowest: int, highest: int, name: str) -> None:
     first, last = (-FARTHEST_SITE, FARTHEST_SITE) if length == math.inf else (0, length - 1)
     for site in (lowest, highest):
         if not first <= site <= last:

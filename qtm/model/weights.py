@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from flint import acb
@@ -27,7 +26,7 @@ class Weights:
     seconds: float = 0.0
 
     @staticmethod
-    def explicit(weights: Any) -> "Weights":
+    def explicit(weights: object) -> "Weights":
         values = inputs.number_array("weights", weights)
         if values.ndim != 1 or not len(values):
             raise InputError("weights must be a flat list with one number for each pair of rows")

@@ -138,6 +138,10 @@ def _changes(calculation: Calculation[Any]) -> Iterator[_Change]:
             lambda size: 2 * _whole(size / 2),
         )
         yield _Change(lambda _: {"chain": _shortened(calculation.chain, math.inf)}, lambda _: "the infinite chain")
+        if calculation.chain.boundary == "periodic":
+            yield _Change(
+                lambda _: {"chain": _shortened(calculation.chain, length, is_opened=True)}, lambda _: "open ends"
+            )
     names = [name for name in ("atol", "rtol") if isinstance(settings.get(name), int | float)]
     if looser := [size for size in _LOOSER if names and size > max(settings[name] for name in names)]:
         yield _Change(
@@ -198,15 +202,17 @@ def _whole(size: float) -> float:
     return max(math.floor(_two_digits(size) + 1e-9), 1)
 
 
-def _shortened(model: Any, length: float) -> Any:
+def _shortened(model: Any, length: float, is_opened: bool = False) -> Any:
     """The chain or circuit on its first sites, or without its ends if the length is infinite."""
     if isinstance(model, Circuit):
-        return replace(model, chain=_shortened(model.chain, length))
+        return replace(model, chain=_shortened(model.chain, length, is_opened))
     if length == math.inf:
         return replace(model, length=length, boundary="periodic")
-    lists = {name: own for name in ("delta", "coupling", "field") if isinstance(own := getattr(model, name), tuple)}
-    cut = {name: own[: len(own) - (model.length - length)] for name, own in lists.items()}
-    return replace(model, length=length, **cut)
+    boundary = "open" if is_opened else model.boundary
+    bonds = length - (boundary == "open")
+    counts = {"delta": bonds, "coupling": bonds, "field": length}
+    cut = {name: own[: int(count)] for name, count in counts.items() if isinstance(own := getattr(model, name), tuple)}
+    return replace(model, length=length, boundary=boundary, **cut)
 
 
 def up_to(task: Task, difficulty: float) -> Task:

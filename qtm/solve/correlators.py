@@ -36,6 +36,10 @@ def reduction_of(model: Chain | Circuit) -> Reduction:
     )
 
 
+def require_table(entries: int, times: int, budget: Budget) -> None:
+    budget.require(f"a table of {entries} correlations", 0, 2 * entries * (times + 4) * COSTS.results.entry_bytes)
+
+
 def _by_charge(words: Words) -> dict[int, tuple[WordSum, complex]]:
     """Each part as a factor times an operator whose first weight is positive, and whose weights add up to 1 in size."""
     parts = {}
@@ -67,11 +71,7 @@ class Correlating:
             raise InputError("a circuit has no energy, and so no temperature but an infinite one")
         if not self._temperature and chain.length == math.inf:
             raise InputError("a correlation at T = 0 needs a finite length")
-        budget.require(
-            f"a table of {len(entries)} correlations",
-            0,
-            2 * len(entries) * (len(times) + 4) * COSTS.results.entry_bytes,
-        )
+        require_table(len(entries), len(times), budget)
         split = {
             id(words): _by_charge(words) for words in {id(words): words for pair in entries for words in pair}.values()
         }
@@ -82,10 +82,8 @@ class Correlating:
             if -own in split[id(b)]
         ]
         self._pairs = [pair for pair, _, _ in terms]
-        self._weights, self._owners = (
-            np.array([term[1] for term in terms], dtype=complex),
-            np.array([term[2] for term in terms], dtype=int),
-        )
+        self._weights = np.array([weight for _, weight, _ in terms], dtype=complex)
+        self._owners = np.array([entry for _, _, entry in terms], dtype=int)
         self._atols = np.maximum(atols / max([1e-30, *np.bincount(self._owners, np.abs(self._weights))]), 1e-300)
 
     @cached_property

@@ -13,7 +13,7 @@ from qtm.model.features import Feature
 from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.problem import Problem
 from qtm.model.reduction import Reduction
-from qtm.model.states import InitialState, read_pair
+from qtm.model.states import InitialState, StateLike, read_pair
 from qtm.model.superposition import Component
 from qtm.model.weights import Weights
 from qtm.numerics.scaled import Scaled, logarithm
@@ -60,8 +60,8 @@ class Element:
     def __init__(
         self,
         reduction: Reduction,
-        initial: Any,
-        final: Any,
+        initial: StateLike,
+        final: StateLike,
         longest: float,
         for_lattices: bool = False,
         is_modulus: bool = False,

@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from qtm.model import inputs
 from qtm.model.chain import Chain, Circuit, check_chain
-from qtm.model.equilibrium import Gibbs
+from qtm.model.equilibrium import Answer, Gibbs
 from qtm.model.errors import InputError
+from qtm.model.estimate import Estimate, to_estimate
 from qtm.model.hamiltonian import Varying
 from qtm.model.reduction import Reduction, reduce
+from qtm.numerics.scaled import EPSILON
+from qtm.solve.choice import Attempt
 
 _AT_ZERO = "The energy at T = 0 is that of qtm.ground_energy, or of the command qtm ground"
 
@@ -42,6 +44,13 @@ def constant(reduction: Reduction) -> float:
     return (reduction.scale * h.delta).real if reduction.has_constant else 0.0
 
 
+def energies(reduction: Reduction, attempt: Attempt[Answer], **details: object) -> Estimate:
+    """With the constant of the units."""
+    answer, shift = attempt.outcome, constant(reduction)
+    error = answer.errors + 2 * EPSILON * (np.abs(answer.values) + abs(shift))
+    return to_estimate(answer.values + shift, error, attempt.method, answer.details | details)
+
+
 def gibbs(reduction: Reduction, temperature: float, advice: str = _AT_ZERO) -> Gibbs:
     weight = Gibbs(reduction.scale.real / temperature, reduction.field.real / temperature)
     h = reduction.hamiltonian
@@ -50,14 +59,14 @@ def gibbs(reduction: Reduction, temperature: float, advice: str = _AT_ZERO) -> G
     return weight
 
 
-def real_array(name: str, values: Any) -> np.ndarray:
+def real_array(name: str, values: object) -> np.ndarray:
     array = inputs.number_array(name, values)
     if array.imag.any():
         raise InputError(f"{name} must be real, not {array[array.imag != 0][0]:g}")
     return array.real
 
 
-def temperatures(values: Any, advice: str = _AT_ZERO) -> np.ndarray:
+def temperatures(values: object, advice: str = _AT_ZERO) -> np.ndarray:
     array = real_array("temperature", values)
     if np.any(array <= 0):
         raise InputError(f"temperature must be above zero, not {array[array <= 0][0]:g}. {advice}")

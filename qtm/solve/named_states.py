@@ -9,7 +9,7 @@ from qtm.model import blocks
 from qtm.model.chain import Chain, Circuit
 from qtm.model.errors import InputError
 from qtm.model.limits import Budget
-from qtm.model.states import InitialState, polarised
+from qtm.model.states import InitialState, StateLike, polarised
 from qtm.solve.equilibrium import real_array
 from qtm.solve.ground_states import GroundState
 
@@ -26,8 +26,8 @@ def stand_in(length: int) -> InitialState:
 
 
 def resolved(
-    model: Chain | Circuit, state: Any, name: str, budget: Budget, method: str = "auto", atol: float = 1e-12
-) -> Any:
+    model: Chain | Circuit, state: StateLike, name: str, budget: Budget, method: str = "auto", atol: float = 1e-12
+) -> StateLike:
     """Any other state is left as it is. atol: for the 2-norm of the error of a ground state."""
     kind, _, rest = (part.strip() for part in state.partition(":")) if isinstance(state, str) else ("", "", "")
     if kind.lower() == "helix":
@@ -45,13 +45,18 @@ def resolved(
     return task.as_part().outcome.details["states"][0]
 
 
-def resolved_pair(model: Chain | Circuit, initial: Any, final: Any, *options: Any) -> tuple[Any, Any]:
+def resolved_pair(
+    model: Chain | Circuit,
+    initial: StateLike,
+    final: StateLike,
+    budget: Budget,
+    method: str = "auto",
+    atol: float = 1e-12,
+) -> tuple[StateLike, StateLike]:
     """One that stands for both is resolved once."""
-    first, is_same = (
-        resolved(model, initial, "initial", *options),
-        isinstance(final, str) and isinstance(initial, str) and final == initial,
-    )
-    return first, first if is_same or final is initial else resolved(model, final, "final", *options)
+    first = resolved(model, initial, "initial", budget, method, atol)
+    is_same = final is initial or isinstance(final, str) and isinstance(initial, str) and final == initial
+    return first, first if is_same else resolved(model, final, "final", budget, method, atol)
 
 
 def _changed(model: Chain | Circuit, text: str) -> tuple[Chain, int | None]:

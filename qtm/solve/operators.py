@@ -3,7 +3,6 @@
 import itertools
 import math
 import re
-from typing import Any
 
 import numpy as np
 
@@ -58,7 +57,7 @@ def expansion(product: list[tuple[np.ndarray, int]]) -> Words:
     }
 
 
-def placed_words(length: Any, product: list[tuple[np.ndarray, int | None]], name: str) -> Words:
+def placed_words(length: float, product: list[tuple[np.ndarray, int | None]], name: str) -> Words:
     """The expansion of a product whose factors must all have their sites on this chain."""
     placed = [(matrix, site) for matrix, site in product if site is not None]
     if len(placed) < len(product):

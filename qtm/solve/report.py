@@ -31,7 +31,7 @@ class TaskReport:
         return plots.figures.drawn(lambda: plots.results.figure(self.results.flattened(), title), path, ax)
 
 
-def presented(task: Task, results: Results) -> Any:
+def presented(task: Task, results: Results) -> object:
     """As the task's function returns them. The whole and each of its quantities can give their records and figure."""
     conditions = chains.conditions({key: value for key, value in vars(task).items() if key != task.axis_name})
 

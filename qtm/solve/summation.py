@@ -20,6 +20,7 @@ from qtm.numerics.sums import exact_sum
 from qtm.solve.choice import Attempt, Choice
 from qtm.solve.element import MOST_PAIRS, Element, SectorPair
 from qtm.solve.methods import FORM_NAMES, Methods
+from qtm.solve.times import distinct_nonzero
 
 PROPAGATOR = Methods(
     "the propagator G", "PROPAGATOR", ("exact", "contour", "fbasis", "transfer", "bethe", "free", "mps"), FORM_NAMES
@@ -50,15 +51,6 @@ class _Term(NamedTuple):
     values: Scaled
     log_units: Any
     attempts: list[Attempt[Outcome]]
-
-
-def distinct_nonzero(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Those times in order of size, and for each given time 0 if it is zero, or else 1 + its index among them."""
-    if times.size == 1 and times.item():
-        return times.ravel(), np.ones(times.shape, dtype=int)
-    distinct, places = np.unique(np.append(times, 0), return_inverse=True)
-    order = np.argsort(np.abs(distinct), kind="stable")
-    return distinct[order[1:]], np.argsort(order)[places[:-1]].reshape(times.shape)
 
 
 class Summation:

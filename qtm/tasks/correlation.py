@@ -97,10 +97,8 @@ class Correlation(Task):
         if self.sites is None and h.length == math.inf:
             raise InputError(f"on the infinite chain, a = {a!r} needs the sites to look at; give sites")
         labels = None if self.sites is None else read_sites(self.sites)
-        count, cost = (
-            (h.length if self._place == "site" else h.bond_count) if labels is None else len(labels),
-            COSTS.results,
-        )
+        count = (h.length if self._place == "site" else h.bond_count) if labels is None else len(labels)
+        cost = COSTS.results
         self.budget.require(f"{count} sites", count * cost.printed_entry_seconds, count * cost.printed_entry_bytes)
         labels = np.arange(count) if labels is None else labels
         check_sites(h.length, labels.min(), labels.max(), "sites")
@@ -118,11 +116,8 @@ class Correlation(Task):
     @cached_property
     def _correlating(self) -> Correlating:
         texts = [self.a] if self._labels is None else [f"{self.a.strip()}{x}" for x in self._labels.tolist()]
-        firsts, second, times = (
-            [self._words("a", text) for text in texts],
-            self._words("b", self.b),
-            np.unique(self.axis.values),
-        )
+        firsts, second = [self._words("a", text) for text in texts], self._words("b", self.b)
+        times = np.unique(self.axis.values)
         atols = np.full(len(times), METHOD_SHARE * inputs.positive("atol", self.atol))
         return Correlating(
             self.chain, [(first, second) for first in firsts], times, self.temperature, atols, self.method, self.budget

@@ -10,14 +10,13 @@ from qtm.model import inputs
 from qtm.model.chain import Chain
 from qtm.model.equilibrium import Answer, EquilibriumRequest, Lowest
 from qtm.model.errors import AccuracyError
-from qtm.model.estimate import DEFAULT_ATOL, METHOD_SHARE, Estimate, to_estimate
+from qtm.model.estimate import DEFAULT_ATOL, METHOD_SHARE, Estimate
 from qtm.model.limits import Budget, Limits
 from qtm.model.reduction import Reduction
 from qtm.model.results import Results
-from qtm.numerics.scaled import EPSILON
 from qtm.solve import run
 from qtm.solve.choice import Choice
-from qtm.solve.equilibrium import constant, hermitian
+from qtm.solve.equilibrium import energies, hermitian
 from qtm.solve.ground_states import GroundState, lowest_of
 from qtm.solve.methods import Methods
 from qtm.solve.state import State, state_of
@@ -105,12 +104,9 @@ class Ground(Task):
         return self._choice.seconds()
 
     def compute(self) -> Results:
-        attempt, shift = self._choice.run(), constant(self._reduction)
-        answer = attempt.outcome
-        error = answer.errors + 2 * EPSILON * (np.abs(answer.values) + abs(shift))
-        energy = to_estimate(answer.values + shift, error, attempt.method, answer.details)
-        results = Results.within(self.atol, None, {"ground_energy": energy}, attempt.cause)
-        return replace(results, more={"magnons": answer.details.get("magnons")})
+        attempt = self._choice.run()
+        results = Results.within(self.atol, None, {"ground_energy": energies(self._reduction, attempt)}, attempt.cause)
+        return replace(results, more={"magnons": attempt.outcome.details.get("magnons")})
 
 
 TASK = Ground

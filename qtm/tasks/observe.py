@@ -219,15 +219,10 @@ class Observe(Task):
 
     @cached_property
     def _choice(self) -> Choice[Readings]:
-        reduction, times, request, measurements = (
-            self._reduction,
-            self._times,
-            self._request,
-            self._request.measurements,
-        )
-        if measurements and len(times):
-            return Choice(METHODS, self.method, request, times * reduction.scale)
-        return Choice(METHODS, "auto", request, times, known=Readings.unknown(measurements, len(times)))
+        request, times = self._request, self._times
+        if request.measurements and len(times):
+            return Choice(METHODS, self.method, request, times * self._reduction.scale)
+        return Choice(METHODS, "auto", request, times, known=Readings.unknown(request.measurements, len(times)))
 
     @cached_property
     def _attempt(self) -> Attempt[Readings]:

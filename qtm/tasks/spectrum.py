@@ -14,7 +14,7 @@ from qtm.model.chain import Chain, check_chain
 from qtm.model.costs import COSTS
 from qtm.model.equilibrium import Answer, EquilibriumRequest
 from qtm.model.errors import InputError
-from qtm.model.estimate import DEFAULT_ATOL, METHOD_SHARE, Estimate, to_estimate
+from qtm.model.estimate import DEFAULT_ATOL, METHOD_SHARE, Estimate
 from qtm.model.levels import Levels, Symmetries, dimension
 from qtm.model.limits import Budget, Limits
 from qtm.model.reduction import Reduction
@@ -24,7 +24,7 @@ from qtm.model.states import InitialState
 from qtm.numerics.scaled import EPSILON
 from qtm.solve import run
 from qtm.solve.choice import Choice
-from qtm.solve.equilibrium import constant, hermitian, real_array
+from qtm.solve.equilibrium import constant, energies, hermitian, real_array
 from qtm.solve.methods import Methods
 from qtm.solve.state import State, state_of
 from qtm.solve.task import Task
@@ -191,10 +191,8 @@ class SpectrumTask(Task):
         return self._choice.seconds()
 
     def compute(self) -> Results:
-        attempt, shift = self._choice.run(), constant(self._reduction)
-        answer, labels = attempt.outcome, {"axis": "level", "labels": np.arange(self._asked.count)}
-        error = answer.errors + 2 * EPSILON * (np.abs(answer.values) + abs(shift))
-        levels = to_estimate(answer.values + shift, error, attempt.method, answer.details | labels)
+        attempt = self._choice.run()
+        levels = energies(self._reduction, attempt, axis="level", labels=np.arange(self._asked.count))
         results, derived = Results.within(self.atol, None, {"level": levels}, attempt.cause), {}
         for of_levels in (self.gap, self.gap_ratio):
             with suppress(InputError):

@@ -16,7 +16,7 @@ from qtm.model.limits import Budget, Limits
 from qtm.model.results import Results
 from qtm.numerics.scaled import EPSILON
 from qtm.solve import operators, run
-from qtm.solve.correlators import THERMAL, Correlating, reduction_of
+from qtm.solve.correlators import THERMAL, Correlating, reduction_of, require_table
 from qtm.solve.equilibrium import real_array
 from qtm.solve.task import Task
 
@@ -127,12 +127,12 @@ class Structure(Task):
 
     def _correlating(self, halvings: int = 0) -> Correlating:
         (times, weights), length = self._times(halvings), self.chain.length
-        pairs, cost = len(np.unique(self._sources)), COSTS.results
-        self.budget.require(f"{pairs} correlations", 0, 2 * pairs * (len(times) + 4) * cost.entry_bytes)
+        numbers = np.unique(self._sources).tolist()
+        require_table(len(numbers), len(times), self.budget)
         firsts, seconds = (
             [operators.expansion([(own, x)]) for x in range(length)] for own in (self._matrix.conj().T, self._matrix)
         )
-        entries = [(firsts[number % length], seconds[number // length]) for number in np.unique(self._sources).tolist()]
+        entries = [(firsts[number % length], seconds[number // length]) for number in numbers]
         shares = (weights / weights.max()) ** -_POWER
         atols = _METHOD_SHARE * self.atol / length * shares / (weights @ shares)
         return Correlating(
@@ -156,13 +156,12 @@ class Structure(Task):
         """The trapezoid rule adds the spectrum at ω ± 2π/step, which is below its size at the edge of the band."""
         q, omega = real_array("q", self.q), real_array("omega", 0.0 if self.omega is None else self.omega)
         self.budget.require(f"a table of {self.entries} entries", 0, self.entries * COSTS.results.entry_bytes)
+        length, sources = self.chain.length, self._sources
+        self.budget.require(f"{q.size} waves on {length} sites", 0, q.size * length * COSTS.results.entry_bytes)
+        numbers = np.unique(sources, return_inverse=True)[1].reshape(sources.shape)
+        waves = np.exp(1j * np.outer(q, np.arange(length)))
         for halvings in range(_MOST_HALVINGS + 1):
             (times, weights), (values, errors, attempt) = self._times(halvings), self._correlating(halvings).run()
-            length, numbers = (
-                self.chain.length,
-                np.unique(self._sources, return_inverse=True)[1].reshape(self._sources.shape),
-            )
-            waves = np.exp(1j * np.outer(q, np.arange(length)))
             in_time = np.array([np.sum(waves @ own[numbers] * waves.conj(), axis=1) for own in values]).T / length
             of_method = weights @ errors @ np.bincount(numbers.ravel()) / length
             error = of_method + EPSILON * self._bound * weights.sum() * (16 + length * np.abs(q).max(initial=0))

@@ -75,6 +75,7 @@ PHRASES = {
     r"T down to about (\S+)": lambda x: {"T": float(x)},
     r"L up to about (\d+)": lambda x: {"length": int(x)},
     r"the (infinite) chain": lambda x: {"length": math.inf},
+    r"(open) ends": lambda x: {"boundary": x},
     r"a sector of up to about (\d+) magnons": lambda x: {"magnons": int(x)},
     r"a tolerance of (\S+)": lambda x: {"atol": float(x)},
     r"method '(\w+)'": lambda x: {"method": x},
@@ -98,6 +99,13 @@ def test_every_offer_of_a_refusal_meets_the_tolerance(name):
         (change,) = [read(found[1]) for phrase, read in PHRASES.items() if (found := re.fullmatch(phrase, offer))]
         result = call(settings | change)
         assert getattr(result, "verdict", "agree") in ("agree", "unchecked"), offer
+
+
+def test_a_ring_that_only_open_ends_bring_within_reach_is_offered_them():
+    ring = qtm.Chain(60, 1, coupling=[1, 0.5] * 30)
+    with pytest.raises(qtm.LimitError) as caught:
+        qtm.observe(ring, "dimer", 0.05, "entropy", atol=1e-3, limits=LONGER)
+    assert "open ends" in offers(str(caught.value))
 
 
 def test_a_table_that_is_too_long_to_write_is_offered_at_a_length_that_is_written(run):
