@@ -85,8 +85,8 @@ def parts_of(result):
         value, error, log, log_error = np.atleast_1d(result.value, result.error, result.log, result.log_error)
         return {"G": Part(value, error), "log G": Part(log, log_error)}
     if isinstance(result, qtm.Estimate):
-        return {"value": Part(np.asarray(result.value), np.asarray(result.error))}
-    return {name: Part(estimate.value, estimate.error) for name, estimate in result.items()}
+        return parts_of({"value": result})
+    return {name: Part(np.asarray(estimate.value), np.asarray(estimate.error)) for name, estimate in result.items()}
 
 
 def _methods_of(result):
