@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import acb, arb
 
-from qtm.numerics import expansion_kernels, progress
 from qtm.numerics import formula_kernels as op
+from qtm.numerics import progress
 from qtm.numerics.ball_kernels import ROUNDING, UNDERFLOW
+from qtm.numerics.expansion_kernels import SPARE_REGISTERS, WIDTH
 from qtm.numerics.formula import Program
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import LOG2, Scaled
@@ -141,15 +142,15 @@ class _Vectorised(Arithmetic):
         (entries, places), (start, count) = packed, chunk
         layout = np.array([places[name] for name in program.tables], dtype=np.int64).reshape(-1, 2)
         walk, stride = tuples.walk(start), outputs.shape[1] * self._entry
-        lanes = np.zeros((len(walk) + 1, op.WIDTH), dtype=np.int64)
-        registers = aligned_zeros((program.registers + expansion_kernels.SPARE_REGISTERS) * self._entry * op.WIDTH)
-        kernel = op.run if self.parts <= 2 else expansion_kernels.run
-        kernel(program.code, entries, layout, walk, count, self.parts, lanes, registers, outputs.ravel(), stride)
-        return registers[: (2 * self._stored + 2) * op.WIDTH].reshape(-1, op.WIDTH).copy()
+        lanes = np.zeros((len(walk) + 1, WIDTH), dtype=np.int64)
+        registers = aligned_zeros((program.registers + SPARE_REGISTERS) * self._entry * WIDTH)
+        work = program.registers * self._entry * WIDTH if self.parts > 2 else None
+        op.run(program.code, entries, layout, walk, count, self.parts, lanes, registers, outputs.ravel(), stride, work)
+        return registers[: (2 * self._stored + 2) * WIDTH].reshape(-1, WIDTH).copy()
 
     def tabulate(self, program: Program, tables: Tables, grid: Tuples) -> np.ndarray:
         count = grid.count
-        outputs = np.empty((program.outputs, count + op.WIDTH, self._entry))
+        outputs = np.empty((program.outputs, count + WIDTH, self._entry))
         self._run(program, self._packed(tables, program.tables), grid, outputs, (0, count))
         return outputs[:, :count]
 
@@ -157,7 +158,7 @@ class _Vectorised(Arithmetic):
         """They grow with the job, up to about 0.1 s, and never depend on the number of threads."""
         steps_per_chunk = _STEPS_PER_CHUNK * 8 // self._stored**3
         steps = min(max(steps_per_chunk // 8, tuples.count * len(program.code) // 32), 16 * steps_per_chunk)
-        return tuples.chunks(op.WIDTH * (1 + steps // (op.WIDTH * len(program.code))))
+        return tuples.chunks(WIDTH * (1 + steps // (WIDTH * len(program.code))))
 
     def grand_total(self, sums: Iterable[tuple[Program, Tuples]], tables: Tables) -> acb:
         packed, no_outputs, stored = self._packed(tables, tables), np.empty((0, 0, self._entry)), self._stored

@@ -61,19 +61,6 @@ def minus(a: Ball) -> Ball:
 
 
 @inlined
-def choose(x: Vector, y: Vector, a: Ball, b: Ball) -> Ball:
-    """Lane by lane: a if x < y, else b."""
-    return (
-        if_less(x, y, a[0], b[0]),
-        if_less(x, y, a[1], b[1]),
-        if_less(x, y, a[2], b[2]),
-        if_less(x, y, a[3], b[3]),
-        if_less(x, y, a[4], b[4]),
-        if_less(x, y, a[5], b[5]),
-    )
-
-
-@inlined
 def add(a: Ball, b: Ball, wide: bool) -> Ball:
     if wide:
         re, re_low = _wide_sum(a[0], a[1], b[0], b[1])

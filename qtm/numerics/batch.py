@@ -6,6 +6,7 @@ import numpy as np
 
 from qtm.numerics import formula_kernels as op
 from qtm.numerics.arithmetic import Stage, Tables
+from qtm.numerics.expansion_kernels import WIDTH
 from qtm.numerics.simd import LANES, aligned_zeros
 
 
@@ -44,11 +45,11 @@ class Batch:
 
     def sums(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each calculation a row of values and one of errors, with a column for each row of complex numbers."""
-        memory = aligned_zeros(len(self._entries) + self._registers * op.REGISTER)
+        memory = aligned_zeros(len(self._entries) + (self._registers + 1) * op.REGISTER)
         entries, registers = memory[: len(self._entries)], memory[len(self._entries) :]
         entries[:] = self._entries
         values = np.empty((self._count, len(numbers)), dtype=complex)
-        errors, tuples = np.empty(values.shape), np.empty((self._rank + 1, op.WIDTH), dtype=np.int64)
+        errors, tuples = np.empty(values.shape), np.empty((self._rank + 1, WIDTH), dtype=np.int64)
         walks = self._walks.copy()
         op.run_stages(
             self._code, entries, self._tables, self._stages, walks, numbers, tuples, registers, values, errors

@@ -1,4 +1,4 @@
-"""Complex ball arithmetic on sums of three or more doubles, and the kernel that runs a traced formula in it.
+"""Complex ball arithmetic on sums of three or more doubles.
 
 A ball of n parts is 2n + 2 vectors in a register: the parts of the real and of the imaginary part, each about 2^-53 of
 the one before, a bound on the modulus, and a bound on the error. Every step is exact, except for additions to the last
@@ -7,25 +7,13 @@ part and products too small for it. Those are measured as they occur, so the err
 
 import numpy as np
 
-from qtm.numerics import formula_kernels as op
-from qtm.numerics.ball_kernels import UNDERFLOW, exactly, modulus, root, rough_inverse, two_sum
-from qtm.numerics.formula_kernels import WIDTH, gather, mark_holders, next_tuples
+from qtm.numerics.ball_kernels import UNDERFLOW, exactly, modulus, rough_inverse, two_sum
+from qtm.numerics.ball_kernels import root as double_root
 from qtm.numerics.jit import inlined, kernel
-from qtm.numerics.simd import (
-    LANES,
-    Vector,
-    absolute,
-    fma,
-    if_less,
-    load,
-    load_rows,
-    negated,
-    splat,
-    store,
-    store_rows,
-    transpose,
-)
+from qtm.numerics.simd import LANES, Vector, absolute, fma, if_less, load, negated, splat, store
 
+# The tuples in a register. One instruction serves four vectors, which hides its latency and the cost of decoding it.
+WIDTH = 4 * LANES
 # Twice the relative error of one rounding, which leaves room for the rounding of the bounds themselves.
 _ROUNDING = 2.0**-52
 # Registers past those of a program, for the steps within one operation.
@@ -56,8 +44,7 @@ def _set_bounds(registers: np.ndarray, parts: int, at: int, size: Vector, error:
 
 
 @inlined
-def _set(registers: np.ndarray, parts: int, at: int, re: Vector, im: Vector) -> None:
-    """To an exact double."""
+def set_double(registers: np.ndarray, parts: int, at: int, re: Vector, im: Vector) -> None:
     zero = splat(0.0)
     for k in range(1, parts):
         _set_part(registers, parts, at, k, zero, zero)
@@ -107,7 +94,7 @@ def _settle(registers: np.ndarray, parts: int, target: int, work: int) -> Vector
 
 
 @kernel
-def _add(registers: np.ndarray, parts: int, target: int, a: int, b: int, sign: float, work: int) -> None:
+def add(registers: np.ndarray, parts: int, target: int, a: int, b: int, sign: float, work: int) -> None:
     """target ← a + sign·b."""
     rounded = splat(0.0)
     for k in range(parts):
@@ -121,10 +108,10 @@ def _add(registers: np.ndarray, parts: int, target: int, a: int, b: int, sign: f
 
 
 @kernel
-def _multiply(registers: np.ndarray, parts: int, target: int, a: int, b: int, work: int) -> None:
+def multiply(registers: np.ndarray, parts: int, target: int, a: int, b: int, work: int) -> None:
     """target ← a·b. The product of parts i and j belongs to part i + j."""
     rounded, dropped = splat(0.0), splat(UNDERFLOW)
-    _set(registers, parts, work, rounded, rounded)
+    set_double(registers, parts, work, rounded, rounded)
     for i in range(parts):
         x, y = _part(registers, parts, a, i)
         for j in range(parts):
@@ -151,21 +138,21 @@ def _copy(registers: np.ndarray, parts: int, target: int, source: int) -> None:
 
 
 @kernel
-def _invert(registers: np.ndarray, parts: int, target: int, a: int, work: int, stride: int) -> None:
+def invert(registers: np.ndarray, parts: int, target: int, a: int, work: int, stride: int) -> None:
     """By Newton's r ← r + r·d with d = 1 − a·r. Whatever r is, |1/a − r| ≤ |r|·|d|/(1 − |d|)."""
     guess, defect, one = work + stride, work + 2 * stride, work + 3 * stride
     re, im = _part(registers, parts, a, 0)
     rough = rough_inverse(re, im)
-    _set(registers, parts, guess, rough[0], rough[2])
-    _set(registers, parts, one, splat(1.0), splat(0.0))
+    set_double(registers, parts, guess, rough[0], rough[2])
+    set_double(registers, parts, one, splat(1.0), splat(0.0))
     right_parts = 1
     while True:
-        _multiply(registers, parts, defect, a, guess, work)
-        _add(registers, parts, defect, one, defect, -1.0, work)
+        multiply(registers, parts, defect, a, guess, work)
+        add(registers, parts, defect, one, defect, -1.0, work)
         if right_parts > parts:
             break
-        _multiply(registers, parts, defect, defect, guess, work)
-        _add(registers, parts, guess, guess, defect, 1.0, work)
+        multiply(registers, parts, defect, defect, guess, work)
+        add(registers, parts, guess, guess, defect, 1.0, work)
         _set_bounds(registers, parts, guess, _bounds(registers, parts, guess)[0], splat(0.0))
         right_parts *= 2
     size, (d_size, d_error) = _bounds(registers, parts, guess)[0], _bounds(registers, parts, defect)
@@ -175,86 +162,22 @@ def _invert(registers: np.ndarray, parts: int, target: int, a: int, work: int, s
 
 
 @kernel
-def _root(registers: np.ndarray, parts: int, target: int, a: int, work: int, stride: int) -> None:
+def root(registers: np.ndarray, parts: int, target: int, a: int, work: int, stride: int) -> None:
     """By s ← s + d/2s with d = a − s², which gains a part each time. Off the negative axis, |√a − s| ≤ |d|/|s|."""
     guess, defect, slope = work + stride, work + 2 * stride, work + 3 * stride
     re, im = _part(registers, parts, a, 0)
-    rough = root(exactly(re, im), False)
-    _set(registers, parts, guess, rough[0], rough[2])
+    rough = double_root(exactly(re, im), False)
+    set_double(registers, parts, guess, rough[0], rough[2])
     rough = rough_inverse(rough[0] + rough[0], rough[2] + rough[2])
-    _set(registers, parts, slope, rough[0], rough[2])
+    set_double(registers, parts, slope, rough[0], rough[2])
     for step in range(parts + 1):
-        _multiply(registers, parts, defect, guess, guess, work)
-        _add(registers, parts, defect, a, defect, -1.0, work)
+        multiply(registers, parts, defect, guess, guess, work)
+        add(registers, parts, defect, a, defect, -1.0, work)
         if step < parts:
-            _multiply(registers, parts, defect, defect, slope, work)
-            _add(registers, parts, guess, guess, defect, 1.0, work)
+            multiply(registers, parts, defect, defect, slope, work)
+            add(registers, parts, guess, guess, defect, 1.0, work)
             _set_bounds(registers, parts, guess, _bounds(registers, parts, guess)[0], splat(0.0))
     size, (d_size, d_error) = _bounds(registers, parts, guess)[0], _bounds(registers, parts, defect)
     error = (d_size + d_error) / size
     _copy(registers, parts, target, guess)
     _set_bounds(registers, parts, target, size, if_less(error, splat(0.25) * size, error, splat(np.inf)))
-
-
-@inlined
-def _choose(registers: np.ndarray, parts: int, target: int, flags: Vector, a: int, number: float) -> None:
-    """Lane by lane: the real `number` where the flag is 1, and a where it is 0."""
-    for k in range(2 * parts + 2):
-        own = splat(number if k == 0 or k == 2 * parts else 0.0)
-        store(registers, target + k * WIDTH, if_less(flags, splat(0.5), load(registers, a + k * WIDTH), own))
-
-
-@kernel
-def run(
-    code: np.ndarray,
-    entries: np.ndarray,
-    tables: np.ndarray,
-    walk: np.ndarray,
-    count: int,
-    parts: int,
-    tuples: np.ndarray,
-    registers: np.ndarray,
-    outputs: np.ndarray,
-    output_stride: int,
-) -> None:
-    """As `formula_kernels.run`. The last SPARE_REGISTERS registers are its own."""
-    rank, entry = len(walk), (2 * parts + 1 + LANES) // LANES * LANES
-    stride = entry * WIDTH
-    work = len(registers) - SPARE_REGISTERS * stride
-    for done in range(0, count, WIDTH):
-        filled = min(WIDTH, count - done)
-        next_tuples(walk, tuples, filled)
-        for line in range(len(code)):
-            operation, first, second, third = code[line, 0], code[line, 2], code[line, 3], code[line, 4]
-            if operation == op.ONE_IF_AMONG:
-                mark_holders(tuples, second, registers, stride)
-            elif operation == op.OUTPUT:
-                for lane in range(WIDTH):
-                    registers[stride + lane] = lane >= filled
-            for lane in range(0, filled, LANES):
-                target, a, b = code[line, 1] * stride + lane, first * stride + lane, second * stride + lane
-                if operation == op.MULTIPLY:
-                    _multiply(registers, parts, target, a, b, work)
-                elif operation <= op.SUBTRACT:
-                    _add(registers, parts, target, a, b, 1.0 if operation == op.ADD else -1.0, work)
-                elif operation == op.LOAD:
-                    base = tables[first, 0] + max(second, 0) * tables[first, 1] + max(third, 0) * entry
-                    rows, columns = tuples[~second if second < 0 else rank], tuples[~third if third < 0 else rank]
-                    for k in range(0, entry, LANES):
-                        vectors = gather(entries, base + k, tables[first, 1], entry, rows, columns, lane)
-                        store_rows(registers, target + k * WIDTH, WIDTH, vectors)
-                elif operation == op.ONE_IF_AMONG:
-                    _choose(registers, parts, target, load(registers, stride + lane), a, 1.0)
-                elif operation == op.CONSTANT:
-                    _set(registers, parts, target, splat(first), splat(0.0))
-                elif operation == op.INVERT:
-                    _invert(registers, parts, target, a, work, stride)
-                elif operation == op.ROOT:
-                    _root(registers, parts, target, a, work, stride)
-                elif output_stride:
-                    for k in range(0, entry, LANES):
-                        vectors = transpose(load_rows(registers, a + k * WIDTH, WIDTH))
-                        store_rows(outputs, second * output_stride + (done + lane) * entry + k, entry, vectors)
-                else:
-                    _choose(registers, parts, work + stride, load(registers, stride + lane), a, 0.0)
-                    _add(registers, parts, lane, lane, work + stride, 1.0, work)

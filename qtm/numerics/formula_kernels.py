@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from qtm.numerics.ball_kernels import ROUNDING, Ball, add, choose, exactly, invert, minus, multiply, root
+from qtm.numerics import expansion_kernels as expansion
+from qtm.numerics.ball_kernels import ROUNDING, Ball, add, invert, minus, multiply, root
+from qtm.numerics.expansion_kernels import WIDTH
 from qtm.numerics.jit import inlined, kernel
-from qtm.numerics.simd import LANES, Vector, load, splat, store, store_rows, transpose
+from qtm.numerics.simd import LANES, Vector, if_less, load, load_rows, splat, store, store_rows, transpose
 
 MULTIPLY, ADD, SUBTRACT, LOAD, ONE_IF_AMONG, CONSTANT, INVERT, ROOT, OUTPUT = range(9)
 
-# One instruction serves four vectors, which hides its latency and the cost of decoding it.
-WIDTH = 4 * LANES
-PARTS = 6
-REGISTER = PARTS * WIDTH
-# A table entry is a ball padded to one vector, so that a transposition gathers eight of them.
+# The doubles in a register of double-doubles.
+REGISTER = 6 * WIDTH
+# Their table entry is a ball padded to one vector, so that a transposition gathers eight of them.
 ENTRY = LANES
 
 
@@ -39,7 +39,7 @@ def _write(registers: np.ndarray, at: int, ball: Ball) -> None:
 
 
 @inlined
-def gather(
+def _gather(
     entries: np.ndarray, base: int, stride: int, entry: int, rows: np.ndarray, columns: np.ndarray, lane: int
 ) -> tuple[Vector, ...]:
     """Eight doubles of the entries of eight lanes, as one vector for each of the doubles."""
@@ -58,25 +58,11 @@ def gather(
 
 
 @inlined
-def _in_every_lane(entries: np.ndarray, at: int) -> Ball:
-    return (
-        splat(entries[at]),
-        splat(entries[at + 1]),
-        splat(entries[at + 2]),
-        splat(entries[at + 3]),
-        splat(entries[at + 4]),
-        splat(entries[at + 5]),
-    )
-
-
-@inlined
-def mark_holders(tuples: np.ndarray, value: int, registers: np.ndarray, at: int) -> None:
-    """For each lane, how often its tuple holds this value."""
-    for lane in range(WIDTH):
-        registers[at + lane] = 0.0
-    for slot in range(len(tuples) - 1):
-        for lane in range(WIDTH):
-            registers[at + lane] += tuples[slot, lane] == value
+def _choose(registers: np.ndarray, parts: int, target: int, flags: Vector, a: int, number: float) -> None:
+    """Lane by lane: a where the flag is 0, and else the real `number`."""
+    for k in range(2 * parts + 2):
+        own = splat(number if k == 0 or k == 2 * parts else 0.0)
+        store(registers, target + k * WIDTH, if_less(flags, splat(0.5), load(registers, a + k * WIDTH), own))
 
 
 @kernel
@@ -104,64 +90,96 @@ def run(
     registers: np.ndarray,
     outputs: np.ndarray,
     output_stride: int,
+    work: int | None,
 ) -> None:
     """Run `code` on `count` tuples. Results go to the rows of `outputs`, or without a stride are summed in register 0.
 
-    parts: 1 for double and 2 for double-double.
-    The last row of `tuples` is zero and stands in for literal indices. Register 1 holds indices as doubles.
+    parts: the doubles in a real number. Doubles are stored as double-doubles.
+    work: where the spare registers of `expansion_kernels` start, or None for one or two parts. Numba drops the branches
+    that None rules out, so the longer numbers are compiled only when they are needed, and do not slow the short ones.
+    The last row of `tuples` is zero and stands in for literal indices. Register 1 holds a flag for each lane.
     """
-    rank, wide = len(walk), parts == 2
-    one, zero = exactly(splat(1.0), splat(0.0)), exactly(splat(0.0), splat(0.0))
+    rank, wide, stored = len(walk), parts == 2, 2 if work is None else parts
+    entry = (2 * stored + 1 + LANES) // LANES * LANES
+    size = REGISTER if work is None else entry * WIDTH
     for done in range(0, count, WIDTH):
         filled = min(WIDTH, count - done)
         next_tuples(walk, tuples, filled)
         for line in range(len(code)):
-            operation, target = code[line, 0], code[line, 1] * REGISTER
-            a, b = code[line, 2] * REGISTER, code[line, 3] * REGISTER
+            operation, target = code[line, 0], code[line, 1] * size
+            a, b = code[line, 2] * size, code[line, 3] * size
             if operation == MULTIPLY:
                 for lane in range(0, filled, LANES):
-                    product = multiply(_read(registers, a + lane), _read(registers, b + lane), wide)
-                    _write(registers, target + lane, product)
+                    if work is None:
+                        product = multiply(_read(registers, a + lane), _read(registers, b + lane), wide)
+                        _write(registers, target + lane, product)
+                    else:
+                        expansion.multiply(registers, parts, target + lane, a + lane, b + lane, work)
             elif operation == LOAD:
                 base, stride = tables[code[line, 2], 0], tables[code[line, 2], 1]
                 row, column = code[line, 3], code[line, 4]
-                base += max(row, 0) * stride + max(column, 0) * ENTRY
+                base += max(row, 0) * stride + max(column, 0) * entry
                 rows, columns = tuples[~row if row < 0 else rank], tuples[~column if column < 0 else rank]
-                if min(row, column) < 0:
+                if min(row, column) >= 0:
                     for lane in range(0, filled, LANES):
-                        _write(registers, target + lane, gather(entries, base, stride, ENTRY, rows, columns, lane)[:6])
-                else:
-                    for lane in range(0, filled, LANES):
-                        _write(registers, target + lane, _in_every_lane(entries, base))
+                        for k in range(2 * stored + 2):
+                            store(registers, target + lane + k * WIDTH, splat(entries[base + k]))
+                    continue
+                for lane in range(0, filled, LANES):
+                    for k in range(0, entry, LANES):
+                        vectors = _gather(entries, base + k, stride, entry, rows, columns, lane)
+                        if work is None:
+                            _write(registers, target + lane, vectors[:6])
+                        else:
+                            store_rows(registers, target + lane + k * WIDTH, WIDTH, vectors)
             elif operation <= SUBTRACT:
                 for lane in range(0, filled, LANES):
-                    second = _read(registers, b + lane)
-                    second = minus(second) if operation == SUBTRACT else second
-                    _write(registers, target + lane, add(_read(registers, a + lane), second, wide))
+                    if work is None:
+                        second = _read(registers, b + lane)
+                        second = minus(second) if operation == SUBTRACT else second
+                        _write(registers, target + lane, add(_read(registers, a + lane), second, wide))
+                    else:
+                        sign = 1.0 if operation == ADD else -1.0
+                        expansion.add(registers, parts, target + lane, a + lane, b + lane, sign, work)
             elif operation == ONE_IF_AMONG:
-                mark_holders(tuples, code[line, 3], registers, REGISTER)
+                for lane in range(WIDTH):
+                    registers[size + lane] = 0.0
+                for slot in range(rank):
+                    for lane in range(WIDTH):
+                        registers[size + lane] += tuples[slot, lane] == code[line, 3]
                 for lane in range(0, filled, LANES):
-                    hits = load(registers, REGISTER + lane)
-                    _write(registers, target + lane, choose(hits, splat(0.5), _read(registers, a + lane), one))
+                    _choose(registers, stored, target + lane, load(registers, size + lane), a + lane, 1.0)
             elif operation == CONSTANT:
                 for lane in range(0, filled, LANES):
-                    _write(registers, target + lane, exactly(splat(code[line, 2]), splat(0.0)))
+                    expansion.set_double(registers, stored, target + lane, splat(code[line, 2]), splat(0.0))
             elif operation == INVERT:
                 for lane in range(0, filled, LANES):
-                    _write(registers, target + lane, invert(_read(registers, a + lane), wide))
+                    if work is None:
+                        _write(registers, target + lane, invert(_read(registers, a + lane), wide))
+                    else:
+                        expansion.invert(registers, parts, target + lane, a + lane, work, size)
             elif operation == ROOT:
                 for lane in range(0, filled, LANES):
-                    _write(registers, target + lane, root(_read(registers, a + lane), wide))
+                    if work is None:
+                        _write(registers, target + lane, root(_read(registers, a + lane), wide))
+                    else:
+                        expansion.root(registers, parts, target + lane, a + lane, work, size)
             elif output_stride:
                 for lane in range(0, filled, LANES):
-                    parts = transpose(_read(registers, a + lane) + zero[:2])
-                    store_rows(outputs, code[line, 3] * output_stride + (done + lane) * ENTRY, ENTRY, parts)
+                    for k in range(0, entry, LANES):
+                        # Past a short ball this reads into the next register, for padding that is never used.
+                        vectors = transpose(load_rows(registers, a + lane + k * WIDTH, WIDTH))
+                        store_rows(outputs, code[line, 3] * output_stride + (done + lane) * entry + k, entry, vectors)
             else:
                 for lane in range(WIDTH):
-                    registers[REGISTER + lane] = lane
+                    registers[size + lane] = lane >= filled
                 for lane in range(0, filled, LANES):
-                    term = choose(load(registers, REGISTER + lane), splat(filled), _read(registers, a + lane), zero)
-                    _write(registers, lane, add(_read(registers, lane), term, True))
+                    # This is the last step, so the term may be overwritten.
+                    _choose(registers, stored, a + lane, load(registers, size + lane), a + lane, 0.0)
+                    if work is None:
+                        _write(registers, lane, add(_read(registers, lane), _read(registers, a + lane), True))
+                    else:
+                        expansion.add(registers, parts, lane, lane, a + lane, 1.0, work)
 
 
 @kernel
@@ -187,19 +205,10 @@ def run_stages(
             for index in range(last_slot - slot + 1):
                 for lane in range(WIDTH):
                     tuples[index, lane] = 0
-            walk, lanes = walks[slot:last_slot], tuples[: last_slot - slot + 1]
-            run(
-                code[line:last_line],
-                entries,
-                tables[table:],
-                walk,
-                count,
-                np.int64(2),
-                lanes,
-                registers,
-                entries[output:],
-                stride,
-            )
+            steps, walk, lanes = code[line:last_line], walks[slot:last_slot], tuples[: last_slot - slot + 1]
+            # A literal 2 would compile `run` once more.
+            parts = np.int64(2)
+            run(steps, entries, tables[table:], walk, count, parts, lanes, registers, entries[output:], stride, None)
             if stage + 1 == len(stages) or stages[stage + 1, -1] != total:
                 values[total, row], errors[total, row] = _taken_sum(registers)
 
