@@ -4,7 +4,9 @@ import pytest
 from checks import DELTAS, TWISTS, assert_honest, assert_right, random_states
 
 import qtm
-from qtm.numerics import formula_kernels
+from qtm.lattice.fbasis import method
+from qtm.lattice.fbasis.trace import ContractedTrace
+from qtm.numerics import deadline, formula_kernels
 
 TIMES = (1, -0.6, 1e-9, -0.5j, 0.3 + 0.4j)
 
@@ -119,3 +121,32 @@ def test_lattices_that_agree_by_accident_where_the_floor_sets_in(chain, initial,
 def test_the_way_round_the_ring_may_set_in_at_the_last_lattice(length, initial, final, t, tolerance):
     g = qtm.propagator(qtm.Chain(length, 0), initial, final, t, method="fbasis", atol=tolerance, rtol=tolerance)
     assert abs(g.value - complex(oracles.free_fermions(length, 1, initial, final, t))) <= g.error
+
+
+@pytest.fixture
+def passes(monkeypatch):
+    """The highest Trotter number of each pass through the kernel. In each, the earliest time misses."""
+    tops, at_times = [], ContractedTrace.at_times
+
+    def recorded(trace, schedule, trotter, times):
+        values, errors = at_times(trace, schedule, trotter, times)
+        tops.append(trotter[-1])
+        errors[0, 0] = np.inf
+        return values, errors
+
+    monkeypatch.setattr(ContractedTrace, "at_times", recorded)
+    return tops
+
+
+def test_the_times_of_one_pass_are_kept_at_the_time_limit(passes, monkeypatch):
+    monkeypatch.setattr(deadline.clock, "now", lambda: 1e9 if passes else 0.0)
+    with pytest.raises(qtm.AccuracyError, match="time limit, after 2 of 3 times") as caught:
+        qtm.propagator(qtm.Chain(10**4, 0), [0, 2], [1, 4], [0.8, 0.9, 1], method="fbasis")
+    g, truth = caught.value.result, complex(oracles.free_fermions(60, 1, [0, 2], [1, 4], 1))
+    assert np.isinf(g.error[0]) and abs(g.value[2] - truth) <= g.error[2] < 1e-9
+
+
+def test_a_further_pass_is_judged_by_its_own_cost(passes, monkeypatch):
+    monkeypatch.setattr(method._TrotterLimit, "batch_seconds", lambda limit, top: 0.0 if top == limit.top else 1.0)
+    qtm.propagator(qtm.Chain(10**4, 0), [0, 2], [1, 4], 0.5, method="fbasis")
+    assert len(passes) == 1

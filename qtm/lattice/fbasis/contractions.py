@@ -9,9 +9,9 @@ import functools
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from qtm.numerics.formula import EACH, Formula, Index, Product, Program
+from qtm.numerics.formula import EACH, Formula, Index, Product, Program, Term
 
 
 class Pattern(NamedTuple):
@@ -36,20 +36,16 @@ class SiteRows:
         self._first_unused = 3 + 2 * len(letters)
 
     @staticmethod
-    def gap(column: int, down: int) -> int:
-        return 3 + 2 * column + down
+    def gap(column: int) -> int:
+        return 3 + 2 * column
 
     def unused(self, diagonal: int, down: int) -> int:
         return self._first_unused + 2 * diagonal + down
 
 
-def magnon_count(letters: str) -> int:
-    return letters.count("A") + letters.count("B")
-
-
 def patterns(letters: str, sites: int) -> Iterator[Pattern]:
     for diagonal in range(letters.count("A") + 1):
-        pairs = magnon_count(letters) - diagonal
+        pairs = letters.count("A") + letters.count("B") - diagonal
         if not pairs:
             yield Pattern(diagonal, ())
         for used in range(1, min(pairs, sites) + 1):
@@ -124,12 +120,12 @@ class _Histories:
     def __init__(self, formula: Formula, pattern: Pattern) -> None:
         self._formula, self._pattern = formula, pattern
 
-    def total(self, letters: str, starts: Iterable[int]) -> Any:
+    def total(self, letters: str, starts: Iterable[int]) -> Term | None:
         """starts: the spins of the used sites before the first gap, as in `_State`."""
         pending = tuple(2 * visits for visits in self._pattern.visits)
-        states: dict[_State, Any] = {_State(d, pending, self._pattern.diagonal): 1 for d in starts}
+        states: dict[_State, Term | int] = {_State(d, pending, self._pattern.diagonal): 1 for d in starts}
         for column, letter in enumerate(letters):
-            states = {s: w * self._by_spin(SiteRows.gap(column, 0), s.down) for s, w in states.items()}
+            states = {s: w * self._by_spin(SiteRows.gap(column), s.down) for s, w in states.items()}
             if letter != "A":
                 states = self._flipped(states, letter)
                 continue
@@ -143,14 +139,14 @@ class _Histories:
         flips = (self._formula.entry("site", SiteRows.FLIP, i) for i in _visited(self._formula, self._pattern))
         return self._formula.term(sum(states.values()) * math.prod(flips)) if states else None
 
-    def _by_spin(self, row: int, down: int) -> Any:
+    def _by_spin(self, row: int, down: int) -> Term | int:
         """The product over used sites of `row` for up spins and of the next row for down spins."""
         return math.prod(self._formula.entry("site", row + (down >> i.slot & 1), i) for i in self._formula.indices)
 
-    def _flipped(self, states: dict[_State, Any], letter: str) -> dict[_State, Any]:
+    def _flipped(self, states: dict[_State, Term | int], letter: str) -> dict[_State, Term | int]:
         """B turns an up site i down, and other down sites s give f_si. C turns i up, and other up sites give f_is."""
         needed, indices = 1 if letter == "C" else 0, self._formula.indices
-        result: dict[_State, Any] = {}
+        result: dict[_State, Term | int] = {}
         for (down, pending, diagonal), weight in states.items():
             others = [s for s in indices if down >> s.slot & 1 != needed]
             for i in indices:

@@ -14,7 +14,7 @@ from qtm.numerics.scaled import EPSILON, Scaled
 _FEWEST_TIMES, _LEAST_ATOL = 8, 1e-12
 # The shares of the tolerance for the remainder of the polynomial, and for the errors at its nodes.
 _REMAINDER_SHARE, _NODE_SHARE = 0.2, 0.6
-_MOST_NODES, _ENTRIES_AT_ONCE, _ENTRY_SECONDS = 2000, 10**6, 2e-8
+_MOST_NODES, _ENTRIES_AT_ONCE, _ENTRY_SECONDS, _ENTRY_BYTES = 2000, 10**6, 2e-8, 48
 
 
 class _Span(NamedTuple):
@@ -88,7 +88,9 @@ def plan_curve(
         curve = Scaled(values * np.exp(-1j * centre * real), errors + span.remainder, np.zeros(len(real), dtype=int))
         return Outcome(curve, found.details | {"interpolated_from": len(computed)})
 
-    return Plan(plan.seconds + _ENTRY_SECONDS * len(nodes) * len(real), plan.memory, run)
+    entries = len(nodes) * len(real)
+    memory = plan.memory + _ENTRY_BYTES * min(entries, _ENTRIES_AT_ONCE)
+    return Plan(plan.seconds + _ENTRY_SECONDS * entries, memory, run)
 
 
 def _interpolated(

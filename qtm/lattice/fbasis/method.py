@@ -12,9 +12,10 @@ from qtm.lattice.finite_trotter_error import resolved_errors
 from qtm.lattice.schedules import node_seconds, scheduled
 from qtm.lattice.sequence import ROUNDING_SHARE, cheapest_sequence
 from qtm.model.features import RINGS
-from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner, each_time, in_groups
+from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner, each_time, in_groups, out_of_time
 from qtm.model.weights import Weights
 from qtm.numerics.arithmetic import DOUBLE, DOUBLE_DOUBLE, Arithmetic
+from qtm.numerics.deadline import OutOfTime
 from qtm.numerics.multiprecision import roots_of_unity
 from qtm.numerics.scaled import Scaled
 
@@ -33,12 +34,12 @@ def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan[Outcom
 
 def _plan_times(trace: ContractedTrace, request: AmplitudeRequest, times: np.ndarray) -> Plan[Outcome]:
     """Quick lattices are shared: all times take those of the last. Others are chosen for each time."""
-    limit = _Limit(trace, request, complex(times[-1]))
+    limit = _TrotterLimit(trace, request, complex(times[-1]))
     seconds = limit.batch_seconds(limit.top)
     if len(times) > (size := _MOST_SHARED if seconds < _SHARED_SECONDS else 1):
         return in_groups(times, size, partial(_plan_times, trace, request))
     if seconds > _BATCH_SECONDS:
-        return limit.plan_one_by_one()
+        return limit.plan_alone()
     return Plan(
         trace.seconds(limit.top, DOUBLE_DOUBLE) + len(times) * seconds,
         trace.memory(limit.top),
@@ -46,7 +47,7 @@ def _plan_times(trace: ContractedTrace, request: AmplitudeRequest, times: np.nda
     )
 
 
-class _Limit:
+class _TrotterLimit:
     """N → ∞ for times up to t in size. top: the Trotter number that is expected to do."""
 
     def __init__(self, trace: ContractedTrace, request: AmplitudeRequest, t: complex) -> None:
@@ -72,22 +73,29 @@ class _Limit:
         sequence, atol, rtol = self._sequence, self._request.tolerance.atol, self._request.tolerance.rtol
         values, errors = np.empty(len(times), dtype=complex), np.empty(len(times))
         missing = np.arange(len(times))
-        for top in range(self.top, self.top + _BATCH_ATTEMPTS * sequence.step, sequence.step):
-            lattices, rounding = self._trace.at_times(sequence.schedule, sequence.last_three(top), times[missing])
-            values[missing], allowed = lattices[-1], atol + rtol * np.abs(lattices[-1])
-            errors[missing] = stated = resolved_errors(lattices, rounding, sequence.expectation(top))
-            if not len(missing := missing[~(stated <= allowed)]):
-                details = {"schedule": sequence.schedule, "trotter": top, "precision": DOUBLE_DOUBLE.name}
-                return Outcome(Scaled(values, errors, np.zeros(len(times), dtype=np.int64)), details)
-            if not (ROUNDING_SHARE * rounding[-1] < allowed).all() or self.batch_seconds(top) > _BATCH_SECONDS:
-                break
-        rest = each_time(times[missing], lambda t: _Limit(self._trace, self._request, t).plan_one_by_one()).run()
+        try:
+            for top in range(self.top, self.top + _BATCH_ATTEMPTS * sequence.step, sequence.step):
+                lattices, rounding = self._trace.at_times(sequence.schedule, sequence.last_three(top), times[missing])
+                values[missing], allowed = lattices[-1], atol + rtol * np.abs(lattices[-1])
+                errors[missing] = stated = resolved_errors(lattices, rounding, sequence.expectation(top))
+                if not len(missing := missing[~(stated <= allowed)]):
+                    details = {"schedule": sequence.schedule, "trotter": top, "precision": DOUBLE_DOUBLE.name}
+                    return Outcome(Scaled(values, errors, np.zeros(len(times), dtype=np.int64)), details)
+                has_bits_to_spare = (ROUNDING_SHARE * rounding[-1] < allowed).all()
+                if not has_bits_to_spare or self.batch_seconds(top + sequence.step) > _BATCH_SECONDS:
+                    break
+            rest = each_time(times[missing], lambda t: _TrotterLimit(self._trace, self._request, t).plan_alone()).run()
+        except OutOfTime:
+            if not (done := len(times) - len(missing)):
+                raise
+            unknown = Scaled(np.zeros(len(missing)), math.inf)
+            rest = Outcome(unknown, {"failure": out_of_time(f"{done} of {len(times)} times")})
         every = Scaled.join([Scaled(values, errors), rest.values])
         places = np.arange(len(times))
         places[missing] = len(times) + np.arange(len(missing))
         return Outcome(every[places], rest.details)
 
-    def plan_one_by_one(self) -> Plan[Outcome]:
+    def plan_alone(self) -> Plan[Outcome]:
         """For the time t: each lattice by itself, on all threads and in the precision that it needs."""
         trace, request, sequence, needed = self._trace, self._request, self._sequence, DOUBLE
         seconds, goal = partial(self._seconds, sequence.schedule), request.tolerance.tightened(ROUNDING_SHARE)
@@ -107,7 +115,7 @@ class _Limit:
         return Plan(sum(map(seconds, sequence.last_three(self.top))), trace.memory(self.top), run)
 
 
-def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan:
+def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan[Outcome]:
     trace, trotter = ContractedTrace(request), weights.count
     log_target = request.log_target(max(weights.size * trotter, 1e-300))
     if _needs_circle(weights):
@@ -130,7 +138,9 @@ def _needs_circle(weights: Weights) -> bool:
     return len(np.unique(w)) < len(w) or bool((np.abs(np.outer(w, w) - 1) < 1e-14).any())
 
 
-def _plan_on_circle(request: AmplitudeRequest, trace: ContractedTrace, weights: Weights, log_target: float) -> Plan:
+def _plan_on_circle(
+    request: AmplitudeRequest, trace: ContractedTrace, weights: Weights, log_target: float
+) -> Plan[Outcome]:
     """Move weight j by ρ·e^{2πij/N}.
 
     For equal weights the result is G_N + O(ρ^N), and otherwise G_N + O(ρ). A second circle reverses the sign of that
