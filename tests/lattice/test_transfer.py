@@ -8,7 +8,9 @@ import pytest
 from checks import random_states
 
 import qtm
+from qtm.lattice.transfer import thermal, thermal_ring
 from qtm.lattice.transfer.repeats import segments
+from qtm.numerics.deadline import OutOfTime
 
 
 @pytest.mark.parametrize(
@@ -92,3 +94,25 @@ def test_past_its_reach_it_refuses():
 def test_a_difference_that_is_small_by_symmetry_does_not_hide_the_error(chain, initial, final, t):
     g = qtm.propagator(chain, initial, final, t, method="transfer", atol=1e-8, rtol=1e-8)
     assert oracles.excess(g, oracles.certified(chain, initial, final, t)) <= 1
+
+
+def test_the_finished_lattices_of_a_temperature_are_kept_at_the_time_limit(monkeypatch):
+    def until_four(delta, gibbs, trotter):
+        if trotter > 4:
+            raise OutOfTime
+        return solved(delta, gibbs, trotter)
+
+    solved, chain = thermal._solved, qtm.Chain(math.inf, 0)
+    monkeypatch.setattr(thermal, "_solved", until_four)
+    monkeypatch.setattr(thermal, "_needed", lambda *all: 5)
+    with pytest.raises(qtm.AccuracyError, match="time limit, after Trotter number 4") as caught:
+        qtm.thermodynamics(chain, 3, method="transfer", atol=1e-9)
+    energy = caught.value.result.energy
+    assert abs(energy.value - qtm.thermodynamics(chain, 3, method="free").energy.value) <= energy.error < 0.01
+
+
+def test_the_block_of_a_thermal_ring_does_not_grow_past_the_memory(monkeypatch):
+    monkeypatch.setattr(thermal_ring, "cost", lambda trotter, length: (0.0, 0.0))
+    monkeypatch.setattr(thermal_ring, "_FIRST_BLOCK", 2)
+    with pytest.raises(qtm.AccuracyError, match="reached the limits"):
+        qtm.thermodynamics(qtm.Chain(10, 0), 5, method="transfer", atol=1e-7, limits=qtm.Limits(memory=1e3))

@@ -5,6 +5,7 @@ derivatives by log z come from perturbation theory. Those along K come from a po
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse.linalg as sparse
@@ -12,14 +13,23 @@ from numpy.polynomial import chebyshev
 
 from qtm.lattice.transfer import layout, thermal_ring
 from qtm.lattice.transfer.columns import column_seconds
-from qtm.lattice.transfer.thermal_matrix import KRYLOV_SIZE, REACH, RESTARTS, LatticeCumulants, ThermalMatrix
+from qtm.lattice.transfer.thermal_matrix import (
+    KRYLOV_SIZE,
+    RESTARTS,
+    LatticeCumulants,
+    ThermalMatrix,
+    differentiated,
+    magnon_energy,
+    reach_along_k,
+)
 from qtm.model.costs import COSTS
 from qtm.model.equilibrium import Answer, Cumulants, EquilibriumRequest, Gibbs, each_temperature
 from qtm.model.errors import LimitError
 from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.limits import Budget
-from qtm.model.method import Plan
+from qtm.model.method import Plan, out_of_time
 from qtm.numerics.blas import single_threaded
+from qtm.numerics.deadline import OutOfTime
 from qtm.numerics.scaled import EPSILON
 
 _LEAST_TROTTER, _MOST_TROTTER = 2, 14
@@ -28,6 +38,7 @@ _DEGREE = 12
 # A ring of so many correlation lengths needs only the leading eigenvalue.
 _LONG = 30
 _TOO_SHORT = "The ring is too short for the leading eigenvalue alone"
+_AT_THE_LIMITS = "It reached the limits"
 
 
 def plan_thermodynamics(request: EquilibriumRequest, weights: list[Gibbs]) -> Plan[Answer]:
@@ -41,10 +52,11 @@ def plan_thermodynamics(request: EquilibriumRequest, weights: list[Gibbs]) -> Pl
 
         def run() -> Answer:
             found = _converged(h, gibbs, allowed, trotter, request.budget, is_long)
-            is_too_short = found.details.get("failure") == _TOO_SHORT
-            return _converged(h, gibbs, allowed, trotter, request.budget, False) if is_too_short else found
+            if found.details.get("failure") == _TOO_SHORT and request.budget.allows(*_cost(h, trotter, False)):
+                return _converged(h, gibbs, allowed, trotter, request.budget, False)
+            return found
 
-        seconds, memory = _cost(trotter) if is_long else thermal_ring.cost(trotter, h.length)
+        seconds, memory = _cost(h, trotter, is_long)
         return Plan(1.5 * seconds, memory, run)
 
     return each_temperature(request, weights, plan_one)
@@ -64,7 +76,9 @@ def _needed(h: Hamiltonian, beta: float, allowed: float) -> int:
     return n + 1
 
 
-def _cost(trotter: int) -> tuple[float, float]:
+def _cost(h: Hamiltonian, trotter: int, is_long: bool) -> tuple[float, float]:
+    if not is_long:
+        return thermal_ring.cost(trotter, h.length)
     cost, size = COSTS.equilibrium, layout.vector_size(trotter, trotter)
     step = 2 * column_seconds(trotter) + cost.arnoldi_step_seconds + cost.arnoldi_entry_seconds * size
     return cost.arnoldi_steps * step, 8.0 * size * (2 * KRYLOV_SIZE + 16)
@@ -80,16 +94,14 @@ def _converged(
     best = Answer.unknown(len(allowed), "Its lattices did not converge")
     lattices: list[LatticeCumulants] = []
     for trotter in range(max(expected - 3, _LEAST_TROTTER), _MOST_TROTTER + 1):
-        if len(lattices) > 2 and not budget.allows(
-            *(_cost(trotter) if is_long else thermal_ring.cost(trotter, h.length))
-        ):
-            return Answer(best.values, best.errors, best.details | {"failure": "It reached the limits"})
+        if len(lattices) > 2 and not budget.allows(*_cost(h, trotter, is_long)):
+            return replace(best, details={"failure": _AT_THE_LIMITS})
         try:
             with single_threaded():
                 lattices.append(
                     _solved(h.delta.real, gibbs, trotter)
                     if is_long
-                    else thermal_ring.solved(h, gibbs, trotter, allowed.min())
+                    else thermal_ring.solved(h, gibbs, trotter, allowed.min(), budget)
                 )
                 if len(lattices) < 3:
                     continue
@@ -103,9 +115,13 @@ def _converged(
                 of_ring = _ring_error(h, gibbs, trotter) if is_long else 0 * errors
         except sparse.ArpackError:
             return best
-        failure = "Rounding alone is above the tolerance"
-        if np.any(of_ring > errors):
-            failure = _TOO_SHORT
+        except LimitError:
+            return replace(best, details={"failure": _AT_THE_LIMITS})
+        except OutOfTime:
+            if best.unknown_count:
+                raise
+            return replace(best, details={"failure": out_of_time(f"Trotter number {trotter - 1}")})
+        failure = _TOO_SHORT if np.any(of_ring > errors) else "Rounding alone is above the tolerance"
         details = {} if np.all(errors + of_ring <= allowed) else {"failure": failure}
         return Answer.of(lattices[-1].values, errors + of_ring, trotter=trotter, **details)
     return best
@@ -130,12 +146,7 @@ def _lattice_error(
 
 
 def _solved(delta: float, gibbs: Gibbs, trotter: int) -> LatticeCumulants:
-    """A sample of log λ is off by its imaginary part, by rounding, and by the last two Chebyshev coefficients.
-
-    Twice the sum of those, times the summed weights with which a derivative takes the samples, is its noise.
-    """
-    bias, size = abs(gibbs.bias), 4 * gibbs.beta * (1 + abs(delta)) + 2 * abs(gibbs.bias)
-    reach, points = min(REACH / size, 0.5), chebyshev.chebpts2(_DEGREE + 1)
+    bias, reach, points = abs(gibbs.bias), reach_along_k(delta, gibbs), chebyshev.chebpts2(_DEGREE + 1)
     logs, vector = np.zeros(len(points), dtype=complex), None
     for i, x in enumerate(1 + reach * points):
         matrix = ThermalMatrix(delta, Gibbs(gibbs.beta * x, bias * x), trotter)
@@ -144,19 +155,14 @@ def _solved(delta: float, gibbs: Gibbs, trotter: int) -> LatticeCumulants:
         logs[i], vector = np.log(value), vectors[:, 0]
         if i == _DEGREE // 2:
             density, fluctuation, residual = _magnon_cumulants(matrix, value, vector)
-    to_coefficients = np.linalg.inv(chebyshev.chebvander(points, _DEGREE))
-    log_value, samples = logs[_DEGREE // 2].real, (logs - logs[_DEGREE // 2]).real
-    noise = 2 * (
-        np.abs(logs.imag).max() + np.abs(to_coefficients[-2:] @ samples).sum() + EPSILON * (4 + abs(log_value))
-    )
-    first, second = (chebyshev.chebval(0, chebyshev.chebder(to_coefficients, n)) / reach**n for n in (1, 2))
-    slope, of_slope = first @ samples, noise * np.abs(first).sum()
+    rounding = EPSILON * (4 + abs(logs[_DEGREE // 2].real))
+    (log_value, slope, variance_k), (noise, of_slope, of_variance_k) = differentiated(logs, reach, rounding)
     mean_m, variance_m = -np.sign(gibbs.bias) * (1 - 2 * density.real), 4 * fluctuation.real
-    values = Cumulants(bias + log_value, -bias - slope, log_value - slope, second @ samples, mean_m, variance_m)
+    values = Cumulants(bias + log_value, -bias - slope, log_value - slope, variance_k, mean_m, variance_m)
     # The variance of M is about the inverse of the gap that its operator sees, which magnifies errors in turn.
     of_m = 8 * (residual + noise) * (1 + abs(variance_m)) + 4 * abs(density.imag)
     of_variance = 2 * of_m * (1 + abs(variance_m)) + 8 * abs(fluctuation.imag)
-    errors = Cumulants(noise, of_slope, noise + of_slope, noise * np.abs(second).sum(), of_m, of_variance)
+    errors = Cumulants(noise, of_slope, noise + of_slope, of_variance_k, of_m, of_variance)
     return LatticeCumulants(np.array(values), np.array(errors) + 4 * EPSILON * np.abs(values))
 
 
@@ -204,6 +210,6 @@ def _ring_error(h: Hamiltonian, gibbs: Gibbs, trotter: int) -> np.ndarray:
         moduli += np.abs(matrix.eigenpairs(1 if winding else 3, "LM", matrix.random, 1e-9)[0]).tolist()
     *_, second, first = sorted(moduli)
     log_share = trotter * math.log(4) + h.length * math.log(second / first + 1e-8)
-    along_k, along_m = 1 + h.length * (4 * gibbs.beta * (1 + abs(h.delta)) + 2 * abs(gibbs.bias)), 2.0 * h.length
+    along_k, along_m = 1 + h.length * magnon_energy(h.delta, gibbs), 2.0 * h.length
     growth = np.array(Cumulants(1, along_k, 1 + along_k, along_k**2, along_m, along_m**2))
     return np.asarray(growth * (math.exp(log_share) if log_share < -1 else math.inf) / h.length)

@@ -1,10 +1,11 @@
-"""The quantum transfer matrix of the lattice that is closed in time."""
+"""The quantum transfer matrix of the lattice that is closed in time, and derivatives from nearby weights."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse.linalg as sparse
+from numpy.polynomial import chebyshev
 
 from qtm.lattice.schedules import scheduled
 from qtm.lattice.transfer.columns import ColumnArrays, Columns, Vector
@@ -24,6 +25,29 @@ class LatticeCumulants(NamedTuple):
 
     values: np.ndarray
     noise: np.ndarray
+
+
+def magnon_energy(delta: complex, gibbs: Gibbs) -> float:
+    """The most that one magnon has in K."""
+    return 4 * gibbs.beta * (1 + abs(delta)) + 2 * abs(gibbs.bias)
+
+
+def reach_along_k(delta: complex, gibbs: Gibbs) -> float:
+    return min(REACH / magnon_energy(delta, gibbs), 0.5)
+
+
+def differentiated(logs: np.ndarray, reach: float, error: float) -> tuple[np.ndarray, np.ndarray]:
+    """The value and two derivatives at 0, and their noise, from samples at an odd number of points reach·chebpts2.
+
+    A sample is off by the `error`, by its imaginary part, and by the last two Chebyshev coefficients. Twice the sum of
+    those, times the summed weights with which a derivative takes the samples, is its noise.
+    """
+    to_coefficients = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(len(logs)), len(logs) - 1))
+    weights = np.array([chebyshev.chebval(0, chebyshev.chebder(to_coefficients, n)) / reach**n for n in (1, 2)])
+    value = logs[len(logs) // 2].real
+    samples = logs.real - value
+    noise = 2 * (error + np.abs(logs.imag).max() + np.abs(to_coefficients[-2:] @ samples).sum())
+    return np.append(value, weights @ samples), noise * np.append(1, np.abs(weights).sum(axis=1))
 
 
 class ThermalMatrix(sparse.LinearOperator):
