@@ -1,7 +1,7 @@
 """The error of G_N as an estimate of G on the fast schedules, and the rule for when a larger N is of no use."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ _LOG_SAFETY = math.log(SAFETY)
 _RESOLVED = 0.01
 # The model is for the worst state. This share of it is expected of one amplitude of a few magnons.
 LOG_FEW_BODY = -math.log(64)
+
+# For one time, or for many.
+Logs = float | np.ndarray
 
 
 class Expectation(NamedTuple):
@@ -40,8 +43,8 @@ class Expectation(NamedTuple):
 
 
 def log_truncation_error(
-    log_earlier: Any, log_latest: Any, expected: Expectation, log_size: Any, log_unit: float = 0.0
-) -> Any:
+    log_earlier: Logs, log_latest: Logs, expected: Expectation, log_size: Logs, log_unit: float = 0.0
+) -> Logs:
     """log |G_N − G| from above, given the last two differences d_0 (earlier) and d_1 (latest) between lattices.
 
     The error is the sum of two predictions, so that either difference may vanish by accident:

@@ -6,10 +6,10 @@ over the lattice, along the chain or along time, and takes in one vertex at a ti
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 import opt_einsum
+from opt_einsum.contract import ContractExpression
 
 from qtm.lattice import open_ends
 from qtm.lattice.vertices import Vertices
@@ -27,7 +27,7 @@ _MOST_LEGS = 24
 _GAUGES = (0.9 + 0.55j, 0.6 + 0.8j), (0.35 - 1.1j, 0.28 - 0.96j)
 
 
-def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan:
+def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan[Outcome]:
     problem, rows = request.problem, 2 * weights.count
     # Along time the boundary has a leg for each site. Along a ring it has two for each row, to close the trace.
     per_row = 1 if problem.is_open else 2
@@ -49,10 +49,8 @@ def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan:
         floor = value.log_size + math.log(2 * EPSILON * rows * problem.length)
         result = Scaled(value.mantissa, 0.0, value.exponent).widened(np.logaddexp(spread + math.log(8), floor))
         if problem.is_open:
-            return Outcome(
-                result * open_ends.factor(problem, weights.doubles), {"direction": "time" if along_time else "chain"}
-            )
-        return Outcome(result, {"direction": "time" if along_time else "ring"})
+            result *= open_ends.factor(problem, weights.doubles)
+        return Outcome(result, {"direction": "time" if along_time else "chain" if problem.is_open else "ring"})
 
     cost, entries = COSTS.network, 2.0**legs
     seconds = 2 * rows * problem.length * (cost.vertex_seconds + cost.entry_seconds * entries) + cost.call_seconds
@@ -84,7 +82,7 @@ def _regauged(vertices: list[np.ndarray], of_edge: complex, of_row: complex) -> 
 
 
 @functools.cache
-def _expression(subscripts: str, *shapes: tuple[int, ...]) -> Any:
+def _expression(subscripts: str, *shapes: tuple[int, ...]) -> ContractExpression:
     return opt_einsum.contract_expression(subscripts, *shapes)
 
 

@@ -36,12 +36,8 @@ def node_seconds(trotter: int) -> float:
 
 def _uniform_step(delta: acb, time: acb) -> acb:
     """tanh(s·τ)/s with s² = Δ² − 1, through sinc so that s = 0 is no special case."""
-    angle = (1 - delta * delta).sqrt() * time if delta.imag != 0 else _real_root(1 - delta * delta) * time
+    angle = (1 - delta * delta).sqrt() * time
     return time * angle.sinc() / angle.cos()
-
-
-def _real_root(square: acb) -> acb:
-    return (-square).sqrt() * 1j if square.real < 0 else square.sqrt()
 
 
 def scheduled(schedule: str, delta: complex, t: complex, trotter: int) -> Weights:

@@ -1,7 +1,7 @@
 """N → ∞ on the fast schedules: raise the Trotter number until the differences meet the tolerance."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +10,6 @@ from qtm.lattice.finite_trotter_error import (
     LOG_FEW_BODY,
     SAFETY,
     Expectation,
-    LimitEstimate,
     estimated,
     is_better,
     is_hopeless,
@@ -25,10 +24,6 @@ from qtm.numerics.deadline import OutOfTime
 
 # The share of the tolerance that one lattice may spend on its own rounding is 1/ROUNDING_SHARE.
 ROUNDING_SHARE = 16.0
-
-
-class _PastTheLimits(Exception):
-    pass
 
 
 @dataclass(frozen=True)
@@ -146,37 +141,28 @@ class TrotterSequence:
             is_long_enough=n >= self.least_to_resolve,
         )
 
-    def _upwards(
-        self, top: int, evaluate: Callable[[int], Outcome], affordable: Callable[[int], bool]
-    ) -> Iterator[LimitEstimate]:
-        """The estimate from N = `top`, and then those from higher N while they are affordable."""
-        first, second = (evaluate(n).values for n in self.last_three(top)[:2])
-        for n in range(top, min(2 * top + 16, MOST_NODES) + 1, self.step):
-            if n > top and not affordable(n):
-                raise _PastTheLimits
-            last = evaluate(n)
-            yield estimated(n, first, second, last, self.expectation(n))
-            first, second = second, last.values
-
     def converge(
         self, top: int, evaluate: Callable[[int], Outcome], tolerance: Tolerance, affordable: Callable[[int], bool]
     ) -> Outcome:
         """The first estimate within the tolerance. Else the best, once rounding, two setbacks or the limits stop it."""
-        estimates = self._upwards(top, evaluate, affordable)
-        latest = best = next(estimates)
+        first, second, last = map(evaluate, self.last_three(top))
+        latest = best = estimated(top, first.values, second.values, last, self.expectation(top))
         setbacks, failure = 0, {}
-        try:
-            while not best.meets(tolerance) and not is_hopeless(latest, tolerance) and setbacks < 2:
-                latest = next(estimates)
-                setbacks += setbacks_of(latest, best)
-                if latest.meets(tolerance) or is_better(latest, best):
-                    best = latest
-        except StopIteration:
-            pass
-        except _PastTheLimits:
-            failure = {"failure": f"A Trotter number above {latest.trotter} is past the limits of time or memory"}
-        except OutOfTime:
-            failure = {"failure": out_of_time(f"Trotter number {latest.trotter}")}
+        for n in range(top + self.step, min(2 * top + 16, MOST_NODES) + 1, self.step):
+            if best.meets(tolerance) or is_hopeless(latest, tolerance) or setbacks >= 2:
+                break
+            if not affordable(n):
+                failure = {"failure": f"A Trotter number above {latest.trotter} is past the limits of time or memory"}
+                break
+            try:
+                first, second, last = second, last, evaluate(n)
+            except OutOfTime:
+                failure = {"failure": out_of_time(f"Trotter number {latest.trotter}")}
+                break
+            latest = estimated(n, first.values, second.values, last, self.expectation(n))
+            setbacks += setbacks_of(latest, best)
+            if latest.meets(tolerance) or is_better(latest, best):
+                best = latest
         details = {"schedule": self.schedule, "trotter": best.trotter} | best.lattice.details | failure
         return Outcome(best.estimate, details, best.lattice.log_unit)
 

@@ -18,14 +18,7 @@ ENTRY = LANES
 
 @inlined
 def _read(registers: np.ndarray, at: int) -> Ball:
-    return (
-        load(registers, at),
-        load(registers, at + WIDTH),
-        load(registers, at + 2 * WIDTH),
-        load(registers, at + 3 * WIDTH),
-        load(registers, at + 4 * WIDTH),
-        load(registers, at + 5 * WIDTH),
-    )
+    return load_rows(registers, at, WIDTH)[:6]
 
 
 @inlined

@@ -57,12 +57,6 @@ class Vector:
         return components
 
 
-def copy_of(entries: np.ndarray) -> np.ndarray:
-    aligned = aligned_zeros(len(entries))
-    aligned[:] = entries
-    return aligned
-
-
 def combination(factors: np.ndarray, basis: list[np.ndarray]) -> np.ndarray:
     total = aligned_zeros(len(basis[0]))
     for factor, member in zip(factors, basis, strict=False):

@@ -59,7 +59,7 @@ def _cost(word: RingWord, trotter: int, duration: float, log_target: float) -> t
     return COSTS.transfer.lattice_seconds + windings.seconds(word, trotter, rank), windings.memory(word, trotter, rank)
 
 
-def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan:
+def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan[Outcome]:
     _require_size(weights.count)
     problem, budget, goal = request.problem, request.budget, request.tolerance.tightened(4)
     vertices = partial(Vertices.of, weights, problem.delta)
@@ -71,7 +71,7 @@ def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan:
     return Plan(*cost, lambda: WindingSum(word, budget).evaluate(vertices(), goal))
 
 
-def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
+def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan[Outcome]:
     if request.problem.is_open:
         return each_time(times, partial(_plan_open_chain, request, OpenWord(request.problem, request.budget)))
     return each_time(times, partial(_plan_ring, request, RingWord(request.problem, request.budget)))
@@ -90,45 +90,37 @@ def _sequence(request: AmplitudeRequest, t: complex, most_flux: int, walls: int)
     return sequence, top
 
 
-def _plan_ring(request: AmplitudeRequest, word: RingWord, t: complex) -> Plan:
-    sequence, top = _sequence(request, t, word.most_flux, word.walls)
-    goal = request.tolerance.tightened(ROUNDING_SHARE)
-    costs = [_cost(word, n, abs(t), _log_target(request)) for n in sequence.last_three(top)]
-
-    def run() -> Outcome:
-        total = WindingSum(word, request.budget)
-
-        def affordable(n: int) -> bool:
-            return n <= _MOST_TROTTER and total.is_affordable(n, total.rank)
-
-        return sequence.converge(
-            top, lambda n: total.evaluate(sequence.vertices(n), goal), request.tolerance, affordable
-        )
-
-    crowding = _crowding(word.problem.delta, t) if word.has_repeats else 1.0
-    return Plan(crowding * sum(seconds for seconds, _ in costs), costs[-1][1], run)
-
-
 def _plan_limit(
     request: AmplitudeRequest,
     sequence: TrotterSequence,
     top: int,
     cost: Callable[[int], tuple[float, float]],
     evaluate: Callable[[Vertices, Tolerance], Outcome],
-) -> Plan:
-    """For lattices whose cost is known beforehand."""
+    fits: Callable[[int], bool] | None = None,
+) -> Plan[Outcome]:
+    """cost: the seconds and bytes of one lattice. fits: whether a further one does, if the run knows that better."""
     goal = request.tolerance.tightened(ROUNDING_SHARE)
 
     def affordable(n: int) -> bool:
-        return n <= _MOST_TROTTER and request.budget.allows(*cost(n))
+        return n <= _MOST_TROTTER and (fits(n) if fits else request.budget.allows(*cost(n)))
 
     def run() -> Outcome:
         return sequence.converge(top, lambda n: evaluate(sequence.vertices(n), goal), request.tolerance, affordable)
 
-    return Plan(sum(cost(n)[0] for n in sequence.last_three(top)), cost(top)[1], run)
+    costs = [cost(n) for n in sequence.last_three(top)]
+    return Plan(sum(seconds for seconds, _ in costs), costs[-1][1], run)
 
 
-def _plan_open_chain(request: AmplitudeRequest, word: OpenWord, t: complex) -> Plan:
+def _plan_ring(request: AmplitudeRequest, word: RingWord, t: complex) -> Plan[Outcome]:
+    def cost(trotter: int) -> tuple[float, float]:
+        seconds, memory = _cost(word, trotter, abs(t), _log_target(request))
+        return seconds * (_crowding(word.problem.delta, t) if word.has_repeats else 1.0), memory
+
+    total, (sequence, top) = WindingSum(word, request.budget), _sequence(request, t, word.most_flux, word.walls)
+    return _plan_limit(request, sequence, top, cost, total.evaluate, lambda n: total.is_affordable(n, total.rank))
+
+
+def _plan_open_chain(request: AmplitudeRequest, word: OpenWord, t: complex) -> Plan[Outcome]:
     return _plan_limit(request, *_sequence(request, t, word.most_flux, word.walls), word.cost, word.evaluate)
 
 
@@ -139,7 +131,7 @@ def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
         cell.long_ring, Tolerance(0.0, min(observation.atols[0] / 2.2, 0.01)), observation.budget
     )
 
-    def plan_one(t: complex) -> Plan:
+    def plan_one(t: complex) -> Plan[Outcome]:
         def cost(trotter: int) -> tuple[float, float]:
             seconds, memory = cell.cost(trotter)
             return seconds * _crowding(cell.long_ring.delta, t), memory

@@ -10,7 +10,7 @@ import numpy as np
 from flint import acb_mat, arb
 
 from qtm.lattice.transfer import arnoldi
-from qtm.lattice.transfer.columns import ColumnArrays, Vector, change_of_downs, combination, copy_of
+from qtm.lattice.transfer.columns import ColumnArrays, Vector, change_of_downs, combination
 from qtm.model.method import Tolerance
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import EPSILON
@@ -97,12 +97,11 @@ def _in_krylov_space(
     work: ColumnArrays, step: np.ndarray, steps: int, downs: int, vector: Vector, goal: float, rough: bool, last: bool
 ) -> tuple[Vector, int]:
     """The vector after all steps if that converges or is the `last` try, or else after those that the space spans."""
-    start = Vector(copy_of(vector.entries))
-    norm = start.normalise()
+    norm = vector.norm
     if not 0 < norm < math.inf:
         return vector, steps
-    iterates = []
-    for space in arnoldi.projections(work, step, downs, start.entries, KRYLOV_SIZE):
+    start, iterates = combination(np.array([1 / norm]), [vector.entries]), []
+    for space in arnoldi.projections(work, step, downs, start, KRYLOV_SIZE):
         iterates.append(_first_column_of_power(space.matrix, steps))
         closed = space.remainder <= 4 * EPSILON * np.linalg.norm(space.matrix[:, -1])
         if closed or len(iterates) > 1 and _relative_change(*iterates[-2:]) <= max(goal, 16 * EPSILON * steps):
