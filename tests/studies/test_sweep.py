@@ -257,3 +257,10 @@ def test_the_tls_of_the_template_admits_only_the_job_and_a_dead_scheduler_stops_
     assert sweep.returncode == 2 and "scheduler may have died" in messages and (saved := finished(runs)) < 60
     resumed = in_threads(study, runs)
     assert resumed.reused == saved and resumed.path.read_bytes() == table
+
+
+def test_a_time_that_is_listed_twice_is_one_sample_of_its_mean(tmp_path):
+    study = {"task": "observe", "length": 4, "delta": 1, "field": "random:1", "seed": "0..2", "state": "neel"}
+    means = in_threads(study | {"what": "imbalance", "time": ["1", "1,1"]}, tmp_path).means
+    assert [(row["count"], row["failed"]) for row in means] == [(3, 0)] * 2
+    assert means[1]["standard_error"] == pytest.approx(means[0]["standard_error"])

@@ -25,13 +25,16 @@ def means(points: Iterable[tuple[Point, Stored]]) -> list[Record]:
         groups.setdefault(tuple((key, value) for key, value in point.items() if key != "seed"), []).append(stored)
     rows = []
     for settings, seeds in groups.items():
-        by_record: dict[tuple[tuple[str, object], ...], list[Record]] = {}
-        for row in (row for stored in seeds if stored["status"] == "ok" for row in stored["results"]):
-            kept = {"method"} if dict(settings)["task"] == "crosscheck" else set()
-            by_record.setdefault(tuple(item for item in row.items() if item[0] not in _NUMBERS - kept), []).append(row)
-        for names, own in by_record.items() or [((), [])]:
+        kept = {"method"} if dict(settings)["task"] == "crosscheck" else set()
+        by_record: dict[tuple[tuple[str, object], ...], dict[int, Record]] = {}
+        for seed, stored in enumerate(seeds):
+            for row in stored["results"] if stored["status"] == "ok" else ():
+                # A time that is listed twice is still one sample.
+                names = tuple(item for item in row.items() if item[0] not in _NUMBERS - kept)
+                by_record.setdefault(names, {})[seed] = row
+        for names, own in by_record.items() or [((), {})]:
             inputs = {"input_" + key if key in (*dict(names), *COLUMNS) else key: value for key, value in settings}
-            rows.append(dict(names) | _of_record(own, len(seeds)) | inputs)
+            rows.append(dict(names) | _of_record(list(own.values()), len(seeds)) | inputs)
     return rows
 
 
