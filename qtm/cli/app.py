@@ -1,7 +1,10 @@
-"""The commands and their options. Each imports its work only when it runs."""
+"""The commands and their flags. Each imports its work only when it runs."""
 
 import functools
-from dataclasses import asdict
+import inspect
+import pkgutil
+from collections.abc import Callable
+from dataclasses import asdict, is_dataclass
 from typing import Annotated, Any
 
 from cyclopts import App, Group, Parameter
@@ -51,34 +54,55 @@ _COLUMNS = (
     "In order, from t, t_im, site, re, im, g, prob, rate, error, skip and the quantities of observe. Sz takes a column "
     "for each site, 2*rate holds twice the rate, and Sz=mz names an array. With no state: T or beta, and the "
     "quantities of thermal; or ground_energy, gap and level. With --a and --b: correlation. Settings that vary from "
-    "row "
-    "to row: delta, length, coupling, field, magnons and shots."
+    "row to row: delta, length, coupling, field, magnons and shots."
 )
 
 
-@_command(group=_STUDIES, sort_key=10)
+def _shared(*, chain: ChainOptions = _CHAIN, output: OutputOptions = _OUTPUT, limits: LimitOptions = _LIMITS) -> None:
+    """The flags of every `Job`."""
+
+
+def _declares(work: str, group: Group, sort_key: float) -> Callable[[Callable[..., None]], None]:
+    """A command with the name, the help and the flags of the decorated function, and with the `_shared` flags.
+
+    work: the module:function in qtm.cli that does it. That takes a `Job`, and the other flags by their names.
+    """
+
+    def register(declared: Callable[..., None]) -> None:
+        parameters = {**inspect.signature(_shared).parameters, **inspect.signature(declared).parameters}
+
+        def run(**given: Any) -> int:
+            from qtm.cli.job import Job
+
+            flags = {name: given.get(name, parameter.default) for name, parameter in parameters.items()}
+            job = Job(declared.__name__, *(flags.pop(name, None) for name in ("chain", "output", "limits", "circuit")))
+            for name in ("sector", "tolerance"):
+                if is_dataclass(flags.get(name)):
+                    flags |= asdict(flags.pop(name))
+            return int(pkgutil.resolve_name(f"qtm.cli.{work}")(job, **flags))
+
+        vars(run)["__signature__"] = inspect.Signature(list(parameters.values()))
+        _command(functools.wraps(declared)(run), group=group, sort_key=sort_key)
+
+    return register
+
+
+@_declares("converge:run", _STUDIES, 10)
 def converge(
     *,
-    chain: ChainOptions = _CHAIN,
     initial: Annotated[Initial, Parameter(alias="--state")],
     final: Annotated[str | None, option("The final state; by default the initial one.")] = None,
     time: Annotated[str, option("One real or complex time.")],
     trotter: Annotated[str | None, option("Trotter numbers, such as 8,16,32,64.")] = None,
     schedule: Annotated[str | None, option("uniform, taylor or pade; by default uniform and the faster other.")] = None,
     method: Annotated[str, option("For the lattices: auto, fbasis, transfer, network or contour.")] = "auto",
-    output: OutputOptions = _OUTPUT,
-    limits: LimitOptions = _LIMITS,
-) -> int:
+) -> None:
     """Extrapolate the lattice in the Trotter number, and check its limit."""
-    from qtm.cli import converge, job
-
-    return converge.run(job.Job(chain, output, limits), initial, final, time, trotter, schedule, method)
 
 
-@_command(group=_DYNAMICS, sort_key=1)
+@_declares("propagator:run", _DYNAMICS, 1)
 def propagator(
     *,
-    chain: ChainOptions = _CHAIN,
     circuit: CircuitOptions = _CIRCUIT,
     initial: Initial,
     final: Final,
@@ -86,43 +110,25 @@ def propagator(
     method: Method = "auto",
     digits: Annotated[int | None, whole("This many significant digits, with decimals read exactly.")] = None,
     tolerance: ToleranceOptions = _TOLERANCE,
-    output: OutputOptions = _OUTPUT,
-    limits: LimitOptions = _LIMITS,
-) -> int:
+) -> None:
     """Print amplitudes."""
-    from qtm.cli import job, task
-
-    work = job.Job(chain, output, limits, circuit)
-    if digits is not None:
-        from qtm.cli.digits import run
-
-        return run(work, initial, final, time, method, digits)
-    return task.run(work, "propagator", initial=initial, final=final, time=time, method=method, **asdict(tolerance))
 
 
-@_command(group=_DYNAMICS, sort_key=2)
+@_declares("task:run", _DYNAMICS, 2)
 def loschmidt(
     *,
-    chain: ChainOptions = _CHAIN,
     circuit: CircuitOptions = _CIRCUIT,
     state: ReturnState,
     time: Times,
     method: Method = "auto",
     tolerance: ToleranceOptions = _TOLERANCE,
-    output: OutputOptions = _OUTPUT,
-    limits: LimitOptions = _LIMITS,
-) -> int:
+) -> None:
     """Print return amplitudes, and their rate -(2/L) Re log G."""
-    from qtm.cli import job, task
-
-    work = job.Job(chain, output, limits, circuit)
-    return task.run(work, "loschmidt", state=state, time=time, method=method, **asdict(tolerance))
 
 
-@_command(group=_DYNAMICS, sort_key=0)
+@_declares("task:run", _DYNAMICS, 0)
 def observe(
     *,
-    chain: ChainOptions = _CHAIN,
     circuit: CircuitOptions = _CIRCUIT,
     state: ReturnState,
     time: Times,
@@ -132,64 +138,43 @@ def observe(
         str, option("auto, exact, mps, free or folded; for echo and rate, any of propagator's.")
     ] = "auto",
     atol: Atol = "1e-8",
-    output: OutputOptions = _OUTPUT,
-    limits: LimitOptions = _LIMITS,
-) -> int:
+) -> None:
     """Print observables after a quench."""
-    from qtm.cli import job, task
-
-    work = job.Job(chain, output, limits, circuit)
-    return task.run(work, "observe", state=state, time=time, what=what, sites=sites, method=method, atol=atol)
 
 
-@_command(group=_STUDIES, sort_key=9)
+@_declares("trotter:run", _STUDIES, 9)
 def trotter(
     *,
-    chain: ChainOptions = _CHAIN,
     state: ReturnState,
     time: Times,
     what: What,
     sites: Sites = None,
     steps: Annotated[str | None, option("Step sizes, such as 0.1,0.05; by default six.", alias="--step")] = None,
-    order: Order = 2,
+    order: Annotated[Order, Parameter(show_default=False)] = 2,
     pattern: Pattern = "brickwork",
     first: First = "even",
     tolerance: Annotated[str | None, option("Find the largest step whose error is within this.")] = None,
     method: Annotated[str, option("auto, exact or mps.")] = "auto",
     atol: Annotated[str | None, option("Of each run; by default a hundredth of the tolerance, or 1e-9.")] = None,
-    output: OutputOptions = _OUTPUT,
-    limits: LimitOptions = _LIMITS,
-) -> int:
+) -> None:
     """Print the error of a Trotter splitting against its step."""
-    from qtm.cli import job, trotter
-
-    splitting = {"steps": steps, "order": order, "pattern": pattern, "first": first}
-    settings = splitting | {"tolerance": tolerance, "method": method, "atol": atol}
-    return trotter.run(job.Job(chain, output, limits), state, time, what, sites, settings)
 
 
-@_command(group=_DYNAMICS, sort_key=3)
+@_declares("states:profile", _DYNAMICS, 3)
 def profile(
     *,
-    chain: ChainOptions = _CHAIN,
     circuit: CircuitOptions = _CIRCUIT,
     initial: Annotated[Initial, Parameter(alias="--state")],
     time: Times,
     method: Annotated[str, option("auto, exact, mps or free.")] = "auto",
     atol: Atol = "1e-8",
-    output: OutputOptions = _OUTPUT,
-    limits: LimitOptions = _LIMITS,
-) -> int:
+) -> None:
     """Print the magnetisation of each site over time."""
-    from qtm.cli import job, states
-
-    return states.profile(job.Job(chain, output, limits, circuit), initial, time, method, atol)
 
 
-@_command(group=_STUDIES, sort_key=11)
+@_declares("crosscheck:run", _STUDIES, 11)
 def crosscheck(
     *,
-    chain: ChainOptions = _CHAIN,
     circuit: CircuitOptions = _CIRCUIT,
     initial: Annotated[str | None, option("The initial state, as for propagator.", alias="--state")] = None,
     final: Annotated[str | None, option("The final state; by default the initial one.")] = None,
@@ -207,78 +192,47 @@ def crosscheck(
     methods: Annotated[str | None, option("Such as fbasis,exact; by default all that are quick enough.")] = None,
     random: Annotated[int | None, whole("In place of one problem, this many random ones, from --seed.")] = None,
     tolerance: ToleranceOptions = _TOLERANCE,
-    output: OutputOptions = _OUTPUT,
-    limits: LimitOptions = _LIMITS,
-) -> int:
+) -> None:
     """Compute one problem, or random ones, by every method."""
-    from qtm.cli import crosscheck, job
-
-    work = job.Job(chain, output, limits, circuit)
-    typed = {"initial": initial, "final": final, "time": time, "what": what, "sites": sites}
-    given = typed | {"temperature": temperature, "a": a, "b": b, "count": count, "near": near} | asdict(sector)
-    if random is not None:
-        return crosscheck.campaign(work, tuple(given.values()), random, chain.seed or 0, methods, tolerance)
-    return crosscheck.single(work, given | asdict(tolerance), methods)
 
 
-@_command(group=_EQUILIBRIUM, sort_key=4)
+@_declares("task:run", _EQUILIBRIUM, 4)
 def thermal(
     *,
-    chain: ChainOptions = _CHAIN,
     temperature: Annotated[str, option("Above zero: a number, a list with commas, or start:stop:count.")],
     what: Annotated[str | None, option("Some of the six, such as energy,specific_heat; by default all.")] = None,
     method: Annotated[str, option("auto, transfer, bethe, mps, exact or free.")] = "auto",
     atol: Atol = "1e-8",
-    output: OutputOptions = _OUTPUT,
-    limits: LimitOptions = _LIMITS,
-) -> int:
+) -> None:
     """Print six thermodynamic quantities per site."""
-    from qtm.cli import job, task
-
-    return task.run(
-        job.Job(chain, output, limits), "thermal", temperature=temperature, what=what, method=method, atol=atol
-    )
 
 
-@_command(group=_EQUILIBRIUM, sort_key=5)
+@_declares("task:run", _EQUILIBRIUM, 5)
 def ground(
     *,
-    chain: ChainOptions = _CHAIN,
     magnons: Annotated[int | None, whole("The number of down spins; by default that of the least energy.")] = None,
     method: Annotated[str, option("auto, bethe, exact, free or mps.")] = "auto",
     atol: Atol = "1e-8",
     output: DataOptions = _DATA,
-    limits: LimitOptions = _LIMITS,
-) -> int:
+) -> None:
     """Print the ground energy."""
-    from qtm.cli import job, task
-
-    return task.run(job.Job(chain, output, limits), "ground", magnons=magnons, method=method, atol=atol)
 
 
-@_command(group=_EQUILIBRIUM, sort_key=5.5)
+@_declares("task:run", _EQUILIBRIUM, 5.5)
 def spectrum(
     *,
-    chain: ChainOptions = _CHAIN,
     count: Annotated[int | None, whole("The lowest so many levels; by default all.")] = None,
     near: Annotated[str | None, option("Take the levels nearest to this energy, or to the middle.")] = None,
     sector: SectorOptions = _SECTOR,
     method: Annotated[str, option("auto, exact, free, bethe or mps.")] = "auto",
     atol: Atol = "1e-8",
-    output: OutputOptions = _OUTPUT,
-    limits: LimitOptions = _LIMITS,
-) -> int:
+) -> None:
     """Print levels, their gap and their mean spacing ratio."""
-    from qtm.cli import job, task
-
-    typed = {"count": count, "near": near, **asdict(sector)}
-    return task.run(job.Job(chain, output, limits), "spectrum", **typed, method=method, atol=atol)
 
 
-@_command(group=_EQUILIBRIUM, sort_key=6)
+@_declares("task:run", _EQUILIBRIUM, 6)
 def correlation(
     *,
-    chain: ChainOptions = _CHAIN,
     circuit: CircuitOptions = _CIRCUIT,
     a: Annotated[str, option("At time t: a product such as 'S+2 S-3', a sum of them, or Z or current for each place.")],
     b: Annotated[str, option("The product or sum at time 0.")],
@@ -287,20 +241,13 @@ def correlation(
     sites: Sites = None,
     method: Annotated[str, option("auto, exact or mps.")] = "auto",
     atol: Atol = "1e-8",
-    output: OutputOptions = _OUTPUT,
-    limits: LimitOptions = _LIMITS,
-) -> int:
+) -> None:
     """Print the correlation <A(t) B>."""
-    from qtm.cli import job, task
-
-    typed = {"a": a, "b": b, "time": time, "temperature": temperature, "sites": sites}
-    return task.run(job.Job(chain, output, limits, circuit), "correlation", **typed, method=method, atol=atol)
 
 
-@_command(group=_EQUILIBRIUM, sort_key=6.5)
+@_declares("task:run", _EQUILIBRIUM, 6.5)
 def structure(
     *,
-    chain: ChainOptions = _CHAIN,
     q: Annotated[str, option("Wave numbers: a number, a list with commas, or start:stop:count, as in 0:pi:25.")],
     temperature: Annotated[str, option("One number: 0 for the ground state, up to inf.")],
     omega: Annotated[str | None, option("Frequencies, in the same way. Without them it is the static S(q).")] = None,
@@ -308,28 +255,13 @@ def structure(
     operator: Annotated[str, option("Such as Sz, Sx or S-.")] = "Sz",
     method: Annotated[str, option("auto, exact or mps.")] = "auto",
     atol: Atol = "1e-4",
-    output: OutputOptions = _OUTPUT,
-    limits: LimitOptions = _LIMITS,
-) -> int:
+) -> None:
     """Print the structure factor S(q) or S(q, omega)."""
-    from qtm.cli import job, task
-
-    typed = {"q": q, "omega": omega, "temperature": temperature, "width": width, "operator": operator}
-    return task.run(job.Job(chain, output, limits), "structure", **typed, method=method, atol=atol)
 
 
-@_command(group=_EQUILIBRIUM, sort_key=7)
-def bethe(
-    *,
-    chain: ChainOptions = _CHAIN,
-    magnons: Annotated[int, whole("The number of down spins.")],
-    output: OutputOptions = _OUTPUT,
-    limits: LimitOptions = _LIMITS,
-) -> int:
+@_declares("states:bethe", _EQUILIBRIUM, 7)
+def bethe(*, magnons: Annotated[int, whole("The number of down spins.")]) -> None:
     """Print all Bethe states of a sector."""
-    from qtm.cli import job, states
-
-    return states.bethe(job.Job(chain, output, limits), magnons)
 
 
 # A diagnosis prints flags to be added to the line, where they take the place of the earlier ones.
@@ -365,9 +297,8 @@ def verify(
     settings: dict[str, Any] = {"tolerance": tolerance, "columns": columns, "steps": steps, "method": method}
     settings |= {"time": time, "sites": sites, "first_site": first_site, "mirrored": mirrored, "shots": shots}
     settings |= {"a": a, "b": b, "temperature": temperature, **asdict(sector)}
-    return verify.run(
-        job.Job(chain, output, limits, circuit, reads=files), files, initial, final, max_file_size, settings
-    )
+    work = job.Job("verify", chain, output, limits, circuit, reads=files)
+    return verify.run(work, files, initial, final, max_file_size, settings)
 
 
 @_command(group=_STUDIES, sort_key=12)

@@ -14,29 +14,18 @@ from qtm.model.errors import InputError
 from qtm.model.limits import Budget
 from qtm.solve import run as running
 from qtm.studies.convergence import REFERENCES, Convergence, Study, distances, figure, is_many_body, judge, records
+from qtm.tasks.propagator import Propagator
 
 
-def run(
-    job: Job, initial: str, final: str | None, time: str, trotter: str | None, schedule: str | None, method: str
-) -> int:
-    states = job.state("initial", initial), job.state("final", initial if final is None else final)
-    times = job.times(time)
-    if len(times) != 1:
+def run(job: Job, initial: str, final: str | None, **typed: str | None) -> int:
+    budget, states = Budget(job.limits), {"initial": initial, "final": initial if final is None else final}
+    given = job.settings(Propagator, states | typed, budget)
+    if len(times := given.pop("time")) != 1:
         raise InputError("converge takes one time; a sweep with the task converge takes several")
-    job.inputs |= {"trotter": trotter, "schedule": schedule, "method": method}
-    t, numbers = complex(times[0]), None if trotter is None else notation.integers("each Trotter number", trotter)
-    studies = running.run(
-        Study(
-            chain=job.chain,
-            initial=states[0],
-            final=states[1],
-            time=t,
-            trotter=numbers,
-            schedule=schedule,
-            method=method,
-            budget=Budget(job.limits),
-        )
-    )
+    if "trotter" in given:
+        given["trotter"] = notation.integers("each Trotter number", given["trotter"])
+    t = complex(times[0])
+    studies = running.run(Study(chain=job.chain, time=t, budget=budget, **given))
     stopped = [failure for study in studies if (failure := study.limit.details.get("failure"))]
     for failure in stopped:
         say(f"{failure}.")
@@ -45,14 +34,13 @@ def run(
     title = f"{job.title}, t = {short(t)}"
     job.report(
         lambda: records(t, studies),
-        lambda: [f"# {title}", *(line for one in studies for line in _table(one)), "", *_summary(studies), verdict],
+        lambda: [f"# {title}", *(line for one in studies for line in _table(one)), "", *_summary(studies)],
         lambda: figure(studies, title),
+        [verdict],
         order={one.schedule: one.order for one in studies},
         verdict=verdict,
     )
-    if not job.prints_table:
-        say(verdict)
-    return 1 if judged.is_failure or stopped and numbers else 0
+    return 1 if judged.is_failure or stopped and "trotter" in given else 0
 
 
 def _table(study: Convergence) -> list[str]:

@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -26,30 +27,26 @@ _EXIT_STATUS = {"agree": 0, "known": 0, "disagree": 1, "unchecked": 2}
 _CAMPAIGN_LIMITS = Limits(seconds=0.4)
 
 
-def single(job: Job, typed: dict[str, Any], methods: str | None) -> int:
+def run(job: Job, methods: str | None, random: int | None, **typed: Any) -> int:
+    names = None if methods is None else notation.items(methods)
+    if random is not None:
+        return _campaign(job, typed, random, names)
     kind, budget = kind_of(typed), Budget(job.limits)
     if job.plot_path and kind.axis_name is None:
         raise InputError("a cross-check without times or temperatures has no plot; leave out --plot")
     task = task_of(job.chain, job.settings(kind, typed, budget), budget)
     job.inputs["methods"] = methods
-    found = compared(task, None if methods is None else notation.items(methods), is_limited=job.limits is not None)
-    check = found.check
-    notes = [*(f"Skipped {name}: {reason}" for name, reason in check.skipped.items()), f"Verdict: {describe(check)}."]
+    check, by_method = compared(task, names, is_limited=job.limits is not None)
     job.report(
-        found.records,
-        lambda: [
-            f"# {job.title}",
-            *(_table(found.by_method, check.seconds) if check.results and not check.known else []),
-            *notes,
-        ],
-        (lambda: plots.results.by_method(found.by_method, job.title)) if check.results else None,
+        check.records,
+        lambda: [f"# {job.title}", *(_table(by_method, check.seconds) if by_method and not check.known else [])],
+        (lambda: plots.results.by_method(by_method, job.title)) if by_method else None,
+        [*(f"Skipped {name}: {reason}" for name, reason in check.skipped.items()), f"Verdict: {describe(check)}."],
         agree=check.agree,
         verdict=describe(check),
         skipped=check.skipped,
         seconds=check.seconds,
     )
-    if not job.prints_table:
-        say("\n".join(notes))
     return _EXIT_STATUS[check.verdict]
 
 
@@ -72,23 +69,19 @@ def _table(by_method: dict[str, Results], seconds: dict[str, float]) -> list[str
     return aligned(("quantity", "method", "largest error", f"farthest from {first}", "time"), cells)
 
 
-def campaign(
-    job: Job, problem: tuple[Any, ...], count: int, seed: int, methods: str | None, tolerance: ToleranceOptions
-) -> int:
+def _campaign(job: Job, typed: dict[str, Any], count: int, names: list[str] | None) -> int:
+    seed = job.chain_options.seed
     if (
-        any(problem)
-        or (job.chain_options, job.circuit_options) != (ChainOptions(seed=job.chain_options.seed), CircuitOptions())
-        or tolerance != ToleranceOptions()
+        {key: text for key, text in typed.items() if text is not None} != asdict(ToleranceOptions())
+        or (job.chain_options, job.circuit_options) != (ChainOptions(seed=seed), CircuitOptions())
         or job.plot_path
     ):
         raise InputError(
             "--random draws its own chains, states, times and tolerances, and has no plot; leave those out"
         )
-    job.inputs |= {
-        "random": inputs.integer("--random", count, least=1),
-        "seed": inputs.integer("--seed", seed, least=0),
-    }
-    names, rows = None if methods is None else notation.items(methods), []
+    count, seed = inputs.integer("--random", count, least=1), inputs.integer("--seed", seed or 0, least=0)
+    job.inputs |= {"random": count, "seed": seed}
+    rows = []
     ran: collections.Counter[str] = collections.Counter()
     for number in progress.track(range(count), "problems"):
         drawn = random_problem(seed, number)

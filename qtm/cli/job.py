@@ -1,11 +1,11 @@
 """What every command does: read the shared options, check the outputs first, and deliver the report."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, fields
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +15,11 @@ from qtm.cli.terminal import say, write_out
 from qtm.formats import chains, files, notation, records
 from qtm.formats.records import Record
 from qtm.model.chain import Circuit
-from qtm.model.errors import AccuracyError, InputError, printable
+from qtm.model.errors import InputError, printable
 from qtm.model.limits import Budget, Limits
 from qtm.model.states import StateLike
 from qtm.solve import settings
 from qtm.solve.task import Task
-
-T = TypeVar("T")
 
 
 def read_limits(options: LimitOptions) -> Limits | None:
@@ -35,35 +33,21 @@ def read_limits(options: LimitOptions) -> Limits | None:
     return Limits(**given) if given else None
 
 
-def required(name: str, value: str | None) -> str:
-    if value is None:
-        raise InputError(f"--{name} is required")
-    return value
-
-
-def best(compute: Callable[[], T]) -> tuple[T, int]:
-    """A result that missed the tolerance is still shown, with its error and with exit status 1."""
-    try:
-        return compute(), 0
-    except AccuracyError as error:
-        if error.result is None:
-            raise
-        say(f"AccuracyError: {error}")
-        return error.result, 1
-
-
 class Job:
     """inputs: everything that was read, for the record. reads: files that no output may replace."""
 
     def __init__(
         self,
+        command: str,
         chain: ChainOptions,
         output: DataOptions,
         limits: LimitOptions,
         circuit: CircuitOptions | None = None,
         reads: Iterable[str] = (),
     ) -> None:
-        self.chain_options, self.limits = chain, read_limits(limits)
+        # A copy, since verify fills in what its table gives, and the default is shared by all commands.
+        self.chain_options = replace(chain)
+        self.command, self.limits = command, read_limits(limits)
         self.circuit_options = circuit or CircuitOptions()
         self.inputs: dict[str, Any] = {}
         self._conditions: dict[str, Any] = {}
@@ -82,7 +66,7 @@ class Job:
         for name in reads:
             self._refuse_if_written(name)
 
-    def _refuse_if_written(self, path: Any) -> None:
+    def _refuse_if_written(self, path: str | Path) -> None:
         if any(files.is_same(files.as_path(path), written) for written in self._written):
             raise InputError(f"{path} is already an input or an output of this command; choose another name")
 
@@ -98,7 +82,8 @@ class Job:
         given = {key: self._input(text) for key, text in asdict(self.chain_options).items()}
         circuit = {key: text for key, text in asdict(self.circuit_options).items() if text is not None}
         for key in ("length",) if "fsim" in circuit else ("length", "delta"):
-            required(key, given[key])
+            if given[key] is None:
+                raise InputError(f"--{key} is required")
         model = chains.model(given | circuit)
         chain = model.chain if isinstance(model, Circuit) else model
         names = ("length", "boundary") if "fsim" in circuit else [field.name for field in fields(chain)]
@@ -106,21 +91,14 @@ class Job:
         self.inputs |= {} if given["seed"] is None else {"seed": given["seed"]}
         return model
 
-    def state(self, name: str, text: str | None) -> StateLike:
-        state = chains.state(name, self._input(required(name, text)), self.chain.length)
+    def state(self, name: str, text: str) -> StateLike:
+        state = chains.state(name, self._input(text), self.chain.length)
         self.inputs[name] = text
         return state
 
-    def times(self, text: str | None) -> np.ndarray:
+    def times(self, text: str) -> np.ndarray:
         self.inputs["time"] = text
-        return notation.numbers("time", required("time", text), Budget(self.limits))
-
-    def quantities(self, what: str, sites: str | None) -> dict[str, Any]:
-        self.inputs |= {"what": what, "sites": sites}
-        return {
-            "what": notation.items(what),
-            "sites": None if sites is None else notation.sites("each of sites", sites),
-        }
+        return notation.numbers("time", text, Budget(self.limits))
 
     def settings(self, kind: type[Task], typed: Mapping[str, Any], budget: Budget) -> dict[str, Any]:
         texts = {key: self._input(text) if key in chains.STATES else text for key, text in typed.items()}
@@ -139,11 +117,15 @@ class Job:
         rows: Callable[[], list[Record]],
         table: Callable[[], Iterable[str]],
         figure: Callable[[], Any] | None = None,
+        notes: Sequence[str] = (),
         **summary: Any,
     ) -> None:
-        """figure: called only if a plot is asked for. summary: more for the JSON."""
+        """figure: called only if a plot is asked for. summary: more for the JSON.
+
+        notes: the last lines of the table. They are shown as a message if the table is not.
+        """
         if self._format == "table":
-            text = "".join(printable(line) + "\n" for line in table())
+            text = "".join(printable(line) + "\n" for line in (*table(), *notes))
         elif self._format == "csv":
             text = records.csv_text(rows())
         else:
@@ -157,6 +139,8 @@ class Job:
             write_out(text)
         if self.plot_path and figure:
             plots.figures.drawn(figure, self.plot_path)
+        if notes and not self.prints_table:
+            say("\n".join(notes))
 
     @property
     def prints_table(self) -> bool:

@@ -66,23 +66,22 @@ class ChainOptions:
     seed: Annotated[int | None, whole("For a delta, coupling or field that is random:W or random:a,b.")] = None
 
 
-_ORDER, _PATTERN, _FIRST = (
-    "Of the splitting: 1, 2 or Suzuki's 4.",
-    "Even and odd bonds in turn, or each bond in turn from bond 0.",
-    "Which bonds of a brickwork come first; even means (0,1), (2,3), ...",
-)
-Order = Annotated[int, whole(_ORDER)]
-Pattern = Annotated[Literal["brickwork", "staircase"], option(_PATTERN)]
-First = Annotated[Literal["even", "odd"], option(_FIRST)]
+Order = Annotated[int | None, whole("Of the splitting: 1, 2 or Suzuki's 4. 2 by default.")]
+Pattern = Annotated[
+    Literal["brickwork", "staircase"] | None, option("Even and odd bonds in turn, or each bond in turn from bond 0.")
+]
+First = Annotated[
+    Literal["even", "odd"] | None, option("Which bonds of a brickwork come first; even means (0,1), (2,3), ...")
+]
 
 
 @Parameter(name="*", group="Circuit")
 @dataclass(kw_only=True)
 class CircuitOptions:
     step: Annotated[str | None, option("Evolve by Trotter steps of this size, and not in continuous time.")] = None
-    order: Annotated[int | None, whole(f"{_ORDER} 2 by default.")] = None
-    pattern: Annotated[Literal["brickwork", "staircase"] | None, option(_PATTERN)] = None
-    first: Annotated[Literal["even", "odd"] | None, option(_FIRST)] = None
+    order: Order = None
+    pattern: Pattern = None
+    first: First = None
     fsim: Annotated[str | None, option("THETA,PHI: cycles of fSim gates, each of time 1; open by default.")] = None
 
 

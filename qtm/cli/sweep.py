@@ -29,7 +29,7 @@ def _cluster(address: str) -> Iterator[Executor]:
     with client:
         if not client.nthreads():
             say("The scheduler has no workers yet; the sweep waits for them.")
-        yield client.get_executor(pure=False)
+        yield client
 
 
 def run(study: str, output: str, jobs: int | None, scheduler: str | None, max_points: int, limits: LimitOptions) -> int:

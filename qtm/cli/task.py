@@ -24,8 +24,8 @@ def computed(job: Job, name: str, typed: dict[str, Any]) -> Results:
     return results
 
 
-def run(job: Job, name: str, **typed: Any) -> int:
-    results, columns = computed(job, name, typed), tasks.named(name).columns
+def run(job: Job, **typed: Any) -> int:
+    results, columns = computed(job, job.command, typed), tasks.named(job.command).columns
     job.report(
         lambda: records.of_results(results, columns),
         lambda: [f"# {job.title}; method {results.methods}", *tables.of_results(results, columns, job.inputs["atol"])],

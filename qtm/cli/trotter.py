@@ -3,23 +3,30 @@
 import math
 from typing import Any
 
-from qtm import plots
-from qtm.cli.job import Job, best
+from qtm.cli.job import Job
 from qtm.cli.tables import aligned
 from qtm.cli.terminal import say
 from qtm.formats import notation
-from qtm.studies.trotter import TrotterStudy, records, trotter_error
+from qtm.model.errors import AccuracyError
+from qtm.model.limits import Budget
+from qtm.studies.trotter import TrotterStudy, figure, trotter_error
+from qtm.tasks.observe import Observe
 
 
-def run(job: Job, state: str, time: str, what: str, sites: str | None, settings: dict[str, Any]) -> int:
-    initial, times, asked = job.state("state", state), job.times(time), job.quantities(what, sites)
-    for name in ("tolerance", "atol"):
-        settings[name] = None if settings[name] is None else notation.number(name, settings[name])
-    job.inputs |= settings
-    if settings["steps"] is not None:
-        settings["steps"] = [notation.number("a step size", text) for text in notation.items(settings["steps"])]
-    study, status = best(lambda: trotter_error(job.chain, initial, times, limits=job.limits, **asked, **settings))
-    title = f"{job.title}; {what}; {settings['pattern']} of order {settings['order']}"
+def run(job: Job, steps: str | None, tolerance: str | None, **typed: Any) -> int:
+    given = job.settings(Observe, typed, Budget(job.limits))
+    given["tolerance"] = None if tolerance is None else notation.number("tolerance", tolerance)
+    job.inputs |= {"steps": steps, "tolerance": given["tolerance"]}
+    if steps is not None:
+        given["steps"] = [notation.number("a step size", text) for text in notation.items(steps)]
+    try:
+        study, status = trotter_error(job.chain, given.pop("state"), given.pop("time"), limits=job.limits, **given), 0
+    except AccuracyError as error:
+        if error.result is None:
+            raise
+        say(f"AccuracyError: {error}")
+        study, status = error.result, 1
+    title = f"{job.title}; {typed['what']}; {typed['pattern']} of order {typed['order']}"
     gates = "gates per site" if job.chain.length == math.inf else "gates"
     cells = [
         (notation.step_text(step), f"{error:.2e}", f"{uncertainty:.0e}", f"{count:.12g}")
@@ -27,17 +34,16 @@ def run(job: Job, state: str, time: str, what: str, sites: str | None, settings:
             study.steps, study.errors, study.uncertainties, study.gates, strict=True
         )
     ]
-    summary, largest = _summary(study, gates), study.largest_step
+    largest = study.largest_step
     job.report(
-        lambda: records(study),
-        lambda: [f"# {title}", *aligned(("step", "error", "uncertainty", gates), cells), *summary],
-        lambda: plots.trotter.errors(study, title),
+        study.records,
+        lambda: [f"# {title}", *aligned(("step", "error", "uncertainty", gates), cells)],
+        lambda: figure(study, title),
+        _summary(study, gates),
         order=study.order,
         largest_step=notation.number_text(largest) if isinstance(largest, complex) else largest,
         gate_count=study.gate_count,
     )
-    if not job.prints_table:
-        say("\n".join(summary))
     return status
 
 

@@ -5,16 +5,10 @@ from typing import TYPE_CHECKING
 from qtm.numerics.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from qtm.plots import convergence as convergence
     from qtm.plots import figures as figures
     from qtm.plots import results as results
     from qtm.plots import states as states
-    from qtm.plots import trotter as trotter
     from qtm.plots import verification as verification
 else:
     # Importing matplotlib takes longer than most jobs.
-    __all__, __getattr__, __dir__ = lazy_names(
-        __name__,
-        {},
-        modules=("convergence", "figures", "results", "states", "trotter", "verification"),
-    )
+    __all__, __getattr__, __dir__ = lazy_names(__name__, {}, modules=("figures", "results", "states", "verification"))

@@ -1,4 +1,4 @@
-"""Amplitudes and rates over time."""
+"""Amplitudes over time, with their errors."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -19,13 +19,4 @@ def values(times: np.ndarray, results: dict[str, Amplitude], title: str = "") ->
     log_axis(bottom)
     top.legend(fontsize=8, ncols=1 + len(results) // 3)
     bottom.legend(fontsize=8)
-    return figure
-
-
-def rate(times: np.ndarray, rates: np.ndarray, method: str, title: str = "") -> Figure:
-    figure, axes = new(title=title)
-    x, order, label = time_axis(times)
-    axes.plot(x, rates[order], label=f"method {method}", **next(styles(len(x))))
-    axes.set(xlabel=label, ylabel=r"rate $-(2/L)\,\mathrm{Re}\,\log G$")
-    axes.legend()
     return figure

@@ -83,7 +83,7 @@ def vanishes(values: Any, errors: Any) -> bool:
     return not np.any(np.abs(values) > errors)
 
 
-def log_axis(axes: Any) -> None:
+def log_axis(axes: Axes) -> None:
     if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
         axes.set_yscale("log")
 

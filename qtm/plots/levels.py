@@ -1,8 +1,7 @@
 """A few levels by their sectors, or many as their density and their spacing ratios."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -25,7 +24,7 @@ def figure(levels: Quantity, gap_ratio: Quantity | None, title: str = "") -> Fig
     return whole
 
 
-def _by_sector(axes: Any, levels: Quantity) -> None:
+def _by_sector(axes: Axes, levels: Quantity) -> None:
     """The copies of a degenerate level stand side by side."""
     for magnons in np.unique(levels.details["magnons"]).tolist():
         own = levels.value[levels.details["magnons"] == magnons]
@@ -36,18 +35,14 @@ def _by_sector(axes: Any, levels: Quantity) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def _ratios(axes: Any, spacings: np.ndarray, mean: float) -> None:
+def _ratios(axes: Axes, spacings: np.ndarray, mean: float) -> None:
     """The GOE's curve is the surmise of Atas et al., Phys. Rev. Lett. 110, 084101 (2013)."""
-    ratios, r = (
-        np.minimum(spacings[1:], spacings[:-1]) / np.maximum(spacings[1:], spacings[:-1]),
-        np.linspace(0, 1, 101),
-    )
-    own, *others = (style | {"marker": ""} for style, _ in zip(styles(), range(3), strict=False))
-    bins = np.linspace(0, 1, min(int(np.sqrt(len(ratios) / 2)), 25) + 1)
-    axes.hist(
-        ratios, bins.tolist(), density=True, color=own["color"], alpha=0.6, label=f"these levels, mean {mean:.3f}"
-    )
-    axes.plot(r, 2 / (1 + r) ** 2, label="Poisson, mean 0.386", **others[0])
-    axes.plot(r, 6.75 * (r + r**2) / (1 + r + r**2) ** 2.5, label="GOE, mean 0.531", **others[1])
+    ratios = np.minimum(spacings[1:], spacings[:-1]) / np.maximum(spacings[1:], spacings[:-1])
+    bins = np.linspace(0, 1, min(int(np.sqrt(len(ratios) / 2)), 25) + 1).tolist()
+    r, looks = np.linspace(0, 1, 101), styles()
+    axes.hist(ratios, bins, density=True, color=next(looks)["color"], alpha=0.6, label=f"these levels, mean {mean:.3f}")
+    laws = {"Poisson, mean 0.386": 2 / (1 + r) ** 2, "GOE, mean 0.531": 6.75 * (r + r**2) / (1 + r + r**2) ** 2.5}
+    for (label, density), style in zip(laws.items(), looks, strict=False):
+        axes.plot(r, density, label=label, color=style["color"], linestyle=style["linestyle"])
     axes.set(xlabel="ratio r of neighbouring spacings", ylabel="density of r")
     axes.legend(fontsize=8)

@@ -1,9 +1,9 @@
 """Observables: curves over time, profiles at a few times, or a map over sites and time."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -42,7 +42,7 @@ def _short(name: str) -> str:
     return name if len(name) <= 45 else f"{name[:22]}…{name[-22:]}"
 
 
-def _curves(axes: Any, name: str, times: np.ndarray, values: np.ndarray, errors: np.ndarray, details: dict) -> None:
+def _curves(axes: Axes, name: str, times: np.ndarray, values: np.ndarray, errors: np.ndarray, details: dict) -> None:
     x, order, label = time_axis(times)
     names = [f"{details['axis']} {entry}" for entry in details["labels"]] if "axis" in details else [""]
     for value, error, entry, style in zip(values[order].T, errors[order].T, names, styles(len(x)), strict=False):
@@ -57,7 +57,7 @@ def _curves(axes: Any, name: str, times: np.ndarray, values: np.ndarray, errors:
         axes.legend(fontsize=8)
 
 
-def _profiles(axes: Any, name: str, times: np.ndarray, values: np.ndarray, errors: np.ndarray, details: dict) -> None:
+def _profiles(axes: Axes, name: str, times: np.ndarray, values: np.ndarray, errors: np.ndarray, details: dict) -> None:
     order = np.argsort(details["labels"])
     for t, value, error, style in zip(times.tolist(), values, errors, styles(len(order)), strict=False):
         label = f"t = {t if t.imag else t.real:g}"
@@ -67,7 +67,7 @@ def _profiles(axes: Any, name: str, times: np.ndarray, values: np.ndarray, error
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def _map(axes: Any, name: str, times: np.ndarray, values: np.ndarray, details: dict) -> None:
+def _map(axes: Axes, name: str, times: np.ndarray, values: np.ndarray, details: dict) -> None:
     y, order, label = time_axis(times)
     y, order = y[np.isfinite(y)], order[np.isfinite(y)]
     x, columns = np.unique(details["labels"], return_index=True)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qtm.model.amplitude import Amplitude
+from qtm.model.estimate import Estimate
 from qtm.model.results import Results
 from qtm.plots import amplitudes, levels, observables, structure, thermal
 
@@ -17,7 +18,8 @@ def figure(results: Results, title: str = "") -> Figure:
         return levels.figure(results.quantities["level"], results.quantities.get("gap_ratio"), title)
     assert results.axis is not None
     if "rate" in results.more:
-        return amplitudes.rate(results.axis.values, np.asarray(results.more["rate"]), results.methods, title)
+        rate = Estimate(np.asarray(results.more["rate"]), np.asarray(results.more["rate_error"]), results.methods, {})
+        return observables.quantities(results.axis.values, {"rate −(2/L) Re log G": rate}, title)
     if results.axis.name == "time" and "G" not in results.quantities:
         return observables.quantities(results.axis.values, results.quantities, title)
     return by_method({results.methods: results}, title)

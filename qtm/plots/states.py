@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qtm.plots.figures import new, styles
@@ -28,7 +29,7 @@ def roots(states: Sequence[Any], title: str = "") -> Figure:
     return figure
 
 
-def _leave_out_far_points(axes: Any, points: np.ndarray) -> None:
+def _leave_out_far_points(axes: Axes, points: np.ndarray) -> None:
     """A few of them would squeeze the rest into a dot."""
     sizes = np.maximum(np.abs(points.real), np.abs(points.imag))[np.isfinite(points)]
     edge = 2.5 * max(float(np.quantile(sizes, 0.8)), 1.0) if len(sizes) else np.inf

@@ -1,6 +1,5 @@
 """The lattice at several Trotter numbers, its limit, and a reference to hold that against."""
 
-import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from qtm import plots
 from qtm.formats.records import Record, of_quantity
 from qtm.lattice import extrapolation
 from qtm.model import inputs
-from qtm.model.amplitude import Amplitude, agree, to_amplitude, to_scaled
+from qtm.model.amplitude import Amplitude, agree, to_amplitude
 from qtm.model.chain import Chain
 from qtm.model.errors import AccuracyError, LimitError, PartlyRefused
 from qtm.model.limits import Budget, Limits
@@ -122,9 +121,9 @@ class Study(Calculation[list[Convergence]]):
     initial: StateLike
     final: StateLike
     time: complex
-    trotter: Iterable[int] | None
-    schedule: str | None
-    method: str
+    trotter: Iterable[int] | None = None
+    schedule: str | None = None
+    method: str = "auto"
 
     @cached_property
     def _time(self) -> np.ndarray:
@@ -144,7 +143,7 @@ class Study(Calculation[list[Convergence]]):
         return self._planner.plan("uniform" if self.schedule is None else self.schedule, self.trotter)
 
     def seconds(self) -> float:
-        return sum(choice[1].seconds for choice in self._first_plans.values() if choice)
+        return sum(plan.seconds for _, plan in self._first_plans.values())
 
     def compute(self) -> list[Convergence]:
         plans, reference = self._first_plans, self._reference()
@@ -160,14 +159,13 @@ class Study(Calculation[list[Convergence]]):
     def is_met(self, result: list[Convergence]) -> bool:
         return not judge(result).is_failure
 
-    def _summation(self, method: str) -> Summation:
-        return Summation(self._element, self._time, self._planner.tolerance(_REFERENCE_TOLERANCE), method, self.budget)
-
     def _reference(self) -> Amplitude | None:
+        tolerance = self._planner.tolerance(_REFERENCE_TOLERANCE)
         for method in REFERENCES:
             with suppress(LimitError, AccuracyError):
-                if self._summation(method).seconds() <= min(_REFERENCE_SECONDS, self.budget.limits.seconds / 3):
-                    g, missed, _ = self._summation(method).propagator()
+                summation = Summation(self._element, self._time, tolerance, method, self.budget)
+                if summation.seconds() <= min(_REFERENCE_SECONDS, self.budget.limits.seconds / 3):
+                    g, missed, _ = summation.propagator()
                     if not missed or g.log_error < 1:
                         return g
         return None
@@ -185,31 +183,15 @@ class Study(Calculation[list[Convergence]]):
         return values
 
     def _run(self, schedule: str, plans: Plans, reference: Amplitude | None) -> Convergence:
-        planner, trotter, choices = self._planner, list(plans), [choice for choice in plans.values() if choice]
-        details: dict[str, Any] = {"schedule": schedule}
-        if planner.is_known:
-            limit = to_scaled(self._summation("auto").lattice([]).amplitude)
-            values, details["known"] = Scaled.join([limit] * len(trotter)), self._element.why_known(self._time)
-        else:
-            finished = self._finished(schedule, [plan for _, plan in choices])
-            if len(finished) < len(trotter):
-                details["failure"] = out_of_time(
-                    f"{len(finished)} of {len(trotter)} lattices of the {schedule} schedule"
-                )
-            values, trotter, choices = Scaled.join(finished), trotter[: len(finished)], choices[: len(finished)]
-            if not values.mantissa[-2:].all() or planner.is_too_short(schedule, trotter[-1]):
-                limit = values[-1].widened(math.inf)
-            elif schedule == "uniform":
-                limit = extrapolation.uniform_limit(planner.wrapping_length, trotter, values)
-            else:
-                limit = extrapolation.fast_limit(planner.wrapping_length, schedule, trotter, values)
-            if len(extrapolation.places_to_compare(schedule, trotter)) == 2:
-                # A lone difference may be small by accident.
-                limit = limit.widened(limit.log_size + planner.log_expected_error(schedule, trotter[-1]))
-        method = "+".join(
-            sorted({name for names, _ in choices for name in names.split("+")})
-        ) or planner.method.replace("auto", "network")
-        details["trotter"] = trotter[-1]
+        finished = self._finished(schedule, [plan for _, plan in plans.values()])
+        trotter, values = list(plans)[: len(finished)], Scaled.join(finished)
+        details: dict[str, object] = {"schedule": schedule, "trotter": trotter[-1]}
+        if self._planner.is_known:
+            details["known"] = self._element.why_known(self._time)
+        if len(trotter) < len(plans):
+            details["failure"] = out_of_time(f"{len(trotter)} of {len(plans)} lattices of the {schedule} schedule")
+        limit = self._planner.limit(schedule, trotter, values)
+        method = "+".join(sorted({name for n in trotter for name in plans[n][0].split("+")}))
         return Convergence(
             schedule,
             np.array(trotter),
@@ -230,9 +212,9 @@ class Verdict(NamedTuple):
         return self.status in ("disagree", "not converged")
 
 
-def has_converged(size: float, error: float, has_reference: bool) -> bool:
-    """Whether a limit says anything: it has a significant digit, or else is held against a reference to 1e-6."""
-    return 2 * error < size or has_reference and error < 1e-6
+def has_converged(size: float, error: float, may_vanish: bool) -> bool:
+    """Whether a limit says anything: it has a significant digit, or else it shows a zero of G to 1e-6."""
+    return 2 * error < size or may_vanish and error < 1e-6
 
 
 def judge(studies: Sequence[Convergence]) -> Verdict:
@@ -240,11 +222,9 @@ def judge(studies: Sequence[Convergence]) -> Verdict:
     reference, limits = studies[0].reference, [study.limit for study in studies]
     if known := limits[0].details.get("known"):
         return Verdict("known", f"{known}, so no lattice ran.")
-    converged = [
-        limit
-        for limit in limits
-        if limit.log_error < 1 or has_converged(abs(limit.value), limit.error, reference is not None)
-    ]
+    # A reference with six significant digits is no zero of G, however small it is.
+    may_vanish = reference is not None and reference.log_error > 1e-6
+    converged = [own for own in limits if own.log_error < 1 or has_converged(abs(own.value), own.error, may_vanish)]
     parties = f"lattice and the {REFERENCES[reference.method]}" if reference else "two schedules"
     target = reference or limits[-1]
     if not all(agree(limit, target) for limit in limits):
@@ -254,8 +234,9 @@ def judge(studies: Sequence[Convergence]) -> Verdict:
     if not reference and len(converged) == 1:
         return Verdict("unchecked", "unchecked. No closed form or exact evolution is within reach.")
     others = [limit for limit in converged if limit is not target]
-    if is_many_body(studies[-1]):
-        within = f"{min(limit.log_error for limit in others) + target.log_error:.0e} in log"
+    in_log = min(limit.log_error for limit in others) + target.log_error
+    if is_many_body(studies[-1]) and np.isfinite(in_log):
+        within = f"{in_log:.0e} in log"
     else:
         within = f"{min(limit.error for limit in others) + target.error:.0e}"
     return Verdict("agree", f"the {parties} agree, within {within}.")
@@ -291,13 +272,20 @@ def records(t: complex, studies: Sequence[Convergence]) -> list[Record]:
 
 
 def figure(studies: Sequence[Convergence], title: str = "") -> Any:
-    curves = []
-    for study in studies:
-        label, extrapolated = study.schedule, None
-        if study.schedule == "uniform" and study.order is not None:
-            label += f", order {study.order:.2f}"
-        if study.schedule == "uniform" and study.reference and not is_many_body(study):
-            extrapolated = abs(study.limit.value - study.reference.value)
-        curves.append(plots.convergence.Curve(label, study.trotter, distances(study), extrapolated))
-    target = "reference" if studies[0].reference else "limit"
-    return plots.convergence.errors(curves, target, is_many_body(studies[0]), title)
+    from qtm.plots.figures import log_axis, new, positive, styles
+
+    whole, axes = new(title=title)
+    reference, by_log = studies[0].reference, is_many_body(studies[0])
+    for study, style in zip(studies, styles(), strict=False):
+        order = f", order {study.order:.2f}" if study.schedule == "uniform" and study.order is not None else ""
+        axes.plot(study.trotter, positive(distances(study)), label=study.schedule + order, **style)
+        if study.schedule == "uniform" and reference and not by_log:
+            star = {"color": style["color"], "markersize": 12, "label": "uniform, extrapolated"}
+            axes.plot(study.trotter[-1], positive(abs(study.limit.value - reference.value)), "*", **star)
+    quantity = r"$|\log|G_N / G||$" if by_log else "$|G_N - G|$"
+    axes.set(xlabel="Trotter number N", ylabel=f"{quantity}, with the {'reference' if reference else 'limit'} for G")
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
+    log_axis(axes)
+    axes.legend()
+    return whole

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qtm import tasks
-from qtm.formats import records
 from qtm.formats.records import Record
 from qtm.model import amplitude, estimate
 from qtm.model.amplitude import Amplitude
@@ -45,7 +44,12 @@ class Crosscheck:
 
     def records(self) -> list[Record]:
         """The rows that the command writes: those of each method's result."""
-        return [row | {"method": name} for name, own in self.results.items() for row in own.records()]
+        return [
+            row | {"method": name}
+            for name, own in self.results.items()
+            for part in (own.values() if isinstance(own, dict) else [own])
+            for row in part.records()
+        ]
 
     @property
     def disagreements(self) -> list[tuple[str, str]]:
@@ -119,7 +123,7 @@ def crosscheck(
     given = {"initial": initial, "final": final, "time": t, "what": what, "sites": sites, "temperature": temperature}
     given |= {"a": a, "b": b, "magnons": magnons, "atol": atol, "rtol": rtol}
     given |= {"count": count, "near": near, "momentum": momentum, "parity": parity, "flip": flip}
-    return compared(task_of(chain, given, Budget(limits)), methods, is_limited=limits is not None).check
+    return compared(task_of(chain, given, Budget(limits)), methods, is_limited=limits is not None)[0]
 
 
 def kind_of(given: Mapping[str, Any]) -> type[Task]:
@@ -151,22 +155,8 @@ def task_of(chain: Chain | Circuit, given: Mapping[str, Any], budget: Budget) ->
     return kind(chain=chain, budget=budget, **{key: own[key] for key in own.keys() & settings.keys()})
 
 
-@dataclass(frozen=True)
-class Compared:
-    """A verdict, with the results of each method in the form that records and plots take."""
-
-    check: Crosscheck
-    columns: tuple[str, ...]
-    by_method: dict[str, Results]
-
-    def records(self) -> list[Record]:
-        return [
-            row for name, own in self.by_method.items() for row in records.of_results(own, self.columns, method=name)
-        ]
-
-
-def compared(task: Task, methods: Iterable[str] | None, is_limited: bool) -> Compared:
-    """is_limited: whether the user gave limits."""
+def compared(task: Task, methods: Iterable[str] | None, is_limited: bool) -> tuple[Crosscheck, dict[str, Results]]:
+    """With each method's results in the form that tables and plots take. is_limited: whether the user gave limits."""
     names, known = _names(methods, task), task.why_known()
     estimates: dict[str, float] = {}
     refusals: dict[str, Exception] = {}
@@ -197,7 +187,7 @@ def compared(task: Task, methods: Iterable[str] | None, is_limited: bool) -> Com
     if repeated := _repeated_form(results):
         del results["contour"], seconds["contour"]
         skipped["contour"] = f"it chose {repeated}, and would only be compared with itself"
-    return Compared(Crosscheck(results, skipped, seconds, known), task.columns, {name: found[name] for name in results})
+    return Crosscheck(results, skipped, seconds, known), {name: found[name] for name in results}
 
 
 def _good_enough(results: Results) -> Results:

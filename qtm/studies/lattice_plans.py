@@ -1,16 +1,17 @@
-"""Which lattices a study of convergence runs, and by which methods."""
+"""Which lattices a study of convergence runs, by which methods, and what limit they allow."""
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from qtm.lattice.extrapolation import error_powers
+from qtm.lattice import extrapolation
 from qtm.lattice.schedules import SCHEDULES, scheduled
 from qtm.lattice.sequence import TrotterSequence, cheapest_sequence
 from qtm.model import inputs
+from qtm.model.amplitude import to_scaled
 from qtm.model.errors import InputError, LimitError, check_name
 from qtm.model.limits import Budget
 from qtm.model.method import AmplitudeRequest, Plan, Tolerance
@@ -19,7 +20,7 @@ from qtm.model.weights import Weights
 from qtm.numerics.scaled import Scaled
 from qtm.solve.choice import Choice
 from qtm.solve.element import Element
-from qtm.solve.summation import LATTICE
+from qtm.solve.summation import LATTICE, Summation
 
 # Extrapolation amplifies the errors of the lattices, so they are taken close to rounding where that is cheap.
 _LATTICE_TOLERANCES = (3e-14, 1e-11)
@@ -36,8 +37,8 @@ _LOG_COMPARED, _LOG_AIM = -27, -25
 _LOG_LEAST_SIZE = -90
 _WIDE_SPACING = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 
-# For each Trotter number a method and its plan of G_N in the user's units, or None if G is known.
-Plans = dict[int, tuple[str, Plan[Scaled]] | None]
+# For each Trotter number a method and its plan of G_N in the user's units.
+Plans = dict[int, tuple[str, Plan[Scaled]]]
 
 
 class LatticePlanner:
@@ -45,8 +46,7 @@ class LatticePlanner:
 
     def __init__(self, element: Element, t: complex, method: str, budget: Budget) -> None:
         LATTICE.check(method, element.needs)
-        self.method = method
-        self._element, self._times, self._budget = element, np.array([t]), budget
+        self._element, self._times, self._method, self._budget = element, np.array([t]), method, budget
         self._t = t * element.reduction.scale
         self.is_known = not self._t or not element.sectors
         self._pairs = [] if self.is_known else [pair for sector in element.sectors for pair in element.pairs(sector)]
@@ -64,13 +64,11 @@ class LatticePlanner:
     def tolerance(self, relative: float) -> Tolerance:
         return Tolerance(relative * self._size, relative)
 
-    @property
-    def wrapping_length(self) -> int:
-        return self._problem.wrapping_length
-
-    def _plan_lattice(self, schedule: str, trotter: int) -> tuple[str, Plan[Scaled]] | None:
+    def _plan_lattice(self, schedule: str, trotter: int) -> tuple[str, Plan[Scaled]]:
         if self.is_known:
-            return None
+            known = Summation(self._element, self._times, self.tolerance(1.0), self._method, self._budget)
+            g = known.lattice([]).amplitude
+            return g.method, Plan(0.0, 0.0, lambda: to_scaled(g))
         element, weights = self._element, scheduled(schedule, self._element.hamiltonian.delta, self._t, trotter)
         element.check_lattice(weights)
         methods, plans = zip(*(self._plan_pair(pair.problem, weights) for pair in self._pairs), strict=True)
@@ -93,14 +91,14 @@ class LatticePlanner:
         choices: list[tuple[str, Plan]] = []
         for tolerance in _LATTICE_TOLERANCES:
             # The contracted traces go first where they are quick, since their errors are rigorous.
-            for method in ("fbasis", "auto") if self.method == "auto" else (self.method,):
+            for method in ("fbasis", "auto") if self._method == "auto" else (self._method,):
                 request = AmplitudeRequest(
                     problem, self.tolerance(tolerance), Budget(self._budget.limits), is_once=True
                 )
                 try:
                     choices.append(Choice(LATTICE, method, request, weights).cheapest())
                 except LimitError:
-                    if not choices and (tolerance, method) == (_LATTICE_TOLERANCES[-1], self.method):
+                    if not choices and (tolerance, method) == (_LATTICE_TOLERANCES[-1], self._method):
                         raise
                     continue
                 # A lattice that falls a little short of its tolerance is not worth a hundred times the work.
@@ -120,7 +118,7 @@ class LatticePlanner:
         """For the `TrotterSequence`: the error of the state, in those of one magnon."""
         return max(self._problem.fewer_spins / 9, min(self._problem.fewer_spins, 3), 1)
 
-    def plan(self, schedule: str, trotter: Any = None) -> Plans:
+    def plan(self, schedule: str, trotter: Iterable[int] | None = None) -> Plans:
         check_name("schedule", schedule, SCHEDULES)
         if trotter is None:
             plans = self._default_plans(schedule)
@@ -130,13 +128,12 @@ class LatticePlanner:
             if not numbers:
                 raise InputError("trotter is empty; give at least one Trotter number, and three or more for a limit")
             plans = {n: self._plan_lattice(schedule, n) for n in numbers[::-1]}
-        seconds = sum(choice[1].seconds for choice in plans.values() if choice)
-        self._budget.require("this study", seconds, 0)
+        self._budget.require("this study", sum(plan.seconds for _, plan in plans.values()), 0)
         return dict(sorted(plans.items()))
 
     def _default_plans(self, schedule: str) -> Plans:
         if self.is_known:
-            return dict.fromkeys(_WIDE_SPACING[:_FEWEST_LATTICES])
+            return {n: self._plan_lattice(schedule, n) for n in _WIDE_SPACING[:_FEWEST_LATTICES]}
         reach = abs(self._t) * (self._problem.fastest_hop + abs(self._problem.delta))
         # Below this the series in 1/N diverges, and w**L may grow.
         least = math.ceil(min(1.5 * reach, 1e6))
@@ -149,11 +146,9 @@ class LatticePlanner:
             )
         scale = math.ceil(least / 6)
         wide = [scale * n for n in _WIDE_SPACING if scale * n >= least]
-        try:
-            if (choice := self._plan_lattice(schedule, wide[5])) and choice[1].seconds <= _PATIENT_SECONDS:
+        with suppress(LimitError):
+            if self._plan_lattice(schedule, wide[5])[1].seconds <= _PATIENT_SECONDS:
                 return self._affordable(schedule, wide, _WANTED_WIDE)
-        except LimitError:
-            pass
         first = max(2, least)
         return self._affordable(
             schedule, [*range(first, first + 9), *(n for n in wide if n > first + 9)], _WANTED_CLOSE
@@ -163,19 +158,34 @@ class LatticePlanner:
         plans: Plans = {}
         for n in numbers:
             try:
-                choice = self._plan_lattice(schedule, n)
+                method, plan = self._plan_lattice(schedule, n)
             except LimitError:
                 if len(plans) < _FEWEST_LATTICES - 1:
                     raise
                 break
-            spare = _SPARE_SECONDS if choice and choice[0] == "fbasis" else _QUICK_SECONDS
+            spare = _SPARE_SECONDS if method == "fbasis" else _QUICK_SECONDS
             allowed = min(_PATIENT_SECONDS if len(plans) < wanted else spare, self._budget.limits.seconds / 3)
-            if choice and len(plans) >= _FEWEST_LATTICES and choice[1].seconds > allowed:
+            if len(plans) >= _FEWEST_LATTICES and plan.seconds > allowed:
                 break
-            plans[n] = choice
+            plans[n] = method, plan
         return plans
 
-    def log_expected_error(self, schedule: str, trotter: int) -> float:
+    def limit(self, schedule: str, trotter: list[int], values: Scaled) -> Scaled:
+        """G from its lattices at these Trotter numbers."""
+        if self.is_known:
+            return values[-1]
+        if not values.mantissa[-2:].all() or self._is_too_short(schedule, trotter[-1]):
+            return values[-1].widened(math.inf)
+        if schedule == "uniform":
+            limit = extrapolation.uniform_limit(self._problem.wrapping_length, trotter, values)
+        else:
+            limit = extrapolation.fast_limit(self._problem.wrapping_length, schedule, trotter, values)
+        if len(extrapolation.places_to_compare(schedule, trotter)) == 2:
+            # A lone difference may be small by accident.
+            return limit.widened(limit.log_size + self._log_expected_error(schedule, trotter[-1]))
+        return limit
+
+    def _log_expected_error(self, schedule: str, trotter: int) -> float:
         """The relative error of a limit from two lattices, by theory alone.
 
         On the uniform schedule it is eight times the second term of the series, x·(x/N)^p for the reach x.
@@ -183,10 +193,10 @@ class LatticePlanner:
         sequence = TrotterSequence(schedule, self._problem, self._t, 1.0)
         if schedule != "uniform":
             return sequence.log_model(trotter)
-        power = error_powers(self.wrapping_length, 2)[1]
+        power = extrapolation.error_powers(self._problem.wrapping_length, 2)[1]
         return math.log(8) + (power + 1) * math.log(sequence.reach) - power * math.log(trotter)
 
-    def is_too_short(self, schedule: str, trotter: int) -> bool:
+    def _is_too_short(self, schedule: str, trotter: int) -> bool:
         """Lattices that cannot carry the magnons all the way, or have not begun to converge, may agree by accident."""
         if self._problem.is_trivial:
             return False

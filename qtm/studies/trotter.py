@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qtm import plots
+from qtm.formats.notation import step_text
 from qtm.formats.records import Record
 from qtm.model import inputs
 from qtm.model.chain import Chain, Circuit, bond_count, check_chain
@@ -57,11 +58,15 @@ class TrotterStudy:
 
     def records(self) -> list[Record]:
         """The rows that the command writes."""
-        return records(self)
+        columns = (part.tolist() for part in (self.steps.astype(complex), self.errors, self.uncertainties, self.gates))
+        return [
+            {"step_re": step.real, "step_im": step.imag, "error": error, "uncertainty": uncertainty, "gates": gates}
+            for step, error, uncertainty, gates in zip(*columns, strict=True)
+        ]
 
     def plot(self, path: Any = None, *, ax: Any = None) -> Any:
         """A matplotlib figure of the error against the step, saved if a path is given, or drawn on `ax`."""
-        return plots.figures.drawn(lambda: plots.trotter.errors(self), path, ax)
+        return plots.figures.drawn(lambda: figure(self), path, ax)
 
     def __repr__(self) -> str:
         order = "None" if self.order is None else f"{self.order:.2f}"
@@ -273,9 +278,21 @@ def _fitted_order(steps: np.ndarray, errors: np.ndarray, uncertainties: np.ndarr
     return float(np.polyfit(np.log(steps[finest]), np.log(errors[finest]), 1)[0])
 
 
-def records(study: TrotterStudy) -> list[Record]:
-    columns = (part.tolist() for part in (study.steps.astype(complex), study.errors, study.uncertainties, study.gates))
-    return [
-        {"step_re": step.real, "step_im": step.imag, "error": error, "uncertainty": uncertainty, "gates": gates}
-        for step, error, uncertainty, gates in zip(*columns, strict=True)
-    ]
+def figure(study: TrotterStudy, title: str = "") -> Any:
+    from qtm.plots.figures import log_axis, new, positive, styles
+
+    whole, axes = new(title=title)
+    steps, looks = np.abs(study.steps), styles()
+    label = "Trotter error" if study.order is None else f"Trotter error, order {study.order:.2f}"
+    axes.plot(steps, positive(study.errors), label=label, **next(looks))
+    if (study.uncertainties > 0.01 * study.errors).any():
+        axes.plot(steps, positive(study.uncertainties), label="its uncertainty", **next(looks) | {"linestyle": ":"})
+    if study.tolerance is not None:
+        axes.axhline(study.tolerance, color="black", linestyle=":", label="tolerance")
+    if study.largest_step is not None:
+        size = abs(study.largest_step)
+        axes.axvline(size, color="0.4", linestyle="--", label=f"largest step, {step_text(study.largest_step)}")
+    axes.set(xlabel="step", ylabel="worst distance from continuous time", xscale="log")
+    log_axis(axes)
+    axes.legend()
+    return whole

@@ -128,6 +128,7 @@ def test_a_missed_tolerance_still_prints_and_exits_with_1(run):
         ("loschmidt --length 40 --delta 1 --state neel --time 2 --method exact", "TB of memory"),
         ("bethe --length 60 --delta 1 --magnons 30", "LimitError"),
         ("crosscheck --random 3 --length 4", "leave those out"),
+        ("crosscheck --random 3 --magnons 0", "leave those out"),
         ("verify --length 4 --delta 1 --initial 0", "at least one"),
         ("sweep missing.toml --output runs", "cannot read"),
         ("frobnicate", "frobnicate"),
@@ -179,3 +180,10 @@ def test_ctrl_c_reaches_our_own_handler(run, monkeypatch):
 
     monkeypatch.setattr("qtm.solve.run.results", interrupted)
     assert run(f"propagator {PROBLEM} --time 1") == (130, "", "Interrupted.\n")
+
+
+def test_a_chain_from_a_table_does_not_stay_for_the_next_command(run):
+    Path("levels.csv").write_text("length,delta,ground_energy\n4,1,-12\n")
+    assert run("verify levels.csv")[0] == 0
+    status, _, messages = run("ground")
+    assert status == 2 and "--length is required" in messages

@@ -7,6 +7,7 @@ from checks import TWISTS, assert_honest
 
 import qtm
 from qtm.lattice.extrapolation import error_powers
+from qtm.studies.convergence import judge
 
 
 @pytest.mark.parametrize(
@@ -106,3 +107,11 @@ def test_a_wrong_limit_disagrees():
     other = qtm.propagator(qtm.Chain(6, 0.5 + 1e-6), [0, 2], [1, 4], 1, method="exact")
     assert dataclasses.replace(study, reference=other).verdict == "disagree"
     assert dataclasses.replace(study, reference=None).verdict == "unchecked"
+
+
+def test_only_a_zero_of_g_agrees_without_a_significant_digit():
+    tiny = qtm.convergence(qtm.Chain(30, 0.5), [0], [10], 0.3, trotter=[7, 8])
+    assert abs(tiny.reference.value) < tiny.limit.error < 1e-6 and tiny.verdict == "not converged"
+    # The two ways round the ring cancel.
+    zero = qtm.convergence(qtm.Chain(6, 0.5, -1j), [0], [3], 0.5)
+    assert zero.verdict == "agree" and "inf" not in judge([zero]).text

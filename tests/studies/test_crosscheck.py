@@ -81,3 +81,8 @@ def test_a_known_amplitude_is_no_agreement_of_methods(run, initial, final, t, re
     status, output, _ = run(line)
     assert status == 0 and reason in output and "agree" not in output
     assert json.loads(run(line + " --format json")[1])["agree"] is False
+
+
+def test_chosen_thermal_quantities_have_records():
+    check = qtm.crosscheck(qtm.Chain(6, 0, boundary="open"), temperature=1, what=["energy"], methods=["exact", "free"])
+    assert [(row["quantity"], row["method"]) for row in check.records()] == [("energy", "exact"), ("energy", "free")]

@@ -37,7 +37,7 @@ def _stored(point: Point, results: list[Record], status: str = "ok", reason: str
     return {"version": qtm.__version__, "inputs": point, "status": status, "reason": reason, "results": results}
 
 
-def compute(point: Point, limits: Limits | None, threads: int) -> Stored:
+def compute(point: Point, limits: Limits, threads: int) -> Stored:
     """What a worker runs. It writes nothing, so workers need no shared disk."""
     limit_threads(threads)
     try:
@@ -50,9 +50,9 @@ def compute(point: Point, limits: Limits | None, threads: int) -> Stored:
         limit_threads(None)
 
 
-def _within_worker(limits: Limits | None) -> Limits | None:
+def _within_worker(limits: Limits) -> Limits:
     """A Dask worker has a limit of its own, which its threads share, and is stopped at 80% of that."""
-    if limits is None or limits.memory or "distributed" not in sys.modules:
+    if limits.memory or "distributed" not in sys.modules:
         return limits
     try:
         worker = sys.modules["distributed"].get_worker()
@@ -64,7 +64,7 @@ def _within_worker(limits: Limits | None) -> Limits | None:
     return replace(limits, memory=max(min(left, available_memory()), 1.0))
 
 
-def _compute(point: Point, limits: Limits | None) -> Stored:
+def _compute(point: Point, limits: Limits) -> Stored:
     kind, chain, budget = kind_of(point), chains.model(point), Budget(limits, prints=True)
     typed = {key: value for key, value in point.items() if key not in ("task", *chains.KEYS, *chains.CIRCUIT_KEYS)}
     given = settings.read(kind, typed, chain.length, budget)
@@ -72,12 +72,12 @@ def _compute(point: Point, limits: Limits | None) -> Stored:
         return _converged(point, chain, given, budget)
     if point["task"] == "crosscheck":
         given = ({"atol": DEFAULT_TOLERANCE} if "initial" in given else {}) | given
-        compared = crosscheck.compared(crosscheck.task_of(chain, given, budget), None, is_limited=limits is not None)
-        if (check := compared.check).verdict == "unchecked":
+        # Every point has limits, so every method within them runs.
+        check, _ = crosscheck.compared(crosscheck.task_of(chain, given, budget), None, is_limited=True)
+        if check.verdict == "unchecked":
             return failed(point, "fewer than two methods ran. " + " ".join(check.skipped.values()))
-        return _stored(
-            point, compared.records(), _STATUS[check.verdict], "" if check.agree else crosscheck.describe(check)
-        )
+        reason = "" if check.agree else crosscheck.describe(check)
+        return _stored(point, check.records(), _STATUS[check.verdict], reason)
     results = run.results(kind(chain=chain, budget=budget, **given))
     failure = results.failure
     return _stored(point, records.of_results(results, kind.columns), "inaccurate" if failure else "ok", failure)
@@ -85,7 +85,7 @@ def _compute(point: Point, limits: Limits | None) -> Stored:
 
 def _converged(point: Point, chain: Chain | Circuit, given: dict[str, Any], budget: Budget) -> Stored:
     """A study for each time."""
-    given = {"schedule": "uniform", "method": "auto"} | given
+    given = {"schedule": "uniform"} | given
     given["trotter"] = notation.integers("trotter", given["trotter"]) if "trotter" in given else None
     rows: list[Record] = []
     verdicts = []
@@ -130,7 +130,19 @@ def _is_empty_limit(row: Record) -> bool:
     if row.get("kind") != "limit" or None in (row["re"], row["im"]):
         return False
     size = abs(complex(row["re"], row["im"]))
-    return row["error"] is None or not convergence.has_converged(size, row["error"], has_reference=True)
+    return row["error"] is None or not convergence.has_converged(size, row["error"], may_vanish=True)
+
+
+def _reusable(point: Point, stored: Stored) -> Stored | None:
+    """With the columns that its version lacked."""
+    rows = stored["results"]
+    if point["task"] == "loschmidt":
+        rows = [_with_rate(row, chains.read_length(point["length"])) for row in rows]
+    if point["task"] == "converge":
+        rows = [_with_order(row, rows) for row in rows]
+    is_whole = {"version", "reason"} <= set(stored) and all(set(kind_of(point).columns) <= set(row) for row in rows)
+    is_ok = (stored["inputs"], stored["status"]) == (point, "ok") and not any(map(_is_empty_limit, rows))
+    return stored | {"results": rows} if is_whole and is_ok else None
 
 
 class Store:
@@ -155,18 +167,8 @@ class Store:
         """None for a point that is missing, damaged or not ok, since other limits may let it succeed."""
         try:
             stored = json.loads(self._path(point).read_bytes())
-            is_newer = stored["format_version"] > records.FORMAT_VERSION
-            if point["task"] == "loschmidt" and not is_newer:
-                stored["results"] = [_with_rate(row, chains.read_length(point["length"])) for row in stored["results"]]
-            if point["task"] == "converge" and not is_newer:
-                stored["results"] = [_with_order(row, stored["results"]) for row in stored["results"]]
-            is_whole = is_newer or all(set(kind_of(point).columns) <= set(row) for row in stored["results"])
-            is_done = is_whole and not is_newer and (stored["inputs"], stored["status"]) == (point, "ok")
-            is_done = is_done and not any(map(_is_empty_limit, stored["results"]))
+            if stored["format_version"] <= records.FORMAT_VERSION:
+                return _reusable(point, stored)
         except (OSError, ValueError, KeyError, TypeError):
             return None
-        if is_newer:
-            raise InputError(
-                f"{self._path(point)} was written by a later version of qtm. Upgrade, or use another folder"
-            )
-        return stored if is_done and {"version", "reason"} <= set(stored) else None
+        raise InputError(f"{self._path(point)} was written by a later version of qtm. Upgrade, or use another folder")

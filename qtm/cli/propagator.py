@@ -1,9 +1,10 @@
-"""The command propagator with --digits."""
+"""The command propagator, which is that of its task unless it has --digits."""
 
 from dataclasses import asdict, replace
 from typing import Any
 
 import qtm
+from qtm.cli import task
 from qtm.cli.job import Job
 from qtm.cli.tables import aligned
 from qtm.formats import chains, notation, records
@@ -36,7 +37,13 @@ def _exact_problem(job: Job, time: str, digits: int) -> tuple[qtm.Chain, list[An
         return replace(chain, twist=mpmath.expj(mpmath.mpmathify(flux)) if flux else twist), times
 
 
-def run(job: Job, initial: str, final: str, time: str, method: str, digits: int) -> int:
+def run(job: Job, digits: int | None, **typed: str) -> int:
+    if digits is None:
+        return task.run(job, **typed)
+    return _precise(job, typed["initial"], typed["final"], typed["time"], typed["method"], digits)
+
+
+def _precise(job: Job, initial: str, final: str, time: str, method: str, digits: int) -> int:
     import mpmath
 
     if method not in ("auto", "exact") or job.plot_path:
