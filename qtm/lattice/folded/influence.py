@@ -21,24 +21,22 @@ import numpy as np
 from qtm.lattice.mps import sites
 from qtm.lattice.mps.block_kernels import OPERATOR, TRANSPOSED, Site
 from qtm.lattice.mps.circuits.cone import Cone
-from qtm.lattice.mps.gate_kernels import LEAST_CUTOFF, Cutoff
-from qtm.lattice.mps.open_state import OpenState
+from qtm.lattice.mps.equilibrium.operators import BRAS, KETS
+from qtm.lattice.mps.gate_kernels import Cutoff
+from qtm.lattice.mps.open_state import NO_CUTOFF, OpenState
 from qtm.lattice.mps.overlap_kernels import Operator
-from qtm.lattice.mps.overlaps import Overlap
+from qtm.lattice.mps.overlaps import AT_END, Overlap
 from qtm.lattice.mps.rows import Steps
 from qtm.lattice.mps.workspace import Memory
 from qtm.model.splitting import Splitting
 
-# The spins of the ket and of the bra in each state of a leg.
-_KET, _BRA = [0, 0, 1, 1], [1, 0, 1, 0]
-_NO_CUTOFF = Cutoff(LEAST_CUTOFF, 1.0, 0.0, LEAST_CUTOFF)
 _TRACE = OpenState.of_vectors(np.array([[0.0, 1, 1, 0]]), OPERATOR).site(0)
 
 
 def folded_gate(gate: np.ndarray) -> np.ndarray:
     """gate ⊗ gate*, from the left site's legs before and after it to those of the right site."""
     spins = gate.reshape(2, 2, 2, 2)
-    both = spins[np.ix_(*[_KET] * 4)] * spins.conj()[np.ix_(*[_BRA] * 4)]
+    both = spins[np.ix_(*[KETS] * 4)] * spins.conj()[np.ix_(*[BRAS] * 4)]
     return np.asarray(both.transpose(3, 1, 2, 0)[:, ::-1, ::-1].reshape(16, 16))
 
 
@@ -51,22 +49,19 @@ class Legs(NamedTuple):
     def with_gate(self, gate: np.ndarray, memory: Memory) -> Legs:
         """After the gate of one more layer, above which the site on its left is traced."""
         pair = OpenState.of_sites([sites.mirrored(self.tensors[0]), _TRACE])
-        pair = pair.swept(gate[None], np.zeros(1, dtype=np.int64), _NO_CUTOFF, memory)
+        pair = pair.swept(gate[None], np.zeros(1, dtype=np.int64), NO_CUTOFF, memory)
         return Legs(pair.sites() + self.tensors[1:], self.log_norm + pair.log_norm)
 
     def with_measurement(self, gate: np.ndarray, left: np.ndarray, right: np.ndarray) -> Legs:
         """After the gate of the last layer, with these two operators measured above it."""
-        matrix = np.einsum("abcd,b,d->ac", gate.reshape(4, 4, 4, 4), right[_BRA, _KET][::-1], left[_BRA, _KET])
+        matrix = np.einsum("abcd,b,d->ac", gate.reshape(4, 4, 4, 4), right[BRAS, KETS][::-1], left[BRAS, KETS])
         new, old = np.unravel_index(np.abs(matrix).argmax(), matrix.shape)
         top = sites.applied(Operator(int(OPERATOR[old] - OPERATOR[new]), matrix[::-1, ::-1]), self.tensors[0])
         return self._replace(tensors=[top, *self.tensors[1:]])
 
     def overlap_below(self, other: Legs) -> Overlap:
         """Of all legs but the latest."""
-        overlap = Overlap(np.ones(1, dtype=complex))
-        for own, its in zip(self.tensors[:0:-1], other.tensors[:0:-1], strict=True):
-            overlap = overlap.carried_left(its, own, TRANSPOSED)
-        return overlap
+        return AT_END.across(other.tensors[1:], self.tensors[1:], TRANSPOSED)
 
     def overlap(self, other: Legs, below: Overlap) -> complex:
         total = below.carried_left(other.tensors[0], self.tensors[0], TRANSPOSED).data.sum()

@@ -5,7 +5,6 @@ The constants are empirical, and scripts/folded.py holds them against other meth
 """
 
 import math
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -13,11 +12,11 @@ import numpy as np
 from qtm.lattice.folded.halves import Halves, Reading
 from qtm.lattice.mps import planning
 from qtm.lattice.mps.circuits.cone import Cone
-from qtm.lattice.mps.comparison import LOOSEST, LargestDistance
+from qtm.lattice.mps.comparison import LOOSEST
 from qtm.lattice.mps.cost import Cost
 from qtm.lattice.mps.evolution import Truncation, with_extra_times
 from qtm.lattice.mps.gate_kernels import LEAST_CUTOFF, Cutoff
-from qtm.lattice.mps.refinement import Judgement, Runs, RunSetup
+from qtm.lattice.mps.refinement import Compared, Judgement, Runs, RunSetup
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.features import Feature
@@ -53,15 +52,11 @@ class _Planner:
         self._wanted, self._last = np.flatnonzero(np.isin(self._times, times)), abs(times[-1]) or 1.0
         mean_share = 2 * self._cone.stretch / (h.splitting.depth(2) - h.splitting.depth(1))
         self._amplification = _amplification(self._halves.gate(mean_share))
-        self._largest = LargestDistance[Reading](
-            lambda fine, coarse: np.array([abs(a - b).max() for a, b in zip(fine.values, coarse.values, strict=True)])
-        )
 
     def plan(self) -> Plan[Readings]:
         cutoff = _CUTOFF_SHARE * float(self._atols.min()) / self._amplification / self._cone.depth(self._last) ** 0.5
-        runs = Runs(
-            self._times, max(cutoff, LEAST_CUTOFF), _RATIO, self._set_up, self._judge, self._wanted, resumes=True
-        )
+        cutoff = max(cutoff, LEAST_CUTOFF)
+        runs = Runs(self._times, cutoff, _RATIO, self._set_up, self._judge, _distances, self._wanted, resumes=True)
         collect = partial(planning.readings, entries=[own.entries for own in self._asked])
         return planning.plan(runs, partial(self._estimate, runs.accuracy), self._budget, collect)
 
@@ -73,14 +68,12 @@ class _Planner:
 
         return RunSetup(self._halves.starts(), Truncation(1.0, cutoff), partial(self._halves.read, self._asked))
 
-    def _judge(self, index: int, fine: Sequence[Reading], coarse: Sequence[Reading]) -> Judgement:
-        now, t = fine[-1], abs(self._times[index])
+    def _judge(self, index: int, runs: Compared[Reading]) -> Judgement:
+        now, t = runs.fine, abs(self._times[index])
         layers = max(self._cone.depth(t), 1)
         share = _SHARE * (1 + _FIRST_LAYERS / layers) * self._amplification
         rounding = EPSILON * (16 * (1 + layers) ** 2 + 4 * self._cone.terms.size * self._cone.stretch * t)
-        errors = (
-            _DIFFERENCES * min(self._amplification, 2) * self._largest(fine, coarse) + share * now.dropped + rounding
-        )
+        errors = _DIFFERENCES * min(self._amplification, 2) * runs.largest + share * now.dropped + rounding
         return Judgement((now.values, errors), math.log((errors / self._atols).max()))
 
     def _estimate(self, cutoff: float, times: np.ndarray) -> Cost:
@@ -92,6 +85,10 @@ class _Planner:
         legs = (layers * sides + len(times) * to_read) * layers
         seconds = legs * (cost.leg_seconds + cost.cube_seconds * dimension**3)
         return Cost(seconds, cost.entry_bytes * sides * layers * dimension**2)
+
+
+def _distances(fine: Reading, coarse: Reading) -> np.ndarray:
+    return np.array([abs(a - b).max() for a, b in zip(fine.values, coarse.values, strict=True)])
 
 
 def _amplification(gate: np.ndarray) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qtm.lattice.mps.block_kernels import ADJOINT
 from qtm.lattice.mps.gauged_cell import GaugedCell, gauge
-from qtm.lattice.mps.krylov import MOST_VECTORS, Krylov
+from qtm.lattice.mps.krylov import Krylov, RitzValues
 from qtm.lattice.mps.overlap_kernels import trace
 from qtm.lattice.mps.overlaps import Overlap
 from qtm.lattice.mps.periodic_state import PeriodicState
@@ -26,10 +26,7 @@ class CellReadout(Readout):
             return list(itertools.accumulate(state.sites, Overlap.carried_right, initial=Overlap(data)))
 
         def leftwards(data: np.ndarray) -> list[Overlap]:
-            overlaps = [Overlap(data)]
-            for site in state.sites[::-1]:
-                overlaps.append(overlaps[-1].carried_left(site, site, ADJOINT))
-            return overlaps
+            return list(Overlap(data).leftwards(state.sites, state.sites, ADJOINT))
 
         self._cell, bond = GaugedCell.of(state), state.sites[0].left
         scale, edge = gauge(self._cell, self._cell, 0), Overlap.identity(state.edge.left).carried_right(state.edge)
@@ -78,10 +75,10 @@ def _fixed_point(
     """The leading eigenvector, of norm 1 when multiplied by `scale`, and its error: the residual over the gap."""
     krylov = Krylov(lambda data: carry(data / scale)[-1].data * scale, len(scale), memory)
     krylov.add(guess.data * scale)
-    while True:
-        krylov.extend(max(_KRYLOV_STEPS, krylov.done // 8))
-        values, residuals, coordinates = krylov.ritz()
-        gap = abs(values[0]) - np.abs(values[1:]).max(initial=0)
-        error = float(residuals[0] / gap) if gap > 0 else math.inf
-        if error <= allowed or krylov.is_invariant or krylov.done >= MOST_VECTORS:
-            return krylov.vector(coordinates[:, 0]) / scale, error
+    ritz = krylov.converge(lambda ritz: _leading_error(ritz) <= allowed, _KRYLOV_STEPS)
+    return krylov.vector(ritz.coordinates[:, 0]) / scale, _leading_error(ritz)
+
+
+def _leading_error(ritz: RitzValues) -> float:
+    gap = abs(ritz.values[0]) - np.abs(ritz.values[1:]).max(initial=0)
+    return float(ritz.residuals[0] / gap) if gap > 0 else math.inf

@@ -5,8 +5,7 @@ of the coarse run, which is the larger one, and the error of the fine run's step
 """
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +13,6 @@ from qtm.lattice.mps import cost
 from qtm.lattice.mps.cost import Shape
 from qtm.lattice.mps.evolution import SPIN_DIMENSION, Snapshot, Truncation
 from qtm.lattice.mps.gate_kernels import LEAST_CUTOFF, Cutoff
-
-Reading = TypeVar("Reading")
 
 # Of the coarse run's cutoff to the fine one's. No tolerance up to the loosest is too coarse for the estimate.
 RATIO, LOOSEST = 4, 0.1
@@ -92,19 +89,3 @@ def error(largest: float, readings: int, fine: Losses, coarse: Losses, sensitivi
     if readings < _LEAST_READINGS or coarse.dropped < _MORE_DROPPED * fine.dropped:
         share = max(math.sqrt(fine.sweeps), share)
     return _DIFFERENCES * largest + sensitivity * (share * fine.dropped + _STEP_SHARE * fine.of_steps)
-
-
-class LargestDistance(Generic[Reading]):
-    """Between two runs, over all their readings so far. It is kept up as long as the fine run stays the same."""
-
-    def __init__(self, distance: Callable[[Reading, Reading], np.ndarray]) -> None:
-        self._distance, self._count, self._largest = distance, 0, np.zeros(1)
-        self._run: Sequence[Reading] = ()
-
-    def __call__(self, fine: Sequence[Reading], coarse: Sequence[Reading]) -> np.ndarray:
-        if self._run is not fine:
-            self._run, self._count, self._largest = fine, 0, np.zeros(1)
-        for one, other in zip(fine[self._count :], coarse[self._count :], strict=True):
-            self._largest = np.maximum(self._largest, self._distance(one, other))
-        self._count = len(fine)
-        return self._largest

@@ -7,8 +7,7 @@ import numpy as np
 
 from qtm.lattice.mps import sites
 from qtm.lattice.mps.block_kernels import SPIN, Site
-from qtm.lattice.mps.gate_kernels import LEAST_CUTOFF, Cutoff
-from qtm.lattice.mps.open_state import OpenState
+from qtm.lattice.mps.open_state import NO_CUTOFF, OpenState
 from qtm.lattice.mps.workspace import Memory
 from qtm.model.tensors import MatrixProduct
 
@@ -31,24 +30,20 @@ def _site(array: np.ndarray, left: np.ndarray, right: np.ndarray, charges: np.nd
 def of_arrays(arrays: Sequence[np.ndarray], labels: Sequence[np.ndarray], charges: np.ndarray) -> OpenState:
     """labels: the charge left of each state of each bond. A sweep there and back makes isometries of the tensors."""
     state = OpenState.of_sites([_site(array, labels[x], labels[x + 1], charges) for x, array in enumerate(arrays)])
-    idle, everywhere = np.eye(len(charges) ** 2, dtype=complex)[None], np.zeros(len(arrays) - 1, dtype=np.int64)
-    cutoff, memory = Cutoff(LEAST_CUTOFF, 1.0, 0.0, LEAST_CUTOFF), Memory()
-    swept = state.swept(idle, everywhere, cutoff, memory).swept(idle, everywhere, cutoff, memory)
+    memory = Memory()
+    swept = state.mirrored(NO_CUTOFF, memory).mirrored(NO_CUTOFF, memory)
     return replace(swept, discarded=state.discarded)
 
 
 def open_state(tensors: MatrixProduct) -> OpenState:
-    if tensors.charges is None:
-        return of_arrays(
-            tensors.arrays,
-            [np.zeros(size, dtype=np.int64) for size in (1, *(own.shape[2] for own in tensors.arrays))],
-            UNCHARGED,
-        )
-    return of_arrays(tensors.arrays, tensors.charges, SPIN)
+    if tensors.charges is not None:
+        return of_arrays(tensors.arrays, tensors.charges, SPIN)
+    sizes = (1, *(own.shape[2] for own in tensors.arrays))
+    return of_arrays(tensors.arrays, [np.zeros(size, dtype=np.int64) for size in sizes], UNCHARGED)
 
 
-def with_auxiliary_sites(tensors: MatrixProduct) -> MatrixProduct:
-    return MatrixProduct.joined([_AUXILIARY, tensors])
+def with_auxiliary_sites(tensors: MatrixProduct) -> OpenState:
+    return open_state(MatrixProduct.joined([_AUXILIARY, tensors]))
 
 
 def to_arrays(state: OpenState) -> tuple[list[np.ndarray], list[np.ndarray]]:

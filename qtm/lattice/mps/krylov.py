@@ -31,7 +31,7 @@ class Krylov:
     """
 
     def __init__(self, operator: Operator, size: int, memory: Memory) -> None:
-        self._operator, self._room = operator, memory
+        self._operator, self._memory = operator, memory
         self._basis = np.empty((0, size), dtype=complex)
         self._projection = np.zeros((0, 0), dtype=complex)
         self.count = self.done = 0
@@ -58,7 +58,7 @@ class Krylov:
 
     def _grow(self) -> None:
         capacity = max(self.count * 3 // 2, _FIRST_ROOM)
-        self._room.require("Krylov basis", (capacity + self.count) * self._basis.shape[1])
+        self._memory.require("Krylov basis", (capacity + self.count) * self._basis.shape[1])
         basis = np.empty((capacity, self._basis.shape[1]), dtype=complex)
         basis[: self.count] = self._basis
         self._basis, self._projection = basis, np.pad(self._projection, (0, capacity - self.count))
@@ -76,6 +76,14 @@ class Krylov:
         order = np.argsort(-np.abs(values), kind="stable")
         outside = self._projection[self.done : self.count, : self.done] @ vectors[:, order]
         return RitzValues(values[order], np.linalg.norm(outside, axis=0), vectors[:, order])
+
+    def converge(self, is_enough: Callable[[RitzValues], bool], stride: int, least_steps: int = 0) -> RitzValues:
+        """stride: the fewest steps between two looks at the Ritz values."""
+        while True:
+            self.extend(max(stride, self.done // 8, least_steps - self.done))
+            ritz = self.ritz()
+            if is_enough(ritz) or self.is_invariant or self.done >= MOST_VECTORS:
+                return ritz
 
     def vector(self, coordinates: np.ndarray) -> np.ndarray:
         return coordinates @ self._basis[: len(coordinates)]

@@ -62,10 +62,8 @@ class Line:
         """For a brickwork, which repeats after two sites."""
         if not self.period or not self.period % 2:
             return self
-        tensors, walls = (
-            self.tensors and MatrixProduct.joined([self.tensors] * 2),
-            np.append(self.walls, self.walls + self.period),
-        )
+        tensors = self.tensors and MatrixProduct.joined([self.tensors] * 2)
+        walls = np.append(self.walls, self.walls + self.period)
         return replace(self, period=2 * self.period, walls=walls, tensors=tensors)
 
     @property
@@ -80,7 +78,7 @@ class Line:
 
     def on_window(self, window: np.ndarray) -> OpenState:
         if self.tensors:
-            return conversion.open_state(conversion.with_auxiliary_sites(self.tensors))
+            return conversion.with_auxiliary_sites(self.tensors)
         return with_auxiliary_sites(self.down(window))
 
     def window(

@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 
 from qtm.lattice.mps import observables, propagator, rate, tensor_amplitude
-from qtm.lattice.mps.circuits import amplitudes as gate_amplitudes
 from qtm.lattice.mps.dmrg import levels as dmrg
 from qtm.lattice.mps.equilibrium.correlations import plan_correlation
 from qtm.lattice.mps.equilibrium.ground_correlations import plan_ground_correlation
@@ -13,13 +12,8 @@ from qtm.lattice.mps.equilibrium.thermodynamics import plan_thermodynamics
 from qtm.model.equilibrium import EquilibriumRequest, GroundStates
 from qtm.model.features import BY_GATES, FINITE, INFINITE_STATES, Feature
 from qtm.model.levels import ground_by, not_the_lowest
-from qtm.model.method import AmplitudeRequest, Plan, Planner
+from qtm.model.method import AmplitudeRequest, Planner
 from qtm.model.observation import Observation
-
-
-def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
-    planner = propagator.plan_propagator if request.problem.hamiltonian.is_uniform else gate_amplitudes.plan_propagator
-    return planner(request, times)
 
 
 def _closed_by_gates(request: AmplitudeRequest | Observation, times: np.ndarray) -> str | None:
@@ -48,7 +42,7 @@ def _uncoupled(request: EquilibriumRequest, asked: GroundStates) -> str | None:
 
 _OPEN = {Feature.OPEN, Feature.INTERACTION, Feature.VARIATION}
 
-PROPAGATOR = Planner(plan_propagator, FINITE | BY_GATES, _closed_by_gates)
+PROPAGATOR = Planner(propagator.plan_propagator, FINITE | BY_GATES, _closed_by_gates)
 TENSOR_OVERLAP = Planner(tensor_amplitude.plan_overlap, _OPEN | BY_GATES)
 OBSERVABLES = Planner(
     observables.plan_observables,

@@ -1,37 +1,27 @@
 """The plan for observables: evolve a window of the chain or its repeated cell, read it, and judge two runs.
 
 Under unitary evolution the error of truncation is measured, with that of the steps, by `comparison.py`. Otherwise a
-dropped part may
-outgrow the rest, so the whole norm that the runs drop counts. So it does for a lone time at a tight tolerance.
+dropped part may outgrow the rest, so the whole norm that the runs drop counts. So it does for a lone time at a tight
+tolerance.
 """
 
 import math
-from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from qtm.lattice.mps import comparison, cost, measurements, planning, windows
-from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.cell_readout import CellReadout
-from qtm.lattice.mps.circuits.cone import Cone
-from qtm.lattice.mps.circuits.layers import CellLayers, OpenLayers, WeightedLayers
-from qtm.lattice.mps.comparison import LargestDistance, Losses
+from qtm.lattice.mps.comparison import Losses
 from qtm.lattice.mps.cost import Cost, Shape
-from qtm.lattice.mps.evolution import Evolution, ProductFormula, Snapshot, Truncation, with_extra_times
+from qtm.lattice.mps.evolution import Evolution, ProductFormula, Truncation, with_extra_times
+from qtm.lattice.mps.formulas import Formulas
 from qtm.lattice.mps.line import Line
-from qtm.lattice.mps.measurements import OnLine, Products
+from qtm.lattice.mps.measurements import OnLine, Products, Reader
+from qtm.lattice.mps.periodic_state import PeriodicState
 from qtm.lattice.mps.readout import Readout
-from qtm.lattice.mps.refinement import (
-    FINEST,
-    Judgement,
-    Refinement,
-    Runs,
-    RunSetup,
-    first_runs,
-)
-from qtm.lattice.mps.rows import OpenRows, RingRows
+from qtm.lattice.mps.refinement import FINEST, Compared, Judgement, Refinement, Runs, RunSetup, first_runs
 from qtm.lattice.mps.weighted_state import WeightedState
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
@@ -57,8 +47,7 @@ class _Measured(NamedTuple):
 
     values: for each measurement. modelled: the error on one site of all that is not measured.
     spins: <Z> wherever spins move, if the evolution is not unitary, since a few values may miss that two runs have
-    parted.
-    least_separation: what a ring needs then, in place of a light cone.
+    parted. least_separation: what a ring needs then, in place of a light cone.
     """
 
     values: list[np.ndarray]
@@ -69,31 +58,16 @@ class _Measured(NamedTuple):
     least_separation: float
 
 
-# The formula and the initial state of a run, and how to read its evolution.
-_Start = tuple[ProductFormula, object, Callable[[Evolution], _Measured]]
-
-
-class _Way(NamedTuple):
-    """start: for an accuracy. read_sweeps: what reading one time costs."""
-
-    start: Callable[[float], _Start]
-    shape: Shape
-    read_sweeps: float
-
-
 def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
     return QuenchPlanner(observation, times).plan(observation.budget)
 
 
 class QuenchPlanner:
-    """By the lattice's rows on a uniform chain, and else by layers of gates."""
-
     def __init__(self, observation: Observation, times: np.ndarray) -> None:
         h, initial = observation.hamiltonian, observation.initial
-        self._line, self._length, self._cone = Line.of(h, initial), h.length, None if h.is_uniform else Cone.of(h)
-        self._bond = self._cone or Bond(complex(h.delta), complex(h.twist))
-        # How much more than on a uniform chain a dropped part may outgrow the rest.
-        self._amplification = self._cone.amplification(times, self._line.magnons) if self._cone else 1.0
+        self._line, self._length = Line.of(h, initial), h.length
+        self._formulas = Formulas.of(h, times, self._line.magnons)
+        self._bond = self._formulas.bond
         wanted, self._of_state = observation.measurements, 4 * initial.error
         # The uniform field turns the sectors of a state against each other.
         angles = h.mean_field * times + (0 if observation.field_angles is None else observation.field_angles)
@@ -106,9 +80,6 @@ class QuenchPlanner:
             self._asked = [measurements.on_line(each, self._line.low, self._line.high) for each in wanted]
         self._probes = np.unique(np.concatenate([measurement.probes for measurement in self._asked]))
         self._is_unitary = all(map(self._bond.is_unitary, times.tolist()))
-        self._largest_distances = LargestDistance[_Measured](
-            lambda fine, coarse: np.array(list(map(_distance, fine.values, coarse.values, self._weights)))
-        )
         self._site_tolerance = min(
             own.on_one_site(atol) for own, atol in zip(self._asked, self._atols.tolist(), strict=True)
         )
@@ -119,11 +90,10 @@ class QuenchPlanner:
         if self._is_measured:
             self._first: tuple[float, float] = comparison.first_cutoff(self._site_tolerance), comparison.RATIO
         else:
-            self._first = first_runs(_MODELLED_SHARE * self._site_tolerance / self._amplification, self._is_unitary)
-        self._weighted_layers = None
-        if self._is_measured and self._line.period and math.lcm(self._line.period, 2) <= _LONGEST_WEIGHTED_CELL:
-            self._weighted_layers = WeightedLayers(Cone.of(h), 1.0)
-        if self._weighted_layers or h.splitting:
+            modelled = _MODELLED_SHARE * self._site_tolerance / self._formulas.amplification
+            self._first = first_runs(modelled, self._is_unitary)
+        self._is_weighted = self._is_measured and 0 < math.lcm(self._line.period or 0, 2) <= _LONGEST_WEIGHTED_CELL
+        if self._is_weighted or h.splitting:
             self._line = self._line.with_even_period()
 
     def _modelled(self, accuracy: float) -> float:
@@ -138,30 +108,22 @@ class QuenchPlanner:
     def plan(self, budget: Budget) -> Plan[Readings]:
         """A state that repeats can be evolved as its cell. If there is a light cone, a window may be cheaper."""
         self._require_long_ring()
-        ways = []
+        shapes = []
         if period := self._line.period:
-            shape = Shape(self._weighted_layers or self._ring_rows(), max(period, 2), self._line.walls)
-            read_sweeps = COSTS.mps.measure_sweeps if self._weighted_layers else COSTS.mps.fixed_point_sweeps
-            ways.append(_Way(self._on_cell, shape, read_sweeps + sum(own.span for own in self._asked) / shape.sites))
+            shapes.append(Shape(self._formulas.on_cell(self._is_weighted), max(period, 2), self._line.walls))
         if self._is_unitary and not self._line.tensors or not period:
-            ways.append(_Way(self._on_window, self._window_shape(), COSTS.mps.measure_sweeps))
+            shapes.append(self._window_shape())
+        shape = min(shapes, key=lambda own: self._estimate(own, self._times).seconds)
+        set_up = partial(self._set_up, shape)
+        runs = Runs(self._times, *self._first, set_up, self._judge, self._distances, self._given, self._is_measured)
+        return planning.plan(runs, partial(self._estimate, shape), budget, self._collect)
 
-        def estimate(way: _Way, times: np.ndarray) -> Cost:
-            return cost.estimate(way.shape, self._truncation(way.shape, self._first[0]), way.read_sweeps, times)
-
-        def set_up(accuracy: float) -> RunSetup[_Measured]:
-            rows, state, read = best.start(accuracy)
-            return RunSetup([(rows, state)], self._truncation(best.shape, accuracy), lambda run: read(run[0]))
-
-        best = min(ways, key=lambda way: estimate(way, self._times).seconds)
-        runs = Runs(self._times, *self._first, set_up, self._judge, self._given, self._is_measured)
-        return planning.plan(runs, partial(estimate, best), budget, self._collect)
-
-    def _open_rows(self, window: np.ndarray | range) -> ProductFormula:
-        return OpenLayers(self._cone, self._amplification, window) if self._cone else OpenRows(self._bond, len(window))
-
-    def _ring_rows(self) -> ProductFormula:
-        return CellLayers(self._cone, self._amplification) if self._cone else RingRows(self._bond, self._length)
+    def _estimate(self, shape: Shape, times: np.ndarray) -> Cost:
+        read_sweeps = COSTS.mps.measure_sweeps
+        if shape.is_periodic:
+            read_sweeps = read_sweeps if self._is_weighted else COSTS.mps.fixed_point_sweeps
+            read_sweeps += sum(own.span for own in self._asked) / shape.sites
+        return cost.estimate(shape, self._truncation(shape, self._first[0]), read_sweeps, times)
 
     def _wrapping(self, measurement: OnLine, t: complex) -> float:
         """How far a ring may be from its unrolled copy: the fronts of an operator run both ways, and meet behind it."""
@@ -193,68 +155,53 @@ class QuenchPlanner:
         sites = int(length if line.tensors else min(sites, length))
         if line.period:
             walls = (walls + line.period * np.arange(min(sites, _MOST_LISTED) // line.period + 1)[:, None]).ravel()
-        return Shape(self._open_rows(range(sites)), sites, walls, line.magnons, dimension=line.dimension)
+        return Shape(self._formulas.on_open(range(sites)), sites, walls, line.magnons, dimension=line.dimension)
 
-    def _reader(self, window: np.ndarray | None, moving: np.ndarray, accuracy: float) -> Callable[..., _Measured]:
-        placement, watched = self._line.placement(window), moving[:0] if self._is_unitary else moving
-        answers = [measurement.placed(placement) for measurement in (*self._asked, Products("Z", watched[:, None]))]
+    def _set_up(self, shape: Shape, accuracy: float) -> RunSetup[_Measured]:
+        line, modelled = self._line, self._modelled(accuracy)
+        start: tuple[ProductFormula, object]
+        if shape.is_periodic:
+            cell, window = WeightedState.of(line.cell_sites()), None
+            start, moving = (shape.rows, cell if self._is_weighted else cell.for_sweeps()), np.arange(len(cell))
+        else:
+            window = line.window(self._bond, self._times, modelled, self._probes, self._is_unitary)
+            start = self._formulas.on_open(window), line.on_window(window)
+            moving = windows.near(line.walls, 2, line.low, line.high)
+        spins = Products("Z", (moving[:0] if self._is_unitary else moving)[:, None])
+        readers = [measurement.placed(line.placement(window)) for measurement in (*self._asked, spins)]
+        return RunSetup([start], self._truncation(shape, accuracy), partial(self._read, readers, modelled))
 
-        def read(readout: Readout, now: Snapshot, least_separation: float = 0.0) -> _Measured:
-            *values, spins = (answer(readout) for answer in answers)
-            cuts = 4 * windows.CUT_SHARE * self._modelled(accuracy) if now.time else 0.0
-            rounding = 4 * EPSILON * (1 + now.sweeps + now.state.bond_dimension)
-            of_run = now.rounding if self._is_measured else now.step_error + math.sqrt(now.state.discarded[1].max())
-            return _Measured(
-                values,
-                of_run + readout.error + cuts + rounding,
-                Losses.of(now),
-                now.state.bond_dimension,
-                spins,
-                least_separation,
-            )
+    def _read(self, readers: list[Reader], modelled: float, evolutions: list[Evolution]) -> _Measured:
+        now, state, least_separation = evolutions[0].now, evolutions[0].now.state, 0.0
+        readout: Readout
+        if isinstance(state, PeriodicState):
+            readout = CellReadout(state, max(_SOLVER_SHARE * modelled, FINEST / 10), evolutions[0].memory)
+            if self._length < math.inf and not self._bond.is_unitary(now.time):
+                least_separation = readout.forgetting_length(windows.CUT_SHARE * modelled, self._length)
+        else:
+            readout = state.readout() if isinstance(state, WeightedState) else Readout.of_open(state)
+        *values, spins = (read(readout) for read in readers)
+        cuts = 4 * windows.CUT_SHARE * modelled if now.time else 0.0
+        rounding = 4 * EPSILON * (1 + now.sweeps + state.bond_dimension)
+        of_run = now.rounding if self._is_measured else now.step_error + math.sqrt(state.discarded[1].max())
+        error = of_run + readout.error + cuts + rounding
+        return _Measured(values, error, Losses.of(now), state.bond_dimension, spins, least_separation)
 
-        return read
+    def _distances(self, fine: _Measured, coarse: _Measured) -> np.ndarray:
+        return np.array(list(map(_distance, fine.values, coarse.values, self._weights)))
 
-    def _on_window(self, accuracy: float) -> _Start:
-        line = self._line
-        window = line.window(self._bond, self._times, self._modelled(accuracy), self._probes, self._is_unitary)
-        read = self._reader(window, windows.near(line.walls, 2, line.low, line.high), accuracy)
-        state = line.on_window(window)
-        return self._open_rows(window), state, lambda run: read(Readout.of_open(run.now.state), run.now)
-
-    def _on_cell(self, accuracy: float) -> _Start:
-        state, modelled = WeightedState.of(self._line.cell_sites()), self._modelled(accuracy)
-        read = self._reader(None, np.arange(len(state)), accuracy)
-        if self._weighted_layers:
-            return (
-                self._weighted_layers,
-                state,
-                lambda run: read(run.now.state.readout(), run.now),
-            )
-
-        def read_cell(run: Evolution) -> _Measured:
-            readout = CellReadout(run.now.state, max(_SOLVER_SHARE * modelled, FINEST / 10), run.memory)
-            if self._length == math.inf or self._bond.is_unitary(run.now.time):
-                return read(readout, run.now)
-            return read(readout, run.now, readout.forgetting_length(windows.CUT_SHARE * modelled, self._length))
-
-        return self._ring_rows(), state.for_sweeps(), read_cell
-
-    def _judge(self, index: int, fine: Sequence[_Measured], coarse: Sequence[_Measured]) -> Judgement:
+    def _judge(self, index: int, runs: Compared[_Measured]) -> Judgement:
         """An error is what the two runs show + the sensitivity times (the modelled error + the ring's)."""
-        now, values, stated, ratios = fine[-1], [], [], [0.0]
-        largest = self._largest_distances(fine, coarse)
+        now, coarse, largest, times = runs
+        values, stated, ratios = [], [], [0.0]
         for k, (measurement, weights) in enumerate(zip(self._asked, self._weights, strict=True)):
             if self._is_measured:
-                share = comparison.dropped_share(
-                    measurement.span if isinstance(measurement, Products) else 0, self._bond.delta
-                )
-                shown = comparison.error(
-                    largest[k], len(fine), now.losses, coarse[-1].losses, measurement.sensitivity, share
-                )
+                span = measurement.span if isinstance(measurement, Products) else 0
+                share = comparison.dropped_share(span, self._bond.delta)
+                shown = comparison.error(largest[k], times, now.losses, coarse.losses, measurement.sensitivity, share)
             else:
-                shown = _distance(now.values[k], coarse[-1].values[k])
-                shown += measurement.sensitivity * _distance(now.spins, coarse[-1].spins)
+                shown = _distance(now.values[k], coarse.values[k])
+                shown += measurement.sensitivity * _distance(now.spins, coarse.spins)
             shown += measurement.unseen(now.losses.dropped, now.modelled, now.bond_dimension)
             error = shown + measurement.sensitivity * (now.modelled + self._wrapping(measurement, self._times[index]))
             values.append(now.values[k] if weights is None else now.values[k] @ weights)
@@ -266,7 +213,7 @@ class QuenchPlanner:
             )
             stated.append(error + inherited)
             ratios.append(0.0 if is_too_short else error / max(self._atols[k] - inherited, self._atols[k] / 2))
-        return Judgement((values, stated), float(logarithm(max(ratios))), largest.max() > coarse[-1].losses.dropped)
+        return Judgement((values, stated), float(logarithm(max(ratios))), largest.max() > coarse.losses.dropped)
 
     def _collect(self, refinement: Refinement) -> Readings:
         sizes = [

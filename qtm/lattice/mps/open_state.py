@@ -10,12 +10,13 @@ import numpy as np
 
 from qtm.lattice.mps import gate_kernels
 from qtm.lattice.mps.block_kernels import SPIN, Site, block_start
-from qtm.lattice.mps.gate_kernels import Cursor, Cutoff, Tensors
+from qtm.lattice.mps.gate_kernels import LEAST_CUTOFF, Cursor, Cutoff, Tensors
 from qtm.lattice.mps.workspace import STATES_HELD, Memory
 from qtm.numerics.threads import checkpoint
 
 # About a tenth of a second, after which a kernel returns to let an interrupt in.
 _ENTRIES_PER_CALL = 1_000_000
+NO_CUTOFF = Cutoff(LEAST_CUTOFF, 1.0, 0.0, LEAST_CUTOFF)
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,11 @@ class OpenState:
     @property
     def bond_dimension(self) -> int:
         return int(self.tensors.bonds.sum(axis=1).max())
+
+    def mirrored(self, cutoff: Cutoff, memory: Memory) -> OpenState:
+        """After a sweep with no gates."""
+        idle = np.eye(len(self.tensors.charges) ** 2, dtype=complex)[None]
+        return self.swept(idle, np.zeros(len(self) - 1, dtype=np.int64), cutoff, memory)
 
     def swept(
         self, gates: np.ndarray, choice: np.ndarray, cutoff: Cutoff, memory: Memory, *, only_centre: bool = False

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import collections
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +63,20 @@ class Overlap(NamedTuple):
         out = np.zeros(overlap_size(bra.left, ket.left, shift, len(ket.left)), dtype=complex)
         overlap_kernels.carry_left(ZGEMM, self.data, self.shift, bra, ket, form, out, _spare(bra, ket))
         return Overlap(out, shift)
+
+    def leftwards(self, bra: Sequence[Site], ket: Sequence[Site], form: int) -> Iterator[Overlap]:
+        """This overlap, right of these sites, and then that on each bond further left."""
+        yield (overlap := self)
+        for bra_site, ket_site in zip(bra[::-1], ket[::-1], strict=True):
+            yield (overlap := overlap.carried_left(bra_site, ket_site, form))
+
+    def across(self, bra: Sequence[Site], ket: Sequence[Site], form: int) -> Overlap:
+        """The last of those."""
+        return collections.deque(self.leftwards(bra, ket, form), maxlen=1).pop()
+
+
+# On the outer bond of an open chain.
+AT_END = Overlap(np.ones(1, dtype=complex))
 
 
 def _spare(bra: Site, ket: Site) -> np.ndarray:

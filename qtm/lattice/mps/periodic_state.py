@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,13 +23,6 @@ from qtm.lattice.mps.workspace import Memory
 
 # The sweep goes on for another cell while closing it drops more than so many times what a truncation may.
 _CLOSING_SHARE = 3
-
-
-class _Closed(NamedTuple):
-    """site: the last tensor of the cell times G, as its mirror image. lost: the weight of Z' − G·Z."""
-
-    site: Site
-    lost: float
 
 
 @dataclass(frozen=True)
@@ -83,10 +75,13 @@ class PeriodicState:
         return PeriodicState(edge, (last, *others), self.log_norm + cell.log_norm, discarded)
 
 
-def _closed(centre: Site, next_centre: Site, last: Site, memory: Memory) -> _Closed:
-    """The two centres number the sectors of their right bond alike."""
+def _closed(centre: Site, next_centre: Site, last: Site, memory: Memory) -> tuple[Site, float]:
+    """The last tensor of the cell times G, as its mirror image; and the weight of Z' − G·Z.
+
+    The two centres number the sectors of their right bond alike.
+    """
     closed = zeros_like(last._replace(left=centre.left, offset=last.offset - next_centre.offset + centre.offset))
     rows, columns = max(centre.left.tolist()) + max(last.left.tolist()), padded(2 * max(centre.right.tolist()))
     memory.fit_pair(rows * columns)
     memory.fit_matrices(0, max(rows, columns))
-    return _Closed(closed, closing_kernels.close(centre, next_centre, last, closed, memory.work))
+    return closed, closing_kernels.close(centre, next_centre, last, closed, memory.work)

@@ -1,7 +1,6 @@
 """The plan for the rate of the return amplitude of a repeated cell on the infinite chain."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,15 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qtm.lattice.mps import comparison, cost, errors, planning, ring_amplitude
-from qtm.lattice.mps.bond import Bond
-from qtm.lattice.mps.circuits.amplitudes import cell_starts
-from qtm.lattice.mps.circuits.cone import Cone
-from qtm.lattice.mps.comparison import LargestDistance, Losses
+from qtm.lattice.mps.comparison import Losses
 from qtm.lattice.mps.cost import Shape
 from qtm.lattice.mps.errors import AmplitudeReading
 from qtm.lattice.mps.evolution import Evolution, Truncation, with_extra_times
+from qtm.lattice.mps.formulas import Formulas
 from qtm.lattice.mps.line import Line
-from qtm.lattice.mps.refinement import FINEST, Judgement, Runs, RunSetup, Starts, first_runs
+from qtm.lattice.mps.refinement import FINEST, Compared, Judgement, Runs, RunSetup, Starts, first_runs
 from qtm.model.costs import COSTS
 from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
@@ -49,18 +46,15 @@ def plan_rate(observation: Observation, times: np.ndarray) -> Plan[Readings]:
     h, atol, line = observation.hamiltonian, observation.atols[0], Line.of(observation.hamiltonian, observation.initial)
     # Between basis states, the phase of the twist turns the eigenvalues of each winding, and leaves their sizes.
     h = h if line.tensors else replace(h, twist=abs(h.twist))
-    bond = Cone.of(h) if h.splitting else Bond(complex(h.delta), h.twist)
-    is_unitary = all(map(bond.is_unitary, times.tolist()))
-    is_regular = observation.initial.period <= _LONGEST_MEASURED_CELL and abs(bond.delta) >= comparison.WEAK
+    formulas = Formulas.of(h, times)
+    is_unitary = all(map(formulas.bond.is_unitary, times.tolist()))
+    is_regular = observation.initial.period <= _LONGEST_MEASURED_CELL and abs(formulas.bond.delta) >= comparison.WEAK
     is_measured = is_unitary and is_regular and comparison.is_worthwhile(times, atol)
     line = line.with_even_period() if h.splitting or is_measured else line
     cells = [line.cell_sites()]
     if line.tensors and any(np.imag(array).any() for array in line.tensors.arrays):
         cells.append(replace(line, tensors=line.tensors.conjugated()).cell_sites())
-    if h.splitting or is_measured:
-        starts = cell_starts(h, times, cells, is_weighted=is_measured)
-    else:
-        starts = ring_amplitude.row_starts(bond, math.inf, cells)
+    starts = ring_amplitude.cell_starts(formulas, cells, is_weighted=is_measured)
     shape = Shape(starts[0][0], len(cells[0]), line.walls, states=len(starts))
     runs: Runs[Any]
     if is_measured:
@@ -80,9 +74,9 @@ def _modelled(
     def set_up(accuracy: float) -> RunSetup[AmplitudeReading]:
         return RunSetup(starts, Truncation.within(accuracy), partial(ring_amplitude.read_limit, atol, accuracy))
 
-    def judge(index: int, fine: Sequence[AmplitudeReading], coarse: Sequence[AmplitudeReading]) -> Judgement:
-        log_size = float(fine[-1].value.log_size)
-        error = errors.rate_error(log_size, errors.amplitude_error(fine[-1], coarse[-1])[0], cell)
+    def judge(index: int, runs: Compared[AmplitudeReading]) -> Judgement:
+        log_size = float(runs.fine.value.log_size)
+        error = errors.rate_error(log_size, errors.amplitude_error(runs.fine, runs.coarse)[0], cell)
         return Judgement(([0 - 2 / cell * log_size], [error]), float(logarithm(error / atol)))
 
     return Runs(times / 2, *first, set_up, judge)
@@ -92,7 +86,6 @@ def _measured(starts: Starts, shape: Shape, times: np.ndarray, atol: float, firs
     """The error is that of `comparison.error`, + that of the eigenvalue, + rounding."""
     first, half, cell = max(first, FINEST), complex(times[-1]) / 2, shape.sites
     tolerance = max(min(atol, comparison.LOOSEST) / 2, FINEST)
-    largest = LargestDistance[_Rate](lambda fine, coarse: np.nan_to_num([abs(fine.value - coarse.value)], nan=np.inf))
 
     def read(accuracy: float, evolutions: list[Evolution]) -> _Rate:
         size, log_sensitivity, condition = ring_amplitude.largest_eigenvalue(atol, accuracy, evolutions)
@@ -107,14 +100,14 @@ def _measured(starts: Starts, shape: Shape, times: np.ndarray, atol: float, firs
     def set_up(accuracy: float) -> RunSetup[_Rate]:
         return RunSetup(starts, comparison.truncation(shape, half, tolerance, accuracy), partial(read, accuracy))
 
-    def judge(index: int, fine: Sequence[_Rate], coarse: Sequence[_Rate]) -> Judgement:
-        now, distance = fine[-1], float(largest(fine, coarse)[0])
-        error = (
-            comparison.error(distance, len(fine), now.losses, coarse[-1].losses, now.sensitivity, now.share)
-            + now.of_solver
-        )
+    def distance(fine: _Rate, coarse: _Rate) -> float:
+        return float(np.nan_to_num(abs(fine.value - coarse.value), nan=np.inf))
+
+    def judge(index: int, runs: Compared[_Rate]) -> Judgement:
+        now, coarse, largest = runs.fine, runs.coarse.losses, runs.largest.item()
+        error = comparison.error(largest, runs.times, now.losses, coarse, now.sensitivity, now.share) + now.of_solver
         error = error if error < math.inf else math.inf
-        blames_steps = distance > now.sensitivity * coarse[-1].losses.dropped
+        blames_steps = largest > now.sensitivity * coarse.dropped
         return Judgement(([now.value], [error]), float(logarithm(error / atol)), blames_steps)
 
-    return Runs(times / 2, first, comparison.RATIO, set_up, judge, resumes=True)
+    return Runs(times / 2, first, comparison.RATIO, set_up, judge, distance, resumes=True)

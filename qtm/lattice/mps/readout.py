@@ -8,7 +8,7 @@ import numpy as np
 from qtm.lattice.mps.block_kernels import Site
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.overlap_kernels import Operator, mean_sector, trace
-from qtm.lattice.mps.overlaps import OPERATORS, Overlap
+from qtm.lattice.mps.overlaps import AT_END, OPERATORS, Overlap
 
 # Operators as (site, letter), by ascending site.
 PlacedLetters = tuple[tuple[int, str], ...]
@@ -27,7 +27,7 @@ class Readout:
 
     @staticmethod
     def of_open(state: OpenState) -> "Readout":
-        left = [Overlap(np.ones(1, dtype=complex))]
+        left = [AT_END]
         for x in range(len(state)):
             left.append(left[-1].carried_right(state.site(x)))
         return Readout(state.site, left)

@@ -51,13 +51,21 @@ class Judgement(NamedTuple):
     blames_steps: bool = False
 
 
+class Compared(NamedTuple, Generic[Reading]):
+    """The readings of the two runs at one time. largest: their `Runs.distance`, over the `times` read so far."""
+
+    fine: Reading
+    coarse: Reading
+    largest: np.ndarray
+    times: int
+
+
 @dataclass(frozen=True)
 class Runs(Generic[Reading]):
     """times: those to evolve to. accuracy: of the first fine run. ratio: of the coarse run's to that.
 
-    set_up: makes the run of an accuracy.
-    judge: gives the judgement on the time of this index. It takes the readings of the fine and of the coarse run at all
-        times so far, of which this one is the last.
+    set_up: makes the run of an accuracy. judge: gives the judgement on the time of this index.
+    distance: between the readings of the two runs, for errors that count the largest so far.
     wanted: the indices of the times that were asked for, if the others only serve the estimate of the error.
     resumes: whether the error is measured, so that after a miss two new runs can go on from an earlier time.
     """
@@ -66,7 +74,8 @@ class Runs(Generic[Reading]):
     accuracy: float
     ratio: float
     set_up: Callable[[float], RunSetup[Reading]]
-    judge: Callable[[int, Sequence[Reading], Sequence[Reading]], Judgement]
+    judge: Callable[[int, Compared[Reading]], Judgement]
+    distance: Callable[[Reading, Reading], np.ndarray | float] = lambda fine, coarse: 0.0
     wanted: np.ndarray | None = None
     resumes: bool = False
 
@@ -86,6 +95,8 @@ class _Run(Generic[Reading]):
         self._read, self._budget = setup.read, budget
         self.evolutions = [Evolution(*start, times, setup.truncation, Memory(allows)) for start in setup.starts]
         self.readings: list[Reading] = []
+        # For a fine run: its largest distance from its coarse one, in so many first readings.
+        self.largest, self.compared = np.zeros(1), 0
 
     def go_on_from(self, earlier: list[Evolution], readings: list[Reading]) -> None:
         for evolution, old in zip(self.evolutions, earlier, strict=True):
@@ -179,7 +190,11 @@ class Refinement:
 
     def _judged(self, index: int, count: int, fine: _Run[Any], coarse: _Run[Any]) -> Judgement:
         run_all(lambda run: run.advance_to(count), [fine, coarse])
-        judgement, best = self._runs.judge(index, fine.readings, coarse.readings), self.judgements[index]
+        for readings in zip(fine.readings[fine.compared :], coarse.readings[fine.compared :], strict=True):
+            fine.largest = np.maximum(fine.largest, self._runs.distance(*readings))
+        fine.compared = count
+        judgement = self._runs.judge(index, Compared(fine.readings[-1], coarse.readings[-1], fine.largest, count))
+        best = self.judgements[index]
         if best is None or judgement.excess <= best.excess:
             self.judgements[index] = judgement
         largest = max(evolution.now.state.bond_dimension for evolution in fine.evolutions)

@@ -9,13 +9,12 @@ import numpy as np
 
 from qtm.lattice.mps import errors, windings
 from qtm.lattice.mps.block_kernels import Site
-from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.errors import AmplitudeReading
 from qtm.lattice.mps.evolution import Evolution, Snapshot, Truncation
+from qtm.lattice.mps.formulas import Formulas
 from qtm.lattice.mps.gauged_cell import GaugedCell
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.refinement import RunSetup, Starts
-from qtm.lattice.mps.rows import RingRows
 from qtm.lattice.mps.weighted_state import WeightedState
 from qtm.lattice.mps.windings import Contribution
 from qtm.numerics.scaled import EPSILON, Scaled
@@ -29,16 +28,15 @@ _RIVAL = 0.97
 _SHORT_CELL, _LARGEST_HEAD = 8, 1e-3
 
 
-def basis_cells(initial: np.ndarray, final: np.ndarray) -> list[list[Site]]:
-    """The ket, and the bra unless it is the same."""
-    return [OpenState.product(down).sites() for down in (initial, final)[: 2 - np.array_equal(initial, final)]]
-
-
-def row_starts(bond: Bond, length: float, cells: list[list[Site]]) -> Starts:
-    """The bra evolves with the transpose of H, whose twist is inverse."""
-    ket, bra = (WeightedState.of(sites).for_sweeps() for sites in (cells[0], cells[-1]))
-    starts: Starts = [(RingRows(bond, length), ket), (RingRows(Bond(bond.delta, 1 / bond.twist), length), bra)]
-    return starts[:1] if bond.twist == 1 and len(cells) == 1 else starts
+def cell_starts(formulas: Formulas, cells: list[list[Site]], is_weighted: bool = False) -> Starts:
+    """cells: of the ket, and of the conjugated bra if that differs."""
+    starts: Starts = []
+    for own, sites in ((formulas, cells[0]), (formulas.transposed(), cells[-1])):
+        state = WeightedState.of(sites)
+        starts.append((own.on_cell(is_weighted), state if is_weighted else state.for_sweeps()))
+        if formulas.is_symmetric and len(cells) == 1:
+            break
+    return starts
 
 
 def _cells(evolutions: list[Evolution]) -> tuple[GaugedCell, GaugedCell]:
@@ -74,27 +72,26 @@ def _return_window(half: complex) -> int:
     return 3 + math.ceil(2 * abs(half))
 
 
-def set_up_ring(starts: Starts, cells: int, initial: np.ndarray, final: np.ndarray, accuracy: float) -> RunSetup:
-    """initial, final: whether each site of the cell is down.
+def set_up(formulas: Formulas, cell: int, initial: np.ndarray, final: np.ndarray, accuracy: float) -> RunSetup:
+    """initial, final: the down sites of one cell.
 
     Let e be the `extensive_error` of both states, times the cells. To first order G is off by e·Σ sensitivities over
     the windings, + the two outermost windings. At worst it is off by e times the growth of the norms.
     """
-    length, bond = cells * len(initial), starts[0][0].bond
+    length, bond, is_return = formulas.h.length, formulas.bond, np.array_equal(initial, final)
+    cells, downs = length // cell, [initial] if is_return else [initial, final]
+    starts = cell_starts(formulas, [OpenState.product(np.isin(np.arange(cell), down)).sites() for down in downs])
 
     def read(evolutions: list[Evolution]) -> AmplitudeReading:
         ket, bra = evolutions[0].now, evolutions[-1].now
         relative = min(_SOLVER_SHARE * accuracy * length, 1e-3)
         terms = windings.ring_traces(*_cells(evolutions), cells, relative, evolutions[0].memory)
-        log_norms, log_error = (
-            cells * (bra.state.log_norm + ket.state.log_norm),
-            math.log(cells * _cell_error(bra, ket)),
-        )
+        log_norms = cells * (bra.state.log_norm + ket.state.log_norm)
+        log_error = math.log(cells * _cell_error(bra, ket))
         absolute = log_error + 2 * length * bond.growth(ket.time)
         if not terms:
             return AmplitudeReading(Scaled(0j), -math.inf, math.inf, absolute)
         # Between different states the overlap may rest on rare spins, anywhere in the light cone.
-        is_return = np.array_equal(initial, final)
         window = _return_window(ket.time) if is_return else 2 * bond.light_cone(abs(ket.time), math.log(accuracy))
         sensitivity = float(np.logaddexp.reduce(_log_sensitivities(terms, min(window, length))))
         # The outermost windings stand for those that truncation has removed altogether.

@@ -7,16 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from qtm.lattice.mps import conversion, open_amplitude, propagator, sites
-from qtm.lattice.mps.circuits.cone import Cone
-from qtm.lattice.mps.circuits.layers import open_formula
 from qtm.lattice.mps.cost import Shape
 from qtm.lattice.mps.errors import AmplitudeReading
 from qtm.lattice.mps.evolution import Evolution, Truncation
+from qtm.lattice.mps.formulas import Formulas
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.overlap_kernels import Operator
 from qtm.lattice.mps.refinement import RunSetup, Starts
 from qtm.lattice.mps.rows import AUXILIARY_SITES
-from qtm.model.costs import COSTS
 from qtm.model.errors import Unsupported
 from qtm.model.method import Plan, TensorRequest
 from qtm.numerics.scaled import Scaled, logarithm
@@ -29,15 +27,14 @@ def plan_overlap(request: TensorRequest, times: np.ndarray) -> Plan:
     field, magnons = request.field + h.mean_field, None if bra.charges is None else ket.magnons
     if (ket.error or bra.error) and not h.is_unitary(times) or magnons is None and np.any((field * times).imag):
         raise Unsupported("method 'mps' does not serve this state under an evolution that is not unitary")
-    rows, amplification = open_formula(h, times), Cone.of(h).amplification(times)
+    formulas, chain = Formulas.of(h, times), np.arange(length)
     states = [
-        conversion.open_state(conversion.with_auxiliary_sites(replace(own, charges=None) if magnons is None else own))
-        for own in (ket, bra)
+        conversion.with_auxiliary_sites(replace(own, charges=None) if magnons is None else own) for own in (ket, bra)
     ]
     is_return = request.initial is request.final
     is_one = is_return and h.twist == 1 and h.splitting is None and not any(np.imag(own).any() for own in ket.arrays)
-    starts: Starts = [(rows, states[0]), (open_formula(replace(h, twist=1 / h.twist), times, is_bra=True), states[1])]
-    kept = open_amplitude.KeptSites(rows.bond, length, np.arange(length), length // 2, is_return)
+    starts: Starts = [(formulas.on_open(chain), states[0]), (formulas.transposed().on_open(chain), states[1])]
+    kept = open_amplitude.KeptSites(length, chain, length // 2, is_return)
 
     def set_up(accuracy: float) -> RunSetup[AmplitudeReading]:
         def read(evolutions: list[Evolution]) -> AmplitudeReading:
@@ -52,21 +49,16 @@ def plan_overlap(request: TensorRequest, times: np.ndarray) -> Plan:
 
     norms = [math.exp(state.log_norm) for state in states]
     log_inherited = float(logarithm(ket.error * norms[1] + bra.error * norms[0]))
-    shape = Shape(rows, length, np.arange(length), states=2, dimension=max(ket.bond_dimension, bra.bond_dimension))
-    accuracy = propagator.accuracy_for(propagator.target_of(request.tolerance) / amplification, length)
-    geometry = propagator.Geometry(
-        shape, accuracy, COSTS.mps.overlap_sweeps, set_up, lambda t: log_inherited, rows.bond
-    )
+    shape = Shape(starts[0][0], length, chain, states=2, dimension=max(ket.bond_dimension, bra.bond_dimension))
+    accuracy = propagator.accuracy_for(propagator.target_of(request.tolerance) / formulas.amplification, length)
+    geometry = propagator.Geometry(shape, accuracy, set_up, lambda t: log_inherited)
     return propagator.plan_of(geometry, is_return, request.tolerance, request.budget, times)
 
 
 def _turned(evolution: Evolution, angle: complex) -> Evolution:
     """With exp(−i·angle·σᶻ) on every site of the chain."""
-    turn, state, turned = (
-        Operator(0, np.diag(np.exp([-1j * angle, 1j * angle]))),
-        evolution.now.state,
-        copy.copy(evolution),
-    )
+    turn = Operator(0, np.diag(np.exp([-1j * angle, 1j * angle])))
+    state, turned = evolution.now.state, copy.copy(evolution)
     tensors = [site if x < AUXILIARY_SITES else sites.applied(turn, site) for x, site in enumerate(state.sites())]
     turned.now = evolution.now._replace(state=replace(state, tensors=OpenState.of_sites(tensors).tensors))
     return turned

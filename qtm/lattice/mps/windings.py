@@ -5,7 +5,7 @@ sum of λ^n over its eigenvalues in all windings, and on the infinite chain the 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +47,7 @@ class Winding:
 
     def __init__(self, bra: GaugedCell, ket: GaugedCell, shift: int, repeats: int, memory: Memory) -> None:
         self._overlaps = CellOverlaps(bra.tensors, ket.tensors, repeats * len(ket.sites))
-        self._repeats, self._room = repeats, memory
+        self._repeats, self._memory = repeats, memory
         self._shift, self._cell, self._shapes = shift, len(ket.sites), _shapes(bra, ket, shift)
         self._random = np.random.default_rng(abs(shift))
         self._gauge = gauge(bra, ket, shift)
@@ -104,15 +104,8 @@ class Winding:
                     data = self._apply(data)
                 return data
 
-            vector = polished(vector, power, sketch._apply, shared, relative, self._room)
+            vector = polished(vector, power, sketch._apply, shared, relative, self._memory)
         self.krylov.add(vector)
-
-    def converge(self, is_enough: Callable[[RitzValues], bool], least_steps: int = 0) -> RitzValues:
-        while True:
-            self.krylov.extend(max(_KRYLOV_STEPS, self.krylov.done // 8, least_steps - self.krylov.done))
-            ritz = self.krylov.ritz()
-            if is_enough(ritz) or self.krylov.is_invariant or self.krylov.done >= MOST_VECTORS:
-                return ritz
 
     def largest(self, relative: float, log_rival: float, least_share: float) -> Scaled:
         """The largest |λ| of one cell, to this share of itself or until it is surely below the rival.
@@ -130,7 +123,7 @@ class Winding:
             size, bound = size_and_bound(ritz)
             return bound <= (1 + relative) * max(size, rival)
 
-        size, bound = size_and_bound(self.converge(is_enough))
+        size, bound = size_and_bound(self.krylov.converge(is_enough, _KRYLOV_STEPS))
         return Scaled(size + 0j, max(bound - size, 0.0)) * Scaled.exp(log_scale)
 
     def term(self, value: Scaled, log_size: float) -> Contribution:
@@ -234,13 +227,14 @@ def ring_traces(bra: GaugedCell, ket: GaugedCell, cells: int, relative: float, m
             value, _, log_allowed = summed(ritz)
             return bool(value.log_of_error <= log_allowed)
 
-        ritz = winding.converge(is_enough)
+        ritz = winding.krylov.converge(is_enough, _KRYLOV_STEPS)
         value, log_size, log_allowed = summed(ritz)
         # Equal eigenvalues hide behind each other, so new starts are added until one changes nothing.
         log_change = log_size
         while log_change > log_allowed + math.log(3) and winding.krylov.done < MOST_VECTORS:
             winding.add_random_start(cells // repeats)
-            ritz, before = winding.converge(is_enough, winding.krylov.done * 3 // 2 + 2 * _KRYLOV_STEPS), value
+            least_steps = winding.krylov.done * 3 // 2 + 2 * _KRYLOV_STEPS
+            ritz, before = winding.krylov.converge(is_enough, _KRYLOV_STEPS, least_steps), value
             value, log_size, log_allowed = summed(ritz)
             log_change = float((value - before).log_size)
         return winding.term(value.widened(log_change), log_size)

@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.circuits import gates
 from qtm.lattice.mps.circuits.cone import Cone
 from qtm.lattice.mps.circuits.schedules import CircuitSchedule, ContinuousSchedule
@@ -15,10 +14,9 @@ from qtm.lattice.mps.circuits.sweeps import RoundTrip
 from qtm.lattice.mps.gate_kernels import Cutoff
 from qtm.lattice.mps.open_state import OpenState
 from qtm.lattice.mps.periodic_state import PeriodicState
-from qtm.lattice.mps.rows import LONGEST_RUN_UP, OpenRows, Steps
+from qtm.lattice.mps.rows import LONGEST_RUN_UP, Steps
 from qtm.lattice.mps.weighted_state import WeightedState
 from qtm.lattice.mps.workspace import Memory
-from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.splitting import Part
 from qtm.numerics.scaled import EPSILON
 
@@ -103,10 +101,3 @@ class WeightedLayers(CellLayers):
 
     def _swept(self, state: Any, stack: Any, cutoff: Cutoff, memory: Memory) -> Any:
         return state.after_layer(*stack, cutoff, memory)
-
-
-def open_formula(h: Hamiltonian, times: np.ndarray, is_bra: bool = False) -> OpenRows | OpenLayers:
-    """For a whole open chain. Layers leave out the mean of the field."""
-    if h.is_uniform:
-        return OpenRows(Bond(complex(h.delta), complex(h.twist)), h.length)
-    return OpenLayers(cone := Cone.of(h), cone.amplification(times), np.arange(h.length), is_bra)

@@ -8,9 +8,15 @@ from scipy.linalg import lapack
 from qtm.lattice.mps.block_kernels import PLAIN
 from qtm.lattice.mps.dmrg import sweep_kernels
 from qtm.lattice.mps.dmrg.sweep_kernels import COLUMNS, DGEMM, ROWS, START, UPS, Sectors
+from qtm.model.errors import LimitError
 
 # Below this cutoff a Gram matrix has too few digits.
 _LEAST_FOR_GRAM = 2e-7
+
+
+def require_success(status: int) -> None:
+    if status:
+        raise LimitError(f"method 'mps' could not diagonalise a block: LAPACK's status is {status}")
 
 
 def _laid_out(first: int, rows: Sequence[int], ups: Sequence[int], downs: Sequence[int]) -> Sectors:
@@ -85,7 +91,8 @@ def _singular(matrix: np.ndarray, cutoff: float) -> tuple[np.ndarray, np.ndarray
     if not matrix.size:
         return np.empty(0), matrix[:0]
     if cutoff > _LEAST_FOR_GRAM:
-        weights, vectors, _ = lapack.dsyevd((matrix.T @ matrix).T, overwrite_a=True)
+        weights, vectors, status = lapack.dsyevd((matrix.T @ matrix).T, overwrite_a=True)
+        require_success(status)
         return np.abs(weights), vectors.T
     _, values, vectors = np.linalg.svd(matrix, full_matrices=False)
     return values**2, vectors

@@ -54,18 +54,25 @@ def _sweeps(couplings: Couplings, start: MatrixProduct, lower: Sequence[SweptSta
 class Search:
     def __init__(self, couplings: Couplings, magnons: int, budget: Budget) -> None:
         self._couplings, self._budget, self._patience = couplings, budget, patience(couplings)
-        fields = mean_fields(couplings, magnons)
-        self._is_plain = couplings.is_uniform and len(fields) == 1 and len(couplings.field) >= _LONG
-        self._kinds = [field.starts(couplings, MOST_STARTS) for field in fields]
-        self._kinds += [without_hops(couplings, magnons, MOST_STARTS)] if self._patience else []
+        self._magnons = magnons
+        self._list_starts(MOST_STARTS if self._patience else _STARTS_IF_SMOOTH)
+        self._is_plain = couplings.is_uniform and len(self._kinds) == 1 and len(couplings.field) >= _LONG
         # For each start, the least energy that it may lead to. And whether any two have led to different ones.
         self._reached: dict[bytes, float] = {}
         self._has_stalled = False
+
+    def _list_starts(self, count: int) -> None:
+        """So many of each kind. Where sweeps cannot stall, each level needs only one more."""
+        h, self._listed = self._couplings, count
+        self._kinds = [field.starts(h, count) for field in mean_fields(h, self._magnons)]
+        self._kinds += [without_hops(h, self._magnons, count)] if self._patience else []
 
     def lowest_beside(self, lower: Sequence[SweptState]) -> SweptState:
         """At the rough cutoff."""
         if len(lower) == 1 and self._is_plain:
             return self.settled(_with_spin_operator(lower[0].tensors), lower)
+        if len(lower) >= self._listed:
+            self._list_starts(min(4 * len(lower), MOST_STARTS))
         spins = self._kinds[0][: len(lower) + 1][-1]
         first = MatrixProduct.of_basis_state(spins)
         settled = (self.settled(start, lower) for start in (first, *self._across_weak_bonds(first, lower)))

@@ -2,10 +2,8 @@
 
 A few states are swept to the tolerance, each orthogonal to those before. One more is swept roughly: it gives the
 distance δ to the rest of the spectrum, and shows if the others have stalled above it. With the summed variance σ² of
-the
-accurate states, the space that they span is within √2·σ/δ of the true one, by Davis and Kahan's bound. Their energies
-are
-within σ²/δ, by Temple's. Where that misses the tolerance, an empirical error takes its place.
+the accurate states, the space that they span is within √2·σ/δ of the true one, by Davis and Kahan's bound. Their
+energies are within σ²/δ, by Temple's. Where that misses the tolerance, an empirical error takes its place.
 """
 
 import math

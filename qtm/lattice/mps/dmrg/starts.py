@@ -3,7 +3,6 @@
 Sweeps hardly move a down spin through a localised stretch. So a start must have about the right number in each.
 """
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -42,14 +41,14 @@ class MeanField(NamedTuple):
         attraction = 4 * couplings.interaction[1:-1, None]
         costs = self.levels[self.magnons :] - self.levels[: self.magnons, None]
         costs -= holes[1:].T @ (attraction * particles[:-1]) + holes[:-1].T @ (attraction * particles[1:])
-        singles = [divmod(int(k), costs.shape[1]) for k in np.argsort(costs, axis=None, kind="stable")[:count]]
-        doubles = [(a, b) for a, b in itertools.combinations(singles, 2) if a[0] < b[0] and a[1] != b[1]]
-        moves = sorted([*((own,) for own in singles), *doubles], key=lambda own: sum(costs[move] for move in own))
-        filled = holes.sum(axis=1)
-        return [
-            _rounded(filled + sum(particles[:, to] - holes[:, hole] for hole, to in own), self.magnons)
-            for own in [(), *moves][:count]
-        ]
+        singles = np.argsort(costs, axis=None, kind="stable")[:MOST_STARTS]
+        emptied, filled = np.unravel_index(singles, costs.shape)
+        a, b = np.nonzero(np.triu((emptied[:, None] < emptied) & (filled[:, None] != filled)))
+        moves = [*np.arange(len(singles))[:, None].tolist(), *np.transpose([a, b]).tolist()]
+        cost, lowest = costs[emptied, filled], holes.sum(axis=1)
+        order = np.argsort(np.append(cost, cost[a] + cost[b]), kind="stable")[: count - 1]
+        changes = (sum(particles[:, filled[k]] - holes[:, emptied[k]] for k in moves[own]) for own in order)
+        return [_rounded(lowest + change, self.magnons) for change in (0, *changes)]
 
 
 def _rounded(density: np.ndarray, magnons: int) -> np.ndarray:

@@ -70,7 +70,7 @@ class Sweeps:
         self._couplings, self._length, self._is_mirrored = couplings, len(start), False
         self._magnons, self._lower = start.magnons or 0, [_from_both_ends(own) for own in lower]
         self._lift, self._stuck = math.sqrt(2 * couplings.scale + spread), 0.0
-        self._work = Lanczos(np.empty(0), *np.empty((5, max(MOST_STEPS**2, len(lower)))))
+        self._work = Lanczos(np.zeros(1, dtype=np.int64), np.empty(0), *np.empty((5, max(MOST_STEPS**2, len(lower)))))
         self._left: list[_Side] = []
         self._right: list[_Side] = []
         for _ in range(2):
@@ -113,6 +113,7 @@ class Sweeps:
                 self._work = self._work._replace(basis=np.empty(2 * MOST_STEPS * len(vector.data)))
             allowed = cutoff * self._couplings.scale / 100
             sweep_kernels.lower_energy(ROUTINES, h, lifted := self._lifted(vector), allowed, vector, self._work)
+            block_matrices.require_success(self._work.status[0])
             basis, dropped = block_matrices.leading_rows(vector, cutoff)
             self._move(h, vector, basis)
             total += dropped

@@ -48,8 +48,9 @@ class Pair(NamedTuple):
 
 
 class Lanczos(NamedTuple):
-    """Room for its vectors, for its tridiagonal matrix, and for the eigenvectors of that."""
+    """Room for its vectors, for its tridiagonal matrix, for the eigenvectors of that, and for LAPACK's status."""
 
+    status: np.ndarray
     basis: np.ndarray
     overlaps: np.ndarray
     diagonal: np.ndarray
@@ -196,7 +197,8 @@ def lower_energy(
 ) -> None:
     """Replace the vector by the lowest one in a few steps of Lanczos's recurrence for H + Σ |lifted><lifted|.
 
-    It stops when the residual is below `allowed`, or has fallen to `_RESIDUAL_SHARE`.
+    It stops when the residual is below `allowed`, or has fallen to `_RESIDUAL_SHARE`. If LAPACK fails, the vector
+    stays as it was, and `work.status` is not zero.
     """
     (dgemm, dgemv, dstev), size, count = routines, len(vector.data), 0
     basis, overlaps = Matrix(work.basis, 0, MOST_STEPS + 1, size, size), _row(work.overlaps)
@@ -213,6 +215,8 @@ def lower_energy(
         _add_projection(dgemv, rows_of(basis, 0, count), _row(image), -1.0, overlaps, _row(image))
         work.couplings[k] = _normalise(image)
         _diagonalise(dstev, count, work)
+        if work.status[0]:
+            return
         residual = work.couplings[k] * abs(work.weights[k])
         if k and residual <= max(_RESIDUAL_SHARE * work.couplings[0], allowed):
             break
@@ -229,5 +233,5 @@ def _diagonalise(dstev: int, count: int, work: Lanczos) -> None:
     diagonal, couplings = columns_of(spare, 0, count), columns_of(spare, count, count)
     for k in range(count):
         work.spare[k], work.spare[count + k] = work.diagonal[k], work.couplings[k]
-    rest = columns_of(spare, 2 * count, 2 * count)
-    call_by_reference(dstev, (np.uint8(_WITH_VECTORS), count, diagonal, couplings, _row(work.weights), count, rest, 0))
+    rest, vectors, status = columns_of(spare, 2 * count, 2 * count), _row(work.weights), _row(work.status)
+    call_by_reference(dstev, (np.uint8(_WITH_VECTORS), count, diagonal, couplings, vectors, count, rest, status))

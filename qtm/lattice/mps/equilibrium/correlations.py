@@ -5,8 +5,9 @@ of the time. At infinite temperature X is the identity, and an operator needs on
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +15,13 @@ import numpy as np
 from qtm.lattice.mps import planning
 from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.circuits.cone import Cone
-from qtm.lattice.mps.comparison import LargestDistance
 from qtm.lattice.mps.cost import Cost
 from qtm.lattice.mps.equilibrium import operators, purification
 from qtm.lattice.mps.equilibrium.operators import Conjugation, TwoSidedLayers
 from qtm.lattice.mps.equilibrium.purification import sweep_seconds
 from qtm.lattice.mps.equilibrium.traces import bilinear_trace
 from qtm.lattice.mps.evolution import Evolution, ProductFormula, Snapshot
-from qtm.lattice.mps.refinement import Judgement, Refinement, Runs, RunSetup, Starts, first_runs
+from qtm.lattice.mps.refinement import Compared, Judgement, Runs, RunSetup, Starts, first_runs
 from qtm.lattice.mps.workspace import Memory
 from qtm.model.costs import COSTS
 from qtm.model.equilibrium import Answer, Correlators, EquilibriumRequest, charge
@@ -54,37 +54,29 @@ class _Evolved(NamedTuple):
 
 def plan_correlation(request: EquilibriumRequest, asked: Correlators) -> Plan[Answer]:
     """The error is the largest |fine − coarse| of any pair up to that time, + the modelled error of the fine run."""
-    h, allowed, order = (
-        request.hamiltonian,
-        float(np.min(request.atols)),
-        np.argsort(np.abs(asked.times), kind="stable"),
-    )
+    h, allowed = request.hamiltonian, float(np.min(request.atols))
     accuracy, ratio = first_runs(_FIRST_SHARE * allowed)
     asked = asked._replace(
         pairs=[(operators.untwisted(a, h.twist), operators.untwisted(b, h.twist)) for a, b in asked.pairs]
     )
     # One operator for the whole time can be cheaper than one for each site for half of it.
     layouts = (_Layout(request, asked, share, accuracy, accuracy) for share in ((0.0,) if h.splitting else (0.5, 0.0)))
-    layout, times = min(layouts, key=lambda own: own.cost(asked.times)), asked.times[order]
+    layout = min(layouts, key=lambda own: own.cost())
     farthest = max((abs(x) for pair in asked.pairs for own in pair for (_, sites), _ in own for x in sites), default=0)
-    largest = LargestDistance[_Traces](lambda fine, coarse: np.abs(fine.values - coarse.values).max(keepdims=True))
     # Gates leave out the mean of the field.
     rates = -2 * h.mean_field.real * np.array([charge(left) for left, _ in asked.pairs])
 
-    def judge(index: int, fine: Sequence[_Traces], coarse: Sequence[_Traces]) -> Judgement:
-        (values, modelled), angles = fine[-1], rates * times[index]
+    def judge(index: int, runs: Compared[_Traces]) -> Judgement:
+        (values, modelled), angles = runs.fine, rates * asked.times[index]
         rounding = 2 * EPSILON * (np.abs(angles) + 4 * farthest * abs(np.angle(h.twist)))
-        errors = largest(fine, coarse) + modelled + rounding
+        errors = runs.largest + modelled + rounding
         return Judgement((values * np.exp(1j * angles), errors), math.log(errors.max() / allowed))
 
-    def collect(refinement: Refinement) -> Answer:
-        found, back = planning.answer(refinement, len(asked.pairs)), np.argsort(order)
-        return replace(found, values=found.values[back], errors=found.errors[back])
+    def set_up(own: float) -> RunSetup[_Traces]:
+        return _Layout(request, asked, layout.share, own, accuracy).set_up()
 
-    runs = Runs(
-        times + 0j, accuracy, ratio, lambda own: _Layout(request, asked, layout.share, own, accuracy).set_up(), judge
-    )
-    return planning.plan_whole(runs, layout.cost(runs.times), request.budget, collect)
+    runs = Runs(asked.times + 0j, accuracy, ratio, set_up, judge, lambda a, b: abs(a.values - b.values).max())
+    return planning.plan_whole(runs, layout.cost(), request.budget, partial(planning.answer, entries=len(asked.pairs)))
 
 
 class _Layout:
@@ -125,18 +117,17 @@ class _Layout:
         elif h.is_open:
             start, stop = max(start, 0), min(stop, h.length)
         moved = tuple(((letters, tuple(x - start for x in at)), weight) for (letters, at), weight in operator)
-        return _Evolved(
-            moved, stop - start, share, start if h.varying is not None else start % 2 if h.splitting else 0
-        ), start
+        first = start if h.varying is not None else start % 2 if h.splitting else 0
+        return _Evolved(moved, stop - start, share, first), start
 
     def _formula(self, evolved: _Evolved) -> ProductFormula:
         if isinstance(self.bond, Cone):
             return TwoSidedLayers(self.bond, evolved.first + np.arange(evolved.length), evolved.share)
         return Conjugation(self.bond, evolved.length, evolved.share)
 
-    def cost(self, times: np.ndarray) -> Cost:
+    def cost(self) -> Cost:
         """The bonds are large only within a light cone, and for the last rows."""
-        cost, delta, count, longest = COSTS.operators, self.bond.delta.real, len(times), float(np.abs(times).max())
+        cost, delta, count, longest = COSTS.operators, self.bond.delta.real, len(self.asked.times), self.longest
         seconds, cooled = purification.cooling_cost(self.h, self.asked.gibbs.beta, self._accuracy)
         memory = 0.0
         for evolved in self.operators:

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -10,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.lattice.mps import comparison, conversion, cost, planning, sites
-from qtm.lattice.mps.block_kernels import ADJOINT, Site
-from qtm.lattice.mps.circuits.layers import open_formula
-from qtm.lattice.mps.comparison import LargestDistance, Losses
+from qtm.lattice.mps.block_kernels import ADJOINT
+from qtm.lattice.mps.comparison import Losses
 from qtm.lattice.mps.equilibrium.operators import times_sum
 from qtm.lattice.mps.evolution import SPIN_DIMENSION, Evolution, Truncation, with_extra_times
+from qtm.lattice.mps.formulas import Formulas
 from qtm.lattice.mps.gate_kernels import LEAST_CUTOFF, Cutoff
 from qtm.lattice.mps.open_state import OpenState
-from qtm.lattice.mps.overlaps import OPERATORS, Overlap
-from qtm.lattice.mps.refinement import FINEST, Judgement, Refinement, Runs, RunSetup, Starts
+from qtm.lattice.mps.overlaps import AT_END, OPERATORS
+from qtm.lattice.mps.refinement import FINEST, Compared, Judgement, Refinement, Runs, RunSetup, Starts
 from qtm.lattice.mps.rows import AUXILIARY_SITES
 from qtm.model.costs import COSTS
 from qtm.model.equilibrium import Answer, EquilibriumRequest, GroundCorrelators, charge
@@ -38,12 +37,12 @@ class _Reading(NamedTuple):
 
 def plan_ground_correlation(request: EquilibriumRequest, asked: GroundCorrelators) -> Plan[Answer]:
     h, rights = request.hamiltonian, list(dict.fromkeys(right for _, right in asked.pairs))
-    tensors, rows = [state.as_tensors() for state in asked.states], open_formula(request.hamiltonian, asked.times + 0j)
+    tensors = [state.as_tensors() for state in asked.states]
+    rows = Formulas.of(h, asked.times + 0j).on_open(range(h.length))
     times = with_extra_times(asked.times[np.argsort(np.abs(asked.times), kind="stable")] + 0j, 0j)
     wanted, inherited = np.array([np.flatnonzero(times == t)[0] for t in asked.times]), asked.inherited_errors
     atols = np.clip(np.maximum(request.atols[:, 0] - inherited, request.atols[:, 0] / 2), FINEST, comparison.LOOSEST)
     allowed_at = partial(np.interp, xp=asked.times, fp=atols)
-    largest = LargestDistance[_Reading](lambda fine, coarse: np.abs(fine.values - coarse.values).max(keepdims=True))
     grounds: list[OpenState] = []
     starts: Starts = []
 
@@ -67,24 +66,24 @@ def plan_ground_correlation(request: EquilibriumRequest, asked: GroundCorrelator
 
     def set_up(accuracy: float) -> RunSetup[_Reading]:
         if not starts:
-            grounds.extend(conversion.open_state(conversion.with_auxiliary_sites(own)) for own in tensors)
+            grounds.extend(map(conversion.with_auxiliary_sites, tensors))
             starts.extend((rows, times_sum(right, ground)) for ground in grounds for right in rights)
         return RunSetup(starts, truncation(accuracy), read)
 
-    def judge(index: int, fine: Sequence[_Reading], coarse: Sequence[_Reading]) -> Judgement:
-        now, distance = fine[-1], float(largest(fine, coarse)[0])
-        error = (
-            comparison.error(distance, len(fine), now.losses, coarse[-1].losses, _SENSITIVITY, _DROPPED_SHARE)
-            + now.rounding
-        )
+    def judge(index: int, runs: Compared[_Reading]) -> Judgement:
+        now, coarse, largest = runs.fine, runs.coarse.losses, runs.largest.item()
+        error = comparison.error(largest, runs.times, now.losses, coarse, _SENSITIVITY, _DROPPED_SHARE) + now.rounding
         excess = math.log(error / allowed_at(times[index].real))
-        return Judgement((now.values, np.full(len(now.values), error)), excess, distance > coarse[-1].losses.dropped)
+        return Judgement((now.values, np.full(len(now.values), error)), excess, largest > coarse.dropped)
 
     def collect(refinement: Refinement) -> Answer:
         found = planning.answer(refinement, len(asked.pairs))
         return replace(found, errors=found.errors + inherited[:, None])
 
-    runs = Runs(times, _CUTOFF_SHARE * float(atols.min()), comparison.RATIO, set_up, judge, wanted, resumes=True)
+    first = _CUTOFF_SHARE * float(atols.min())
+    runs = Runs(
+        times, first, comparison.RATIO, set_up, judge, lambda a, b: abs(a.values - b.values).max(), wanted, resumes=True
+    )
     # An operator disturbs a ground state about as a lone wall does a polarised one.
     dimension = max(own.bond_dimension for own in tensors)
     shape = cost.Shape(
@@ -94,30 +93,22 @@ def plan_ground_correlation(request: EquilibriumRequest, asked: GroundCorrelator
     return planning.plan(runs, estimate, request.budget, collect)
 
 
-def _overlaps(bra: list[Site], ket: list[Site]) -> list[Overlap]:
-    """Of all that is right of each bond."""
-    overlaps = [Overlap(np.ones(1, dtype=complex))]
-    for bra_site, ket_site in zip(bra[::-1], ket[::-1], strict=True):
-        overlaps.append(overlaps[-1].carried_left(bra_site, ket_site, ADJOINT))
-    return overlaps[::-1]
-
-
 def _elements(bra: OpenState, operators: list[WordSum], ket: OpenState) -> np.ndarray:
     """<bra|operator|ket> for each."""
     if ket.log_norm == -math.inf:
         return np.zeros(len(operators))
     bras, kets = bra.sites(), ket.sites()
-    mirrored = ([sites.mirrored(site) for site in own[::-1]] for own in (bras, kets))
-    right, left = _overlaps(bras, kets), _overlaps(*mirrored)[::-1]
+    mirrored_bras, mirrored_kets = ([sites.mirrored(site) for site in own[::-1]] for own in (bras, kets))
+    right, left = (
+        list(AT_END.leftwards(bras, kets, ADJOINT))[::-1],
+        list(AT_END.leftwards(mirrored_bras, mirrored_kets, ADJOINT)),
+    )
 
     def element(letters: str, places: tuple[int, ...]) -> complex:
         placed = {AUXILIARY_SITES + x: OPERATORS[letter] for letter, x in zip(letters, places, strict=True)}
         first, stop = min(placed, default=0), max(placed, default=-1) + 1
-        overlap = right[stop]
-        for x in reversed(range(first, stop)):
-            overlap = overlap.carried_left(
-                sites.applied(placed[x], bras[x]) if x in placed else bras[x], kets[x], ADJOINT
-            )
+        own = [sites.applied(placed[x], bras[x]) if x in placed else bras[x] for x in range(first, stop)]
+        overlap = right[stop].across(own, kets[first:stop], ADJOINT)
         return complex(left[first].data @ overlap.data)
 
     sums = [sum(weight.conjugate() * element(*word) for word, weight in adjoint(own)) for own in operators]

@@ -18,10 +18,8 @@ from qtm.model.hamiltonian import Hamiltonian
 
 def start(h: Hamiltonian, gibbs: Gibbs) -> tuple[ProductFormula, OpenState]:
     """At the time −i·beta/2 it has become the root. That holds for all weights with the same ratio of bias to beta."""
-    field, state = (
-        gibbs.bias / gibbs.beta if gibbs.beta else 0.0,
-        operators.diagonal(h.length, 0.0 if gibbs.beta else gibbs.bias),
-    )
+    field = gibbs.bias / gibbs.beta if gibbs.beta else 0.0
+    state = operators.diagonal(h.length, 0.0 if gibbs.beta else gibbs.bias)
     if h.varying is None:
         return Cooling(Bond(h.delta.real), h.length, field), state
     cone = Cone.of(replace(h, twist=1 + 0j))
@@ -47,11 +45,8 @@ def cooling_cost(h: Hamiltonian, beta: float, accuracy: float) -> tuple[float, f
     if not beta:
         return 0.0, 1.0
     length = h.length
-    sweeps = (
-        (Cooling(Bond(h.delta.real), length) if h.varying is None else start(h, Gibbs(beta, 0.0))[0])
-        .steps(beta / 2, truncation(accuracy).step_error)
-        .sweeps
-    )
+    formula = Cooling(Bond(h.delta.real), length) if h.varying is None else start(h, Gibbs(beta, 0.0))[0]
+    sweeps = formula.steps(beta / 2, truncation(accuracy).step_error).sweeps
     spread = -math.log10(truncation(accuracy).cutoff(sweeps, 0j).size) * math.log(2 + 2 * beta * energy_scale(h))
     dimension = math.exp(min(COSTS.operators.cooling_growth * math.sqrt(spread), length * math.log(2)))
     return length * sweeps / 2 * sweep_seconds(dimension), dimension

@@ -13,7 +13,7 @@ from qtm.lattice.mps.cost import Cost
 from qtm.lattice.mps.equilibrium import operators, purification
 from qtm.lattice.mps.equilibrium.traces import moments
 from qtm.lattice.mps.evolution import Evolution, Snapshot
-from qtm.lattice.mps.refinement import Judgement, Refinement, Runs, RunSetup, Starts, first_runs
+from qtm.lattice.mps.refinement import Compared, Judgement, Refinement, Runs, RunSetup, Starts, first_runs
 from qtm.lattice.mps.rows import AUXILIARY_SITES
 from qtm.model.costs import COSTS
 from qtm.model.equilibrium import Answer, Cumulants, EquilibriumRequest, Gibbs, each_temperature
@@ -46,7 +46,7 @@ def _runs(
     lengths: Sequence[int],
     weights: list[Gibbs],
     accuracy: float,
-    judge: Callable[[int, Sequence[list[_PerSite]], Sequence[list[_PerSite]]], Judgement],
+    judge: Callable[[int, Compared[list[_PerSite]]], Judgement],
 ) -> Runs[list[_PerSite]]:
     """One evolution for each length cools it through all temperatures."""
 
@@ -69,10 +69,8 @@ def _runs(
 
 def _cost(h: Hamiltonian, length: int, accuracy: float, times: np.ndarray) -> Cost:
     """Of one run. The coarse one has a thread of its own."""
-    cost, (seconds, dimension) = (
-        COSTS.operators,
-        purification.cooling_cost(replace(h, length=length), 2 * abs(times[-1]), accuracy),
-    )
+    cost = COSTS.operators
+    seconds, dimension = purification.cooling_cost(replace(h, length=length), 2 * abs(times[-1]), accuracy)
     measuring = len(times) * cost.moments_seconds + (1 + len(times) / 4) * cost.moments_cube_seconds * dimension**3
     return Cost(seconds + length * measuring, cost.entry_bytes * (length + 20) * dimension**2)
 
@@ -107,8 +105,8 @@ def _plan_open(request: EquilibriumRequest, weights: list[Gibbs]) -> Plan[Answer
     """The error is |fine − coarse| + the modelled error of the fine run. The two do not fail for the same reason."""
     h, length, allowed = request.hamiltonian, request.hamiltonian.length, request.atols
 
-    def judge(index: int, fine: Sequence[list[_PerSite]], coarse: Sequence[list[_PerSite]]) -> Judgement:
-        ((values, modelled),), (other,) = fine[-1], coarse[-1]
+    def judge(index: int, runs: Compared[list[_PerSite]]) -> Judgement:
+        ((values, modelled),), (other,) = runs.fine, runs.coarse
         errors = np.abs(values - other.values) + modelled
         return Judgement((values, errors), math.log(np.max(errors / allowed[index])))
 
@@ -133,15 +131,13 @@ def _plan_infinite(h: Hamiltonian, budget: Budget, gibbs: Gibbs, allowed: np.nda
     digits = -math.log10(max(least, 1e-14)) + 1
     first = 4 * math.ceil(max(digits, 3) * (0.3 + 0.55 * gibbs.beta * purification.energy_scale(h)) + 1)
 
-    def judge(n: int, index: int, fine: Sequence[list[_PerSite]], coarse: Sequence[list[_PerSite]]) -> Judgement:
+    def judge(n: int, index: int, runs: Compared[list[_PerSite]]) -> Judgement:
         """|fine − coarse| + the modelled error + each quantity's change from the shorter chains + the largest such
         change beyond the noise, scaled by the `_gains`. It is infinite while that last part is above 0.01.
         """
-        (longest, middle, shortest), other = fine[-1], _added(coarse[-1][0], coarse[-1][1], 2 * n, n)
-        (values, modelled), (earlier, noise) = (
-            _added(longest, middle, 2 * n, n),
-            _added(middle, shortest, n, n // 2 + 1),
-        )
+        (longest, middle, shortest), other = runs.fine, _added(runs.coarse[0], runs.coarse[1], 2 * n, n)
+        values, modelled = _added(longest, middle, 2 * n, n)
+        earlier, noise = _added(middle, shortest, n, n // 2 + 1)
         change = np.abs(values - earlier)
         of_length = gains * np.max(np.maximum(change - noise, 0) / gains)
         errors = (

@@ -15,7 +15,7 @@ from qtm.lattice.mps.block_kernels import OPERATOR, TRANSPOSED, Site
 from qtm.lattice.mps.equilibrium import operators
 from qtm.lattice.mps.equilibrium.operators import BRAS, KETS
 from qtm.lattice.mps.open_state import OpenState
-from qtm.lattice.mps.overlaps import OPERATORS, Overlap
+from qtm.lattice.mps.overlaps import AT_END, OPERATORS
 from qtm.model.equilibrium import Gibbs
 from qtm.model.hamiltonian import Hamiltonian
 from qtm.numerics.threads import checkpoint
@@ -32,10 +32,9 @@ _SAME_BRA = [np.flatnonzero(spin == BRAS).tolist() for spin in BRAS]
 
 def bilinear_trace(first: Mapping[int, Site], second: Mapping[int, Site]) -> complex:
     """Tr Xᵀ Y over the tensors on these sites. All other sites hold the identity with norm 1."""
-    identity, overlap = operators.diagonal(1).sites()[-1], Overlap(np.ones(1, dtype=complex))
-    for x in sorted({*first, *second}, reverse=True):
-        overlap = overlap.carried_left(first.get(x, identity), second.get(x, identity), TRANSPOSED)
-    return complex(overlap.data.sum())
+    identity, places = operators.diagonal(1).sites()[-1], sorted({*first, *second})
+    bra, ket = ([own.get(x, identity) for x in places] for own in (first, second))
+    return complex(AT_END.across(bra, ket, TRANSPOSED).data.sum())
 
 
 def _tensor(coupling: float, interaction: float, bias: float) -> np.ndarray:
@@ -44,8 +43,7 @@ def _tensor(coupling: float, interaction: float, bias: float) -> np.ndarray:
     The arguments are those in K of the bond that ends on the site, and of the site.
     With the terms k_j in their order along the chain, K² = Σ k_j² + 2 Re Σ_{i<j} k_i k_j. For b = J·(XX + YY) + I·ZZ,
     b² = 2J² + I² − 2JI·(XX + YY) − 2J²·ZZ, which needs no channels of its own. On a site a bond ends, then the field
-    acts,
-    and then a bond starts.
+    acts, and then a bond starts.
     """
     z, up, down = (OPERATORS[letter].matrix.real for letter in "Z+-")
     ending, field, starting = np.zeros((3, len(_HELD), len(_HELD), 2, 2))
