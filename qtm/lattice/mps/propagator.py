@@ -62,8 +62,12 @@ class _Result(NamedTuple):
 
 def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
     problem, target = request.problem.minority, target_of(request.tolerance)
-    opening = (0, lambda t: -math.inf) if problem.is_open else _ring_opening(problem, times, target)
-    geometry = _open(problem, *opening, times, target) if opening else _whole_ring(problem, times, target)
+    if problem.is_open:
+        geometry = _open(problem, 0, lambda t: -math.inf, times, target)
+    elif opening := _ring_opening(problem, times, target):
+        geometry = _open(problem, *opening, times, target)
+    else:
+        geometry = _whole_ring(problem, times, target)
     return plan_of(geometry, problem.is_return, request.tolerance, request.budget, times)
 
 

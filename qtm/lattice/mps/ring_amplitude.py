@@ -19,8 +19,7 @@ from qtm.lattice.mps.weighted_state import WeightedState
 from qtm.lattice.mps.windings import Contribution
 from qtm.numerics.scaled import EPSILON, Scaled
 
-# The part of a run's accuracy that goes to the eigenvalues of a ring, and of the tolerance to those of the infinite
-# chain.
+# The part of a run's accuracy that goes to the eigenvalues of a ring, and of the tolerance to those of a rate.
 _SOLVER_SHARE, _LIMIT_SOLVER_SHARE = 0.1, 0.04
 # A winding above this share of the leader may be the true one, so its sensitivity counts too.
 _RIVAL = 0.97

@@ -28,9 +28,9 @@ def plan_overlap(request: TensorRequest, times: np.ndarray) -> Plan:
     if (ket.error or bra.error) and not h.is_unitary(times) or magnons is None and np.any((field * times).imag):
         raise Unsupported("method 'mps' does not serve this state under an evolution that is not unitary")
     formulas, chain = Formulas.of(h, times), np.arange(length)
-    states = [
-        conversion.with_auxiliary_sites(replace(own, charges=None) if magnons is None else own) for own in (ket, bra)
-    ]
+    if magnons is None:
+        ket, bra = replace(ket, charges=None), replace(bra, charges=None)
+    states = [conversion.with_auxiliary_sites(own) for own in (ket, bra)]
     is_return = request.initial is request.final
     is_one = is_return and h.twist == 1 and h.splitting is None and not any(np.imag(own).any() for own in ket.arrays)
     starts: Starts = [(formulas.on_open(chain), states[0]), (formulas.transposed().on_open(chain), states[1])]
@@ -40,10 +40,10 @@ def plan_overlap(request: TensorRequest, times: np.ndarray) -> Plan:
         def read(evolutions: list[Evolution]) -> AmplitudeReading:
             angle = 2 * evolutions[0].now.time * field
             if magnons is None:
-                return open_amplitude.reading(
-                    [_turned(evolutions[0], angle), evolutions[-1]], kept, Scaled(1 + 0j), accuracy
-                )
-            return open_amplitude.reading(evolutions, kept, Scaled.exp(-1j * angle * (length - 2 * magnons)), accuracy)
+                evolutions, factor = [_turned(evolutions[0], angle), evolutions[-1]], Scaled(1 + 0j)
+            else:
+                factor = Scaled.exp(-1j * angle * (length - 2 * magnons))
+            return open_amplitude.reading(evolutions, kept, factor, accuracy)
 
         return RunSetup(starts[:1] if is_one else starts, Truncation.within(accuracy), read)
 

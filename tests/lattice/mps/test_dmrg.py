@@ -1,13 +1,15 @@
 """DMRG against dense matrices, the Bethe ansatz and free fermions."""
 
+import ctypes
+
 import dense
 import numpy as np
 import pytest
 from random_chains import Draw
 
 import qtm
+from qtm.lattice.mps.dmrg import block_matrices, starts, sweep
 from qtm.lattice.mps.dmrg.couplings import Couplings
-from qtm.lattice.mps.dmrg.starts import without_hops
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -67,7 +69,7 @@ def test_the_starts_without_hops_are_the_lowest_basis_states():
         return couplings.field @ spins + couplings.interaction[1:-1] @ (spins[1:] * spins[:-1])
 
     every = sorted(energy(own) for own in np.ndindex((2,) * 8) if sum(own) == 3)
-    assert [energy(own) for own in without_hops(couplings, 3, 100)] == pytest.approx(every)
+    assert [energy(own) for own in starts.without_hops(couplings, 3, 100)] == pytest.approx(every)
 
 
 @pytest.mark.parametrize(("length", "delta"), [(3, 1), (4, -1)])
@@ -90,6 +92,27 @@ def test_every_level_of_a_sector_is_found(options):
 def test_running_out_of_memory_in_the_first_sweeps_is_a_refusal(memory):
     with pytest.raises(qtm.LimitError, match="memory"):
         qtm.ground_energy(qtm.Chain(60, 1, boundary="open"), method="mps", atol=1, limits=qtm.Limits(memory=memory))
+
+
+@pytest.mark.parametrize("routine", ["dstev", "dsyevd"])
+def test_a_failure_of_lapack_is_a_refusal(routine, monkeypatch):
+    @ctypes.CFUNCTYPE(None, *[ctypes.POINTER(ctypes.c_int)] * 8)
+    def dstev(*arguments):
+        arguments[-1][0] = 1
+
+    if routine == "dstev":
+        monkeypatch.setattr(sweep, "ROUTINES", (*sweep.ROUTINES[:2], ctypes.cast(dstev, ctypes.c_void_p).value))
+    else:
+        monkeypatch.setattr(block_matrices.lapack, "dsyevd", lambda matrix, **options: (*np.linalg.eigh(matrix), 1))
+    with pytest.raises(qtm.LimitError, match="status is 1"):
+        qtm.ground_energy(qtm.Chain(4, 1, boundary="open"), method="mps")
+
+
+def test_a_uniform_chain_makes_only_a_few_starts(monkeypatch):
+    made, rounded = [], starts._rounded
+    monkeypatch.setattr(starts, "_rounded", lambda *arguments: made.append(1) or rounded(*arguments))
+    qtm.ground_energy(qtm.Chain(12, 1, boundary="open"), method="mps", atol=1e-2)
+    assert 0 < len(made) <= 4
 
 
 def test_levels_that_rise_as_they_are_made_orthogonal_do_not_shrink_the_error():

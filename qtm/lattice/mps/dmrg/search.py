@@ -19,6 +19,8 @@ ROUGH_CUTOFF = 1e-3
 _MOST_SWEEPS, _MOST_FINE_SWEEPS = 60, 8
 # So many starts of each kind will do while all have led to one energy.
 _STARTS_IF_SMOOTH = 4
+# Where sweeps cannot stall, so many starts are listed at first.
+_FIRST_STARTS = 4
 # Of the most that turning a spin can cost.
 _WEAK_HOP = 0.08
 # On shorter chains, σᶻ on one site may miss the lowest excitation.
@@ -55,7 +57,7 @@ class Search:
     def __init__(self, couplings: Couplings, magnons: int, budget: Budget) -> None:
         self._couplings, self._budget, self._patience = couplings, budget, patience(couplings)
         self._magnons = magnons
-        self._list_starts(MOST_STARTS if self._patience else _STARTS_IF_SMOOTH)
+        self._list_starts(MOST_STARTS if self._patience else _FIRST_STARTS)
         self._is_plain = couplings.is_uniform and len(self._kinds) == 1 and len(couplings.field) >= _LONG
         # For each start, the least energy that it may lead to. And whether any two have led to different ones.
         self._reached: dict[bytes, float] = {}

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.lattice.mps import planning
-from qtm.lattice.mps.bond import Bond
 from qtm.lattice.mps.circuits.cone import Cone
 from qtm.lattice.mps.cost import Cost
 from qtm.lattice.mps.equilibrium import operators, purification
@@ -21,6 +20,7 @@ from qtm.lattice.mps.equilibrium.operators import Conjugation, TwoSidedLayers
 from qtm.lattice.mps.equilibrium.purification import sweep_seconds
 from qtm.lattice.mps.equilibrium.traces import bilinear_trace
 from qtm.lattice.mps.evolution import Evolution, ProductFormula, Snapshot
+from qtm.lattice.mps.formulas import bond_of
 from qtm.lattice.mps.refinement import Compared, Judgement, Runs, RunSetup, Starts, first_runs
 from qtm.lattice.mps.workspace import Memory
 from qtm.model.costs import COSTS
@@ -92,7 +92,7 @@ class _Layout:
         h = self.h = replace(request.hamiltonian, twist=1 + 0j)
         self.asked, self.share, self._accuracy = asked, share, accuracy
         self._budget, self._truncation = request.budget, purification.truncation(accuracy)
-        self.bond, self.longest = Bond(h.delta.real) if h.is_uniform else Cone.of(h), float(np.abs(asked.times).max())
+        self.bond, self.longest = bond_of(h), float(np.abs(asked.times).max())
         self._margins = {
             each: self.bond.light_cone(each * self.longest, math.log(_CUT_SHARE * accuracy / 4)) if each else 0
             for each in (share, 1 - share)

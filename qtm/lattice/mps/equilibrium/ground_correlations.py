@@ -99,10 +99,8 @@ def _elements(bra: OpenState, operators: list[WordSum], ket: OpenState) -> np.nd
         return np.zeros(len(operators))
     bras, kets = bra.sites(), ket.sites()
     mirrored_bras, mirrored_kets = ([sites.mirrored(site) for site in own[::-1]] for own in (bras, kets))
-    right, left = (
-        list(AT_END.leftwards(bras, kets, ADJOINT))[::-1],
-        list(AT_END.leftwards(mirrored_bras, mirrored_kets, ADJOINT)),
-    )
+    left = list(AT_END.leftwards(mirrored_bras, mirrored_kets, ADJOINT))
+    right = list(AT_END.leftwards(bras, kets, ADJOINT))[::-1]
 
     def element(letters: str, places: tuple[int, ...]) -> complex:
         placed = {AUXILIARY_SITES + x: OPERATORS[letter] for letter, x in zip(letters, places, strict=True)}
