@@ -18,12 +18,14 @@ from qtm.numerics import deadline, progress
 from qtm.numerics.multiprecision import precision
 
 END = 52.0
-# Doubles go this far at most.
+# Doubles go this far at most, and flint does the rest.
 _HANDOVER = 18.0
 _STATES_PER_BATCH = 256
 _MOST_STEPS = 600
 _SERIES_TERMS = 7
 _NEARLY_ZERO = 1e-60
+# Of the unknowns on the way.
+_ACCURACY = 1e-8
 # Enough to predict a step; Newton's method takes what it needs.
 _BITS_OF_STEPS = 1024
 
@@ -67,7 +69,7 @@ class LostPath(Exception):
 
 def solve(path: Path, numbers: np.ndarray) -> list[Solution]:
     """numbers: for each state, which of the L roots it has at κ = 0. The caller checks that none jumped to another."""
-    m, length = path.magnons, path.length
+    m = path.magnons
     # L·x_j + Σ_k (σ_kj − σ_jk) = iπ·half_turns_j
     half_turns = 2 * numbers - (m - 1)
     start = -math.log(30 * m * max(abs(path.base_twist) ** path.twist_power * (1 + 2 * abs(path.delta)), 1.0))
@@ -75,10 +77,8 @@ def solve(path: Path, numbers: np.ndarray) -> list[Solution]:
     with progress.stage("Bethe states", len(numbers)) as advance:
         for first in range(0, len(numbers), _STATES_PER_BATCH):
             turns = half_turns[first : first + _STATES_PER_BATCH]
-            unknowns = np.hstack([1j * np.pi * turns / length, np.zeros((len(turns), m * (m - 1)))])
-            places = np.full(len(turns), start)
             with np.errstate(all="ignore"):
-                _follow(_in_doubles(path, turns), unknowns, places, _HANDOVER, 0.3, path.stride, lambda p: 1e-8 + 0 * p)
+                unknowns, places = _follow_in_doubles(path, turns, start)
             for row, place, own_turns in zip(unknowns, places.tolist(), turns.tolist(), strict=True):
                 solutions.append(_finish(path, row, place, own_turns))
                 advance(len(solutions))
@@ -90,7 +90,7 @@ def _largest(rows: np.ndarray) -> np.ndarray:
 
 
 def _correct(
-    newton: Linearisation, unknowns: np.ndarray, places: np.ndarray, stride: float, accuracy: np.ndarray
+    newton: Linearisation, unknowns: np.ndarray, places: np.ndarray, stride: float, accuracy: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The unknowns, their slopes, and how far they moved: infinitely far unless Newton's method converged briskly."""
     moved, previous = np.zeros(len(places)), np.full(len(places), np.inf)
@@ -107,61 +107,58 @@ def _correct(
     return unknowns, slopes, moved
 
 
-def _follow(
-    linearise: Callable[[np.ndarray], Linearisation],
-    unknowns: np.ndarray,
-    places: np.ndarray,
-    end: float,
-    first_step: float,
-    stride: float,
-    accuracy: Callable[[np.ndarray], np.ndarray],
-) -> None:
-    """Advance each state in place until it reaches the end or stalls.
+def _step_factor(moved: np.ndarray, stride: float) -> np.ndarray:
+    """By how much the next step is longer than one whose prediction was off by so much."""
+    return np.where(np.isfinite(moved), np.clip(0.6 * np.cbrt(stride / (moved + 1e-30)), 0.8, 2.0), 0.4)
+
+
+def _follow_in_doubles(path: Path, half_turns: np.ndarray, start: float) -> tuple[np.ndarray, np.ndarray]:
+    """The unknowns of each state, and the p at which it reached the handover or stalled.
 
     The prediction lets each slope go on growing or decaying at its latest rate, as they all do near either end.
     """
-    unknowns[:], slopes, _ = _correct(linearise(np.arange(len(places))), unknowns, places, 1.0, accuracy(places))
-    steps, rates = np.full(len(places), first_step), 0 * unknowns + _NEARLY_ZERO
+    places, steps = np.full(len(half_turns), start), np.full(len(half_turns), 0.3)
+    guess = np.hstack([1j * np.pi * half_turns / path.length, np.zeros((len(half_turns), len(path.pairs)))])
+    unknowns, slopes, _ = _correct(_newton_in_doubles(path, half_turns), guess, places, 1.0, _ACCURACY)
+    rates = np.full_like(unknowns, _NEARLY_ZERO)
     for _ in range(_MOST_STEPS):
-        # Past the handover nothing collides any more, so a short step means that this prediction is too crude.
-        active = np.flatnonzero((places < end) & (steps > np.where(places < _HANDOVER, 1e-4, 0.1)))
-        if not len(active):
-            return
-        targets = np.minimum(places[active] + steps[active], end)
+        if not len(active := np.flatnonzero((places < _HANDOVER) & (steps > 1e-4))):
+            break
+        targets = np.minimum(places[active] + steps[active], _HANDOVER)
         taken = (targets - places[active])[:, None]
         predicted = unknowns[active] + slopes[active] * np.expm1(rates[active] * taken) / rates[active]
-        found, tangents, moved = _correct(linearise(active), predicted, targets, stride, accuracy(targets))
-        good = np.isfinite(moved)
-        steps[active] = taken[:, 0] * np.where(good, np.clip(0.6 * np.cbrt(stride / (moved + 1e-30)), 0.8, 2.0), 0.4)
-        if good.any():
-            kept, latest = active[good], np.log(tangents[good] / slopes[active[good]]) / taken[good] + _NEARLY_ZERO
-            rates[kept] = np.where(np.abs(latest.astype(complex)) < 2.5, latest, rates[kept])
-            unknowns[kept], slopes[kept], places[kept] = found[good], tangents[good], targets[good]
+        newton = _newton_in_doubles(path, half_turns[active])
+        found, tangents, moved = _correct(newton, predicted, targets, path.stride, _ACCURACY)
+        good, steps[active] = np.isfinite(moved), taken[:, 0] * _step_factor(moved, path.stride)
+        kept, latest = active[good], np.log(tangents[good] / slopes[active[good]]) / taken[good] + _NEARLY_ZERO
+        rates[kept] = np.where(np.abs(latest) < 2.5, latest, rates[kept])
+        unknowns[kept], slopes[kept], places[kept] = found[good], tangents[good], targets[good]
+    return unknowns, places
 
 
-def _follow_by_series(newton: Linearisation, unknowns: np.ndarray, places: np.ndarray, stride: float) -> None:
-    """For one state whose limit is so degenerate that a prediction must hold to several orders in e^−p."""
-    known: list[tuple[float, np.ndarray]] = []
-    step = 0.0
+def _follow_to_end(newton: Linearisation, unknowns: np.ndarray, place: float, stride: float) -> np.ndarray:
+    """For one state, in flint. Its slopes are fitted by a series in e^−p, as a degenerate limit needs many orders."""
+    # Two states may be as close as the distance e^−p that is left.
+    unknowns, slopes, _ = _correct(newton, unknowns, np.array([place]), 1.0, _ACCURACY * math.exp(-place))
+    known, step = [(place, slopes[0])], END if place == _HANDOVER else 0.2
     for _ in range(_MOST_STEPS):
-        target, predicted = min(places[0] + step, END), unknowns
-        if known:
-            start, orders = arb(float(places[0])), range(len(known))
-            series = acb_mat([[((start - p) * k).exp() for k in orders] for p, _ in known])
-            integrals = [(1 - ((start - float(target)) * k).exp()) / k if k else float(target) - start for k in orders]
-            change = acb_mat([integrals]) * series.solve(acb_mat([list(slopes) for _, slopes in known]))
-            predicted = unknowns + np.array(change.tolist(), dtype=object)
-        found, slopes, moved = _correct(newton, predicted, np.array([target]), stride, np.exp([-30 - 4 * target]))
+        target, start, orders = min(place + step, END), arb(place), range(len(known))
+        series = acb_mat([[((start - p) * k).exp() for k in orders] for p, _ in known])
+        integrals = [(1 - ((start - target) * k).exp()) / k if k else target - start for k in orders]
+        change = acb_mat([integrals]) * series.solve(acb_mat([list(slopes) for _, slopes in known]))
+        predicted = unknowns + np.array(change.tolist(), dtype=object)
+        found, slopes, moved = _correct(newton, predicted, np.array([target]), stride, _ACCURACY * math.exp(-target))
+        step = (target - place) * float(_step_factor(moved, stride)[0])
         if np.isfinite(moved[0]):
-            unknowns[:], places[0], step = found, target, max(2 * step, 1e-3)
-            known = [*known[1 - _SERIES_TERMS :], (float(target), slopes[0])]
-        elif (step := 0.4 * step) < 1e-5:
-            return
-        if places[0] == END:
-            return
+            if target == END:
+                return found
+            unknowns, place, known = found, target, [*known[1 - _SERIES_TERMS :], (target, slopes[0])]
+        elif step < 1e-5:
+            break
+    raise LostPath
 
 
-def _in_doubles(path: Path, half_turns: np.ndarray) -> Callable[[np.ndarray], Linearisation]:
+def _newton_in_doubles(path: Path, half_turns: np.ndarray) -> Linearisation:
     m, pairs = path.magnons, path.pairs
     first, second = (np.array([pair[i] for pair in pairs], dtype=int) for i in (0, 1))
     own = m + np.arange(len(pairs))
@@ -169,34 +166,31 @@ def _in_doubles(path: Path, half_turns: np.ndarray) -> Callable[[np.ndarray], Li
     linear[range(m), range(m)] = path.length
     linear[first, own], linear[second, own] = -1, 1
 
-    def for_states(states: np.ndarray) -> Linearisation:
-        def linearise(unknowns: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            rest, turn = 1 / (1 + np.exp(places[:, None])), 1j * path.bend / path.length
-            z = path.base_twist**path.twist_power * (1 - rest) * np.exp(turn * rest + unknowns[:, :m])
-            s, product, single = np.exp(unknowns[:, m:]), z[:, first] * z[:, second], -2 * path.delta * z[:, first]
-            scale = 1 / (1 + np.abs(s) + np.abs(product) + np.abs(single))
-            jacobian = np.repeat(linear[None], len(states), axis=0)
-            jacobian[:, own, own] = s * scale
-            jacobian[:, own, first], jacobian[:, own, second] = -(product + single) * scale, -product * scale
-            sides = np.zeros((len(states), m * m, 2), dtype=complex)
-            sides[:, :m, 0] = 1j * np.pi * half_turns[states] - np.einsum("ij,sj->si", linear[:m], unknowns)
-            sides[:, m:, 0] = (1 + product + single - s) * scale
-            sides[:, m:, 1] = (2 * product + single) * scale * rest * (1 - turn * (1 - rest))
-            try:
-                solved = np.linalg.solve(jacobian, sides)
-            except np.linalg.LinAlgError:
-                # An exactly singular matrix would fail the whole batch, so only its own step is made to fail.
-                singular = np.linalg.slogdet(jacobian)[0] == 0
-                jacobian[singular], sides[singular] = np.eye(m * m), np.nan
-                solved = np.linalg.solve(jacobian, sides)
-            return solved[..., 0], solved[..., 1]
+    def linearise(unknowns: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rest, turn = 1 / (1 + np.exp(places[:, None])), 1j * path.bend / path.length
+        z = path.base_twist**path.twist_power * (1 - rest) * np.exp(turn * rest + unknowns[:, :m])
+        s, product, single = np.exp(unknowns[:, m:]), z[:, first] * z[:, second], -2 * path.delta * z[:, first]
+        scale = 1 / (1 + np.abs(s) + np.abs(product) + np.abs(single))
+        jacobian = np.repeat(linear[None], len(places), axis=0)
+        jacobian[:, own, own] = s * scale
+        jacobian[:, own, first], jacobian[:, own, second] = -(product + single) * scale, -product * scale
+        sides = np.zeros((len(places), m * m, 2), dtype=complex)
+        sides[:, :m, 0] = 1j * np.pi * half_turns - np.einsum("ij,sj->si", linear[:m], unknowns)
+        sides[:, m:, 0] = (1 + product + single - s) * scale
+        sides[:, m:, 1] = (2 * product + single) * scale * rest * (1 - turn * (1 - rest))
+        try:
+            solved = np.linalg.solve(jacobian, sides)
+        except np.linalg.LinAlgError:
+            # An exactly singular matrix would fail the whole batch, so only its own step is made to fail.
+            singular = np.linalg.slogdet(jacobian)[0] == 0
+            jacobian[singular], sides[singular] = np.eye(m * m), np.nan
+            solved = np.linalg.solve(jacobian, sides)
+        return solved[..., 0], solved[..., 1]
 
-        return linearise
-
-    return for_states
+    return linearise
 
 
-def roots_and_factors(path: Path, unknowns: Any, twist: acb) -> tuple[list[acb], list[list[Any]]]:
+def roots_and_factors(path: Path, unknowns: np.ndarray, twist: acb) -> tuple[list[acb], list[list[Any]]]:
     z = [twist * x.exp() for x in unknowns[: path.magnons]]
     s: list[list[Any]] = [[1] * path.magnons for _ in z]
     for (j, k), sigma in zip(path.pairs, unknowns[path.magnons :], strict=True):
@@ -204,7 +198,7 @@ def roots_and_factors(path: Path, unknowns: Any, twist: acb) -> tuple[list[acb],
     return z, s
 
 
-def _newton_in_flint(path: Path, unknowns: Any, p: float, half_turns: list[int]) -> list[list[acb]]:
+def _newton_in_flint(path: Path, unknowns: np.ndarray, p: float, half_turns: list[int]) -> list[list[acb]]:
     """The σ_jk are eliminated, which leaves the Gaudin matrix."""
     m, pairs, (twist, speed) = path.magnons, path.pairs, path.twist_at(p)
     z, s = roots_and_factors(path, unknowns, twist)
@@ -251,18 +245,14 @@ def _finish(path: Path, start: np.ndarray, place: float, half_turns: list[int]) 
 
     def linearise(unknowns: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with precision(_bits_needed(unknowns)):
-            correction, tangent = _newton_in_flint(path, [x.mid() for x in unknowns[0]], float(places[0]), half_turns)
+            midpoints = np.array([x.mid() for x in unknowns[0]])
+            correction, tangent = _newton_in_flint(path, midpoints, float(places[0]), half_turns)
         return np.array([correction], dtype=object), np.array([tangent], dtype=object)
 
-    unknowns, places = np.array([[acb(x) for x in start.tolist()]], dtype=object), np.array([place])
-    # Two states may be as close as the distance e^−p that is left.
-    first_step = END if place == _HANDOVER else 0.2
     with precision(_BITS_OF_STEPS), np.errstate(all="ignore"):
-        _follow(lambda states: linearise, unknowns, places, END, first_step, path.stride, lambda p: 1e-8 * np.exp(-p))
-        if places[0] < END:
-            _follow_by_series(linearise, unknowns, places, path.stride)
+        unknowns = _follow_to_end(linearise, np.array([list(map(acb, start.tolist()))]), place, path.stride)
     bits, previous = _bits_needed(unknowns), math.inf
-    for _ in range(16 if places[0] == END else 0):
+    for _ in range(16):
         with precision(bits):
             correction, tangent = _newton_in_flint(path, unknowns[0], END, half_turns)
             unknowns[0] = [(x + step).mid() for x, step in zip(unknowns[0], correction, strict=True)]
