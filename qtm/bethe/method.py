@@ -1,6 +1,8 @@
 """Plans for method "bethe": G = Σ over all states of ψ_b ψ~_a exp(−iEt) / det Γ."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from flint import acb, arb
@@ -14,7 +16,7 @@ from qtm.model.equilibrium import EquilibriumRequest, Gibbs, Lowest
 from qtm.model.features import FINITE, RINGS, Feature
 from qtm.model.levels import Levels
 from qtm.model.limits import binomial
-from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner
+from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner, each_time
 from qtm.model.problem import Problem
 from qtm.numerics import progress
 from qtm.numerics.multiprecision import precision
@@ -23,33 +25,37 @@ from qtm.numerics.scaled import Scaled
 _BITS = 256
 
 
-def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
+def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan[Outcome]:
     length, fewer = request.problem.length, request.problem.fewer_spins
     seconds, memory = eigenstates.cost(length, fewer, request.problem.twist)
-    return Plan(
-        seconds + COSTS.bethe.phase_seconds * len(times) * binomial(length, fewer),
-        memory,
-        lambda: _sum(request.problem.minority, times),
-    )
+    seconds_each = COSTS.bethe.phase_seconds * binomial(length, fewer)
+
+    def run() -> Outcome:
+        at_time = _spectral_sum(request.problem.minority)
+        return each_time(times, lambda t: Plan(seconds_each, 0, partial(at_time, t))).run()
+
+    return Plan(seconds + seconds_each * len(times), memory, run)
 
 
-def _sum(problem: Problem, times: np.ndarray) -> Outcome:
+def _spectral_sum(problem: Problem) -> Callable[[complex], Outcome]:
     """The error is the radius of the ball + max|exp(−iEt)|·(1 + Σ|weights|)·the effect of the shift of the twist."""
     states = eigenstates.find(problem)
     initial, final = problem.initial.tolist(), problem.final.tolist()
     terms = [(state.weight(initial, final), state.energy) for state in progress.track(states, "weights")]
     energies = np.array([complex(energy) for _, energy in terms])
+    details = {"states": len(states), "precision": f"{max(s.bits for s in states)} bits"}
     with precision(_BITS):
         # Near an exceptional point the projectors are large, and so is the effect of any change in H.
         log_condition = float(sum((abs(weight) for weight, _ in terms), arb(1)).log())
-    values = []
-    for t in progress.track(times.tolist(), "times"):
+
+    def at_time(t: complex) -> Outcome:
         with precision(_BITS):
             rate = acb(t) * -1j
             value = Scaled.from_ball(sum(weight * (rate * energy).exp() for weight, energy in terms))
         log_largest = float((energies * t).imag.max()) + log_condition
-        values.append(value.widened(log_largest + _log_effect_of_shift(problem, t)))
-    return Outcome(Scaled.join(values), {"states": len(states), "precision": f"{max(s.bits for s in states)} bits"})
+        return Outcome(value.widened(log_largest + _log_effect_of_shift(problem, t)), details)
+
+    return at_time
 
 
 def _log_effect_of_shift(problem: Problem, t: complex) -> float:
@@ -63,11 +69,8 @@ def _attractive(request: EquilibriumRequest, weights: list[Gibbs]) -> str | None
 
 
 def _ferromagnetic(request: EquilibriumRequest, lowest: Lowest) -> str | None:
-    return (
-        "delta ≤ −1, where the lowest state of a sector has complex roots"
-        if request.hamiltonian.delta.real <= -1
-        else None
-    )
+    is_served = request.hamiltonian.delta.real > -1
+    return None if is_served else "delta ≤ −1, where the lowest state of a sector has complex roots"
 
 
 def _mirror_or_flip(request: EquilibriumRequest, asked: Levels) -> str | None:

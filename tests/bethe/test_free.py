@@ -1,5 +1,6 @@
 """Method "free", against the dense spin Hamiltonian, closed forms, and the other methods."""
 
+import itertools
 import math
 import subprocess
 import sys
@@ -229,14 +230,31 @@ def test_digits_that_the_limits_do_not_allow_are_reported_as_missing():
     assert caught.value.result.log_error == math.inf
 
 
-def test_the_times_before_the_limit_are_kept(monkeypatch):
+@pytest.mark.parametrize("quantities", [["Z0"], ["Z0", "Z1000"]], ids=["one window", "two windows"])
+def test_the_times_before_the_limit_are_kept(monkeypatch, quantities):
     ticks = iter(range(10**6))
     monkeypatch.setattr(deadline.clock, "now", lambda: next(ticks))
     monkeypatch.setattr(COSTS.free, "time_seconds", 1e-9)
     with pytest.raises(qtm.AccuracyError, match="time limit") as caught:
-        observe(INFINITE, "wall", np.linspace(0, 1, 50), "Z0", limits=qtm.Limits(seconds=30))
-    errors = caught.value.result.error
+        observe(INFINITE, "neel", np.linspace(0, 1, 50), quantities, limits=qtm.Limits(seconds=30))
+    errors = caught.value.result["Z0"].error
     assert errors[1] < 1e-8 and errors[-1] == math.inf
+
+
+@pytest.mark.parametrize("times_done", [0, 1])
+def test_a_wider_window_that_runs_out_of_time_leaves_the_result_so_far(monkeypatch, times_done):
+    evolve, calls = steps.evolve, itertools.count()
+
+    def until_the_fourth_window(*arguments):
+        if next(calls) >= 6 + times_done:
+            raise deadline.OutOfTime
+        return evolve(*arguments)
+
+    monkeypatch.setattr(steps, "evolve", until_the_fourth_window)
+    monkeypatch.setattr(Hopping, "reach", lambda self, t, log_tail=0: 100 if log_tail else 2)
+    with pytest.raises(qtm.AccuracyError, match="wider window") as caught:
+        observe(INFINITE, "neel", [-0.2j, -0.3j], "Z0")
+    assert np.all(caught.value.result.error < 1)
 
 
 def test_it_needs_no_compiler():

@@ -10,6 +10,7 @@ from checks import TWISTS, assert_right, random_states
 import qtm
 from qtm import bethe
 from qtm.bethe import eigenstates, tracking
+from qtm.numerics import deadline
 
 SECTORS = [
     (2, 1, 0.5, 1),
@@ -130,3 +131,12 @@ def test_a_lost_state_never_passes(monkeypatch):
         qtm.bethe_states(qtm.Chain(5, 0.4), 2)
     with pytest.raises(qtm.AccuracyError, match="lost"):
         qtm.propagator(qtm.Chain(5, 0.4), [0, 1], [1, 2], 1, method="bethe")
+
+
+def test_the_times_before_the_limit_are_kept(monkeypatch):
+    problem, ticks = (qtm.Chain(5, 0.5), [0], [1], np.linspace(0, 1, 200)), itertools.count()
+    whole = qtm.propagator(*problem, method="bethe")
+    monkeypatch.setattr(deadline.clock, "now", lambda: next(ticks))
+    with pytest.raises(qtm.AccuracyError, match="time limit") as caught:
+        qtm.propagator(*problem, method="bethe", limits=qtm.Limits(seconds=80))
+    assert caught.value.result.value[9] == whole.value[9] and caught.value.result.error[-1] == math.inf

@@ -8,7 +8,7 @@ from qtm.bethe.contour import bessel, finite_trotter, resolvent, two_circle, win
 from qtm.bethe.contour.refinement import Form, plan_refinement
 from qtm.model.errors import LimitError
 from qtm.model.features import RINGS
-from qtm.model.method import AmplitudeRequest, Plan, Planner, each_time
+from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner, each_time
 from qtm.model.problem import Problem
 from qtm.model.weights import Weights
 
@@ -16,7 +16,7 @@ from qtm.model.weights import Weights
 _MOST_MAGNONS = 24
 
 
-def plan_propagator(request: AmplitudeRequest, times: np.ndarray, form: str | None = None) -> Plan:
+def plan_propagator(request: AmplitudeRequest, times: np.ndarray, form: str | None = None) -> Plan[Outcome]:
     if request.problem.fewer_spins > _MOST_MAGNONS:
         raise LimitError(f"an integral over {request.problem.fewer_spins} variables would take more than years")
     problem = request.problem.minority
@@ -33,7 +33,7 @@ def plan_propagator(request: AmplitudeRequest, times: np.ndarray, form: str | No
     if not fits:
         raise LimitError(f"the {name} form is for {needs}")
 
-    def plan_one(t: complex) -> Plan:
+    def plan_one(t: complex) -> Plan[Outcome]:
         log_size = problem.magnons * max((4j * t * problem.delta).real, 0.0)
         return plan_refinement(request, _form(name, problem, t), t, log_size)
 
@@ -47,7 +47,7 @@ def _form(name: str, problem: Problem, t: complex) -> Form:
     return partial(module.quadrature, problem, t)
 
 
-def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan:
+def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan[Outcome]:
     form = partial(finite_trotter.quadrature, request.problem.minority, weights)
     return plan_refinement(request, form, weights.size * weights.count)
 

@@ -58,7 +58,7 @@ def shortened(problem: Problem, t: complex, log_target: float, refinement: int) 
     return problem.with_gaps_up_to(gap), bool(problem.gaps.max() >= gap)
 
 
-def plan_refinement(request: AmplitudeRequest, form: Form, t: complex, log_size: float = 0.0) -> Plan:
+def plan_refinement(request: AmplitudeRequest, form: Form, t: complex, log_size: float = 0.0) -> Plan[Outcome]:
     """The error of a setting is exp(1) times its distance from the one before, plus what it was meant to leave.
 
     The second part counts where two settings agree by accident. Settings are chosen for a guess at the size of the

@@ -5,18 +5,19 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from flint import acb, arb
+from flint import acb, acb_mat, arb
 
 from qtm.bethe.free import precise, steps
 from qtm.bethe.free.evolution import OneParticleEvolution, evolutions
 from qtm.bethe.free.hopping import LOG_TAIL, Hopping, farthest, restricted
-from qtm.bethe.free.linear import determinant
+from qtm.bethe.free.linear import determinant, svd_seconds
 from qtm.bethe.free.strategies import PRECISIONS, Strategy, follow
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.hamiltonian import listed, sites_near
 from qtm.model.method import AmplitudeRequest, Outcome, Plan
 from qtm.model.problem import Problem
+from qtm.numerics import deadline
 from qtm.numerics.multiprecision import precision
 from qtm.numerics.scaled import EPSILON, LOG2, Scaled
 
@@ -91,13 +92,13 @@ class _Minor:
         return Hopping(restricted(chain, sites), self._magnons), rows, columns
 
     def in_doubles(self, times: np.ndarray) -> list[Strategy[Scaled]]:
-        hopping, rows, columns = self._window(farthest(times), LOG_TAIL)
-        fitted, magnons = COSTS.free, self._magnons
-        of_minor = fitted.minor_seconds + magnons**2 * (fitted.svd_entry_seconds + magnons * fitted.svd_seconds)
+        longest = farthest(times)
+        hopping, rows, columns = self._window(longest, LOG_TAIL)
+        magnons, of_minor = self._magnons, svd_seconds(self._magnons, self._magnons)
 
         def direct_cost(evolution: OneParticleEvolution, t: complex) -> tuple[float, float]:
             seconds, memory = evolution.cost(t, magnons**2)
-            return seconds + of_minor, memory + magnons**2 * fitted.entry_bytes
+            return seconds + of_minor, memory + magnons**2 * COSTS.free.entry_bytes
 
         def direct(evolution: OneParticleEvolution, t: complex) -> Scaled:
             u = evolution.at(t)
@@ -116,14 +117,10 @@ class _Minor:
         strategies = [
             Strategy(way.name, partial(direct_cost, way), partial(direct, way), way.setup_seconds) for way in ways
         ]
-        by_steps = Strategy("steps", stepped_cost, stepped)
         # For few magnons on many sites, balls are quicker than steps.
-        longest = farthest(times)
-        if (
-            hopping.spread(longest)
-            and stepped_cost(longest)[0] < self._ball_cost(longest, precise.least_bits(hopping, longest))[0]
-        ):
-            strategies.append(by_steps)
+        bits = precise.least_bits(hopping, longest)
+        if hopping.spread(longest) and stepped_cost(longest)[0] < self._ball_cost(longest, bits)[0]:
+            strategies.append(Strategy("steps", stepped_cost, stepped))
         return strategies
 
     def _ball_cost(self, t: complex, bits: int) -> tuple[float, float]:
@@ -141,8 +138,12 @@ class _Minor:
             bits = bits_at(t)
             hopping, rows, columns = self._window(t, -bits * LOG2)
             with precision(bits):
-                beyond = precise.tail(self._whole, t, bits) if hopping.length < self._whole.length else acb(0)
-            return self._with_factor(precise.minor(hopping, t, rows, columns, bits, beyond), t)
+                matrix = precise.block(hopping, t, rows, columns, bits)
+                if hopping.length < self._whole.length:
+                    matrix += acb_mat([[precise.tail(self._whole, t, bits)] * len(columns)] * len(rows))
+                deadline.check()
+                minor = Scaled.from_ball(matrix.det())
+            return self._with_factor(minor, t)
 
         return Strategy("ball arithmetic", lambda t: self._ball_cost(t, bits_at(t)), run)
 

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,23 +18,17 @@ from qtm.model.costs import COSTS
 from qtm.numerics.scaled import EPSILON
 
 
-class OneParticleMatrix(ABC):
+class OneParticleMatrix(NamedTuple):
     """u at one time, as exp(log_scale) times a matrix of norm up to 1 that is known within `error` in the 2-norm.
 
+    block: gives that matrix on some rows and columns.
     defect: for a unitary u, how far the matrix is from being unitary, if that is known to be less than its error.
     """
 
+    block: Callable[[np.ndarray, np.ndarray], np.ndarray]
     error: float
     log_scale: float
-    defect = math.inf
-
-    @abstractmethod
-    def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray: ...
-
-
-class WorkEstimate(NamedTuple):
-    seconds: float
-    memory: float
+    defect: float = math.inf
 
 
 class OneParticleEvolution(ABC):
@@ -49,8 +44,8 @@ class OneParticleEvolution(ABC):
     def at(self, t: complex) -> OneParticleMatrix: ...
 
     @abstractmethod
-    def cost(self, t: complex, entries: float) -> WorkEstimate:
-        """Of one snapshot, and of so many entries of it. The memory is without those entries."""
+    def cost(self, t: complex, entries: float) -> tuple[float, float]:
+        """The seconds and bytes of `at`, and the seconds of so many entries of its result."""
 
 
 def evolutions(hopping: Hopping) -> list[OneParticleEvolution]:
@@ -71,50 +66,38 @@ class PlaneWaves(OneParticleEvolution):
         self.name = "plane waves with exact phases" if has_exact_phases else "plane waves"
 
     def at(self, t: complex) -> OneParticleMatrix:
-        return _FourierSum(Waves(self.hopping, t), self.has_exact_phases)
+        """The error is the largest of any exp(−iε(q)t): 8ε‖h‖|t| from its exponent, and 4ε·log₂N from the FFT."""
+        hopping, waves = self.hopping, Waves(self.hopping, t)
+        error = 4 * EPSILON * (1 + math.log2(waves.count))
+        if self.has_exact_phases:
+            factors, log_scale = precise.rounded_wave_factors(waves)
+        else:
+            hop = waves.twist * np.exp(2j * np.pi * (scipy.fft.fftfreq(waves.count) + waves.shift / waves.count))
+            factors, log_scale = _phase_factors(4 * hop.real if waves.twist == 1 else 2 * (hop + 1 / hop), t)
+            error += 8 * EPSILON * hopping.norm * abs(t)
+        shifts = np.exp(2j * np.pi * waves.shift / waves.count * np.arange(waves.count))
+        table = np.append(scipy.fft.ifft(factors) * shifts, 0)
+        gauge = float(np.angle(hopping.chain.twist)) if hopping.chain.is_open else 0.0
+        if gauge:
+            error += hopping.drift(t) + 4 * EPSILON * (1 + abs(gauge) * hopping.length)
 
-    def cost(self, t: complex, entries: float) -> WorkEstimate:
+        def block(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+            entries = waves.block(table, rows, columns)
+            return np.exp(-1j * gauge * rows)[:, None] * entries * np.exp(1j * gauge * columns) if gauge else entries
+
+        return OneParticleMatrix(block, error, log_scale)
+
+    def cost(self, t: complex, entries: float) -> tuple[float, float]:
         cost, count = COSTS.free, Waves(self.hopping, t).count
         each = cost.exact_wave_seconds if self.has_exact_phases else cost.wave_seconds
-        return WorkEstimate(count * each + entries * cost.entry_seconds, count * cost.site_bytes)
+        return count * each + entries * cost.entry_seconds, count * cost.site_bytes
 
 
-class _FourierSum(OneParticleMatrix):
-    """The error is the largest of any factor exp(−iε(q)t): 8ε‖h‖|t| from its exponent, and 4ε·log₂N from the FFT."""
-
-    def __init__(self, waves: Waves, has_exact_phases: bool) -> None:
-        self._waves, hopping, t = waves, waves.hopping, waves.t
-        self.error = 4 * EPSILON * (1 + math.log2(waves.count))
-        if has_exact_phases:
-            factors, self.log_scale = precise.rounded_wave_factors(waves)
-        else:
-            turns = np.exp(2j * np.pi * (scipy.fft.fftfreq(waves.count) + waves.shift / waves.count))
-            hop = waves.twist * turns
-            energies = 4 * hop.real if waves.twist == 1 else 2 * (hop + 1 / hop)
-            exponents = -1j * t * energies
-            self.log_scale = float(exponents.real.max())
-            factors = np.exp(exponents - self.log_scale)
-            self.error += 8 * EPSILON * hopping.norm * abs(t)
-        shifts = np.exp(2j * np.pi * waves.shift / waves.count * np.arange(waves.count))
-        self._table = np.append(scipy.fft.ifft(factors) * shifts, 0)
-        self._gauge = float(np.angle(hopping.chain.twist)) if hopping.chain.is_open else 0.0
-        if self._gauge:
-            self.error += hopping.drift(t) + 4 * EPSILON * (1 + abs(self._gauge) * hopping.length)
-
-    def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        block = sum(signs * self._table[places] for places, signs in self._waves.images(rows, columns))
-        if self._gauge:
-            block = np.exp(-1j * self._gauge * rows)[:, None] * block * np.exp(1j * self._gauge * columns)
-        return np.asarray(block)
-
-
-class _Spectrum(NamedTuple):
-    """residual: ‖hV − VΛ‖. defect: ‖V†V − 1‖."""
-
-    energies: np.ndarray
-    vectors: np.ndarray
-    residual: float
-    defect: float
+def _phase_factors(energies: np.ndarray, t: complex) -> tuple[np.ndarray, float]:
+    """exp(−iεt − log_scale), and the log_scale at which the largest has modulus 1."""
+    exponents = -1j * t * energies
+    log_scale = float(exponents.real.max())
+    return np.exp(exponents - log_scale), log_scale
 
 
 class Eigenvectors(OneParticleEvolution):
@@ -129,36 +112,31 @@ class Eigenvectors(OneParticleEvolution):
         self.setup_seconds = each * hopping.length**3 + cost.eigh_entry_seconds * hopping.length**2
 
     @cached_property
-    def _spectrum(self) -> _Spectrum:
+    def _spectrum(self) -> tuple[np.ndarray, np.ndarray, float, float]:
+        """Λ, V, ‖hV − VΛ‖ and ‖V†V − 1‖."""
         h = self.hopping.matrix()
         energies, vectors = scipy.linalg.eigh(h, driver="evd", check_finite=False)
         residual = norm_from_above(h @ vectors - vectors * energies) + 4 * EPSILON * self.hopping.norm
-        return _Spectrum(energies, vectors, residual, norm_from_above(vectors.conj().T @ vectors - np.eye(len(h))))
+        return energies, vectors, residual, norm_from_above(vectors.conj().T @ vectors - np.eye(len(h)))
 
     def at(self, t: complex) -> OneParticleMatrix:
-        return _SpectralSum(self._spectrum, t, self.hopping.drift(t))
+        """By Duhamel's formula, V exp(−iΛt) V† is within |t|·‖hV − VΛ‖ + ‖V†V − 1‖ of u, relative to the norm of u."""
+        energies, vectors, residual, defect = self._spectrum
+        factors, log_scale = _phase_factors(energies, t)
+        defect += rounding(len(energies))
 
-    def cost(self, t: complex, entries: float) -> WorkEstimate:
+        def block(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+            right = np.ascontiguousarray((vectors[columns].conj() * factors).T)
+            if np.iscomplexobj(vectors):
+                return np.asarray(vectors[rows] @ right)
+            # Real and imaginary parts side by side make it one real product.
+            return np.asarray(vectors[rows] @ right.view(float)).view(complex)
+
+        return OneParticleMatrix(block, abs(t) * residual + self.hopping.drift(t) + defect, log_scale, defect)
+
+    def cost(self, t: complex, entries: float) -> tuple[float, float]:
         cost, length = COSTS.free, self.hopping.length
-        return WorkEstimate(entries * length * cost.product_seconds, length**2 * cost.eigh_entry_bytes)
-
-
-class _SpectralSum(OneParticleMatrix):
-    """By Duhamel's formula, V exp(−iΛt) V† is within |t|·‖hV − VΛ‖ + ‖V†V − 1‖ of u, relative to the norm of u."""
-
-    def __init__(self, spectrum: _Spectrum, t: complex, drift: float) -> None:
-        exponents = -1j * t * spectrum.energies
-        self.log_scale = float(exponents.real.max())
-        self._vectors, self._factors = spectrum.vectors, np.exp(exponents - self.log_scale)
-        self.defect = spectrum.defect + rounding(len(exponents))
-        self.error = abs(t) * spectrum.residual + drift + self.defect
-
-    def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        right = np.ascontiguousarray((self._vectors[columns].conj() * self._factors).T)
-        if np.iscomplexobj(self._vectors):
-            return np.asarray(self._vectors[rows] @ right)
-        # Real and imaginary parts side by side make it one real product.
-        return np.asarray(self._vectors[rows] @ right.view(float)).view(complex)
+        return entries * length * cost.product_seconds, length**2 * cost.eigh_entry_bytes
 
 
 class Exponential(OneParticleEvolution):
@@ -167,27 +145,20 @@ class Exponential(OneParticleEvolution):
     name = "matrix exponential"
 
     def at(self, t: complex) -> OneParticleMatrix:
-        return _Dense(-1j * t * self.hopping.matrix(), self.hopping.norm * abs(t))
+        """Shifted by Gershgorin's bound, exp(A) contracts at all times, so each squaring at most doubles an error.
 
-    def cost(self, t: complex, entries: float) -> WorkEstimate:
-        cost, length = COSTS.free, self.hopping.length
-        products = cost.expm_products + math.log2(1 + self.hopping.norm * abs(t))
-        return WorkEstimate(products * length**3 * cost.product_seconds, length**2 * cost.expm_entry_bytes)
-
-
-class _Dense(OneParticleMatrix):
-    """Shifted by Gershgorin's bound, exp(A) contracts at all times, so that each squaring at most doubles an error.
-
-    The error is then that of a few products, times 1 + ‖A‖.
-    """
-
-    def __init__(self, exponent: np.ndarray, norm: float) -> None:
+        The error is then that of a few products, times 1 + ‖A‖.
+        """
+        exponent = -1j * t * self.hopping.matrix()
         hermitian = (exponent + exponent.conj().T) / 2
         centres = hermitian.diagonal().real
-        self.log_scale = float(np.max(centres + (np.abs(hermitian).sum(axis=1) - np.abs(centres))))
-        self.error = 2 * rounding(len(exponent)) * (1 + norm + abs(self.log_scale))
-        shifted = exponent - self.log_scale * np.eye(len(exponent))
-        self._matrix = scipy.linalg.expm(shifted) if self.error < 1 else np.zeros_like(shifted)
+        log_scale = float(np.max(centres + (np.abs(hermitian).sum(axis=1) - np.abs(centres))))
+        error = 2 * rounding(len(exponent)) * (1 + self.hopping.norm * abs(t) + abs(log_scale))
+        shifted = exponent - log_scale * np.eye(len(exponent))
+        matrix = scipy.linalg.expm(shifted) if error < 1 else np.zeros_like(shifted)
+        return OneParticleMatrix(lambda rows, columns: matrix[np.ix_(rows, columns)], error, log_scale)
 
-    def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return self._matrix[np.ix_(rows, columns)]
+    def cost(self, t: complex, entries: float) -> tuple[float, float]:
+        cost, length = COSTS.free, self.hopping.length
+        products = cost.expm_products + math.log2(1 + self.hopping.norm * abs(t))
+        return products * length**3 * cost.product_seconds, length**2 * cost.expm_entry_bytes

@@ -22,9 +22,9 @@ def plan_levels(request: EquilibriumRequest, asked: Levels) -> Plan[Answer]:
 
     def run() -> Answer:
         """A mode is off by 4ε·‖h‖ if it is a cosine, and by (8 + √L)·ε·‖h‖ from LAPACK."""
-        modes = [np.sort(mode_energies(h, parity)) for parity in (0, 1)]
+        modes = [np.sort(own) for own in mode_energies(h)]
         sectors = np.array(asked.sectors(length))
-        filled = np.array([running_sums(np.append(0.0, own)) for own in modes])[sectors % 2, sectors]
+        filled = np.array([running_sums(np.append(0.0, own)) for own in modes])[sectors % len(modes), sectors]
         constant = 0.0 if h.varying is None else math.fsum(h.varying.field.real)
         lowest = asked.scale * (filled + constant) + asked.field * (length - 2 * sectors)
         first = np.argsort(lowest, kind="stable")[: asked.count]
@@ -57,7 +57,7 @@ def _least_sums(
     for _ in progress.track(range(count), "levels"):
         energy, m, moving, mode, end, before = heapq.heappop(heap)
         found.append((energy, m))
-        own = modes[m % 2]
+        own = modes[m % len(modes)]
         if m and mode + 1 < end:
             heapq.heappush(heap, (before + (own[mode + 1] - own[moving]), m, moving, mode + 1, end, before))
         if 0 < moving < mode:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import scipy.linalg
 
+from qtm.model.costs import COSTS
 from qtm.numerics.scaled import EPSILON, Scaled
 
 
@@ -13,9 +14,10 @@ def rounding(size: int) -> float:
     return 2 * EPSILON * (2 + math.sqrt(size))
 
 
-def gaussian(generator: np.random.Generator, *shape: int) -> np.ndarray:
-    """Complex entries of variance 1."""
-    return generator.standard_normal((*shape, 2)).view(complex)[..., 0] / math.sqrt(2)
+def svd_seconds(shorter: int, longer: int) -> float:
+    """For the singular values of a matrix with these sides."""
+    cost = COSTS.free
+    return float(cost.minor_seconds + shorter**2 * (cost.svd_entry_seconds + longer * cost.svd_seconds))
 
 
 def norm_from_above(matrix: np.ndarray) -> float:

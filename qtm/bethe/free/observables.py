@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -16,13 +17,14 @@ from qtm.bethe.free.wick import Orbitals
 from qtm.bethe.free.window import Window, anchors, edges
 from qtm.model.costs import COSTS
 from qtm.model.hamiltonian import sites_near
-from qtm.model.method import Plan
+from qtm.model.method import Plan, out_of_time
 from qtm.model.observation import Observation, Readings
+from qtm.numerics.deadline import OutOfTime
 
 _MARGIN_GROWTH = 1.5
 
 # The values and errors of some measurements at one time.
-Reading = list[tuple[np.ndarray, np.ndarray]]
+Measured = list[tuple[np.ndarray, np.ndarray]]
 
 
 def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readings]:
@@ -39,8 +41,13 @@ def _plan_windows(observation: Observation, times: np.ndarray, radius: int) -> P
 
     def run() -> Readings:
         readings = Readings.unknown(observation.measurements, len(times))
-        for group in groups:
-            group.fill(readings)
+        try:
+            for group in groups:
+                group.fill(readings)
+        except OutOfTime:
+            if not readings.details:
+                raise
+            readings.details.setdefault("failure", out_of_time(f"{groups.index(group)} of {len(groups)} windows"))
         readings.details["length"] = max(group.window.length for group in groups)
         return readings
 
@@ -92,12 +99,12 @@ class _Group:
             for index, (values, errors) in zip(self._members, reading, strict=True):
                 readings.values[index][place], readings.errors[index][place] = values, errors
 
-    def _excess(self, reading: Reading) -> float:
+    def _excess(self, reading: Measured) -> float:
         atols = (self._observation.atols[index] for index in self._members)
         ratios = [float(errors.max()) / atol for (_, errors), atol in zip(reading, atols, strict=True)]
         return math.log(max(*ratios, 1e-300))
 
-    def _all_strategies(self) -> list[Strategy[Reading]]:
+    def _all_strategies(self) -> list[Strategy[Measured]]:
         if not len(self._places):
             return [self._strategy("nothing moves", lambda t: (0.0, 0.0, 0), lambda t: Orbitals(np.zeros_like, 0.0))]
         ways, strategies = evolutions(self.window.hopping), []
@@ -122,7 +129,7 @@ class _Group:
         cost: Callable[[complex], tuple[float, float, int]],
         orbitals: Callable[[complex], Orbitals],
         setup_seconds: float = 0.0,
-    ) -> Strategy[Reading]:
+    ) -> Strategy[Measured]:
         """cost: the seconds and bytes that the orbitals take, and the number of their columns."""
 
         def with_reading(t: complex) -> tuple[float, float]:
@@ -134,7 +141,7 @@ class _Group:
             entries = max(work.at_once * columns + min(work.at_once**2, work.pairs) for work in works)
             return seconds, memory + entries * fitted.entry_bytes
 
-        def run(t: complex) -> Reading:
+        def run(t: complex) -> Measured:
             state = orbitals(t)
             return [reader.read(state) for reader in self._readers]
 
@@ -207,14 +214,20 @@ def _plan_growing_windows(observation: Observation, times: np.ndarray, radius: i
 
     first = [plan(widenings) for widenings in range(3)]
 
+    def completed(wider: Plan[Readings]) -> Readings | None:
+        """A run that the limits cut short must not take the place of the result so far."""
+        if observation.budget.allows(2 * wider.seconds, wider.memory):
+            with suppress(OutOfTime):
+                return None if (readings := wider.run()).unknown_count else readings
+        return None
+
     def run() -> Readings:
         found = [each.run() for each in first]
         while observation.excess(result := _compared(*found[-3:])) > 0 and "failure" not in result.details:
-            wider = plan(len(found))
-            if not observation.budget.allows(2 * wider.seconds, wider.memory):
+            if (latest := completed(plan(len(found)))) is None:
                 result.details["failure"] = "A wider window would not fit"
                 break
-            found.append(wider.run())
+            found.append(latest)
         return result
 
     return Plan(sum(each.seconds for each in first), first[-1].memory, run)

@@ -1,4 +1,4 @@
-"""u, its minors and its projectors in ball arithmetic, for what doubles cannot reach."""
+"""u and its projectors in ball arithmetic, for what doubles cannot reach."""
 
 import math
 
@@ -10,7 +10,7 @@ from qtm.bethe.free.waves import Waves
 from qtm.model.costs import COSTS
 from qtm.numerics import deadline
 from qtm.numerics.multiprecision import precision
-from qtm.numerics.scaled import EPSILON, LOG2, Scaled
+from qtm.numerics.scaled import EPSILON, LOG2
 
 _WAVES_BETWEEN_CHECKS = 4096
 
@@ -51,16 +51,13 @@ def rounded_wave_factors(waves: Waves) -> tuple[np.ndarray, float]:
     return np.exp(np.minimum(exponents[:, 0] - log_scale + exponents[:, 1], 1) + 1j * exponents[:, 2]), log_scale
 
 
-def _disc(radius: arb) -> acb:
-    return acb(arb(0, radius.upper()), arb(0, radius.upper()))
-
-
 def tail(hopping: Hopping, t: complex, bits: int) -> acb:
     """A ball round zero for what lies beyond `reach(t, −bits·log 2)`.
 
     That reach has counted the spread, but not the growth exp(Im(h_x·t)) which all sites share.
     """
-    return _disc(arb(float(np.max((hopping.potentials * t).imag)) + 2 - bits * LOG2).exp())
+    radius = arb(float(np.max((hopping.potentials * t).imag)) + 2 - bits * LOG2).exp().upper()
+    return acb(arb(0, radius), arb(0, radius))
 
 
 def block(hopping: Hopping, t: complex, rows: np.ndarray, columns: np.ndarray, bits: int) -> acb_mat:
@@ -83,12 +80,11 @@ def _block_by_waves(waves: Waves, rows: np.ndarray, columns: np.ndarray, bits: i
     deadline.check()
     sums = [f * (acb(2 * waves.shift * d) / count).exp_pi_i() for d, f in enumerate(acb.dft(factors, inverse=True))]
     beyond = tail(waves.hopping, waves.t, bits) if waves.is_cut else acb(0)
-    table = np.array([f + beyond for f in [*sums, acb(0)]], dtype=object)
-    entries = sum(table[places] * np.asarray(signs, dtype=object) for places, signs in waves.images(rows, columns))
+    entries = waves.block(np.array([f + beyond for f in [*sums, acb(0)]], dtype=object), rows, columns)
     if chain.is_open and chain.twist != 1:
         left, right = (np.array([acb(chain.twist) ** x for x in s.tolist()], dtype=object) for s in (-rows, columns))
         entries = left[:, None] * entries * right
-    return acb_mat(np.asarray(entries).tolist())
+    return acb_mat(entries.tolist())
 
 
 def block_cost(hopping: Hopping, t: complex, entries: float, bits: int) -> tuple[float, float]:
@@ -103,14 +99,6 @@ def block_cost(hopping: Hopping, t: complex, entries: float, bits: int) -> tuple
         seconds = products * length**2 * (length * cost.flint_product_seconds + cost.flint_entry_seconds / 4)
         held = length**2 * (4 + math.sqrt(bits / 4))
     return seconds * bit_factor(bits), held * entry_bytes(bits)
-
-
-def minor(hopping: Hopping, t: complex, rows: np.ndarray, columns: np.ndarray, bits: int, beyond: acb) -> Scaled:
-    """det u[rows, columns]. beyond: a ball to add to each entry."""
-    with precision(bits):
-        matrix = block(hopping, t, rows, columns, bits)
-        deadline.check()
-        return Scaled.from_ball((matrix + acb_mat([[beyond] * len(columns)] * len(rows))).det())
 
 
 def projector(hopping: Hopping, t: complex, downs: np.ndarray, bits: int) -> tuple[np.ndarray, float]:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from qtm.bethe.free.evolution import OneParticleEvolution, WorkEstimate
-from qtm.bethe.free.linear import gaussian, norm_from_above, product, rounding
+from qtm.bethe.free.evolution import OneParticleEvolution
+from qtm.bethe.free.linear import norm_from_above, product, rounding
 from qtm.model.costs import COSTS
 from qtm.numerics import progress
 from qtm.numerics.scaled import Scaled
@@ -31,14 +31,15 @@ def step_count(evolution: OneParticleEvolution, t: complex) -> int:
     return max(math.ceil(evolution.hopping.spread(t) / _SPREAD_OF_A_STEP), 1)
 
 
-def cost(evolution: OneParticleEvolution, t: complex) -> WorkEstimate:
+def cost(evolution: OneParticleEvolution, t: complex) -> tuple[float, float]:
+    """Seconds and bytes."""
     fitted, length, magnons = COSTS.free, evolution.hopping.length, evolution.hopping.magnons
     count = step_count(evolution, t)
-    once = evolution.cost(t / count, length**2)
+    seconds, memory = evolution.cost(t / count, length**2)
     products = (1 + _PROBES) * length * magnons * (length + fitted.step_products * magnons)
     each = fitted.step_seconds + products * fitted.product_seconds + length * magnons * fitted.step_entry_seconds
-    memory = length * (length * fitted.entry_bytes + magnons * fitted.step_entry_bytes)
-    return WorkEstimate(once.seconds + count * each, once.memory + memory)
+    memory += length * (length * fitted.entry_bytes + magnons * fitted.step_entry_bytes)
+    return seconds + count * each, memory
 
 
 def evolve(evolution: OneParticleEvolution, t: complex, downs: np.ndarray) -> Slater:
@@ -53,32 +54,30 @@ def evolve(evolution: OneParticleEvolution, t: complex, downs: np.ndarray) -> Sl
     largest sum of the traces, plus √m·δ·‖R⁻¹‖_F for each step, since all m orbitals may err alike.
     """
     length, magnons, count = evolution.hopping.length, len(downs), step_count(evolution, t)
-    snapshot, sites = evolution.at(t / count), np.arange(length)
+    u, sites = evolution.at(t / count), np.arange(length)
     orbitals = np.zeros((length, magnons), dtype=complex)
     orbitals[downs, np.arange(magnons)] = 1
     lost = Slater(orbitals, math.inf, Scaled(0j, math.inf))
-    if not snapshot.error < _LINEAR_UP_TO:
+    if not u.error < _LINEAR_UP_TO:
         return lost
-    step, delta = snapshot.block(sites, sites), snapshot.error + rounding(length)
+    step, delta = u.block(sites, sites), u.error + rounding(length)
     generator, gain = np.random.default_rng(0), _SAFETY * math.sqrt(count)
     probes, traces = np.zeros((_PROBES, length, magnons), dtype=complex), np.zeros(_PROBES, dtype=complex)
-    size, error, common = Scaled.exp(snapshot.log_scale * count * magnons), 0.0, 0.0
+    size, error, common = Scaled.exp(u.log_scale * count * magnons), 0.0, 0.0
     for _ in progress.track(range(count), ""):
         orbitals, triangle = scipy.linalg.qr(step @ orbitals, mode="economic", check_finite=False)
         if not np.abs(triangle.diagonal()).min() > delta:
             return lost
         inverse = scipy.linalg.solve_triangular(triangle, np.eye(magnons), check_finite=False)
-        moved = (step @ probes + delta * gaussian(generator, *probes.shape)) @ inverse
+        noise = generator.standard_normal((*probes.shape, 2)).view(complex)[..., 0] / math.sqrt(2)
+        moved = (step @ probes + delta * noise) @ inverse
         along = orbitals.conj().T @ moved
         probes, traces = moved - orbitals @ along, traces + np.trace(along, axis1=1, axis2=2)
         error = gain * max(map(norm_from_above, probes))
         if not error < _LINEAR_UP_TO:
             return lost
         common += math.sqrt(magnons) * float(np.linalg.norm(inverse)) * delta
-        size = _normalised(size * product(triangle.diagonal()))
+        size = size * product(triangle.diagonal())
+        size = size.in_units_of(size.exponent + math.frexp(abs(size.mantissa))[1])
     relative = math.expm1(min(gain * float(np.abs(traces).max()) + common, 100))
     return Slater(orbitals, error + rounding(length), size * Scaled(1 + 0j, relative))
-
-
-def _normalised(number: Scaled) -> Scaled:
-    return number.in_units_of(number.exponent + math.frexp(abs(number.mantissa))[1])

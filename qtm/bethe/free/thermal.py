@@ -5,6 +5,7 @@ positive weights are ever added, and a mode of zero energy is no special case.
 """
 
 import cmath
+import functools
 import math
 from typing import NamedTuple
 
@@ -45,7 +46,7 @@ class _Sum(NamedTuple):
 
 def plan_thermodynamics(request: EquilibriumRequest, weights: list[Gibbs]) -> Plan[Answer]:
     h, cost = request.hamiltonian, COSTS.equilibrium
-    spectra: list[np.ndarray] = []
+    spectra = functools.cache(lambda: mode_energies(h))
 
     def plan_one(gibbs: Gibbs, allowed: np.ndarray) -> Plan[Answer]:
         count = h.length if h.length < math.inf else _momenta(gibbs.beta)
@@ -53,9 +54,7 @@ def plan_thermodynamics(request: EquilibriumRequest, weights: list[Gibbs]) -> Pl
         def run() -> Answer:
             if h.length == math.inf:
                 return _cumulants(h, [4 * np.cos(math.pi * (np.arange(count) + 0.5) / count)], gibbs)
-            if not spectra:
-                spectra.extend(mode_energies(h, magnons) for magnons in ((1,) if h.is_open else (0, 1)))
-            return _cumulants(h, spectra, gibbs)
+            return _cumulants(h, spectra(), gibbs)
 
         return Plan(cost.modes_seconds + cost.mode_seconds * count, 300.0 * count, run)
 
@@ -78,8 +77,12 @@ def _momenta(beta: float) -> int:
     return math.ceil(40 / math.asinh(math.pi / max(4 * beta, 1.0)))
 
 
-def mode_energies(h: Hamiltonian, magnons: int) -> np.ndarray:
-    """magnons: 0 or 1, for an even or an odd number."""
+def mode_energies(h: Hamiltonian) -> list[np.ndarray]:
+    """One set for an open chain. For a ring, one for an even and one for an odd number of fermions."""
+    return [_modes(h, magnons) for magnons in ((1,) if h.is_open else (0, 1))]
+
+
+def _modes(h: Hamiltonian, magnons: int) -> np.ndarray:
     hopping, j = Hopping(h, magnons), np.arange(h.length)
     if h.varying is None and h.is_open:
         return 4 * np.cos(math.pi * (j + 1) / (h.length + 1))

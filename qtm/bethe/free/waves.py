@@ -1,7 +1,5 @@
 """A uniform chain as plane waves: which momenta to sum over, and where each entry of u stands in that sum."""
 
-from typing import Any
-
 import numpy as np
 import scipy.fft
 
@@ -28,19 +26,15 @@ class Waves:
         self.count = scipy.fft.next_fast_len(2 * self.reach + 1) if self.is_cut else self._period
         self.shift = 0.5 if self._sign < 0 and not self.is_cut else 0.0
 
-    def images(self, rows: np.ndarray, columns: np.ndarray) -> list[tuple[np.ndarray, Any]]:
-        """Places in the table f(0), …, f(N − 1), 0 and their signs. Their sum is the block of u, without the gauge."""
-        direct = self._looked_up(rows[:, None] - columns)
-        if not self._is_open:
-            return [direct]
-        places, signs = self._looked_up(rows[:, None] + (columns + 2))
-        return [direct, (places, -signs)]
+    def block(self, table: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Of u without the gauge, from the table f(0), …, f(N − 1), 0 of doubles or of balls."""
+        direct = self._looked_up(table, rows[:, None] - columns)
+        return direct - self._looked_up(table, rows[:, None] + (columns + 2)) if self._is_open else direct
 
-    def _looked_up(self, distances: np.ndarray) -> tuple[np.ndarray, Any]:
+    def _looked_up(self, table: np.ndarray, distances: np.ndarray) -> np.ndarray:
         lowest = -self.reach if self.is_cut else 0
         turns = (distances - lowest) // self._period
         distances = distances - turns * self._period
-        signs = np.where(turns & 1, -1, 1) if self._sign < 0 else 1
         if self.is_cut:
             distances = np.where(distances > self.reach, self.count, distances % self.count)
-        return distances, signs
+        return np.asarray(table[distances] * np.where(turns & 1, -1, 1) if self._sign < 0 else table[distances])

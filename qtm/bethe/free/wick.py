@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
-from qtm.bethe.free.linear import determinant_factors, rounding
+from qtm.bethe.free.linear import determinant_factors, rounding, svd_seconds
 from qtm.bethe.free.window import Window
 from qtm.model.costs import COSTS
 from qtm.model.measurements import Counts, Entropy, Measurement, Strings
@@ -54,9 +54,9 @@ class Reader(ABC):
 def reader(window: Window, measurement: Measurement) -> Reader:
     if isinstance(measurement, Strings):
         return _StringReader(window, measurement)
-    return (
-        _EntropyReader(window, measurement) if isinstance(measurement, Entropy) else _CountReader(window, measurement)
-    )
+    if isinstance(measurement, Entropy):
+        return _EntropyReader(window, measurement)
+    return _CountReader(window, measurement)
 
 
 def _error_of_c(error: float, size: int) -> float:
@@ -185,9 +185,8 @@ class _EntropyReader(Reader):
         self._modes = min(self._cut, length - self._cut, len(window.downs), length - len(window.downs))
         self.places, self.work = np.arange(length if self._modes else 0), Work()
         if self._modes:
-            fitted, side = COSTS.free, min(self._cut, length - self._cut, len(window.downs))
-            seconds = fitted.minor_seconds + side**2 * (fitted.svd_entry_seconds + side * fitted.svd_seconds)
-            self.work = Work(length, length, fitted.entropy_products * length * side, seconds)
+            side = min(self._cut, length - self._cut, len(window.downs))
+            self.work = Work(length, length, COSTS.free.entropy_products * length * side, svd_seconds(side, side))
 
     def read(self, orbitals: Orbitals) -> tuple[np.ndarray, np.ndarray]:
         if not self._modes:
@@ -197,13 +196,11 @@ class _EntropyReader(Reader):
         eta = _error_of_c(orbitals.error, len(self.places))
         smaller = [_smaller_weights(singular + change) for change in (0, -eta, eta)]
         if count := self._entropy.largest:
-            return _largest_products(smaller[0], count), np.full(
-                count, np.sum(smaller[2] - smaller[1]) + 4 * EPSILON * len(singular)
-            )
+            error = np.sum(smaller[2] - smaller[1]) + 4 * EPSILON * len(singular)
+            return _largest_products(smaller[0], count), np.full(count, error)
         terms, lower, upper = (_entropy_of_modes(own, self._entropy.index) for own in smaller)
-        error = np.maximum(upper - terms, terms - lower).sum() + 4 * EPSILON * (terms.sum() + np.sum(terms > 0.1)) * (
-            1 + 1 / (abs(1 - self._entropy.index) or 1)
-        )
+        of_rounding = 4 * EPSILON * (terms.sum() + np.sum(terms > 0.1)) * (1 + 1 / (abs(1 - self._entropy.index) or 1))
+        error = np.maximum(upper - terms, terms - lower).sum() + of_rounding
         return np.array([math.fsum(terms)]), np.array([error])
 
 
@@ -244,10 +241,8 @@ class _CountReader(Reader):
         moves = window.moves(sites)
         self._entries, self._fixed = counts.entries, np.count_nonzero(window.state.is_down(sites[~moves]))
         self.places = window.places(sites[moves])
-        fitted, count = COSTS.free, len(self.places)
-        side = min(count, len(window.downs))
-        seconds = fitted.minor_seconds + side**2 * (fitted.svd_entry_seconds + count * fitted.svd_seconds)
-        self.work = Work(count, count, 0.0, seconds)
+        count = len(self.places)
+        self.work = Work(count, count, 0.0, svd_seconds(min(count, len(window.downs)), count))
 
     def read(self, orbitals: Orbitals) -> tuple[np.ndarray, np.ndarray]:
         distribution, error = np.ones(1), 0.0
