@@ -19,7 +19,7 @@ from qtm.model.problem import Problem
 from qtm.numerics import progress
 from qtm.numerics.multiprecision import precision
 
-# (bend, stride). A path that passes too near a collision of two states is tried again along another.
+# (bend, trust_radius). A path that passes too near a collision of two states is tried again along another.
 _ATTEMPTS = ((0.9, 0.08), (-0.55, 0.03), (1.9, 0.01))
 # The twist at which the states are found differs from the chain's by about this factor.
 LOG_TWIST_SHIFT = -END + 0.5
@@ -94,8 +94,8 @@ def _eigenstates(length: int, magnons: int, delta: complex, base_twist: complex,
     if not magnons:
         return [Eigenstate([], [], [], acb(0), acb(1), np.empty(0), 64)]
     numbers = np.array(list(itertools.combinations(range(length), magnons)))
-    for bend, stride in _ATTEMPTS:
-        path = Path(length, magnons, delta, base_twist, twist_power, bend, stride)
+    for bend, trust_radius in _ATTEMPTS:
+        path = Path(length, magnons, delta, base_twist, twist_power, bend, trust_radius)
         try:
             states = [_eigenstate(path, solution) for solution in tracking.solve(path, numbers)]
         except LostPath:

@@ -112,7 +112,7 @@ def _in_doubles(h: Hamiltonian, state: Eigenstate) -> BetheState:
         formula = np.array(state.y, dtype=complex), np.array(state.scattering, dtype=complex).reshape(m, m)
         return BetheState(roots, rapidities, complex(state.energy), complex(state.norm), kind, h.length, formula, {})
     places = list(itertools.combinations(range(h.length), m))
-    waves = [[state.wave(list(sites), dual) for sites in places] for dual in (False, True)]
+    waves = [[state.wave(list(sites), dual) for sites in progress.track(places, "")] for dual in (False, True)]
     with precision(state.bits):
         scales = [max(column, key=lambda entry: abs(entry).mid()) for column in waves]
         entries = {

@@ -34,7 +34,7 @@ Linearisation = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]
 
 
 class Path(NamedTuple):
-    """stride: the most that an unknown may stray from its prediction in one step."""
+    """trust_radius: the most that an unknown may stray from its prediction in one step."""
 
     length: int
     magnons: int
@@ -42,7 +42,7 @@ class Path(NamedTuple):
     base_twist: complex
     twist_power: int
     bend: float
-    stride: float
+    trust_radius: float
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
@@ -90,7 +90,7 @@ def _largest(rows: np.ndarray) -> np.ndarray:
 
 
 def _correct(
-    newton: Linearisation, unknowns: np.ndarray, places: np.ndarray, stride: float, accuracy: float
+    newton: Linearisation, unknowns: np.ndarray, places: np.ndarray, trust_radius: float, accuracy: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The unknowns, their slopes, and how far they moved: infinitely far unless Newton's method converged briskly."""
     moved, previous = np.zeros(len(places)), np.full(len(places), np.inf)
@@ -100,16 +100,16 @@ def _correct(
         unknowns, size = unknowns + correction, _largest(correction)
         moved += size
         # The first two corrections may be of different unknowns, and so are not comparable.
-        moved[(moved > stride) | (size > np.maximum(accuracy, 0.1 * previous))] = np.inf
+        moved[(moved > trust_radius) | (size > np.maximum(accuracy, 0.1 * previous))] = np.inf
         if ((size <= accuracy) | np.isinf(moved)).all():
             break
         previous = size if iteration else previous
     return unknowns, slopes, moved
 
 
-def _step_factor(moved: np.ndarray, stride: float) -> np.ndarray:
+def _step_factor(moved: np.ndarray, trust_radius: float) -> np.ndarray:
     """By how much the next step is longer than one whose prediction was off by so much."""
-    return np.where(np.isfinite(moved), np.clip(0.6 * np.cbrt(stride / (moved + 1e-30)), 0.8, 2.0), 0.4)
+    return np.where(np.isfinite(moved), np.clip(0.6 * np.cbrt(trust_radius / (moved + 1e-30)), 0.8, 2.0), 0.4)
 
 
 def _follow_in_doubles(path: Path, half_turns: np.ndarray, start: float) -> tuple[np.ndarray, np.ndarray]:
@@ -128,15 +128,15 @@ def _follow_in_doubles(path: Path, half_turns: np.ndarray, start: float) -> tupl
         taken = (targets - places[active])[:, None]
         predicted = unknowns[active] + slopes[active] * np.expm1(rates[active] * taken) / rates[active]
         newton = _newton_in_doubles(path, half_turns[active])
-        found, tangents, moved = _correct(newton, predicted, targets, path.stride, _ACCURACY)
-        good, steps[active] = np.isfinite(moved), taken[:, 0] * _step_factor(moved, path.stride)
+        found, tangents, moved = _correct(newton, predicted, targets, path.trust_radius, _ACCURACY)
+        good, steps[active] = np.isfinite(moved), taken[:, 0] * _step_factor(moved, path.trust_radius)
         kept, latest = active[good], np.log(tangents[good] / slopes[active[good]]) / taken[good] + _NEARLY_ZERO
         rates[kept] = np.where(np.abs(latest) < 2.5, latest, rates[kept])
         unknowns[kept], slopes[kept], places[kept] = found[good], tangents[good], targets[good]
     return unknowns, places
 
 
-def _follow_to_end(newton: Linearisation, unknowns: np.ndarray, place: float, stride: float) -> np.ndarray:
+def _follow_to_end(newton: Linearisation, unknowns: np.ndarray, place: float, trust_radius: float) -> np.ndarray:
     """For one state, in flint. Its slopes are fitted by a series in e^−p, as a degenerate limit needs many orders."""
     # Two states may be as close as the distance e^−p that is left.
     unknowns, slopes, _ = _correct(newton, unknowns, np.array([place]), 1.0, _ACCURACY * math.exp(-place))
@@ -147,8 +147,9 @@ def _follow_to_end(newton: Linearisation, unknowns: np.ndarray, place: float, st
         integrals = [(1 - ((start - target) * k).exp()) / k if k else target - start for k in orders]
         change = acb_mat([integrals]) * series.solve(acb_mat([list(slopes) for _, slopes in known]))
         predicted = unknowns + np.array(change.tolist(), dtype=object)
-        found, slopes, moved = _correct(newton, predicted, np.array([target]), stride, _ACCURACY * math.exp(-target))
-        step = (target - place) * float(_step_factor(moved, stride)[0])
+        accuracy = _ACCURACY * math.exp(-target)
+        found, slopes, moved = _correct(newton, predicted, np.array([target]), trust_radius, accuracy)
+        step = (target - place) * float(_step_factor(moved, trust_radius)[0])
         if np.isfinite(moved[0]):
             if target == END:
                 return found
@@ -250,7 +251,7 @@ def _finish(path: Path, start: np.ndarray, place: float, half_turns: list[int]) 
         return np.array([correction], dtype=object), np.array([tangent], dtype=object)
 
     with precision(_BITS_OF_STEPS), np.errstate(all="ignore"):
-        unknowns = _follow_to_end(linearise, np.array([list(map(acb, start.tolist()))]), place, path.stride)
+        unknowns = _follow_to_end(linearise, np.array([list(map(acb, start.tolist()))]), place, path.trust_radius)
     bits, previous = _bits_needed(unknowns), math.inf
     for _ in range(16):
         with precision(bits):

@@ -1,15 +1,15 @@
 """Plans for method "contour", and the choice among its forms."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from qtm.bethe.contour import bessel, finite_trotter, resolvent, two_circle, winding
-from qtm.bethe.contour.refinement import Form, plan_refinement
+from qtm.bethe.contour.refinement import Quadrature, plan_refinement
 from qtm.model.errors import LimitError
 from qtm.model.features import RINGS
 from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner, each_time
-from qtm.model.problem import Problem
 from qtm.model.weights import Weights
 
 # The integrand alone has 2^m terms, on at least C(m + 20, m) points.
@@ -23,28 +23,22 @@ def plan_propagator(request: AmplitudeRequest, times: np.ndarray, form: str | No
     is_block = problem.is_return and np.count_nonzero(problem.gaps) == 1
     default = {1: "bessel", 2: "resolvent"}.get(problem.magnons, "winding")
     name = form or ("domain-wall" if is_block and problem.magnons > 2 else default)
-    fits, needs = {
-        "bessel": (problem.magnons == 1, "one magnon or hole"),
-        "resolvent": (problem.magnons == 2, "two magnons or holes"),
-        "two-circle": (problem.magnons <= 3, "at most three magnons or holes"),
-        "winding": (True, ""),
-        "domain-wall": (is_block, "the return amplitude of a single block"),
-    }[name]
+    forms: dict[str, tuple[Callable[..., Quadrature], bool, str]] = {
+        "bessel": (bessel.quadrature, problem.magnons == 1, "one magnon or hole"),
+        "resolvent": (resolvent.quadrature, problem.magnons == 2, "two magnons or holes"),
+        "two-circle": (two_circle.quadrature, problem.magnons <= 3, "at most three magnons or holes"),
+        "winding": (winding.quadrature, True, ""),
+        "domain-wall": (partial(winding.quadrature, wall=True), is_block, "the return amplitude of a single block"),
+    }
+    quadrature, fits, needs = forms[name]
     if not fits:
         raise LimitError(f"the {name} form is for {needs}")
 
     def plan_one(t: complex) -> Plan[Outcome]:
         log_size = problem.magnons * max((4j * t * problem.delta).real, 0.0)
-        return plan_refinement(request, _form(name, problem, t), t, log_size)
+        return plan_refinement(request, partial(quadrature, problem, t), t, log_size)
 
     return each_time(times, plan_one)
-
-
-def _form(name: str, problem: Problem, t: complex) -> Form:
-    if name in ("winding", "domain-wall"):
-        return partial(winding.quadrature, problem, t, name == "domain-wall")
-    module = {"bessel": bessel, "resolvent": resolvent, "two-circle": two_circle}[name]
-    return partial(module.quadrature, problem, t)
 
 
 def plan_lattice(request: AmplitudeRequest, weights: Weights) -> Plan[Outcome]:

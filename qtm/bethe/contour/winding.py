@@ -114,7 +114,7 @@ def integrate(problem: Problem, t: complex, setting: Setting, wall: bool, arithm
     return arithmetic.total(program, tables, Tuples.subsets(nodes, magnons))
 
 
-def quadrature(problem: Problem, t: complex, wall: bool, log_target: float, refinement: int) -> Quadrature:
+def quadrature(problem: Problem, t: complex, log_target: float, refinement: int, wall: bool = False) -> Quadrature:
     ring, is_cut = shortened(problem, t, log_target, refinement)
     magnons, speed = ring.magnons, 2 * abs(t) * ring.fastest_hop
     spread = ring.length - 1 - int(ring.gaps[0])

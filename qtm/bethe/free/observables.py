@@ -110,10 +110,11 @@ class _Group:
         ways, strategies = evolutions(self.window.hopping), []
         is_unitary = self._observation.hamiltonian.is_unitary(self._times)
         for way in ways if is_unitary else []:
-            cost, run = (
-                (self._wave_cost, self._by_waves) if isinstance(way, PlaneWaves) else (self._block_cost, self._by_block)
-            )
-            strategies.append(self._strategy(way.name, partial(cost, way), partial(run, way), way.setup_seconds))
+            if isinstance(way, PlaneWaves):
+                cost, run = partial(self._wave_cost, way), partial(self._by_waves, way)
+            else:
+                cost, run = partial(self._block_cost, way), partial(self._by_block, way)
+            strategies.append(self._strategy(way.name, cost, run, way.setup_seconds))
         # Steps also serve a twist that is a phase only within rounding, when at long times that matters.
         for way in ways[1:] if is_unitary else ways:
             cost, run = partial(self._step_cost, way), partial(self._by_steps, way)
