@@ -95,3 +95,21 @@ def test_compiling_stops_the_clock():
 
     numba.njit(lambda: compiled_function())()
     assert readings[0] == readings[1] < deadline.clock.now()
+
+
+def test_a_failure_of_rounding_keeps_the_times_before_it(monkeypatch):
+    from qtm.lattice.mps import weighted_state
+
+    def job():
+        return qtm.observe(qtm.Chain(np.inf, 1), "neel", np.linspace(0, 0.5, 11), "Z0", method="mps", atol=1e-3)
+
+    def counted(*arguments):
+        return next(calls) < last and right_weight(*arguments)
+
+    right_weight, calls, last = weighted_state.right_weight, itertools.count(), np.inf
+    monkeypatch.setattr(weighted_state, "right_weight", counted)
+    whole = job()
+    calls, last = itertools.count(), next(calls) // 2
+    with pytest.raises(qtm.AccuracyError, match="lost the weight") as caught:
+        job()
+    assert caught.value.result.value[1] == whole.value[1] and np.isnan(caught.value.result.value[-1])

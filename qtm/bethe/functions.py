@@ -7,7 +7,7 @@ from qtm.bethe import ansatz
 from qtm.model import inputs
 from qtm.model.chain import Chain
 from qtm.model.costs import COSTS
-from qtm.model.errors import InputError
+from qtm.model.errors import InputError, LimitError
 from qtm.model.limits import Budget, Limits
 from qtm.model.reduction import uniform_ring
 from qtm.model.states import StateLike, down_sites
@@ -53,8 +53,11 @@ def wave_function(
     terms = 2.0 ** min(len(z), 200)
     seconds, memory = COSTS.dense.wave_term_seconds * terms * len(z) ** 1.5, COSTS.dense.wave_term_bytes * terms
     Budget(limits).require("this wave function", seconds, memory)
-    scattering, waves = scattering_matrix(z, h.delta), (z[:, None] / h.twist) ** (-x if dual else x)
-    return complex(ansatz.wave(waves.tolist(), (scattering.T if dual else scattering).tolist()))
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        scattering, waves = scattering_matrix(z, h.delta), (z[:, None] / h.twist) ** (-x if dual else x)
+    if not np.isfinite(value := complex(ansatz.wave(waves.tolist(), (scattering.T if dual else scattering).tolist()))):
+        raise LimitError("at these roots and sites the wave function is past the range of doubles")
+    return value
 
 
 def gaudin_matrix(chain: Chain, roots: ArrayLike) -> np.ndarray:

@@ -24,16 +24,23 @@ def of_results(results: Results, names: Sequence[str], atol: float) -> list[str]
         columns = _of_axis(results.axis, 15) | _of_amplitude(first)
     else:
         columns = _of_axis(results.axis, 12) | _of_estimates(results, results.axis, atol)
-    for name, part in results.more.items():
-        if part is not None:
-            columns[name] = [f"{x:.1e}" if name.endswith("error") else f"{x:.13g}" for x in np.ravel(np.array(part))]
+    more = {name: np.ravel(np.array(part)) for name, part in results.more.items() if part is not None}
+    for name, part in more.items():
+        if name.endswith("_error"):
+            columns[name] = [f"{x:.1e}" for x in _printed(part, more[name.removesuffix("_error")], 13)]
+        else:
+            columns[name] = [f"{x:.13g}" for x in part]
     return aligned(list(columns), zip(*columns.values(), strict=True))
+
+
+def _printed(error: np.ndarray | float, value: np.ndarray | complex, digits: int = 15) -> np.ndarray:
+    """The error of a value that is shown with so many digits."""
+    return np.asarray(error + 10.0 ** (1 - digits) * np.where(np.isfinite(value), np.abs(value), 0))
 
 
 def _of_records(rows: list[records.Record]) -> list[str]:
     def cells(row: records.Record) -> list[str]:
-        # The error counts the rounding in print too.
-        row = row | {"error": f"{np.fmax(row['error'], row['error'] + 1e-13 * abs(row['value'])):.1e}"}
+        row = row | {"error": f"{_printed(row['error'], row['value'], 14):.1e}"}
         return [
             "" if cell is None else f"{cell:z.14g}" if isinstance(cell, float) else str(cell) for cell in row.values()
         ]
@@ -48,13 +55,15 @@ def _of_axis(axis: Axis, digits: int) -> Columns:
 def _without_axis(results: Results) -> Columns:
     ((name, own),) = results.quantities.items()
     heading = name.removeprefix("ground_") + ("" if results.more.get("magnons") is not None else "_per_site")
-    return {heading: [f"{own.value:z.15g}"], "error": [f"{np.fmax(own.error, own.error + 1e-14 * abs(own.value)):.1e}"]}
+    return {heading: [f"{own.value:z.15g}"], "error": [f"{_printed(own.error, own.value):.1e}"]}
 
 
 def _of_amplitude(g: Amplitude) -> Columns:
-    parts = {"re": (g.value.real, ".15g"), "im": (g.value.imag, ".15g"), "error": (g.error, ".1e")}
+    """The errors count the rounding in print too."""
+    parts = {"re": (g.value.real, ".15g"), "im": (g.value.imag, ".15g"), "error": (_printed(g.error, g.value), ".1e")}
     if is_past_doubles(g.log).any():
-        parts |= {"log_re": (g.log.real, ".15g"), "log_im": (g.log.imag, ".13g"), "log_error": (g.log_error, ".1e")}
+        parts |= {"log_re": (g.log.real, ".15g"), "log_im": (g.log.imag, ".15g")}
+        parts |= {"log_error": (_printed(g.log_error, g.log), ".1e")}
     return {name: [format(x, style) for x in values] for name, (values, style) in parts.items()}
 
 

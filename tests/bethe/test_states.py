@@ -140,3 +140,8 @@ def test_the_times_before_the_limit_are_kept(monkeypatch):
     with pytest.raises(qtm.AccuracyError, match="time limit") as caught:
         qtm.propagator(*problem, method="bethe", limits=qtm.Limits(seconds=80))
     assert caught.value.result.value[9] == whole.value[9] and caught.value.result.error[-1] == math.inf
+
+
+def test_a_wave_function_past_the_range_of_doubles_is_refused():
+    with pytest.raises(qtm.LimitError, match="range of doubles"):
+        bethe.wave_function(qtm.Chain(5000, 0.5), [3, 2j], [4000, 4100])

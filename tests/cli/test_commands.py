@@ -187,3 +187,12 @@ def test_a_chain_from_a_table_does_not_stay_for_the_next_command(run):
     assert run("verify levels.csv")[0] == 0
     status, _, messages = run("ground")
     assert status == 2 and "--length is required" in messages
+
+
+def test_the_printed_error_of_an_amplitude_covers_the_digits_that_are_not_printed(run):
+    _, output, _ = run("loschmidt --length 2 --boundary open --delta 0 --state ud --time 0.3")
+    row = dict(zip(*(line.split() for line in output.splitlines()[-2:]), strict=True))
+    with mpmath.workdps(30):
+        g = mpmath.cos(2 * mpmath.mpf(0.3))
+        assert abs(mpmath.mpf(row["re"]) - g) <= float(row["error"]) < 1e-13
+        assert abs(mpmath.mpf(row["rate"]) + mpmath.log(g)) <= float(row["rate_error"]) < 1e-12

@@ -14,6 +14,7 @@ import numpy as np
 
 from qtm.lattice.mps.evolution import Evolution, ProductFormula, TooSlow, Truncation, along_rays
 from qtm.lattice.mps.workspace import Memory
+from qtm.model.errors import LimitError
 from qtm.model.limits import Budget
 from qtm.numerics import blas, deadline, progress
 from qtm.numerics.deadline import OutOfTime
@@ -131,6 +132,10 @@ class Refinement:
             self.details["share_in_tenfold_time"] = self._outlook()
         except MemoryError:
             failure = "The limit on memory ended it"
+        except LimitError as error:
+            if not any(self.judgements):
+                raise
+            failure = f"It ended early: {error}"
         if self._runs.wanted is not None:
             self.judgements = [self.judgements[index] for index in self._runs.wanted]
         if any(judgement is None or judgement.excess > 0 for judgement in self.judgements):

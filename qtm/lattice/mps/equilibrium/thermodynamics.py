@@ -155,8 +155,8 @@ def _plan_infinite(h: Hamiltonian, budget: Budget, gibbs: Gibbs, allowed: np.nda
         found = planning.answer(Refinement(runs, budget).run(), len(allowed))
         details = found.details | {"length": 2 * n}
         if not np.all(found.errors <= allowed) and "failure" not in details:
-            if budget.allows(*cost(2 * n)):
-                return run(2 * n)
+            if budget.allows(*cost(2 * n)) and (longer := run(2 * n)).unknown_count <= found.unknown_count:
+                return longer
             details["failure"] = f"Open chains of {2 * n} sites are too short, and longer ones are past the limits"
         return Answer(found.values[0], found.errors[0], details)
 
