@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +14,15 @@ from qtm.exact.ranked_kernels import RankedWeights
 from qtm.exact.series_kernels import Step
 from qtm.exact.split_kernels import SplitTables, SplitWeights
 from qtm.model.costs import COSTS
+from qtm.model.hamiltonian import Terms
 from qtm.model.limits import binomial
 from qtm.numerics import progress, subsets
 from qtm.numerics.simd import LANES, aligned_zeros
 from qtm.numerics.threads import PLANNED_THREADS, run_all
 from qtm.numerics.tuples import Tuples
+
+# A vector is its real part, and its imaginary part if it has one.
+Planes = list[np.ndarray]
 
 # Entries in one task. Tasks grow with the sector up to about 20 ms, and never depend on the number of threads.
 _SMALLEST_TASK, _LARGEST_TASK = 40_000, 4_000_000
@@ -74,6 +79,33 @@ class Basis(ABC):
             return self._task(0, weights, step)
         sums = run_all(lambda number: self._task(number, weights, step), range(len(self.tasks)))
         return math.fsum(square for square, _ in sums), math.fsum(overlap for _, overlap in sums)
+
+
+class ComplexOperator:
+    """(H + shift)/unit on a vector in planes, where H lacks the constant of its `diagonal`.
+
+    is_real: whether the imaginary part of that is zero. If not, vectors must have two planes.
+    """
+
+    def __init__(self, basis: Basis, terms: Terms, shift: complex, unit: complex, is_real: bool) -> None:
+        arrays = [own / unit for own in (terms.right, terms.left, *terms.diagonal()[:2])]
+
+        def weights(part: Callable[[Any], Any]) -> Any:
+            right, left, wall, down = (np.ascontiguousarray(part(array)) for array in arrays)
+            return basis.weights(RealOperator(right, left, wall, down, float(part(shift / unit))))
+
+        self._basis, self.real_part = basis, weights(np.real)
+        self._imaginary_part = None if is_real else weights(np.imag)
+
+    def apply(self, source: Planes, previous: Planes, target: Planes, scale: float, keep: float) -> tuple[float, float]:
+        """target ← scale·operator·source + keep·previous. Returns <target|target> and Re <target|source>."""
+        if self._imaginary_part is not None:
+            self._basis.apply(self._imaginary_part, Step(source[1], previous[0], target[0], -scale, keep))
+            self._basis.apply(self._imaginary_part, Step(source[0], previous[1], target[1], scale, keep))
+            previous, keep = target, 1.0
+        planes = zip(source, previous, target, strict=True)
+        sums = [self._basis.apply(self.real_part, Step(old, older, new, scale, keep)) for old, older, new in planes]
+        return sums[0] if len(sums) == 1 else (sums[0][0] + sums[1][0], sums[0][1] + sums[1][1])
 
 
 class RankedBasis(Basis):
@@ -164,8 +196,7 @@ class SplitBasis(Basis):
         rows = [_padded(int(binomial(length - inner, magnons - k))) for k in range(inner + 1)]
         size = float(sum(count * sum(_class_sizes(inner, k)) for k, count in enumerate(rows)))
         cost = COSTS.exact
-        per_entry = cost.split_cached_entry_seconds if size < 1e6 else cost.split_entry_seconds
-        seconds = size * per_entry + cost.split_row_seconds * sum(rows)
+        seconds = size * cost.split_entry_seconds + cost.split_row_seconds * sum(rows)
         return cost.split_product_seconds + _with_threads(seconds, size), size
 
     def _split_into_tasks(self) -> list[np.ndarray]:
@@ -222,7 +253,7 @@ class SplitBasis(Basis):
         )
         return split_kernels.apply_rows(self.tables, weights, step, self.tasks[number], work, places)
 
-    def densities(self, planes: list[np.ndarray]) -> np.ndarray:
+    def densities(self, planes: Planes) -> np.ndarray:
         """For each site, the summed squares of the entries in which it is down."""
 
         def of_block(block: list[int]) -> np.ndarray:

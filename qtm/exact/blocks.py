@@ -4,13 +4,13 @@ Bit x of a state is set if site x is down.
 """
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
+from qtm.exact.circuits.gates import GateMaker
 from qtm.model.errors import LimitError
 from qtm.model.hamiltonian import Hamiltonian, Terms
 from qtm.model.measurements import WordSum
-from qtm.model.splitting import Part
+from qtm.numerics.threads import checkpoint
 
 _MOST_SITES = 24
 
@@ -55,30 +55,13 @@ def operator_matrix(operator: WordSum, bra: np.ndarray, ket: np.ndarray) -> scip
 
 def step_matrix(h: Hamiltonian, states: np.ndarray) -> np.ndarray:
     """One step of a circuit, gate by gate."""
-    assert h.splitting is not None
-    terms, splitting, matrix = h.terms(), h.splitting, np.eye(len(states), dtype=complex)
-    (wall, down, shift), bonds, spins = (
-        terms.diagonal(),
-        list(range(h.bond_count)),
-        states >> np.arange(h.length)[:, None] & 1,
-    )
-    by_part = {
-        Part.EVEN: bonds[::2],
-        Part.ODD: bonds[1::2],
-        Part.RISING: bonds,
-        Part.FALLING: bonds[::-1],
-        Part.FIELD: [],
-    }
-    for part, share in splitting.layers(1):
-        angle = -1j * share * splitting.step
-        if part is Part.FIELD:
-            matrix *= np.exp(angle * (shift + down @ spins))[:, None]
-        for x in by_part[part]:
-            y, block = (x + 1) % h.length, np.array([[wall[x], terms.left[x]], [terms.right[x], wall[x]]])
-            if splitting.fsim:
-                block = splitting.fsim[0] * np.eye(2)[::-1]
-                matrix[spins[x] & spins[y] == 1] *= np.exp(-1j * splitting.fsim[1])
-            first = np.flatnonzero(spins[x] > spins[y])
-            pairs = np.array([first, np.searchsorted(states, states[first] ^ (1 << x | 1 << y))])
-            matrix[pairs] = np.tensordot(scipy.linalg.expm(angle * block), matrix[pairs], 1)
+    maker, matrix = GateMaker(h, np.arange(h.length)), np.eye(len(states), dtype=complex)
+    gates = maker.gates(list(maker.splitting.layers(1)))
+    for x, gate in zip(gates.bonds.tolist(), gates.matrices, strict=True):
+        checkpoint()
+        both = 1 << x | 1 << (x + 1) % h.length
+        first = np.flatnonzero(states & both == 1 << x)
+        pairs = np.array([first, np.searchsorted(states, states[first] ^ both)])
+        matrix[pairs] = np.tensordot(gate, matrix[pairs], 1)
+    matrix *= np.exp(gates.log_factor + gates.per_down * int(states[0]).bit_count())
     return matrix

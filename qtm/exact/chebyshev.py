@@ -1,15 +1,14 @@
 """exp(−iHt) as a series in Chebyshev polynomials T_k(x) of x = (H − centre)/focus."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from qtm.exact import series_kernels
-from qtm.exact.basis import Basis, RankedBasis, RealOperator
-from qtm.exact.bounds import Ellipse
-from qtm.exact.series_kernels import Step
+from qtm.exact.basis import Basis, ComplexOperator, Planes, RankedBasis, cheapest_basis
+from qtm.exact.bounds import Ellipse, enclosing_ellipse
 from qtm.model.hamiltonian import Terms
 from qtm.numerics import progress
 from qtm.numerics.scaled import EPSILON, Scaled
@@ -17,12 +16,11 @@ from qtm.numerics.search import least_integer
 from qtm.numerics.simd import aligned_zeros
 from qtm.numerics.threads import run_all
 
-# A vector is its real part, and its imaginary part if it has one.
-Planes = list[np.ndarray]
-
 # Terms smaller than this matter at no tolerance.
 _LOG_NOTHING = -700.0
 LOG_ROUNDING = -42.0
+# A few more products buy many more digits, so the series aim this far below the tolerance.
+LOG_MARGIN = math.log(100)
 
 
 def term_count(ellipse: Ellipse, t: complex, log_error: float) -> int:
@@ -37,25 +35,28 @@ def term_count(ellipse: Ellipse, t: complex, log_error: float) -> int:
     return least_integer(enough, math.floor(z) + 2)
 
 
-def is_real(terms: Terms, ellipse: Ellipse) -> bool:
-    return not (ellipse.focus.imag or any(part.imag.any() for part in terms[:4]))
-
-
 class Expansion:
-    """The polynomials of one H in one sector."""
+    """The polynomials of one H in one sector. The tables of its products are made on first use, so plans are cheap.
 
-    def __init__(self, terms: Terms, basis: Basis, ellipse: Ellipse) -> None:
-        self.basis, self.ellipse, self.real = basis, ellipse, is_real(terms, ellipse)
-        wall, down, shift = terms.diagonal()
-        *arrays, shift = (
-            part / ellipse.focus for part in (terms.right, terms.left, wall, down, shift - ellipse.centre)
-        )
+    tight: as for `enclosing_ellipse`.
+    """
 
-        def weights(part: Callable[[Any], Any]) -> Any:
-            right, left, wall, down = (np.ascontiguousarray(part(array)) for array in arrays)
-            return basis.weights(RealOperator(right, left, wall, down, float(part(shift))))
+    def __init__(self, terms: Terms, magnons: int, tight: bool) -> None:
+        self._terms, self._magnons, self._tight = terms, magnons, tight
+        self.ellipse = enclosing_ellipse(terms, magnons, tight)
+        self.real = not (self.ellipse.focus.imag or any(part.imag.any() for part in terms[:4]))
 
-        self._real_part, self._imaginary_part = weights(np.real), None if self.real else weights(np.imag)
+    @cached_property
+    def basis(self) -> Basis:
+        return cheapest_basis(self._terms.length, self._magnons)[0](self._terms.length, self._magnons)
+
+    @cached_property
+    def _x(self) -> ComplexOperator:
+        shift = self._terms.diagonal()[2] - self.ellipse.centre
+        return ComplexOperator(self.basis, self._terms, shift, self.ellipse.focus, self.real)
+
+    def transposed(self) -> "Expansion":
+        return Expansion(self._terms.transposed(), self._magnons, self._tight)
 
     def unit_vector(self, sites: np.ndarray) -> Planes:
         planes = [aligned_zeros(self.basis.size) for _ in range(1 if self.real else 2)]
@@ -65,13 +66,7 @@ class Expansion:
     def next_polynomial(self, k: int, current: Planes, previous: Planes, target: Planes) -> tuple[float, float]:
         """target ← v_{k+1}, from v_k and v_{k−1}. Returns <v_{k+1}|v_{k+1}> and Re <v_{k+1}|v_k>."""
         scale, keep = (2.0, -1.0) if k else (1.0, 0.0)
-        if not self.real:
-            self.basis.apply(self._imaginary_part, Step(current[1], previous[0], target[0], -scale, keep))
-            self.basis.apply(self._imaginary_part, Step(current[0], previous[1], target[1], scale, keep))
-            previous, keep = target, 1.0
-        planes = zip(current, previous, target, strict=True)
-        sums = [self.basis.apply(self._real_part, Step(old, older, new, scale, keep)) for old, older, new in planes]
-        return sums[0] if len(sums) == 1 else (sums[0][0] + sums[1][0], sums[0][1] + sums[1][1])
+        return self._x.apply(current, previous, target, scale, keep)
 
     def polynomials(self, vector: Planes, products: int, label: str = "") -> Iterator[tuple[Planes, float, float]]:
         """v_k = T_k·vector for k = 1 … products, with <v_k|v_k> and Re <v_k|v_{k−1}>. It overwrites the vector."""
@@ -84,7 +79,7 @@ class Expansion:
     def _records(self, initial: np.ndarray, index: int, products: int) -> np.ndarray:
         """For k = 1 … products, a row of <v_k|v_k>, Re <v_k|v_{k−1}> and one entry of v_k."""
         if self.real and isinstance(self.basis, RankedBasis) and len(self.basis.tasks) == 1:
-            return self.basis.recurrence(self._real_part, self.basis.index(initial), index, products)
+            return self.basis.recurrence(self._x.real_part, self.basis.index(initial), index, products)
         polynomials = self.polynomials(self.unit_vector(initial), products, "products with H")
         records = ((square, overlap, entry(planes, index)) for planes, square, overlap in polynomials)
         return np.fromiter(records, np.dtype((complex, 3)), products)

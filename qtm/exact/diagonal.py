@@ -62,7 +62,7 @@ class DiagonalEvolution:
         norm, rate = self._initial.norm, 1.5 * float(np.linalg.norm(residuals * start))
         fixed = self._initial.error + EPSILON * (8 + math.sqrt(len(start))) * norm
         for ray in rays.by_direction(self._times):
-            for place in ray[np.argsort(np.abs(self._times[ray]), kind="stable")].tolist():
+            for place in ray.tolist():
                 t = self._times[place].real
                 with single_threaded():
                     vector = _times(vectors, start / norm * np.exp(-1j * energies * t))
@@ -88,7 +88,7 @@ def plan_mean(observation: Observation, units: tuple[float, float]) -> Plan[Read
     magnons = [own.magnons for own in observation.initial.components()]
     sectors = [state.magnons for state in framed.states]
     seconds, memory = np.sum([part.cost() for part in parts], axis=0)
-    seconds += sum(part._class.size for part in parts) * (
+    seconds += sum(math.comb(h.length, m) for m in magnons) * (
         2e-4 + measuring.cost(framed.frame, sectors, measurements, False)[0] / len(parts)
     )
 

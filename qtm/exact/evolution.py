@@ -2,15 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from qtm.exact import rays
 from qtm.exact.basis import cheapest_basis
-from qtm.exact.bounds import enclosing_ellipse
-from qtm.exact.chebyshev import LOG_ROUNDING, Expansion, is_real, normalise, term_count
+from qtm.exact.chebyshev import LOG_ROUNDING, Expansion, normalise, term_count
 from qtm.exact.sector import Sector, SectorVector
 from qtm.exact.series import ChebyshevSum, PlaneCounts
 from qtm.exact.stepping import Evolved, Growth, load, randomise
@@ -36,9 +34,10 @@ class SeriesEvolution:
     def __init__(self, terms: Terms, initial: Component, times: np.ndarray, log_error: float, memory: float) -> None:
         self._initial, self._times, self.sector = initial, times, Sector(terms.length, initial.magnons)
         self._terms = terms.flipped() if self.sector.flipped else terms
-        self._layout, self._product_seconds, self._size = cheapest_basis(terms.length, self.sector.particles)
-        self._ellipse = enclosing_ellipse(self._terms, self.sector.particles, tight=1e5 < self._size < 1e12)
-        self._rays = [ray[np.argsort(np.abs(times[ray]), kind="stable")] for ray in rays.by_direction(times)]
+        _, self._product_seconds, self._size = cheapest_basis(terms.length, self.sector.particles)
+        self._expansion = Expansion(self._terms, self.sector.particles, tight=1e5 < self._size < 1e12)
+        self._ellipse, self._rays = self._expansion.ellipse, rays.by_direction(times)
+        self._planes = 1 if self._expansion.real and not initial.coefficients.imag.any() else 2
         self._is_unitary = not self._ellipse.log_loss(times).any()
         self._copies = 1 if self._is_unitary else 2
         self._counts = PlaneCounts.within(
@@ -49,10 +48,6 @@ class SeriesEvolution:
             log_error - math.log(1 + len(times) / self._counts.times) if self._is_unitary else LOG_ROUNDING
         )
 
-    @cached_property
-    def _planes(self) -> int:
-        return 1 if is_real(self._terms, self._ellipse) and not self._initial.coefficients.imag.any() else 2
-
     def cost(self) -> tuple[float, float]:
         """Seconds and bytes."""
         cost, products, additions, longest = COSTS.evolution, 0.0, 0.0, 0
@@ -60,7 +55,7 @@ class SeriesEvolution:
             t = complex(self._times[ray[-1]])
             series = max(math.ceil(len(ray) / self._counts.times), rays.step_count(self._ellipse, t))
             terms = term_count(self._ellipse, t / series, max(self._log_error, LOG_ROUNDING))
-            products += terms * (self._planes + 2 * (series - 1)) * (1 if is_real(self._terms, self._ellipse) else 2)
+            products += terms * (self._planes + 2 * (series - 1)) * (1 if self._expansion.real else 2)
             additions, longest = additions + terms * max(len(ray), series), max(longest, terms)
         planes = self._copies * self._counts.total_planes
         seconds = (
@@ -72,11 +67,6 @@ class SeriesEvolution:
         )
         memory = 8 * planes * self._size + cost.coefficient_bytes * longest * self._counts.times
         return seconds, memory + cost.site_bytes * self.sector.length
-
-    @cached_property
-    def _expansion(self) -> Expansion:
-        basis = self._layout(self.sector.length, self.sector.particles)
-        return Expansion(self._terms, basis, self._ellipse)
 
     def states(self) -> Iterator[Evolved]:
         """Ray by ray from t = 0, in an order that depends on the times alone."""

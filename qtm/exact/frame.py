@@ -15,6 +15,11 @@ _MOST_PARTICLES = 170
 MOST_SITES = 10**7
 
 
+def require_few(particles: int) -> None:
+    if particles > _MOST_PARTICLES:
+        raise LimitError(f"the state of {particles} magnons would need over 1e100 bytes of memory")
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     """The last of the kept sites is site 0 here, so that the order of the ranks is that of numpy.kron.
@@ -57,8 +62,7 @@ class Framed:
         window: list[range] | None = None,
     ) -> None:
         self.hamiltonian, flipped = h, window is None and all(2 * state.magnons > h.length for state in states)
-        if (most := max(min(state.magnons, h.length - state.magnons) for state in states)) > _MOST_PARTICLES:
-            raise LimitError(f"the state of {most} magnons would need over 1e100 bytes of memory")
+        require_few(max(min(state.magnons, h.length - state.magnons) for state in states))
         states = [_flipped(state, h.length) for state in states] if flipped else states
         self._magnons = max(state.magnons for state in states)
         runs, radius = [range(h.length)] if h.length < math.inf else [], None

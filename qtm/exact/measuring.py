@@ -13,7 +13,7 @@ from qtm.exact.sector import SectorVector
 from qtm.exact.state_kernels import CONTACT, DENSITY, HOP
 from qtm.model.costs import COSTS
 from qtm.model.limits import binomial
-from qtm.model.measurements import Counts, Entropy, Measurement, Strings
+from qtm.model.measurements import Counts, Entropy, Measurement, Strings, exchanged
 from qtm.numerics import subsets
 from qtm.numerics.scaled import EPSILON
 from qtm.numerics.threads import run_all
@@ -21,7 +21,6 @@ from qtm.numerics.threads import run_all
 # Sums are taken in stretches of so many states, which bounds their rounding.
 _STRETCH, _STRETCHES_PER_TASK = 4096, 64
 _CODES = {"Z": state_kernels.Z, "+": state_kernels.RAISE, "-": state_kernels.LOWER}
-_FLIP = str.maketrans("+-", "-+")
 _NEIGHBOUR_WORDS = ("ZZ", "+-", "-+")
 
 
@@ -120,7 +119,7 @@ class Measuring:
     def _strings(self, strings: Strings) -> np.ndarray:
         places, word, sign = self._frame.places(strings.sites), strings.operators, 1
         if self._frame.flipped:
-            word, sign = word.translate(_FLIP), (-1) ** word.count("Z")
+            word, sign = exchanged(word), (-1) ** word.count("Z")
         if word == "Z":
             return np.asarray(sign * self._spins[places[:, 0]])
         # The sites that are left out are up.

@@ -10,12 +10,12 @@ import numpy as np
 
 from qtm.exact import clusters, light_cone, quench, rays
 from qtm.exact.basis import cheapest_basis
-from qtm.exact.bounds import Ellipse, enclosing_ellipse
-from qtm.exact.chebyshev import LOG_ROUNDING, Expansion, is_real, term_count
+from qtm.exact.bounds import Ellipse
+from qtm.exact.chebyshev import LOG_MARGIN, LOG_ROUNDING, Expansion, term_count
 from qtm.exact.circuits import method as circuits
 from qtm.exact.correlation import plan_correlation
 from qtm.exact.diagonal import plan_mean
-from qtm.exact.frame import MOST_SITES, Framed
+from qtm.exact.frame import MOST_SITES, Framed, require_few
 from qtm.exact.ground_correlation import plan_ground_correlation
 from qtm.exact.levels.ground import plan_ground, plan_ground_states
 from qtm.exact.levels.spectrum import plan_levels, plan_states
@@ -23,15 +23,13 @@ from qtm.exact.thermal import plan_thermodynamics
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.features import BY_GATES, FINITE, INFINITE_STATES, Feature
-from qtm.model.hamiltonian import Hamiltonian, Terms
+from qtm.model.hamiltonian import Hamiltonian
 from qtm.model.limits import binomial
-from qtm.model.method import AmplitudeRequest, Outcome, OverlapRequest, Plan, Planner
+from qtm.model.method import AmplitudeRequest, Outcome, Plan, Planner
 from qtm.model.observation import Observation, Readings
 from qtm.model.problem import Problem
 from qtm.model.superposition import Component
 from qtm.numerics.scaled import Scaled
-
-_MOST_MAGNONS = 170
 
 # Seconds.
 _WORTH_DIAGONALISING = 0.2
@@ -39,24 +37,18 @@ _WORTH_DIAGONALISING = 0.2
 _WORTH_TIGHT_BOUNDS = 3e5
 # Up to here, setting H up costs more than its products, and its tables are small enough to keep.
 _MOST_KEPT_STATES = 10_000
-# A few more products buy many more digits, so the plan aims this far below the tolerance.
-_LOG_MARGIN = math.log(100)
 
 
 def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
     problem = request.problem
     if problem.splitting:
         return circuits.plan_propagator(request, times)
-    if problem.fewer_spins > _MOST_MAGNONS:
-        raise LimitError(f"the state of {problem.fewer_spins} magnons would need over 1e100 bytes of memory")
-    log_target = request.log_target(complex(times[0] if not request.tolerance.atol else times[-1])) - _LOG_MARGIN
+    require_few(problem.fewer_spins)
+    log_target = request.log_target(complex(times[0] if not request.tolerance.atol else times[-1])) - LOG_MARGIN
     first = _plan(request, times, log_target)
     if first.seconds > _WORTH_DIAGONALISING and problem.hamiltonian.is_unitary(times):
-        initial, final = map(Component.of_sites, (problem.initial, problem.final))
         with suppress(LimitError):
-            whole = quench.plan_overlap(
-                OverlapRequest(problem.hamiltonian, initial, final, request.tolerance, request.budget), times
-            )
+            whole = quench.plan_propagator(request, times)
             if whole.seconds < first.seconds / 2:
                 return whole
 
@@ -78,37 +70,23 @@ def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readin
     return (clusters if observation.initial.cell else quench).plan_observables(observation, times)
 
 
-class _Operator:
-    """H in one sector. The tables of its products are made on first use."""
-
-    def __init__(self, terms: Terms, magnons: int, tight: bool) -> None:
-        self.terms, self._magnons = terms, magnons
-        self.ellipse = enclosing_ellipse(terms, magnons, tight)
-        self.is_real = is_real(terms, self.ellipse)
-
-    @functools.cached_property
-    def expansion(self) -> Expansion:
-        layout = cheapest_basis(self.terms.length, self._magnons)[0]
-        return Expansion(self.terms, layout(self.terms.length, self._magnons), self.ellipse)
+def _ring_expansion(length: int, delta: complex, twist: complex, magnons: int, tight: bool) -> Expansion:
+    return Expansion(Hamiltonian(length, delta, twist).terms(), magnons, tight)
 
 
-def _ring_operator(length: int, delta: complex, twist: complex, magnons: int, tight: bool) -> _Operator:
-    return _Operator(Hamiltonian(length, delta, twist).terms(), magnons, tight)
-
-
-_kept_ring_operator = functools.lru_cache(maxsize=64)(_ring_operator)
+_kept_ring_expansion = functools.lru_cache(maxsize=64)(_ring_expansion)
 
 
 class _Shortened(NamedTuple):
     """A problem on no more sites than matter, with at most half of them down.
 
-    operator: takes whether its bounds are to be tight. log_error: at each time, or None if no site was left out.
+    expansion: takes whether its bounds are to be tight. log_error: at each time, or None if no site was left out.
     """
 
     length: int
     initial: np.ndarray
     final: np.ndarray
-    operator: Callable[[bool], _Operator]
+    expansion: Callable[[bool], Expansion]
     log_error: np.ndarray | None
 
 
@@ -119,8 +97,8 @@ def _framed(problem: Problem, times: np.ndarray, log_error: float) -> _Shortened
     initial, final = (state.terms(length)[0][0] for state in framed.states)
     if 2 * len(initial) > length:
         terms, initial, final = terms.flipped(), *(np.delete(np.arange(length), s) for s in (initial, final))
-    operator = functools.partial(_Operator, terms, len(initial))
-    return _Shortened(length, initial, final, operator, framed.log_absolute_cut_error(times))
+    expansion = functools.partial(Expansion, terms, len(initial))
+    return _Shortened(length, initial, final, expansion, framed.log_absolute_cut_error(times))
 
 
 def _shorter_ring(problem: Problem, times: np.ndarray, log_error: float) -> _Shortened:
@@ -130,10 +108,10 @@ def _shorter_ring(problem: Problem, times: np.ndarray, log_error: float) -> _Sho
     ring = whole if gap is None else whole.with_gaps_up_to(gap).minority
     if ring.length > MOST_SITES:
         raise LimitError(f"exact evolution would need more than {MOST_SITES} sites here")
-    make = _kept_ring_operator if binomial(ring.length, ring.magnons) <= _MOST_KEPT_STATES else _ring_operator
-    operator = functools.partial(make, ring.length, ring.delta, ring.twist, ring.magnons)
+    make = _kept_ring_expansion if binomial(ring.length, ring.magnons) <= _MOST_KEPT_STATES else _ring_expansion
+    expansion = functools.partial(make, ring.length, ring.delta, ring.twist, ring.magnons)
     cut_error = None if gap is None else light_cone.log_cut_error(whole, times, gap)
-    return _Shortened(ring.length, ring.initial, ring.final, operator, cut_error)
+    return _Shortened(ring.length, ring.initial, ring.final, expansion, cut_error)
 
 
 def _plan(request: AmplitudeRequest, times: np.ndarray, log_target: float) -> Plan:
@@ -143,13 +121,14 @@ def _plan(request: AmplitudeRequest, times: np.ndarray, log_target: float) -> Pl
     length, initial, final, magnons = short.length, short.initial, short.final, len(short.initial)
     _, product_seconds, size = cheapest_basis(length, magnons)
     reach = abs(times[-1]) * magnons * (1 + problem.hamiltonian.strongest_interaction)
-    operator = short.operator(bool(size * reach > _WORTH_TIGHT_BOUNDS * (1 if is_uniform_ring else 10) and size < 1e12))
-    ellipse = operator.ellipse
+    is_tight = size * reach > _WORTH_TIGHT_BOUNDS * (1 if is_uniform_ring else 10) and size < 1e12
+    expansion = short.expansion(bool(is_tight))
+    ellipse = expansion.ellipse
     near = ellipse.log_loss(times) <= rays.MOST_LOSS
     far = [np.flatnonzero(~near)[ray] for ray in rays.by_direction(times[~near])] if not near.all() else []
 
     count = _moment_count(problem, ellipse, times[near], log_target)
-    real, cost = operator.is_real, COSTS.exact
+    real, cost = expansion.real, COSTS.exact
     products = count / (2 if problem.is_return and not ellipse.imag else 1) * (1 if real else 4)
     steps = [rays.step_count(ellipse, times[ray[-1]]) for ray in far]
     terms = term_count(ellipse, times[far[0][-1]] / steps[0], LOG_ROUNDING) if far else 0
@@ -160,13 +139,11 @@ def _plan(request: AmplitudeRequest, times: np.ndarray, log_target: float) -> Pl
     memory += COSTS.evolution.site_bytes * length
 
     def run() -> Outcome:
-        forward, parts = operator.expansion, []
+        parts = []
         if count:
-            moments = forward.moments(initial, final, count)
-            parts.append(forward.amplitudes(times[near], moments, min(problem.fewest_hops, count + 8)))
-        for ray in far:
-            backward = Expansion(operator.terms.transposed(), forward.basis, ellipse)
-            parts.append(rays.along_ray(forward, backward, initial, final, times[ray]))
+            moments = expansion.moments(initial, final, count)
+            parts.append(expansion.amplitudes(times[near], moments, min(problem.fewest_hops, count + 8)))
+        parts += [rays.along_ray(expansion, initial, final, times[ray]) for ray in far]
         values = Scaled.join(parts)[np.argsort(np.concatenate([np.flatnonzero(near), *far]))] if far else parts[0]
         if short.log_error is not None:
             values = values.widened(short.log_error)

@@ -7,6 +7,7 @@ import numpy as np
 
 from qtm.exact import measuring
 from qtm.exact.basis import SplitBasis, cheapest_basis
+from qtm.exact.chebyshev import LOG_MARGIN
 from qtm.exact.circuits.evolution import CircuitEvolution
 from qtm.exact.circuits.gates import GateMaker
 from qtm.exact.diagonal import DiagonalEvolution
@@ -18,7 +19,7 @@ from qtm.exact.stepping import Evolved
 from qtm.model.costs import COSTS
 from qtm.model.limits import Budget, binomial
 from qtm.model.measurements import Entropy, Measurement
-from qtm.model.method import Outcome, OverlapRequest, Plan, out_of_time
+from qtm.model.method import AmplitudeRequest, Outcome, OverlapRequest, Plan, out_of_time
 from qtm.model.observation import Observation, Readings
 from qtm.model.superposition import Component
 from qtm.numerics import progress
@@ -29,8 +30,6 @@ from qtm.numerics.scaled import EPSILON, LOG2, Scaled
 _MOST_BYTES = 6e9
 
 _MOST_DIAGONALISED = 30_000
-# A few more products buy many more digits, so the series aim this far below the tolerance.
-_LOG_MARGIN = math.log(100)
 
 
 class Evolutions:
@@ -95,7 +94,7 @@ def plan_observables(observation: Observation, times: np.ndarray, window: list[r
     h, initial, measurements = observation.hamiltonian, observation.initial, observation.measurements
     components = initial.components()
     allowed = max(min(map(_allowed_distance, measurements, observation.atols)), 1e-30)
-    log_error = min(math.log(allowed), -5.0) - _LOG_MARGIN
+    log_error = min(math.log(allowed), -5.0) - LOG_MARGIN
     framed = Framed(h, list(components), times, log_error + 2, window=window)
     frame, sectors = framed.frame, [state.magnons for state in framed.states]
     is_split = all(cheapest_basis(frame.length, Sector(frame.length, m).particles)[0] is SplitBasis for m in sectors)
@@ -126,10 +125,17 @@ def plan_observables(observation: Observation, times: np.ndarray, window: list[r
     return Plan(evolutions.seconds + seconds * len(times), evolutions.memory, run)
 
 
+def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan[Outcome]:
+    """One entry of the whole state."""
+    problem = request.problem
+    initial, final = Component.of_sites(problem.initial), Component.of_sites(problem.final)
+    return plan_overlap(OverlapRequest(problem.hamiltonian, initial, final, request.tolerance, request.budget), times)
+
+
 def plan_overlap(request: OverlapRequest, times: np.ndarray) -> Plan[Outcome]:
     """The error is that of the evolved state times the norm of the final one, and the other way round."""
     log_norms = math.log(request.initial.norm) + math.log(request.final.norm)
-    log_error = min(float(request.tolerance.log_allowed(log_norms - 7)) - log_norms, -5.0) - _LOG_MARGIN
+    log_error = min(float(request.tolerance.log_allowed(log_norms - 7)) - log_norms, -5.0) - LOG_MARGIN
     framed = Framed(request.hamiltonian, [request.initial, request.final], times, log_error + 2)
     initial, final = framed.states
     # A few entries are read where they lie, and a whole vector is reordered.

@@ -25,6 +25,20 @@ class RankedWeights(NamedTuple):
 
 
 @inlined
+def next_subset(sites: np.ndarray, count: int, lowest: int) -> bool:
+    """Advance so many ascending sites, from `lowest` to below sites[count], by one rank.
+
+    After the last subset it starts again with the first, and returns False.
+    """
+    for j in range(count):
+        sites[j] += 1
+        if sites[j] < sites[j + 1]:
+            return True
+        sites[j] = lowest + j
+    return False
+
+
+@inlined
 def _add_row(row: np.ndarray, source: np.ndarray, at: int, length: int, weight: float) -> None:
     for x in range(np.uint64(length)):
         row[x] += weight * source[np.uint64(at) + x]
@@ -91,9 +105,5 @@ def apply_rows(
             target[at] = new
             square, overlap = square + new * new, overlap + new * source[at]
         squares, overlaps = squares + square, overlaps + overlap
-        for j in range(1, magnons):
-            sites[j] += 1
-            if sites[j] < sites[j + 1]:
-                break
-            sites[j] = j
+        next_subset(sites[1:], magnons - 1, 1)
     return squares, overlaps

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qtm.exact.basis import Planes
 from qtm.exact.bounds import Ellipse
-from qtm.exact.chebyshev import Expansion, Planes, normalise
+from qtm.exact.chebyshev import Expansion, normalise
 from qtm.numerics import progress
 from qtm.numerics.scaled import EPSILON, Scaled
 from qtm.numerics.sums import running_sums
@@ -24,11 +25,11 @@ def step_count(ellipse: Ellipse, t: complex) -> int:
 
 
 def by_direction(times: np.ndarray) -> list[np.ndarray]:
-    """The indices of the times on each ray from 0, ascending."""
+    """The indices of the times on each ray from 0, in order of size."""
     angles = np.angle(times)
     order = np.argsort(angles, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(angles[order]) > _SAME_DIRECTION) + 1)
-    return [np.sort(group) for group in groups if len(group)]
+    return [group[np.lexsort((group, np.abs(times[group])))] for group in groups if len(group)]
 
 
 class Walk(NamedTuple):
@@ -50,12 +51,11 @@ def walk(expansion: Expansion, vector: Planes, t: complex, steps: int, index: in
     return Walk(vector, running_sums(np.array(gains)), moments, error)
 
 
-def along_ray(
-    forward: Expansion, backward: Expansion, initial: np.ndarray, final: np.ndarray, times: np.ndarray
-) -> Scaled:
+def along_ray(forward: Expansion, initial: np.ndarray, final: np.ndarray, times: np.ndarray) -> Scaled:
     """The amplitudes at times that lie on one ray, in order of size."""
     t, steps = complex(times[-1]), step_count(forward.ellipse, times[-1])
     _, ahead, moments, error = walk(forward, forward.unit_vector(initial), t, steps, forward.basis.index(final))
+    backward = forward.transposed()
     behind = walk(backward, backward.unit_vector(final), t, steps).log_norms
     behind = np.maximum(behind[:-1], behind[1:])
     places = np.minimum((np.abs(times) / abs(t) * steps).astype(int), steps - 1)

@@ -21,11 +21,9 @@ def run(
 ) -> None:
     """For each k from `first` on, a record of v_{k+1}: its square, its overlap with v_k, and its entry at `index`.
 
-    vectors[k % 2] holds v_k. sites, row: as for `apply_rows` on the whole sector.
+    vectors[k % 2] holds v_k. sites, row: as for `apply_rows` on the whole sector, which leaves `sites` as they were.
     """
     for k in range(first, first + len(records)):
-        for j in range(len(sites) - 1):
-            sites[j] = j
         current, other = vectors[k % 2], vectors[1 - k % 2]
         step = Step(current, other, other, 2.0 if k else 1.0, -1.0 if k else 0.0)
         records[k - first, 0], records[k - first, 1] = apply_rows(ranks, sites, rows, weights, step, row)

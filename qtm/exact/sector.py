@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qtm.exact.basis import Basis, SplitBasis
-from qtm.exact.chebyshev import Planes
+from qtm.exact.basis import Basis, Planes, SplitBasis
 from qtm.model.hamiltonian import Hamiltonian, Terms
 from qtm.numerics import subsets
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.exact import series_kernels
-from qtm.exact.chebyshev import Expansion, Planes
+from qtm.exact.basis import Planes
+from qtm.exact.chebyshev import Expansion
 from qtm.exact.series_kernels import PIECE, Combinations
 from qtm.numerics import progress
 from qtm.numerics.simd import aligned_zeros

@@ -5,19 +5,11 @@ Each kernel takes a stretch of the vector. `sites` holds those of its first stat
 
 import numpy as np
 
-from qtm.numerics.jit import inlined, kernel
+from qtm.exact.ranked_kernels import next_subset
+from qtm.numerics.jit import kernel
 
 DENSITY, CONTACT, HOP = range(3)
 Z, RAISE, LOWER = range(3)
-
-
-@inlined
-def _advance(sites: np.ndarray) -> None:
-    for j in range(len(sites) - 1):
-        sites[j] += 1
-        if sites[j] < sites[j + 1]:
-            break
-        sites[j] = j
 
 
 @kernel
@@ -42,7 +34,7 @@ def neighbours(
                 for i in range(magnons - 1):
                     turned += ranks[i + 1, sites[i]]
                 sums[HOP, x] += vector[turned].conjugate() * value
-        _advance(sites)
+        next_subset(sites, len(sites) - 1, 0)
 
 
 @kernel
@@ -76,7 +68,7 @@ def string(
                 sign = -sign
         if sign:
             total += sign * bra[rank].conjugate() * ket[index]
-        _advance(sites)
+        next_subset(sites, len(sites) - 1, 0)
     return total
 
 
@@ -88,4 +80,4 @@ def counts(vector: np.ndarray, start: int, stop: int, sites: np.ndarray, first: 
         for j in range(len(sites) - 1):
             inside += first <= sites[j] < first + len(sums) - 1
         sums[inside] += vector[index].real ** 2 + vector[index].imag ** 2
-        _advance(sites)
+        next_subset(sites, len(sites) - 1, 0)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtm.exact.basis import Basis
-from qtm.exact.chebyshev import Planes, normalise
+from qtm.exact.basis import Basis, Planes
+from qtm.exact.chebyshev import normalise
 from qtm.exact.sector import Sector, SectorVector
 from qtm.model.superposition import Component
 from qtm.numerics.scaled import EPSILON, Scaled

@@ -2,13 +2,11 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from qtm.exact import split_kernels
-from qtm.exact.basis import Basis, RankedBasis, SplitBasis, inner_columns, outer_tables
-from qtm.exact.chebyshev import Planes
+from qtm.exact.basis import Basis, Planes, RankedBasis, SplitBasis, inner_columns, outer_tables
 from qtm.exact.circuits import gate_kernels
 from qtm.exact.circuits.gate_kernels import ENTRY, Slab
 from qtm.exact.circuits.gates import Gates
@@ -52,20 +50,15 @@ def _passes(bonds: np.ndarray, inner: int, length: int) -> Iterator[tuple[int, l
         yield kind, gates
 
 
-class _Pairs(NamedTuple):
-    pairs: np.ndarray
-    bounds: np.ndarray
-
-
-def _pairs(states: np.ndarray, places: np.ndarray, sites: int) -> _Pairs:
+def _pairs(states: np.ndarray, places: np.ndarray, sites: int) -> tuple[np.ndarray, np.ndarray]:
     """For each bond, the places in `work` of the states with ↓↑ on it and of their partners."""
     own = [states[states >> x & 3 == 1] for x in range(sites - 1)]
     pairs = np.concatenate([np.stack([places[s], places[s ^ 3 << x]], axis=1) for x, s in enumerate(own)])
-    return _Pairs((ENTRY * pairs).astype(np.int32), np.cumsum([0, *map(len, own)]))
+    return (ENTRY * pairs).astype(np.int32), np.cumsum([0, *map(len, own)])
 
 
 @functools.lru_cache(maxsize=64)
-def _inner_pairs(sites: int, downs: int) -> _Pairs:
+def _inner_pairs(sites: int, downs: int) -> tuple[np.ndarray, np.ndarray]:
     return _pairs(outer_tables(sites)[0][downs], inner_columns(sites), sites)
 
 
@@ -73,15 +66,15 @@ class _SplitApplier:
     def __init__(self, basis: SplitBasis) -> None:
         self._basis, self._outer = basis, basis.length - basis.inner
         by_downs, ranks = outer_tables(self._outer)
-        self._tasks: dict[int, list[tuple[Slab, int, int]]] = {_INNER: [], _OUTER: []}
+        self._slabs: dict[int, list[Slab]] = {_INNER: [], _OUTER: []}
         for k, block in enumerate(basis.tables.blocks.tolist()):
             start, rows, width = block[: split_kernels.FIRST_ROW]
             if rows:
-                inner = Slab(start, rows, width, *_inner_pairs(basis.inner, k))
-                outer = Slab(start, rows, width, *_pairs(by_downs[basis.magnons - k], ranks, self._outer))
-                for kind, slab, along, across in ((_INNER, inner, rows, width), (_OUTER, outer, width, rows)):
+                inner, outer = _inner_pairs(basis.inner, k), _pairs(by_downs[basis.magnons - k], ranks, self._outer)
+                for kind, pairs, along, across in ((_INNER, inner, rows, width), (_OUTER, outer, width, rows)):
                     step = LANES * max(_ENTRIES_PER_TASK // (LANES * across), 1)
-                    self._tasks[kind] += [(slab, first, min(first + step, along)) for first in range(0, along, step)]
+                    for first in range(0, along, step):
+                        self._slabs[kind].append(Slab(start, rows, width, first, min(first + step, along), *pairs))
 
     def apply(self, gates: Gates, planes: Planes) -> None:
         basis = self._basis
@@ -96,11 +89,10 @@ class _SplitApplier:
         kernel = gate_kernels.inner_gates if kind == _INNER else gate_kernels.outer_gates
         own, matrices = bonds if kind == _INNER else bonds - self._basis.inner, np.ascontiguousarray(matrices)
 
-        def task(part: tuple[Slab, int, int]) -> None:
-            work = aligned_zeros(ENTRY * (part[0].width if kind == _INNER else part[0].rows))
-            kernel(*planes, *part, own, matrices, work)
+        def task(slab: Slab) -> None:
+            kernel(*planes, slab, own, matrices, aligned_zeros(ENTRY * (slab.width if kind == _INNER else slab.rows)))
 
-        run_all(task, self._tasks[kind], parallel=self._basis.size > _ENTRIES_PER_TASK / 2)
+        run_all(task, self._slabs[kind], parallel=self._basis.size > _ENTRIES_PER_TASK / 2)
 
     def _join(self, closes_ring: bool, matrix: np.ndarray, planes: Planes) -> None:
         site, matrix = (self._outer - 1, matrix[::-1, ::-1].copy()) if closes_ring else (0, matrix.copy())

@@ -4,29 +4,38 @@ A gate mixes the entry with ↓↑ on its bond and that with ↑↓. In the spli
 copied into `work`, where each entry is eight real and then eight imaginary parts, and takes many gates at once.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from qtm.exact.ranked_kernels import next_subset
 from qtm.exact.split_kernels import CLASSES, FIRST_ROW, START, WIDTH, SplitTables
 from qtm.numerics.jit import inlined, kernel
-from qtm.numerics.simd import LANES, fma, load, load_rows, prefetch, splat, store, store_rows, transpose
+from qtm.numerics.simd import LANES, Vector, fma, load, load_rows, prefetch, splat, store, store_rows, transpose
 
 ENTRY = 2 * LANES
 
+# The two entries of a row of a gate, each as its real part, its imaginary part, and the negative of that.
+_Row = tuple[Vector, ...]
+
 
 class Slab(NamedTuple):
-    """A block, and what mixes in it. pairs: two places in `work`. bounds: where the pairs of each bond start."""
+    """The rows (for inner gates) or the columns (for outer ones) of a block from `first` to `last`.
+
+    pairs: two places in `work` that mix. bounds: where the pairs of each bond start.
+    """
 
     start: int
     rows: int
     width: int
+    first: int
+    last: int
     pairs: np.ndarray
     bounds: np.ndarray
 
 
 @inlined
-def _row(first: complex, second: complex) -> Any:
+def _row(first: complex, second: complex) -> _Row:
     return (
         splat(first.real),
         splat(first.imag),
@@ -38,7 +47,7 @@ def _row(first: complex, second: complex) -> Any:
 
 
 @inlined
-def _mix(real: np.ndarray, imag: np.ndarray, x: int, y: int, shift: int, upper: Any, lower: Any) -> None:
+def _mix(real: np.ndarray, imag: np.ndarray, x: int, y: int, shift: int, upper: _Row, lower: _Row) -> None:
     """Eight pairs. The imaginary parts are `shift` further on."""
     x_re, x_im, y_re, y_im = load(real, x), load(imag, x + shift), load(real, y), load(imag, y + shift)
     store(real, x, fma(upper[0], x_re, fma(upper[2], x_im, fma(upper[3], y_re, upper[5] * y_im))))
@@ -60,18 +69,11 @@ def _apply(work: np.ndarray, slab: Slab, bonds: np.ndarray, matrices: np.ndarray
 
 @kernel
 def inner_gates(
-    real: np.ndarray,
-    imag: np.ndarray,
-    slab: Slab,
-    first: int,
-    last: int,
-    bonds: np.ndarray,
-    matrices: np.ndarray,
-    work: np.ndarray,
+    real: np.ndarray, imag: np.ndarray, slab: Slab, bonds: np.ndarray, matrices: np.ndarray, work: np.ndarray
 ) -> None:
-    """They mix columns, so the rows from `first` to `last` are transposed, eight at a time."""
+    """They mix columns, so the rows are transposed, eight at a time."""
     width = slab.width
-    for row in range(first, last, LANES):
+    for row in range(slab.first, slab.last, LANES):
         at = slab.start + row * width
         for column in range(0, width, LANES):
             store_rows(work, column * ENTRY, ENTRY, transpose(load_rows(real, at + column, width)))
@@ -87,17 +89,10 @@ def inner_gates(
 
 @kernel
 def outer_gates(
-    real: np.ndarray,
-    imag: np.ndarray,
-    slab: Slab,
-    first: int,
-    last: int,
-    bonds: np.ndarray,
-    matrices: np.ndarray,
-    work: np.ndarray,
+    real: np.ndarray, imag: np.ndarray, slab: Slab, bonds: np.ndarray, matrices: np.ndarray, work: np.ndarray
 ) -> None:
-    """They mix rows, and take the columns from `first` to `last` eight at a time."""
-    for column in range(first, last, LANES):
+    """They mix rows, and take the columns eight at a time."""
+    for column in range(slab.first, slab.last, LANES):
         for row in range(slab.rows):
             at = slab.start + row * slab.width + column
             store(work, row * ENTRY, load(real, at))
@@ -159,16 +154,6 @@ def _first_subset(sites: np.ndarray, count: int, lowest: int, end: int) -> bool:
     return lowest + count <= end
 
 
-@inlined
-def _next_subset(sites: np.ndarray, count: int, lowest: int) -> bool:
-    for j in range(count):
-        sites[j] += 1
-        if sites[j] < sites[j + 1]:
-            return True
-        sites[j] = lowest + j
-    return False
-
-
 @kernel
 def ranked_gates(
     real: np.ndarray, imag: np.ndarray, ranks: np.ndarray, bonds: np.ndarray, matrices: np.ndarray, sites: np.ndarray
@@ -184,7 +169,7 @@ def ranked_gates(
                 for j in range(magnons - 1):
                     at_end, at_start = at_end + ranks[j, sites[j]], at_start + ranks[j + 1, sites[j]]
                 _mix_runs(real, imag, at_end, at_start, 1, matrices[gate])
-                goes_on = _next_subset(sites, magnons - 1, 1)
+                goes_on = next_subset(sites, magnons - 1, 1)
             continue
         for below in range(min(magnons, x + 1)):
             above = magnons - 1 - below
@@ -195,4 +180,4 @@ def ranked_gates(
                     at += ranks[below + 1 + j, sites[j]]
                 count = ranks[below - 1, x] if below else 1
                 _mix_runs(real, imag, at + ranks[below, x], at + ranks[below, x + 1], count, matrices[gate])
-                goes_on = _next_subset(sites, above, x + 2)
+                goes_on = next_subset(sites, above, x + 2)

@@ -10,9 +10,8 @@ from qtm.exact.circuits import sliding, windows
 from qtm.model.errors import LimitError
 from qtm.model.features import Feature
 from qtm.model.limits import Budget
-from qtm.model.method import AmplitudeRequest, OverlapRequest, Plan
+from qtm.model.method import AmplitudeRequest, Plan
 from qtm.model.observation import Observation
-from qtm.model.superposition import Component
 
 # A plan that takes no longer has no rival worth planning.
 _QUICK_SECONDS = 0.02
@@ -33,10 +32,7 @@ def _cheapest(planners: list[Callable[[], Plan]], budget: Budget) -> Plan:
 
 
 def plan_propagator(request: AmplitudeRequest, times: np.ndarray) -> Plan:
-    problem = request.problem
-    initial, final = Component.of_sites(problem.initial), Component.of_sites(problem.final)
-    whole = OverlapRequest(problem.hamiltonian, initial, final, request.tolerance, request.budget)
-    planners: list[Callable[[], Plan]] = [functools.partial(quench.plan_overlap, whole, times)]
+    planners: list[Callable[[], Plan]] = [functools.partial(quench.plan_propagator, request, times)]
     if Feature.BRICKWORK in request.needs:
         planners.append(functools.partial(sliding.plan_propagator, request, times))
     return _cheapest(planners, request.budget)

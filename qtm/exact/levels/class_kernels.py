@@ -79,8 +79,8 @@ def representatives(group: Group, state: int, count: int, found: np.ndarray, sta
     return kept
 
 
-class Basis(NamedTuple):
-    """states: ascending. starts: where those begin that have each value of state >> shift."""
+class Orbits(NamedTuple):
+    """states: the least of each, ascending. starts: where those begin that have each value of state >> shift."""
 
     states: np.ndarray
     stabilisers: np.ndarray
@@ -89,20 +89,20 @@ class Basis(NamedTuple):
 
 
 @inlined
-def _place(basis: Basis, state: int) -> int:
+def _place(orbits: Orbits, state: int) -> int:
     """−1 if it is not there."""
-    bucket = min(state >> basis.shift, len(basis.starts) - 2)
-    low, high = basis.starts[bucket], basis.starts[bucket + 1]
+    bucket = min(state >> orbits.shift, len(orbits.starts) - 2)
+    low, high = orbits.starts[bucket], orbits.starts[bucket + 1]
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if basis.states[middle] < state else (low, middle)
-    return int(low) if low < len(basis.states) and basis.states[low] == state else -1
+        low, high = (middle + 1, high) if orbits.states[middle] < state else (low, middle)
+    return int(low) if low < len(orbits.states) and orbits.states[low] == state else -1
 
 
 @kernel
 def fill_rows(
     group: Group,
-    basis: Basis,
+    orbits: Orbits,
     terms: np.ndarray,
     first: int,
     starts: np.ndarray,
@@ -116,7 +116,7 @@ def fill_rows(
     """
     length = group.length
     for row in range(first, first + len(starts)):
-        state, at, diagonal = basis.states[row], starts[row - first], 0.0
+        state, at, diagonal = orbits.states[row], starts[row - first], 0.0
         mirrored, own = _mirrored(state, length), at
         for x in range(length):
             y = (x + 1) % length
@@ -125,9 +125,9 @@ def fill_rows(
                 image, element = _least_image(
                     group, state ^ (1 << x | 1 << y), mirrored ^ (1 << length - 1 - x | 1 << length - 1 - y)
                 )
-                column, entry, at, diagonal = _place(basis, image), 0j, at + 1, diagonal + terms[2, x].real
+                column, entry, at, diagonal = _place(orbits, image), 0j, at + 1, diagonal + terms[2, x].real
                 if column >= 0:
-                    norms = np.sqrt(basis.stabilisers[column] / basis.stabilisers[row])
+                    norms = np.sqrt(orbits.stabilisers[column] / orbits.stabilisers[row])
                     entry = terms[state >> x & 1, x] * group.characters[element] * norms
                 columns[at], parts[at, 0] = column if column >= 0 else row, entry.real
                 if parts.shape[1] > 1:

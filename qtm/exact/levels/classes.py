@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse
 
 from qtm.exact.levels import class_kernels
-from qtm.exact.levels.class_kernels import Basis, Group
+from qtm.exact.levels.class_kernels import Group, Orbits
 from qtm.model import symmetry
 from qtm.model.hamiltonian import Terms
 from qtm.model.levels import Symmetries
@@ -80,7 +80,7 @@ class SymmetryClass:
         """On all states of the sector, in the order of their ranks."""
         length = self.terms.length
         if self.is_by_bits:
-            states, stabilisers = self._basis[:2]
+            states, stabilisers = self._orbits[:2]
             rows = np.nonzero(states[:, None] >> np.arange(length) & 1)[1].reshape(len(states), -1)
         else:
             rows, stabilisers = self._representatives
@@ -135,7 +135,7 @@ class SymmetryClass:
         return matrix.real if self.is_real else matrix
 
     @cached_property
-    def _basis(self) -> Basis:
+    def _orbits(self) -> Orbits:
         length, group = self.terms.length, self.group
         # A shift by one site can always bring an up spin to the last site.
         total = math.comb(length - (self.shifts == length), self.magnons)
@@ -149,17 +149,17 @@ class SymmetryClass:
         states, stabilisers = np.hstack(run_all(part, range(len(firsts))))
         shift = max(int(states.max(initial=0)).bit_length() - len(states).bit_length(), 0)
         buckets = np.arange((int(states.max(initial=0)) >> shift) + 2) << shift
-        return Basis(states, stabilisers, np.searchsorted(states, buckets), shift)
+        return Orbits(states, stabilisers, np.searchsorted(states, buckets), shift)
 
     def _matrix_by_bits(self) -> scipy.sparse.csr_array:
-        basis, length, group = self._basis, self.terms.length, self.group
-        walls = np.bitwise_count(basis.states ^ (basis.states >> 1 | (basis.states & 1) << length - 1))
+        orbits, length, group = self._orbits, self.terms.length, self.group
+        walls = np.bitwise_count(orbits.states ^ (orbits.states >> 1 | (orbits.states & 1) << length - 1))
         starts = np.append(0, np.cumsum(1 + walls, dtype=np.int64))
         columns, parts = np.empty(starts[-1], dtype=np.int32), np.zeros((starts[-1], 1 if self.is_real else 2))
         terms = np.array([self.terms.right, self.terms.left, *self.terms.diagonal()[:2]])
 
         def fill(first: int) -> None:
-            class_kernels.fill_rows(group, basis, terms, first, starts[:-1][first:][:_ROWS_PER_TASK], columns, parts)
+            class_kernels.fill_rows(group, orbits, terms, first, starts[:-1][first:][:_ROWS_PER_TASK], columns, parts)
 
         run_all(fill, range(0, len(walls), _ROWS_PER_TASK))
         entries = parts.view(float if self.is_real else complex).ravel()

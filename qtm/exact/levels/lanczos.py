@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from qtm.exact.chebyshev import Planes, normalise
+from qtm.exact.basis import Planes
+from qtm.exact.chebyshev import normalise
 from qtm.exact.levels.operators import Operator
 from qtm.exact.series_kernels import add_multiple
 from qtm.model.hamiltonian import Terms

@@ -4,15 +4,12 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from qtm.exact.basis import RealOperator, cheapest_basis
-from qtm.exact.chebyshev import Planes
+from qtm.exact.basis import ComplexOperator, Planes, cheapest_basis
 from qtm.exact.levels import class_kernels
-from qtm.exact.series_kernels import Step
 from qtm.model.hamiltonian import Terms
 from qtm.numerics.simd import LANES, aligned_zeros
 from qtm.numerics.threads import checkpoint, run_all
@@ -72,14 +69,9 @@ class MatrixFree(Operator):
     lanes = 1
 
     def __init__(self, terms: Terms, magnons: int) -> None:
-        self._basis = cheapest_basis(terms.length, magnons)[0](terms.length, magnons)
-        self._arrays = terms.right, terms.left, *terms.diagonal()[:2]
-        self.dimension, self.dtype = math.comb(terms.length, magnons), complex if terms.right.imag.any() else float
-        self._weights = functools.lru_cache(4)(self._new_weights)
-
-    def _new_weights(self, is_imaginary: bool, shift: float) -> Any:
-        right, left, wall, down = (np.ascontiguousarray(own.imag if is_imaginary else own.real) for own in self._arrays)
-        return self._basis.weights(RealOperator(right, left, wall, down, -shift))
+        basis, is_real = cheapest_basis(terms.length, magnons)[0](terms.length, magnons), not terms.right.imag.any()
+        self._basis, self.dimension, self.dtype = basis, math.comb(terms.length, magnons), float if is_real else complex
+        self._shifted = functools.lru_cache(4)(lambda shift: ComplexOperator(basis, terms, -shift, 1.0, is_real))
 
     def zeros(self, lanes: int = 1) -> Planes:
         return [aligned_zeros(self._basis.size) for _ in range(2 if self.dtype is complex else 1)]
@@ -92,12 +84,7 @@ class MatrixFree(Operator):
         return np.stack([plane[self._basis.ranked_places] for plane in planes], axis=1).view(self.dtype)
 
     def apply(self, source: Planes, target: Planes, scale: float = 1.0, shift: float = 0.0, keep: float = 0.0) -> None:
-        if self.dtype is complex:
-            self._basis.apply(self._weights(True, 0.0), Step(source[1], target[0], target[0], -scale, keep))
-            self._basis.apply(self._weights(True, 0.0), Step(source[0], target[1], target[1], scale, keep))
-            keep = 1.0
-        for old, new in zip(source, target, strict=True):
-            self._basis.apply(self._weights(False, shift), Step(old, new, new, scale, keep))
+        self._shifted(shift).apply(source, target, target, scale, keep)
 
 
 class Stored(Operator):
