@@ -1,7 +1,6 @@
 """exp(−iHt) as a series in Chebyshev polynomials T_k(x) of x = (H − centre)/focus."""
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -58,31 +57,22 @@ class Expansion:
     def transposed(self) -> "Expansion":
         return Expansion(self._terms.transposed(), self._magnons, self._tight)
 
-    def unit_vector(self, sites: np.ndarray) -> Planes:
-        planes = [aligned_zeros(self.basis.size) for _ in range(1 if self.real else 2)]
-        planes[0][self.basis.index(sites)] = 1.0
-        return planes
-
     def next_polynomial(self, k: int, current: Planes, previous: Planes, target: Planes) -> tuple[float, float]:
         """target ← v_{k+1}, from v_k and v_{k−1}. Returns <v_{k+1}|v_{k+1}> and Re <v_{k+1}|v_k>."""
         scale, keep = (2.0, -1.0) if k else (1.0, 0.0)
         return self._x.apply(current, previous, target, scale, keep)
 
-    def polynomials(self, vector: Planes, products: int, label: str = "") -> Iterator[tuple[Planes, float, float]]:
-        """v_k = T_k·vector for k = 1 … products, with <v_k|v_k> and Re <v_k|v_{k−1}>. It overwrites the vector."""
-        current, previous = vector, [aligned_zeros(self.basis.size) for _ in vector]
-        for k in progress.track(range(products), label):
-            square, overlap = self.next_polynomial(k, current, previous, previous)
-            current, previous = previous, current
-            yield current, square, overlap
-
     def _records(self, initial: np.ndarray, index: int, products: int) -> np.ndarray:
         """For k = 1 … products, a row of <v_k|v_k>, Re <v_k|v_{k−1}> and one entry of v_k."""
         if self.real and isinstance(self.basis, RankedBasis) and len(self.basis.tasks) == 1:
             return self.basis.recurrence(self._x.real_part, self.basis.index(initial), index, products)
-        polynomials = self.polynomials(self.unit_vector(initial), products, "products with H")
-        records = ((square, overlap, entry(planes, index)) for planes, square, overlap in polynomials)
-        return np.fromiter(records, np.dtype((complex, 3)), products)
+        current, previous = ([aligned_zeros(self.basis.size) for _ in range(1 if self.real else 2)] for _ in range(2))
+        current[0][self.basis.index(initial)], records = 1.0, np.empty((products, 3), dtype=complex)
+        for k in progress.track(range(products), "products with H"):
+            square, overlap = self.next_polynomial(k, current, previous, previous)
+            current, previous = previous, current
+            records[k] = square, overlap, entry(current, index)
+        return records
 
     def moments(self, initial: np.ndarray, final: np.ndarray, count: int) -> np.ndarray:
         """At least `count` of the <final|T_k|initial>."""
@@ -122,18 +112,6 @@ class Expansion:
         sums, coefficients = self._sums(np.array([t], dtype=complex), np.zeros(count, dtype=complex), 0)
         return coefficients[:count], _rounding(count) * sums[0, 1].real + 2 * sums[0, 2].real
 
-    def step(self, vector: Planes, t: complex, index: int, label: str = "") -> tuple[Planes, np.ndarray, float]:
-        """From a unit vector, which it overwrites: exp(−i(H − centre)t)·vector, one entry's moments, the error."""
-        coefficients, error = self.coefficients(t, LOG_ROUNDING)
-        total, moments = [aligned_zeros(self.basis.size) for _ in range(2)], [entry(vector, index)]
-        _accumulate(total, coefficients[0], vector)
-        for coefficient, (planes, _, _) in zip(
-            coefficients[1:], self.polynomials(vector, len(coefficients) - 1, label), strict=True
-        ):
-            moments.append(entry(planes, index))
-            _accumulate(total, coefficient, planes)
-        return total, np.array(moments), error
-
 
 def _rounding(terms: int) -> float:
     """Each product is exact for an H that is off by a few roundings, and the phases drift in proportion."""
@@ -142,13 +120,6 @@ def _rounding(terms: int) -> float:
 
 def entry(planes: Planes, index: int) -> complex:
     return complex(*(plane[index] for plane in planes))
-
-
-def _accumulate(total: Planes, coefficient: complex, planes: Planes) -> None:
-    for plane, factor in zip(planes, (coefficient, 1j * coefficient), strict=False):
-        for target, weight in zip(total, (factor.real, factor.imag), strict=True):
-            if weight:
-                series_kernels.add_multiple(target, weight, plane)
 
 
 def normalise(planes: Planes) -> float:

@@ -135,7 +135,8 @@ def _plan(request: AmplitudeRequest, times: np.ndarray, log_target: float) -> Pl
     products += 2 * sum(steps) * (terms + 8) * (cost.real_step_products if real else cost.complex_step_products)
     seconds = cost.call_seconds + products * product_seconds + cost.setup_entry_seconds * size
     seconds += cost.coefficient_seconds * len(times) * (max(count, terms) + 30)
-    memory = 8 * size * (6 if far else 2 if real else 4) + cost.moment_bytes * count + 16 * sum(steps) * terms
+    planes = rays.plane_counts(size).total_planes if far else 2 if real else 4
+    memory = 8 * size * planes + cost.moment_bytes * count + 16 * sum(steps) * terms
     memory += COSTS.evolution.site_bytes * length
 
     def run() -> Outcome:

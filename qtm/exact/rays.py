@@ -4,13 +4,12 @@ The error made in a step reaches the result through the final state evolved back
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from qtm.exact.basis import Planes
 from qtm.exact.bounds import Ellipse
-from qtm.exact.chebyshev import Expansion, normalise
+from qtm.exact.chebyshev import LOG_ROUNDING, Expansion, normalise
+from qtm.exact.series import ChebyshevSum, PlaneCounts
 from qtm.numerics import progress
 from qtm.numerics.scaled import EPSILON, Scaled
 from qtm.numerics.sums import running_sums
@@ -32,31 +31,32 @@ def by_direction(times: np.ndarray) -> list[np.ndarray]:
     return [group[np.lexsort((group, np.abs(times[group])))] for group in groups if len(group)]
 
 
-class Walk(NamedTuple):
-    """log_norms (without the centre of H), moments: at the start of each step. error: of a step on a unit vector."""
-
-    vector: Planes
-    log_norms: np.ndarray
-    moments: list[np.ndarray]
-    error: float
+def plane_counts(size: float) -> PlaneCounts:
+    """Short vectors get a long ring, since their time goes into the calls."""
+    return PlaneCounts(1, 32 if size < 3e4 else 4)
 
 
-def walk(expansion: Expansion, vector: Planes, t: complex, steps: int, index: int = 0) -> Walk:
-    """From a unit vector, which it overwrites, to the unit vector at time t."""
-    gains, moments, error = [0.0], [], 0.0
-    for _ in progress.track(range(steps), "steps"):
-        vector, found, error = expansion.step(vector, t / steps, index, "products with H" if steps == 1 else "")
-        moments.append(found)
-        gains.append(normalise(vector))
-    return Walk(vector, running_sums(np.array(gains)), moments, error)
+def _walk(
+    expansion: Expansion, start: int, coefficients: np.ndarray, steps: int, index: int = 0
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """From a basis state. Before each step: the log of the norm, without the centre of H, and one entry's moments."""
+    state, gains, moments = ChebyshevSum(expansion, plane_counts(expansion.basis.size)), [0.0], []
+    state.start_planes(1)[0][start] = 1.0
+    for step in progress.track(range(steps), "steps"):
+        is_real = expansion.real and not (step and coefficients.imag.any())
+        moments.append(state.run(1 if is_real else 2, [coefficients], index))
+        # The first sum takes the place of the start.
+        gains.append(normalise(state.sum(0)))
+    return running_sums(np.array(gains)), moments
 
 
 def along_ray(forward: Expansion, initial: np.ndarray, final: np.ndarray, times: np.ndarray) -> Scaled:
     """The amplitudes at times that lie on one ray, in order of size."""
     t, steps = complex(times[-1]), step_count(forward.ellipse, times[-1])
-    _, ahead, moments, error = walk(forward, forward.unit_vector(initial), t, steps, forward.basis.index(final))
-    backward = forward.transposed()
-    behind = walk(backward, backward.unit_vector(final), t, steps).log_norms
+    coefficients, error = forward.coefficients(t / steps, LOG_ROUNDING)
+    first, last = map(forward.basis.index, (initial, final))
+    ahead, moments = _walk(forward, first, coefficients, steps, last)
+    behind, _ = _walk(forward.transposed(), last, coefficients, steps)
     behind = np.maximum(behind[:-1], behind[1:])
     places = np.minimum((np.abs(times) / abs(t) * steps).astype(int), steps - 1)
     parts = []

@@ -7,7 +7,7 @@ import numpy as np
 
 from qtm.exact import series_kernels
 from qtm.exact.basis import Planes
-from qtm.exact.chebyshev import Expansion
+from qtm.exact.chebyshev import Expansion, entry
 from qtm.exact.series_kernels import PIECE, Combinations
 from qtm.numerics import progress
 from qtm.numerics.simd import aligned_zeros
@@ -50,11 +50,12 @@ class ChebyshevSum:
         """The result for one time of the last run."""
         return list(self._planes[2 * number : 2 * number + 2, : self._size])
 
-    def run(self, planes: int, coefficients: list[np.ndarray]) -> None:
-        """Σ_k c_k T_k on the start vector, for each list of coefficients."""
+    def run(self, planes: int, coefficients: list[np.ndarray], index: int = 0) -> np.ndarray:
+        """Σ_k c_k T_k on the start vector, for each list of coefficients. Returns the moments of the entry `index`."""
         slots = [list(slot) for slot in self._planes[:, : self._size].reshape(-1, planes, self._size)]
         count, first, first_plane = max(map(len, coefficients)), 0, 0
         previous = current = slots[0]
+        moments = [entry(current, index)]
         with progress.stage("products with H", count) as advance:
             while first < count:
                 free = slots[first_plane // planes :]
@@ -62,9 +63,11 @@ class ChebyshevSum:
                 for k in progress.track(range(max(first, 1), stop), ""):
                     self._expansion.next_polynomial(k - 1, current, previous, free[k - first])
                     previous, current = current, free[k - first]
+                    moments.append(entry(current, index))
                     advance(k + 1)
                 self._combine(_combinations([own[first:stop] for own in coefficients], planes, first_plane))
                 first, first_plane = stop, 2 * self._counts.times
+        return np.array(moments)
 
     def _combine(self, combinations: Combinations) -> None:
         width = self._planes.shape[1]
