@@ -1,6 +1,7 @@
 """Correlations from all eigenvectors: <A(t) B> = Σ_mn p_m exp(i(E_m − E_n)t) A_mn B_nm."""
 
 import collections
+import functools
 import math
 from typing import NamedTuple
 
@@ -46,14 +47,12 @@ def plan_correlation(request: EquilibriumRequest, asked: Correlators) -> Plan[An
     sizes = np.array([math.comb(length, magnons) for magnons in range(length + 1)], dtype=float)
     parts = 2 if terms.right.imag.any() or h.splitting else 1
     products = len(asked.pairs) + len({right for _, right in asked.pairs})
-    work = (
-        (cost.eigenvectors_seconds * (6 if h.splitting else 1) + cost.product_seconds * products)
-        * parts**2
-        * np.sum(sizes**3)
-    )
+    diagonalising = cost.eigenvectors_seconds * (6 if h.splitting else 1)
+    work = (diagonalising + cost.product_seconds * products) * parts**2 * np.sum(sizes**3)
     work += 4 * cost.product_seconds * len(asked.pairs) * (len(asked.times) + 100) * np.sum(sizes**2)
     seconds = cost.block_seconds * length * (1 + products / 10) + work / PLANNED_THREADS
     memory = 8 * parts * np.sum(sizes**2) + 64 * PLANNED_THREADS * sizes.max() ** 2
+    memory += 16 * (length + 3) * len(asked.times) * len(asked.pairs)
 
     def run() -> Answer:
         """The error is that of a backward-stable eigensolver: ε·(16 + √n)·(1 + ‖H‖·(2|t| + 2·beta) + 2L·|bias|)."""
@@ -63,13 +62,10 @@ def plan_correlation(request: EquilibriumRequest, asked: Correlators) -> Plan[An
             k = [beta * sector.energies + bias * (length - 2 * magnons) for magnons, sector in enumerate(sectors)]
             weights = [np.exp(min(map(np.min, k)) - own) for own in k]
             sums = run_all(lambda m: _of_sector(sectors, m, weights[m], asked), range(length + 1), label="sectors")
-        values = np.sum(sums, axis=0) / math.fsum(map(np.sum, weights))
+        values = functools.reduce(np.add, sums) / math.fsum(map(np.sum, weights))
         turn = 2 * norm_bound(terms) * (np.abs(asked.times) + beta) + 2 * length * abs(bias)
-        turn += (
-            8 * h.splitting.gate_count(1, length) ** 0.5 * np.abs(asked.times / (h.splitting.step or 1))
-            if h.splitting
-            else 0
-        )
+        if h.splitting:
+            turn += 8 * h.splitting.gate_count(1, length) ** 0.5 * np.abs(asked.times / (h.splitting.step or 1))
         errors = EPSILON * (16 + math.sqrt(sizes.max())) * (1 + turn)
         return Answer.of(values, np.broadcast_to(errors[:, None], values.shape), levels=2**length)
 

@@ -1,5 +1,6 @@
 """Correlations in a ground state: <A(t) B> = exp(iE₀t) <A† 0| exp(−iHt) |B 0>."""
 
+import collections
 import math
 
 import numpy as np
@@ -25,13 +26,16 @@ def plan_ground_correlation(request: EquilibriumRequest, asked: GroundCorrelator
     h, length, times = request.hamiltonian, request.hamiltonian.length, asked.times + 0j
     if length > _MOST_SITES:
         raise LimitError(f"method 'exact' gives correlations in the ground state of up to {_MOST_SITES} sites")
-    grounds, log_error = (
-        [state.components()[0] for state in asked.states],
-        max(math.log(np.min(request.atols) / 100), LOG_ROUNDING),
-    )
+    grounds = [state.components()[0] for state in asked.states]
+    log_error = max(math.log(np.min(request.atols) / 100), LOG_ROUNDING)
     by_right: dict[WordSum, list[int]] = {}
     for index, (_, right) in enumerate(asked.pairs):
         by_right.setdefault(right, []).append(index)
+
+    # An operator may lead from a small sector into a large one.
+    reached = [own.magnons + charge(right) for own in grounds for right in by_right]
+    evolved = collections.Counter(magnons for magnons in reached if 0 <= magnons <= length)
+    size_of_sector = max(binomial(length, magnons) for magnons in (*evolved, *(own.magnons for own in grounds)))
 
     def evolutions(states: list[Component]) -> tuple[Framed, Evolutions]:
         framed = Framed(h, states, times, log_error, whole=True)
@@ -59,11 +63,12 @@ def plan_ground_correlation(request: EquilibriumRequest, asked: GroundCorrelator
         )
         return Answer.of(values, np.broadcast_to(errors[:, None], values.shape), ground_states=len(grounds))
 
-    size_of_sector, one = binomial(length, grounds[0].magnons), evolutions(grounds[:1])[1]
+    samples = {magnons: evolutions([Component.of_sites(np.arange(magnons))])[1] for magnons in evolved}
     terms = sum(len(left) + len(right) for left, right in asked.pairs) + len(asked.pairs) * len(times) / 10
-    seconds = len(by_right) * one.seconds + terms * (1e-4 + 3 * size_of_sector * COSTS.measuring.gather_seconds)
-    memory = one.memory + size_of_sector * (150 + 48 * max(map(len, by_right.values())) + 60 * max(map(len, by_right)))
-    return Plan(len(grounds) * seconds, memory, run)
+    seconds = sum(count * samples[magnons].seconds for magnons, count in evolved.items())
+    seconds += len(grounds) * terms * (1e-4 + 3 * size_of_sector * COSTS.measuring.gather_seconds)
+    memory = size_of_sector * (150 + 48 * max(map(len, by_right.values())) + 60 * max(map(len, by_right)))
+    return Plan(seconds, memory + max((own.memory for own in samples.values()), default=0), run)
 
 
 def _mirrored(operator: WordSum, length: int) -> WordSum:

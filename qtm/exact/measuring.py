@@ -24,15 +24,18 @@ _CODES = {"Z": state_kernels.Z, "+": state_kernels.RAISE, "-": state_kernels.LOW
 _NEIGHBOUR_WORDS = ("ZZ", "+-", "-+")
 
 
-def _passes(measurement: Counts | Strings, sectors: Sequence[int], length: int) -> int:
+def _passes(measurement: Counts | Strings, sectors: Sequence[int], frame: Frame) -> int:
     """Over the vector, besides that for the densities."""
     if isinstance(measurement, Counts):
         return 1
     if measurement.operators == "Z" or not any(m + abs(measurement.charge) in sectors for m in sectors):
         return 0
+    # The sites outside the frame are up, so a string that lies there takes no pass.
+    inside = np.count_nonzero(frame.places(measurement.sites) >= 0, axis=1)
+    rows = measurement.sites[inside >= min(len(measurement.operators), 2)]
     if measurement.operators in _NEIGHBOUR_WORDS:
-        return 1 + min(int(np.count_nonzero(np.ptp(measurement.sites, axis=1) > 1)), length)
-    return min(measurement.entries, length)
+        return 1 + int(np.count_nonzero(np.ptp(rows, axis=1) > 1))
+    return len(rows)
 
 
 def cost(
@@ -48,7 +51,7 @@ def cost(
             own_seconds, own_memory = entanglement.cost(length, sectors, frame.cut(measurement.cut))
             seconds, memory, is_reordered = seconds + own_seconds, max(memory, own_memory), True
         else:
-            passes += _passes(measurement, sectors, length)
+            passes += _passes(measurement, sectors, frame)
     if passes or is_reordered:
         each_pass = len(sectors) * fitted.call_seconds + size * (max(sectors) + 2) * fitted.magnon_seconds
         seconds, memory = seconds + (passes + 1) * each_pass, memory + size * fitted.reordered_entry_bytes

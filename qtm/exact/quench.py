@@ -56,12 +56,11 @@ class Evolutions:
                 for state, size in zip(states, sizes, strict=True)
             ]
             if framed.hamiltonian.is_unitary(times) and max(sizes) < _MOST_DIAGONALISED:
-                self._evolutions = [
-                    own if budget.allows(0, own.cost()[1]) and 2 * own.cost()[0] < series.cost()[0] else series
-                    for series, own in zip(
-                        self._evolutions, (DiagonalEvolution(framed.terms, s, times) for s in states), strict=True
-                    )
-                ]
+                pairs = zip(self._evolutions, (DiagonalEvolution(framed.terms, s, times) for s in states), strict=True)
+                quickest = [own if 2 * own.cost()[0] < series.cost()[0] else series for series, own in pairs]
+                # All sectors are held at once.
+                if budget.allows(0, reserved + sum(own.cost()[1] for own in quickest)):
+                    self._evolutions = quickest
         costs = [evolution.cost() for evolution in self._evolutions]
         self.seconds = COSTS.evolution.call_seconds + sum(seconds for seconds, _ in costs)
         self.memory = reserved + sum(memory for _, memory in costs)

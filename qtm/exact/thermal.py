@@ -29,7 +29,8 @@ def plan_thermodynamics(request: EquilibriumRequest, weights: list[Gibbs]) -> Pl
     work = cost.eigenvalues_seconds * sum((1 if block.is_real else 3) * block.size**3 for block in blocks)
     seconds = cost.block_seconds * len(blocks) + work / PLANNED_THREADS
     seconds += len(weights) * (cost.modes_seconds + cost.level_seconds * 2**length)
-    memory = PLANNED_THREADS * (20 if blocks[0].is_real else 40) * blocks[0].size ** 2 + 30.0 * length * 2**length
+    largest = max((20 if block.is_real else 40) * block.size**2 for block in blocks)
+    memory = PLANNED_THREADS * largest + 30.0 * length * 2**length
 
     def run() -> Answer:
         with single_threaded():

@@ -11,6 +11,7 @@ from random_chains import Draw
 
 import qtm
 from qtm.exact.circuits import method as circuits
+from qtm.solve import advice
 
 ORACLE = 3e-15
 
@@ -176,3 +177,10 @@ def test_no_method_takes_a_circuit_for_its_chain():
         with pytest.raises(qtm.LimitError, match="circuits"):
             call()
     assert pickle.loads(pickle.dumps(circuit)) == circuit == eval(repr(circuit), {"Chain": qtm.Chain})
+
+
+def test_the_few_large_light_cones_round_a_wall_are_refused_beforehand(monkeypatch):
+    monkeypatch.setattr(advice, "_SECONDS", 0.0)
+    circuit = qtm.Chain(800, 1, boundary="open", field=np.arange(800) % 3).trotter(0.1, 1)
+    with pytest.raises(qtm.LimitError, match="would need about"):
+        qtm.observe(circuit, "wall", 1, "Z", method="exact", limits=qtm.Limits(seconds=5, memory=1e9))

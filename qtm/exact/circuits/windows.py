@@ -4,9 +4,9 @@ So each measurement is taken on a short window of the chain, and windows that lo
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from qtm.exact import quench
 from qtm.model.costs import COSTS
 from qtm.model.errors import LimitError
 from qtm.model.hamiltonian import listed, sites_near
+from qtm.model.limits import binomial
 from qtm.model.measurements import Counts, Measurement, Strings
 from qtm.model.method import Plan
 from qtm.model.observation import Observation, Readings
@@ -84,6 +85,9 @@ class _Windows:
             return np.concatenate([initial[slice(*np.searchsorted(initial, [run.start, run.stop]))] for run in window])
         return np.asarray(sites[self._initial.is_down(sites)])
 
+    def states(self, window: list[range]) -> float:
+        return binomial(sum(map(len, window)), len(self.downs(window)))
+
     def plan(self, window: list[range], shares: list[_Share]) -> Plan[Readings]:
         whole = self._observation
         own = replace(
@@ -94,7 +98,7 @@ class _Windows:
         )
         return quench.plan_observables(own, self._times, window)
 
-    def look(self, window: list[range], shares: list[_Share]) -> Any:
+    def signature(self, window: list[range], shares: list[_Share]) -> Hashable:
         """The same for windows that give the same values, or None if this one is like no other."""
         h, shift = self._h, window[0].start - window[0].start % 2
         touches_end = window[0].start == 0 or window[-1].stop == h.length
@@ -114,17 +118,22 @@ def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readin
     windows, entries = _Windows(observation, times), sum(m.entries for m in observation.measurements)
     sorting = COSTS.gates.window_seconds * entries
     observation.budget.require("the light cones of this circuit", sorting, 0)
-    alike: dict[Any, list[tuple[list[range], list[_Share]]]] = {}
+    alike: dict[Hashable, list[tuple[list[range], list[_Share]]]] = {}
     for gates, shares in windows.grouped().items():
         window = windows.window(gates)
-        alike.setdefault(windows.look(window, shares) or gates, []).append((window, shares))
-    kinds = sorted(alike.values(), key=lambda jobs: -sum(map(len, jobs[0][0])))
-    sample = [windows.plan(*kinds[i * len(kinds) // _SAMPLE][0]) for i in range(_SAMPLE)]
+        alike.setdefault(windows.signature(window, shares) or gates, []).append((window, shares))
+    # Windows of one length differ widely: those far from a wall hold a single state.
+    kinds = sorted(alike.values(), key=lambda jobs: windows.states(jobs[0][0]))
+    sizes = [windows.states(jobs[0][0]) for jobs in kinds]
+    chosen = sorted({len(kinds) - 1 - i * len(kinds) // _SAMPLE for i in range(_SAMPLE)})
+    sample = [windows.plan(*kinds[i][0]) for i in chosen]
 
     def run() -> Readings:
         total = Readings.unknown(observation.measurements, len(times))
         for jobs in progress.track(kinds, "light cones"):
-            found = windows.plan(*jobs[0]).run()
+            plan = windows.plan(*jobs[0])
+            observation.budget.require("a light cone of this circuit", 0, plan.memory)
+            found = plan.run()
             if "failure" in found.details:
                 raise OutOfTime
             for window, shares in jobs:
@@ -132,8 +141,8 @@ def plan_observables(observation: Observation, times: np.ndarray) -> Plan[Readin
                     frozen = windows.frozen_downs(own, window) if isinstance(own, Counts) else 0
                     total.values[number][:, entries] = np.roll(values, frozen, axis=1)
                     total.errors[number][:, entries] = errors
-        total.details.update(windows=len(kinds), length=sum(map(len, kinds[0][0][0])))
+        total.details.update(windows=len(kinds), length=sum(map(len, kinds[-1][0][0])))
         return total
 
-    seconds = sorting + len(kinds) * sum(plan.seconds for plan in sample) / _SAMPLE
+    seconds = sorting + float(np.interp(sizes, [sizes[i] for i in chosen], [plan.seconds for plan in sample]).sum())
     return Plan(seconds, max(plan.memory for plan in sample), run)

@@ -114,7 +114,5 @@ class Stored(Operator):
             image = self._matrix @ source[0].view(self.dtype)
             target[0] *= keep
             target[0] += scale * (image.view(float) - shift * source[0] if shift else image.view(float))
-        elif self.dimension <= _ROWS_PER_TASK:
-            on_rows(0)
         else:
             run_all(on_rows, range(0, self.dimension, _ROWS_PER_TASK))
