@@ -101,8 +101,8 @@ def _deviation(column: Comparison, tolerance: float) -> list[str]:
         own = np.fmax.reduce(column.trotter_errors)
         where = "" if np.isfinite(column.trotter_errors).all() else " where continuous time is within reach"
         lines.append(f"  Trotter error of this circuit: up to {own:.2e}{where}; what follows is the remainder")
-    if column.tolerances is not None and column.tolerances.max() > tolerance:
-        lines.append(f"  its error bars widen the tolerance, up to {column.tolerances.max():.1e}")
+    if column.is_widened(tolerance):
+        lines.append(f"  its error bars widen the tolerance, up to {column.widest:.1e}")
     first = "highest temperature" if column.axis == "T" else f"first {point}"
     return [*lines, f"  worst deviation: {worst}", f"  {first} past the tolerance: {past}"]
 

@@ -3,35 +3,21 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from qtm.formats import headings
+from qtm.formats.columns import Hints
 from qtm.formats.containers import Container
-from qtm.formats.headings import SETTINGS, VALUE_ROLES
-from qtm.formats.tables import MOST_COLUMNS, Table, column_of, from_array
+from qtm.formats.headings import SETTINGS, TIMES, VALUE_ROLES
+from qtm.formats.tables import MOST_COLUMNS, Table, column_of, from_array, last_name
 from qtm.model.errors import InputError
 
+_PARAMETERS = ("shots", *SETTINGS)
 _BY_NAME = "Name the arrays with --columns, as in --columns t=times,Sz=results/mz"
 
 
-class Hints(NamedTuple):
-    """words: those of --columns. width: the columns that they take. rows: the number of times, if they are given.
-
-    names: those that the columns may have.
-    """
-
-    words: Sequence[str] | None
-    width: int | None
-    rows: int | None
-    names: headings.Vocabulary = headings.TIMES
-
-    def array_width(self, array: np.ndarray) -> int | None:
-        return self.width or (1 if self.names.axis == "row" and array.ndim < 2 else None)
-
-    def role(self, path: str) -> str:
-        return self.names.heading(_last_name(path)).role
+def from_lone_array(source: str, array: np.ndarray, hints: Hints) -> Table:
+    return from_array(source, array, hints.width or (1 if hints.names.axis == "row" and array.ndim < 2 else None))
 
 
 def with_families(words: Sequence[str], names: Iterable[str]) -> list[str]:
@@ -47,22 +33,18 @@ def with_families(words: Sequence[str], names: Iterable[str]) -> list[str]:
     return found
 
 
-def _last_name(path: str) -> str:
-    return path.rpartition("/")[2]
-
-
 def from_container(container: Container, hints: Hints) -> Table:
     source, arrays, needs_clock = container.source, container.arrays, hints.names.axis != "row"
     numeric = [name for name, stored in arrays.items() if stored.shape is not None]
     given = hints.words and with_families(hints.words, arrays)
     for name, stored in () if given else arrays.items():
-        if stored.obstacle and hints.role(name) not in ("", "shots", *SETTINGS):
+        if stored.obstacle and hints.role(name) not in ("", *_PARAMETERS):
             raise InputError(f"{source}: {name!r} cannot be checked, since it is {stored.obstacle}. {_BY_NAME}")
     lone = [name for name in numeric if arrays[name].shape]
     if given and any("=" in word for word in given):
         chosen = [_named(container, word.partition("=")[2].strip() or word.strip()) for word in given]
     elif len(lone) == 1 and not hints.role(lone[0]) and not any(hints.role(name) in VALUE_ROLES for name in numeric):
-        table = from_array(source, array := container.load(lone[0]), hints.array_width(array))
+        table = from_lone_array(source, container.load(lone[0]), hints)
         table.unread = [name for name in arrays if name not in lone]
         return table
     elif given:
@@ -89,13 +71,10 @@ def from_container(container: Container, hints: Hints) -> Table:
     table = Table(source, [], np.arange(1, rows + 1), "row", is_ordered=False, words=given)
     if len(numbering) == 1 and np.array_equal(sites := container.load(numbering[0]), np.rint(sites)):
         table.sites = sites.real.astype(np.int64).tolist()
-    for name in chosen:
+    for number, name in enumerate(chosen):
         array = container.load(name)
-        array = (
-            np.full(rows, array.item())
-            if not array.ndim or array.size == 1 and hints.role(name) in ("shots", *SETTINGS)
-            else array
-        )
+        if not array.ndim or array.size == 1 and hints.role(name) in _PARAMETERS:
+            array = np.full(rows, array.item())
         array = array.ravel() if array.size == rows else array[None] if rows == 1 else array
         if array.shape == (rows, rows) and rows > 1:
             table.notes.append(f"{source}: {name!r} is square; its first axis is taken as the time")
@@ -107,6 +86,7 @@ def from_container(container: Container, hints: Hints) -> Table:
         for entry, part in enumerate(array.reshape(rows, -1).T):
             table.columns.append(column_of(name, part.astype(complex), array.dtype.kind == "c"))
             table.columns[-1].entry = entry if array.ndim == 2 else None
+            table.columns[-1].word = given[number] if given else ""
     groups = {name.rpartition("/")[0] for name in chosen}
     unread = [name for name in arrays if name not in (*chosen, *numbering)]
     table.unread = sorted(
@@ -118,7 +98,7 @@ def from_container(container: Container, hints: Hints) -> Table:
 def _known(container: Container, numeric: list[str], hints: Hints) -> list[str]:
     """Single numbers count if there is nothing else. Beside a final energy, the deeper ones are steps on its way."""
     shapes = {name: container.arrays[name].shape or () for name in numeric}
-    known = [name for name in numeric if hints.role(name) not in ("", "shots", *SETTINGS) and len(shapes[name]) <= 2]
+    known = [name for name in numeric if hints.role(name) not in ("", *_PARAMETERS) and len(shapes[name]) <= 2]
     if hints.names.axis != "row":
         return [name for name in known if shapes[name]] or known
     depth = min((name.count("/") for name in known if hints.role(name) in VALUE_ROLES), default=0)
@@ -131,7 +111,7 @@ def _settings(container: Container, numeric: list[str], chosen: list[str], hints
     return [
         name
         for name in numeric
-        if hints.role(name) in ("shots", *SETTINGS)
+        if hints.role(name) in _PARAMETERS
         and name.rpartition("/")[0] in groups
         and math.prod(container.arrays[name].shape or ()) in (1, rows)
     ]
@@ -140,10 +120,8 @@ def _settings(container: Container, numeric: list[str], chosen: list[str], hints
 def _numberings(container: Container, chosen: list[str]) -> list[str]:
     """Flat arrays of sites, which say what the columns of a profile are."""
     ranks = {name: len(container.arrays[name].shape or ()) for name in chosen}
-    is_site = {
-        name: _last_name(name).lower() == "x" or headings.heading(_last_name(name)).role == "site" for name in chosen
-    }
-    return [name for name in chosen if ranks[name] == 1 and is_site[name]] if 2 in ranks.values() else []
+    sites = [name for name in chosen if last_name(name).lower() == "x" or TIMES.heading(last_name(name)).role == "site"]
+    return [name for name in sites if ranks[name] == 1] if 2 in ranks.values() else []
 
 
 def _named(container: Container, name: str) -> str:

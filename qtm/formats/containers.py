@@ -57,10 +57,12 @@ class Container:
     """arrays: by their path, with / between groups."""
 
     def __init__(self, source: str, arrays: dict[str, Stored], max_bytes: float) -> None:
-        self.source, self.arrays, self._max_bytes, self._unpacked = source, arrays, max_bytes, 0
+        self.source, self.arrays, self._max_bytes = source, arrays, max_bytes
+        self._unpacked, self._loaded = 0, set[str]()
 
     def load(self, name: str) -> np.ndarray:
-        self._unpacked += self.arrays[name].size
+        self._unpacked += 0 if name in self._loaded else self.arrays[name].size
+        self._loaded.add(name)
         require_size(self.source, self._unpacked, self._max_bytes)
         try:
             return np.asarray(self.arrays[name].load())
@@ -102,7 +104,7 @@ def in_memory(name: str, array: np.ndarray) -> dict[str, Stored]:
     return _arrays(name, array.dtype, array.shape, 0, lambda: array)
 
 
-def _once_each(source: Any, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+def once_each(source: Any, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     found = {}
     for name, value in pairs:
         if name in found:
@@ -113,7 +115,7 @@ def _once_each(source: Any, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
 
 def load_json(source: Any, text: str) -> Any:
     try:
-        return json.loads(text, object_pairs_hook=functools.partial(_once_each, source))
+        return json.loads(text, object_pairs_hook=functools.partial(once_each, source))
     except json.JSONDecodeError as error:
         raise InputError(f"{source}, line {error.lineno}: {error.msg}") from None
     except QtmError:
@@ -128,7 +130,7 @@ def from_npz(path: Path, data: bytes, max_bytes: float) -> Container:
             members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
             require_size(path, sum(member.file_size for member in members), max_bytes)
             # A member is read no further than the size that it declares.
-            contents = _once_each(
+            contents = once_each(
                 path, ((m.filename.removesuffix(".npy"), archive.open(m).read(m.file_size)) for m in members)
             )
             others = [member.filename for member in archive.infolist() if not member.filename.endswith((".npy", "/"))]
@@ -159,7 +161,7 @@ def from_json(source: str, document: Any, max_bytes: float) -> Container:
         else:
             yield path, _json_array(node)
 
-    return Container(source, _once_each(source, walk(document, "", 0)), max_bytes)
+    return Container(source, once_each(source, walk(document, "", 0)), max_bytes)
 
 
 def _json_array(node: Any) -> Stored:

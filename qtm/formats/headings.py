@@ -35,7 +35,7 @@ _QUANTITIES = {
     "energy": "e|energy|energympo|etot",
 }
 PROFILES = ("X", "Y", "Z", "Sx", "Sy", "Sz", "S+", "S-", "current", "correlations")
-_BAR = r"(?:err|error|errors|errorbars?|std|stddev|stderr|sem|yerr|uncertainty|sigma)"
+_BAR = "(?:err|errors?|errorbars?|std|stddev|stderr|sem|yerr|uncertainty|sigma)"
 _FACTOR = r"(s[xyz+-]|[xyz])_?(-?\d{1,18})"
 _INDEXED = re.compile(r"(.*?[^\d_ .\[({-])[_ .]?[\[({]?(-?\d{1,18})[\])}]?")
 _IGNORED = ("", "_", "-", "skip", "index")
@@ -82,12 +82,13 @@ def _letters(text: str) -> str:
     return re.sub(r"[\W_]", "", text)
 
 
-def _match(patterns: dict[str, str], text: str) -> str:
+def match(patterns: dict[str, str], text: str) -> str:
+    """The name of the first pattern that the letters and digits of the text fit, if any."""
     return next((name for name, pattern in patterns.items() if re.fullmatch(pattern, _letters(text))), "")
 
 
 def setting(name: str) -> str:
-    return _match(_SETTINGS, name)
+    return match(_SETTINGS, name)
 
 
 def _observable(text: str) -> Heading | None:
@@ -106,43 +107,48 @@ def _observable(text: str) -> Heading | None:
     if re.search(r"\||\^\W*\d|\*\*", text):
         return None
     indexed = _INDEXED.fullmatch(text)
-    name = _match(_QUANTITIES, indexed[1] if indexed else text)
+    name = match(_QUANTITIES, indexed[1] if indexed else text)
     # S2 is more often Rényi's entropy than that at the second cut.
     if not name or indexed and (name not in (*PROFILES, "entropy") or re.fullmatch(r"s\d", text)):
         return None
     return Heading("observable", name, int(indexed[2]) if indexed else None)
 
 
-def heading(name: str) -> Heading:
-    plain = unicodedata.normalize("NFKC", name.replace("²", "^2").replace("−", "-")).lower().strip()
+def _of_quench(plain: str) -> Heading:
     if negated := re.fullmatch(r"([<⟨]?)-+\s*([^-\s].*)", plain):
-        positive = heading(negated[1] + negated[2]) if not negated[2].startswith(("<-", "⟨-")) else Heading()
+        positive = _of_quench(negated[1] + negated[2]) if not negated[2].startswith(("<-", "⟨-")) else Heading()
         return positive._replace(factor=-1.0) if positive.role in VALUE_ROLES else Heading()
     # A modulus without a square is not the amplitude, and the 2 of Sz/2 or G*2 is neither a site nor a square.
     if re.fullmatch(r"\|.*\||.*[^*][*/] ?\d+", plain):
         return Heading()
     bare = re.sub(r"\(t\)|\[.*\]|(?<=\w) \((?!g\)|re|im).*\)$", "", plain)
     found = _observable(re.sub(r"\(t\)| ?[\[(][^\])]*[a-z][^\])]*[\])]$", "", plain))
-    role = _match(_ROLES, bare) or setting(bare)
+    role = match(_ROLES, bare) or setting(bare)
     # A lone z is an amplitude until the table shows otherwise.
     if found and (not role or found.label is not None or plain[:1] in "<⟨"):
         return found
-    if role:
-        return Heading(role)
-    if re.fullmatch(_BAR, _letters(bare)):
-        return Heading("error")
-    named = re.fullmatch(rf"(.+?)[_ .]?{_BAR}|{_BAR}[_ .]?(.+)", plain)
-    target = heading(named[1] or named[2]) if named else Heading()
-    return Heading("error", of=target) if target.role in VALUE_ROLES else Heading()
+    return Heading(role or match({"error": _BAR}, bare))
 
 
 class Vocabulary(NamedTuple):
-    """The names of one kind of table. axis: what its role "t" stands for. how: a sentence on --columns."""
+    """The names of one kind of table. axis: what its role "t" stands for. how: a sentence on --columns.
+
+    read: the heading of a name in lower case. bar: the words that turn it into the name of its error bars.
+    """
 
     axis: str
-    heading: Callable[[str], Heading]
+    read: Callable[[str], Heading]
+    bar: str
     quantities: tuple[str, ...]
     how: str
+
+    def heading(self, name: str) -> Heading:
+        plain = unicodedata.normalize("NFKC", name.replace("²", "^2").replace("−", "-")).lower().strip()
+        if (found := self.read(plain)).role:
+            return found
+        named = re.fullmatch(rf"(.+?)[_ .]?{self.bar}|{self.bar}[_ .]?(.+)", plain)
+        target = self.read((named[1] or named[2]).strip()) if named else found
+        return Heading("error", of=target._replace(factor=1.0)) if target.role in VALUE_ROLES else Heading()
 
     def given(self, word: str) -> Heading:
         """A word of --columns, which may have a factor."""
@@ -163,11 +169,11 @@ class Vocabulary(NamedTuple):
 
 TIMES = Vocabulary(
     "time",
-    heading,
+    _of_quench,
+    _BAR,
     ("energy", "entropy", "echo", "rate", "staggered", "imbalance"),
     "Name them in order with --columns, from t, t_im, site, re, im, g, prob, rate, error, shots, skip and the "
-    "quantities of "
-    "observe; for example --columns t,re,im or --columns t,Sz",
+    "quantities of observe; for example --columns t,re,im or --columns t,Sz",
 )
 
 
@@ -175,22 +181,15 @@ def correlations(has_axis: bool) -> Vocabulary:
     """has_axis: whether A is a lone operator, for each site or bond."""
     whole = Heading("observable", "correlations" if has_axis else "correlation")
 
-    def own_heading(name: str) -> Heading:
-        plain = re.sub(r"[<>⟨⟩]|\(t\)$", "", name.lower().strip())
-        ours = r".+\(t\)\*[^\[_]+(?:\[(-?\d{1,18})\])?"
-        if found := re.fullmatch(r"(?:c|corr|correlations?)(?:[_ \[]?(-?\d{1,18})\]?)?", plain) or re.fullmatch(
-            ours, plain
-        ):
+    def read(name: str) -> Heading:
+        plain, word = re.sub(r"[<>⟨⟩]|\(t\)$", "", name), "(?:c|corr|correlations?)"
+        ours = re.fullmatch(r".+\(t\)\*[^\[_]+(?:\[(-?\d{1,18})\])?", plain)
+        if found := re.fullmatch(rf"{word}(?:[_ \[]?(-?\d{{1,18}})\]?)?", plain) or ours:
             return whole._replace(label=int(found[1])) if found[1] and has_axis else Heading() if found[1] else whole
-        if part := re.fullmatch(
-            r"(re|im)[a-z]{0,2}[_ (]?(?:c|corr|correlation)\)?|(?:c|corr|correlation)_?(re|im)[a-z]*", plain
-        ):
+        if part := re.fullmatch(rf"(re|im)[a-z]{{0,2}}[_ (]?{word}\)?|{word}_?(re|im)[a-z]*", plain):
             return Heading(part[1] or part[2])
-        bars = re.fullmatch(rf"(.+?)[_ .]?{_BAR}", plain)
-        if bars and (target := own_heading(bars[1])).quantity:
-            return Heading("error", of=target)
-        other = heading(name)
+        other = _of_quench(name)
         return whole if other.role == "g" else Heading() if other.role in ("prob", "rate", "observable") else other
 
     how = "Name them in order with --columns, from t, site, correlation, re, im, error and skip"
-    return Vocabulary("time", own_heading, ("correlation",), how)
+    return Vocabulary("time", read, _BAR, ("correlation",), how)

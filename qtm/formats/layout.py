@@ -9,7 +9,7 @@ import numpy as np
 
 from qtm.formats import setting_columns
 from qtm.formats.bars import ErrorBars
-from qtm.formats.columns import Sites, assign
+from qtm.formats.columns import Hints, assign
 from qtm.formats.headings import COUNTED, SETTINGS, TIMES, VALUE_ROLES, Heading
 from qtm.formats.series import OF_AMPLITUDE, Series
 from qtm.formats.tables import Table
@@ -31,21 +31,22 @@ class Layout:
     first_site: the number that the file gives to site 0. guess: the columns, if they were taken by their positions.
     """
 
-    def __init__(self, table: Table, sites: Sites, times: np.ndarray | None, first_site: int | None) -> None:
-        self.source, self._table, self._sites, self.is_named = table.source, table, sites, table.words is not None
-        self._headings, self.guess = assign(table, table.words, sites, has_times=times is not None)
+    def __init__(self, table: Table, hints: Hints) -> None:
+        self.source, self._table, self._hints, self.is_named = table.source, table, hints, table.words is not None
+        self._headings, self.guess = assign(table, hints)
         self._error_bars = ErrorBars(table, self._headings)
         self._bar_names: dict[str, None] = {}
         self._gaps: list[str] = []
-        self.settings, self.notes = setting_columns.places_of(table, self._headings, sites.fixed)
-        self._used, self.axis_name = set(self.settings.values()), sites.names.axis
+        self.settings, self.notes = setting_columns.places_of(table, self._headings, hints.fixed)
+        self._used, self.axis_name = set(self.settings.values()), hints.names.axis
+        self._is_correlation = self.axis_name == "time" and hints.names is not TIMES
         read_axis = {"temperature": self._read_temperatures, "row": self._row_numbers}.get(self.axis_name)
-        self._times = read_axis() if read_axis else self._read_times(times)
+        self._times = read_axis() if read_axis else self._read_times(hints.times)
         found = self._of_records() if table.quantities else [*self._of_amplitude(), *self._observables()]
         self.series = [self._completed(series) for series in found]
         if not self.series:
-            raise InputError(f"{table.source} has no quantity that is known by its name. {sites.names.how}")
-        self.first_site = self._first_site() if first_site is None else first_site
+            raise InputError(f"{table.source} has no quantity that is known by its name. {hints.names.how}")
+        self.first_site = self._first_site() if hints.first_site is None else hints.first_site
         if any(self._counts_sites(series) for series in self.series):
             self.notes.append(f"{self.source}: its sites are taken to count from {self.first_site}")
         if self._bar_names:
@@ -70,20 +71,20 @@ class Layout:
             ]
             kinds = [(name, own.dtype) for name, own in zip(self.settings, columns, strict=True)]
             series = series._replace(settings=np.rec.fromarrays(columns, kinds)[series.origins])
-        if (places := self._places("shots")) or self._sites.shots:
-            shots = self._sites.shots or setting_columns.read(table, self._only("shots"), "shots")
+        if (places := self._places("shots")) or self._hints.shots:
+            shots = self._hints.shots or setting_columns.read(table, self._only("shots"), "shots")
             series = series.with_shots(np.broadcast_to(shots, len(table.places))[series.origins])
-            self._used.update(() if self._sites.shots or series.shots is None else places)
+            self._used.update(() if self._hints.shots or series.shots is None else places)
             if series.bars is None:
                 self.notes.append(
                     f"{self.source}: shots give error bars to Pauli products and the echo, and not to {series.quantity}"
                 )
-        if self.axis_name == "time" and self._sites.names is not TIMES:
+        if self._is_correlation:
             return self._as_correlation(series)
         return series.as_levels() if self.axis_name == "row" else series
 
     def _as_correlation(self, series: Series) -> Series:
-        whole, columns = self._sites.names.heading("correlation"), self._table.columns
+        whole, columns = self._hints.names.heading("correlation"), self._table.columns
         if whole.has_axis and series.labels is None:
             if not self._places("site"):
                 raise InputError(f"{self.source} does not say the site of A. Add a column site, or give it in --a")
@@ -107,7 +108,7 @@ class Layout:
         if is_open and quantities == {"energy"} and not has_settings:
             raise InputError(
                 f"{self.source} does not say whether its energies are levels, or each a ground energy. "
-                f"{self._sites.names.how}"
+                f"{self._hints.names.how}"
             )
         return np.arange(1.0, len(self._table.places) + 1)
 
@@ -121,16 +122,15 @@ class Layout:
         values = table.numbers(place, allow_infinity=role in ("rate", "t"))
         if role in ("t", "t_im", "beta") and self._headings[place].factor != 1:
             values = values / self._headings[place].factor
-        if (role not in ("t", "g", "observable") or self.axis_name != "time") and len(
-            rows := np.flatnonzero(values.imag)
-        ):
+        may_be_complex = role in ("t", "g", "observable") and self.axis_name == "time"
+        if not may_be_complex and len(rows := np.flatnonzero(values.imag)):
             raise InputError(f"{table.source}, {table.unit} {table.places[rows[0]]}: {role} must be a real number")
         return values
 
     def _only(self, role: str) -> int:
         if len(places := self._places(role)) != 1:
             raise InputError(
-                f"{self.source} has {len(places)} columns for {role}, so they are ambiguous. {self._sites.names.how}"
+                f"{self.source} has {len(places)} columns for {role}, so they are ambiguous. {self._hints.names.how}"
             )
         return places[0]
 
@@ -206,13 +206,7 @@ class Layout:
             ):
                 yield self._one(place, "amplitude", self._read(place))
         is_enough = has_both_parts or {"g", "rate", "prob"} & roles
-        parts = (
-            ("re", "im")
-            if is_enough
-            else ("re",)
-            if self._sites.names is not TIMES and self.axis_name == "time"
-            else ()
-        )
+        parts = ("re", "im") if is_enough else ("re",) if self._is_correlation else ()
         for role in ("rate", "prob", *(() if has_both_parts else parts)):
             yield from (self._one(place, OF_AMPLITUDE[role], self._read(place).real) for place in self._places(role))
 
@@ -226,16 +220,8 @@ class Layout:
             if first.label is not None:
                 labels = np.repeat(np.array([self._headings[place].label for place in places]), len(rows))
                 values, times = np.concatenate(list(map(self._read, places))), np.tile(self._times, len(places))
-                yield Series(
-                    quantity,
-                    times,
-                    _plain(values),
-                    labels,
-                    self._bars(places),
-                    factor,
-                    tuple(places),
-                    origins=np.tile(rows, len(places)),
-                )
+                bars, origins = self._bars(places), np.tile(rows, len(places))
+                yield Series(quantity, times, _plain(values), labels, bars, factor, tuple(places), origins=origins)
             elif self._places("site") and (first.has_axis or quantity == "entropy" and self._varies_by_site(places[0])):
                 yield self._long(places[0], self._site_column(rows))
             elif not first.has_axis:
@@ -254,18 +240,18 @@ class Layout:
     def _long(self, place: int, labels: np.ndarray) -> Series:
         """A row for each time and site. The last site of an open chain has no bond, and may be empty at all times."""
         own, column = self._headings[place], self._table.columns[place]
-        is_last = (labels == labels.max()) & (labels >= self._sites.length - 1)
+        is_last = (labels == labels.max()) & (labels >= self._hints.length - 1)
         is_absent = is_last & (own.quantity in ("current", "entropy")) & np.isnan(column.values[is_last]).all()
         if is_absent.any() and not is_absent.all() and np.isfinite(column.values[~is_absent]).all():
             self._used.add(place)
-            if own.quantity == "current" and self._sites.bonds == self._sites.length:
+            if own.quantity == "current" and self._hints.bonds == self._hints.length:
                 self._gaps.append(f"the empty current of bond {labels.max()}, which closes the ring")
             return self._one(place, own.quantity, _plain(column.values))._replace(labels=labels).rows(~is_absent)
         return self._one(place, own.quantity, _plain(self._read(place)))._replace(labels=labels)
 
     def _of_records(self) -> Iterator[Series]:
         """As `qtm observe` and `qtm thermal` write them."""
-        names, real, vocabulary = np.array(self._table.quantities), self._only("re"), self._sites.names
+        names, real, vocabulary = np.array(self._table.quantities), self._only("re"), self._hints.names
         imaginary = self._read(self._only("im")) if self.axis_name == "time" else 0
         whole = self._one(real, "", self._read(real) + 1j * imaginary)
         self._used.update(self._places("quantity") + self._places("site"))
@@ -291,12 +277,12 @@ class Layout:
 
     def _first_site(self) -> int:
         """1 only if some number is one past the last, and none is 0."""
-        length, is_past = self._sites.length, False
+        length, is_past = self._hints.length, False
         for series in filter(self._counts_sites, self.series):
             assert series.labels is not None
             if series.labels.min() <= 0 or length == math.inf:
                 return 0
-            count = {"current": self._sites.bonds, "entropies": self._sites.bonds, "entropy": length - 1}.get(
+            count = {"current": self._hints.bonds, "entropies": self._hints.bonds, "entropy": length - 1}.get(
                 series.quantity, length
             )
             is_past |= bool(series.labels.max() == count)
@@ -324,11 +310,11 @@ class Layout:
         for _, run in itertools.groupby(unused, lambda place: columns[place].name.rstrip("0123456789[]()")):
             places = list(run)
             name = columns[places[0]].name.lower()
-            if self.axis_name == "time" and len(places) == self._sites.length == places[-1] - places[0] + 1:
+            if self.axis_name == "time" and len(places) == self._hints.length == places[-1] - places[0] + 1:
                 is_spin = max(np.abs(columns[place].values).max() for place in places) <= 0.5 + 1e-6
                 guesses |= dict.fromkeys(places, "") | {places[0]: "Sz" if is_spin else "Z"}
             elif len(places) == 1 and len(name) > 1 and not columns[places[0]].fault:
-                begun = [word for word in self._sites.names.quantities if word.startswith(name)]
+                begun = [word for word in self._hints.names.quantities if word.startswith(name)]
                 guesses |= dict(zip(places, begun, strict=False))
         return guesses
 
@@ -378,9 +364,9 @@ class Layout:
         return self._table.columns[place].name, factors.get(place, 1.0), ""
 
     def _is_whole(self, members: Sequence[Heading]) -> bool:
-        if self._sites.length == math.inf and self._sites.chosen is None or self.first_site:
+        if not self._hints.knows_sites or self.first_site:
             return False
-        return [own.label for own in members] == list(self._sites.labels(members[0].quantity)[: len(members) + 1])
+        return [own.label for own in members] == list(self._hints.labels(members[0].quantity)[: len(members) + 1])
 
 
 def _plain(values: np.ndarray) -> np.ndarray:

@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from qtm.formats import cells
-from qtm.formats.headings import SETTINGS, VALUE_ROLES, Vocabulary
+from qtm.formats.columns import Hints
+from qtm.formats.headings import SETTINGS, VALUE_ROLES
 from qtm.formats.tables import MOST_COLUMNS, Table, column_of
 from qtm.formats.text import COMMENT_MARKS
 from qtm.model.errors import InputError
@@ -28,13 +29,13 @@ def _pairs(line: str) -> list[tuple[str, str]]:
     return list(zip(parts[::2], words, strict=True))
 
 
-def from_log(source: str, text: str, names: Vocabulary) -> Table:
+def from_log(source: str, text: str, hints: Hints) -> Table:
     """A row ends where a name comes again, or where settings follow a result. Settings hold until they are changed."""
     rows: list[dict[str, str]] = [{}]
     places, roles, fresh = [1], dict[str, str](), set[str]()
     for number, line in enumerate(text.splitlines(), 1):
         pairs = [] if line.lstrip().startswith(COMMENT_MARKS) else _pairs(line)
-        roles |= {name: names.heading(name).role for name, _ in pairs if name not in roles}
+        roles |= {name: hints.names.heading(name).role for name, _ in pairs if name not in roles}
         own = {name for name, _ in pairs}
         if len(own) < len(pairs) or len(roles) > MOST_COLUMNS:
             raise InputError(f"{source}, line {number}: a name comes twice, or the log has too many names")

@@ -10,7 +10,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qtm.formats.containers import DEEPEST, MOST_ARRAYS, Container, Stored, in_memory, require_size, unreadable
+from qtm.formats.containers import (
+    DEEPEST,
+    MOST_ARRAYS,
+    Container,
+    Stored,
+    in_memory,
+    once_each,
+    require_size,
+    unreadable,
+)
 from qtm.model.errors import InputError, LimitError, QtmError
 
 _HEADER_BYTES, _MATRIX, _COMPRESSED, _STRUCT, _IS_COMPLEX = 128, 14, 15, 2, 0x800
@@ -25,7 +34,7 @@ def is_matlab(data: bytes) -> bool:
 def from_matlab(source: str, data: bytes, max_bytes: float) -> Container:
     try:
         reader = _Reader(source, "<" if data[126:128] == b"IM" else ">", max_bytes)
-        return Container(source, dict(reader.variables(memoryview(data)[_HEADER_BYTES:])), max_bytes)
+        return Container(source, once_each(source, reader.variables(memoryview(data)[_HEADER_BYTES:])), max_bytes)
     except QtmError:
         raise
     except (ArithmeticError, LookupError, RuntimeError, ValueError, struct.error, zlib.error) as error:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qtm.formats.headings import SETTINGS, Heading, Vocabulary
-from qtm.formats.tables import Table
+from qtm.formats.tables import Table, last_name
 from qtm.model.errors import InputError
 
 
@@ -46,27 +46,15 @@ def as_keywords(settings: np.void) -> dict[str, Any]:
 
 def longest(table: Table, names: Vocabulary, is_fixed: bool) -> Any:
     """The largest length in the table, or None. It is needed before the columns can be told apart."""
-    place = None
-    for number, word in enumerate(table.words or ()):
-        ours, _, theirs = word.partition("=")
-        if names.given(ours).role == "length":
-            is_by_name = table.is_ordered and any("=" in own for own in table.words or ())
-            firsts = [own for own, column in enumerate(table.columns) if not column.entry]
-            place = (
-                table.index_of(theirs.strip() or ours.strip()) if is_by_name else firsts[min(number, len(firsts) - 1)]
-            )
-    if table.words is None and not is_fixed:
-        place = next(
-            (
-                own
-                for own, column in enumerate(table.columns)
-                if names.heading(column.name.rpartition("/")[2]).role == "length"
-            ),
-            None,
-        )
+    if table.words is None:
+        found = [] if is_fixed else [names.heading(last_name(column.name)) for column in table.columns]
+    else:
+        words = [column.word for column in table.columns] if table.has_named_columns else table.words
+        found = [names.given(word.partition("=")[0]) for word in words[: len(table.columns)]]
+    place = next((place for place, own in enumerate(found) if own.role == "length"), None)
     if place is None:
         return None
-    if (lengths := read(table, place, "length")).min() < 2:
+    if (lengths := read(table, place, "length", found[place].factor)).min() < 2:
         raise InputError(f"{table.source}: its column {table.columns[place].name!r} holds no lengths; give --length")
     length = lengths.max()
     return int(length) if length < np.inf else float(length)

@@ -17,7 +17,7 @@ MOST_COLUMNS = 20_000
 class Column:
     """fault: the first cell that is not a finite number, by its row and its text.
 
-    entry: its place in a two-dimensional array, whose name it bears.
+    entry: its place in a two-dimensional array, whose name it bears. word: that of --columns which names it.
     """
 
     name: str
@@ -25,6 +25,7 @@ class Column:
     is_complex: bool
     fault: tuple[int, str] | None = None
     entry: int | None = None
+    word: str = ""
 
     @property
     def is_blank(self) -> bool:
@@ -52,6 +53,11 @@ class Table:
     unread_lines: list[str] = field(default_factory=list)
     sites: list[int] = field(default_factory=list)
     words: Sequence[str] | None = None
+
+    @property
+    def has_named_columns(self) -> bool:
+        """Whether --columns picks them by name, and not in order."""
+        return any(column.word for column in self.columns)
 
     @property
     def listed_names(self) -> str:
@@ -87,6 +93,10 @@ class Table:
             where = f"column {index + 1}" if self.is_ordered else repr(column.name)
             raise InputError(f"{self.source}, {self.unit} {self.places[row]}, {where}: {what}")
         return column.values
+
+
+def last_name(path: str) -> str:
+    return path.rpartition("/")[2]
 
 
 def column_of(name: str, values: np.ndarray, is_complex: bool, texts: Any = None) -> Column:

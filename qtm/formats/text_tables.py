@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.formats import cells
-from qtm.formats.headings import heading
+from qtm.formats.headings import Vocabulary
 from qtm.formats.tables import MOST_COLUMNS, Column, Table, column_of
 from qtm.formats.text import COMMENT_MARKS, listed
 from qtm.model.errors import InputError
@@ -22,6 +22,8 @@ _SPREADSHEET_ERROR = re.compile(r"#(?:(?:[A-Z/0]+[!?]|N/A|NV)\"?(?:[\s,;]|$)|#{2
 _BROKEN_CELL = re.compile(r"\*{3,}|#\S+")
 _CELLS_PER_CHUNK = 100_000
 _MOST_TITLE_LINES = 1000
+# Its number, its text, and whether it is a comment.
+_Line = tuple[int, str, bool]
 
 
 class NoRows(InputError):
@@ -88,8 +90,8 @@ def _without_comment(line: str) -> str:
     return line if rest and _SPREADSHEET_ERROR.match(f"#{rest}") else row
 
 
-def _lines(text: str) -> Iterator[tuple[int, str, bool]]:
-    """Each line that is not blank, with its number and whether it is a comment."""
+def _lines(text: str) -> Iterator[_Line]:
+    """Those that are not blank."""
     for number, line in enumerate(io.StringIO(text), 1):
         bare = line.strip(' \t\n,;"|')
         if bare.startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(bare):
@@ -98,7 +100,7 @@ def _lines(text: str) -> Iterator[tuple[int, str, bool]]:
             yield number, _without_comment(line.rstrip("\n")), False
 
 
-def from_text(source: str, text: str, is_one_column: bool = False) -> Table:
+def from_text(source: str, text: str, known: Vocabulary, is_one_column: bool = False) -> Table:
     """is_one_column: then a comma can only be a decimal one."""
     find_dialect = _dialect_of_one_number if is_one_column else _dialect_of_data
     lines, above, titles = _lines(text), [], 0
@@ -118,12 +120,13 @@ def from_text(source: str, text: str, is_one_column: bool = False) -> Table:
         raise InputError(
             f"{source}, line {number}: more than {MOST_COLUMNS} columns; put each time in a row of its own"
         )
+    _refuse_broken_rows(source, above, dialect, width, known)
     names, titles_at = _header(source, above, dialect, width)
     # R leaves the index out of its header.
-    is_short = all(heading(name).role for name in names[1:]) and any(
+    is_short = all(known.heading(name).role for name in names[1:]) and any(
         [name.strip() for name in dialect.split(own)] == names[1:] for _, own, _ in above
     )
-    table = _body(source, itertools.chain([(number, line)], _rows(source, lines, names)), dialect, names)
+    table = _body(source, itertools.chain([(number, line)], _rows(source, lines, names, known)), dialect, names)
     if is_short and not np.array_equal(first := table.columns[0].values, np.rint(first)):
         raise InputError(f"{source}, line {number}: {width} numbers stand under a header of {width - 1} names")
     if titles_at:
@@ -132,14 +135,14 @@ def from_text(source: str, text: str, is_one_column: bool = False) -> Table:
     return table
 
 
-def _rows(source: str, lines: Iterator[tuple[int, str, bool]], names: list[str]) -> Iterator[tuple[int, str]]:
+def _rows(source: str, lines: Iterator[_Line], names: list[str], known: Vocabulary) -> Iterator[tuple[int, str]]:
     """Without the comments. One that is another header would put the rows below it under the wrong names."""
     for number, line, is_comment in lines:
         if not is_comment:
             yield number, line
             continue
-        named = [heading(word) for word in re.split(r"[\s,;]+", line.strip(), maxsplit=len(names))]
-        if len(named) == len(names) and all(own.role for own in named) and named != list(map(heading, names)):
+        named = [known.heading(word) for word in re.split(r"[\s,;]+", line.strip(), maxsplit=len(names))]
+        if len(named) == len(names) and all(own.role for own in named) and named != list(map(known.heading, names)):
             raise InputError(f"{source}, line {number}: another header begins here. Save each block by itself")
 
 
@@ -149,7 +152,7 @@ def _is_like_a_row(line: str, dialect: _Dialect, width: int) -> bool:
     return len(fields) == width and (has_number or all(_BROKEN_CELL.fullmatch(cell.strip()) for cell in fields))
 
 
-def _refuse_broken_rows(source: str, above: list[tuple[int, str, bool]], dialect: _Dialect, width: int) -> None:
+def _refuse_broken_rows(source: str, above: list[_Line], dialect: _Dialect, width: int, known: Vocabulary) -> None:
     """Titles stand above the header. Below it, only comments, rules and units may come before the first row."""
     is_below_header = False
     for number, line, is_comment in above:
@@ -158,14 +161,11 @@ def _refuse_broken_rows(source: str, above: list[tuple[int, str, bool]], dialect
         is_broken = any(map(_BROKEN_CELL.fullmatch, fields)) and _is_like_a_row(line, dialect, width)
         if not is_comment and not _is_numbering(line) and (is_broken or is_below_header and has_number):
             raise InputError(f"{source}, line {number}: {reprlib.repr(line)} is not a row of {width} numbers")
-        is_below_header |= len(fields) == width and not has_number and any(heading(name).role for name in fields)
+        is_below_header |= len(fields) == width and not has_number and any(known.heading(name).role for name in fields)
 
 
-def _header(
-    source: str, above: list[tuple[int, str, bool]], dialect: _Dialect, width: int
-) -> tuple[list[str], list[int]]:
+def _header(source: str, above: list[_Line], dialect: _Dialect, width: int) -> tuple[list[str], list[int]]:
     """The names from the last line above the data that fits them, and the lines that were passed over."""
-    _refuse_broken_rows(source, above, dialect, width)
     names, passed = [""] * width, []
     for number, line, is_comment in above[::-1]:
         fields = dialect.split(line)

@@ -15,7 +15,7 @@ _MOST_PANELS, _MOST_ENTRIES = 6, 8
 
 
 def deviations(columns: Sequence[Any], tolerance: float, title: str = "") -> Figure:
-    """columns: each with the fields of a Comparison. A profile shows the entries that deviate most."""
+    """columns: each a Comparison of `verify`. A profile shows the entries that deviate most."""
     quantities = list(dict.fromkeys(column.quantity for column in columns))[:_MOST_PANELS]
     figure, panels = new(2, len(quantities), title=title, sharex=True, squeeze=False)
     for quantity, (top, bottom) in zip(quantities, panels.T, strict=True):
@@ -26,7 +26,7 @@ def deviations(columns: Sequence[Any], tolerance: float, title: str = "") -> Fig
             bottom.plot(*_worst(column, column.deviations), label=name, **style)
             if column.trotter_errors is not None:
                 bottom.plot(*_worst(column, column.trotter_errors), color="0.4", linestyle="--", label="Trotter error")
-            if column.tolerances is not None and column.tolerances.max() > tolerance:
+            if column.is_widened(tolerance):
                 bottom.plot(
                     *_worst(column, column.tolerances), color=style["color"], linestyle=":", label="error bars allow"
                 )

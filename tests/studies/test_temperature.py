@@ -97,12 +97,12 @@ def test_verify_counts_the_unchecked_columns_that_it_does_not_name(run):
 
 
 @pytest.mark.parametrize("name", ["own.csv", "own.json", "own.txt"])
-def test_verify_reads_what_the_command_writes(run, name):
+def test_verify_reads_what_the_command_writes(run, name, no_diagnosis):
     run(f"thermal {FLAGS} --temperature 0.5:2:4 --output {name}")
     assert run(f"verify {name} {FLAGS}")[0] == 0 and run(f"verify {name} {FLAGS} --coupling 1.01")[0] == 1
 
 
-def test_verify_follows_given_names_and_signs(run):
+def test_verify_follows_given_names_and_signs(run, no_diagnosis):
     table("a b c d", TRUTH[:, 2], T, -TRUTH[:, 1], T)
     result = qtm.verify("data.txt", CHAIN, columns="T=b,-energy=c,entropy=a")
     assert result.passed and len(result.columns) == 2 and "not checked: 'd'" in result.messages[0]
@@ -114,7 +114,7 @@ def test_verify_follows_given_names_and_signs(run):
     assert qtm.verify("rows.csv", CHAIN).passed
 
 
-def test_verify_reads_arrays_and_error_bars(run):
+def test_verify_reads_arrays_and_error_bars(run, no_diagnosis):
     np.savez("data.npz", temperatures=T, free_energy=TRUTH[:, 0], results=6 * TRUTH[:, 3])
     assert [column.quantity for column in qtm.verify("data.npz", CHAIN).columns] == ["free_energy"]
     assert qtm.verify("data.npz", CHAIN, columns="T=temperatures,6*specific_heat=results").passed
@@ -166,7 +166,7 @@ def curves():
     return result.energy.value, result.specific_heat.value, np.full(len(RANGE), 0.001)
 
 
-def test_a_bias_within_each_bar_fails(curves):
+def test_a_bias_within_each_bar_fails(curves, no_diagnosis):
     energy, _, bars = curves
     assert qtm.verify(np.c_[RANGE, energy + bars, bars], RING, columns="T,energy,error").passed
     result = qtm.verify(np.c_[RANGE, energy + 4 * bars, bars], RING, columns="T,energy,error")
@@ -174,7 +174,7 @@ def test_a_bias_within_each_bar_fails(curves):
 
 
 @pytest.mark.parametrize(("name", "passes"), [("C_err", True), ("err", True), ("E_err", False), ("trunc_err", False)])
-def test_bars_go_to_the_quantity_that_they_name(curves, name, passes):
+def test_bars_go_to_the_quantity_that_they_name(curves, name, passes, no_diagnosis):
     energy, heat, bars = curves
     table = np.rec.fromarrays([RANGE, energy, heat + bars, bars], names=["T", "E", "C", name])
     assert qtm.verify(table, RING).passed == passes

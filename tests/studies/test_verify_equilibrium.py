@@ -4,6 +4,7 @@ All data come from dense matrices.
 """
 
 import json
+import os
 import pickle
 import re
 import shlex
@@ -17,8 +18,11 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
+import scipy.stats
 
 import qtm
+from qtm.formats.series import Series
+from qtm.studies.verify.judging import allowed_deviations
 
 CHAIN, FLAGS = qtm.Chain(6, 0.7, boundary="open", units="spin"), "--boundary open --units spin"
 WHOLE, TIMES = f"--length 6 --delta 0.7 {FLAGS}", np.linspace(0, 2, 9)
@@ -259,6 +263,43 @@ def test_shots(run, no_diagnosis):
     assert run(f"verify data.txt {WHOLE} --state neel --columns t,Z,echo --shots 400000")[0] == 1
 
 
+@pytest.mark.parametrize(("mean", "shots"), [(1.0, 8), (0.0, 20)])
+def test_few_shots_do_not_let_the_impossible_pass(mean, shots, no_diagnosis):
+    """Site 0 starts down, so that every shot gives −1."""
+    table = np.array([[0, mean], [1e-3, mean]])
+    assert qtm.verify(table, CHAIN, "neel", columns="t,Z0", shots=shots).tables[0].first_failure == 0
+
+
+@pytest.mark.parametrize("shots", [20, 300, 4000])
+def test_right_shots_fail_less_than_once_in_1000_tables(shots):
+    counts, chances = np.arange(shots + 1), np.linspace(0, 1, 101)[:, None]
+    series = Series("probability", counts, counts / shots).with_shots(np.full(shots + 1, shots))
+    fails = np.abs(series.values - chances) > allowed_deviations(series, 1e-12)
+    assert (scipy.stats.binom.pmf(counts, shots, chances) * fails).sum(axis=1).max() < 1e-3 / len(counts)
+
+
+def test_a_chain_out_of_reach_leaves_the_other_rows_checked(no_diagnosis):
+    for shift, verdict in ((0, "incomplete"), (0.1, "failed")):
+        table = np.array([[60, -25], [6, levels()[0] + shift]])
+        result = qtm.verify(table, CHAIN, columns="length,ground_energy", method="exact")
+        assert result.verdict == verdict and np.isnan(result.tables[0].reference).tolist() == [True, False]
+
+
+@pytest.mark.skipif(not Path("/dev/fd").is_dir(), reason="pipes have no path here")
+def test_levels_from_a_pipe():
+    reading, writing = os.pipe()
+    with open(writing, "w") as pipe:
+        pipe.write(f"E0\n{levels()[0]}\n")
+    with open(reading):
+        assert qtm.verify(f"/dev/fd/{reading}", CHAIN).passed
+
+
+def test_a_square_is_no_level_and_a_factor_holds_for_the_longest_chain(run):
+    assert qtm.verify(np.rec.fromarrays([levels()[:1], [9.0]], names=["E0", "E²"]), CHAIN).unchecked == ("'E²'",)
+    saved("cells t Sz6", [3] * 9, TIMES, quench("Sz5"))
+    assert run(f"verify data.txt --delta 0.7 {FLAGS} --state neel --columns 0.5*length,t,Sz6")[0] == 0
+
+
 def wrong_table(seed):
     """With a fault that is none of the mix-ups."""
     random = np.random.default_rng(seed)
@@ -306,6 +347,9 @@ def _bomb():
         (_bomb, "unpacks to more"),
         (lambda: _nested(60), "nested more than"),
         (lambda: _nested(2)[:-20], "not a whole MATLAB file"),
+        (lambda: _nested(0) + _nested(0)[128:], "'E0' twice"),
+        (lambda: b"E0,gap\nO.5,0.3\n-2,0.3", "line 2: 'O.5,0.3' is not a row"),
+        (lambda: b"# beta C\n1 0.3\n# beta chi\n1 0.2", "line 3: another header"),
         (lambda: b"L = 6 E0 = 1\nL = 6 E0 = oops", "line 2.*'oops'"),
     ],
 )

@@ -7,16 +7,13 @@ from typing import Any
 import numpy as np
 
 from qtm.formats import headings, notation, setting_columns
-from qtm.formats.arrays import Hints
-from qtm.formats.columns import Sites, width_of
-from qtm.formats.headings import TIMES, Vocabulary
+from qtm.formats.columns import Hints
+from qtm.formats.equilibrium_headings import LEVELS, TEMPERATURES
 from qtm.formats.layout import HasAxis, Layout
-from qtm.formats.level_headings import LEVELS
-from qtm.formats.reading import read_table
-from qtm.formats.thermal_headings import TEMPERATURES
+from qtm.formats.reading import Content, load, table_of
 from qtm.model import inputs
 from qtm.model.chain import UNITS, Chain, Circuit, bond_count
-from qtm.model.errors import InputError, LimitError, check_name
+from qtm.model.errors import InputError, QtmError, check_name
 from qtm.model.limits import Budget, Limits
 from qtm.model.reduction import reduce
 from qtm.model.states import FARTHEST_SITE, InitialState, StateLike, read_state
@@ -123,37 +120,29 @@ class Check:
     ) -> None:
         check_method(method)
         self._tolerance, self._method, self._budget = inputs.positive("tolerance", tolerance), method, Budget(limits)
-        self._problem, self._operators, self._sector, self._units, self._unset = (
-            problem,
-            operators,
-            sector,
-            units,
-            unset,
-        )
-        self._names = [TIMES] if has_states else [TEMPERATURES, LEVELS]
-        if operators:
-            self._names = [headings.correlations(place_of(operators.a) is not None)]
-        if operators and has_states or sector != Sector() and (operators or has_states):
+        self._problem, self._operators, self._sector = problem, operators, sector
+        self._units, self._unset = units, unset
+        if bool(operators) + has_states + (sector != Sector()) > 1:
             raise InputError(
                 "give a state for a quench, a and b for a correlation, or a sector for levels; not two of them"
             )
-        self._names = [LEVELS] if sector != Sector() else self._names
+        if operators:
+            self._names = headings.correlations(place_of(operators.a) is not None)
+        else:
+            self._names = headings.TIMES if has_states else TEMPERATURES if sector == Sector() else LEVELS
         self.varying: list[str] = []
 
-    def _setup(self, length: Any, axis_name: str) -> Setup:
+    def _setup(self, length: Any) -> Setup:
         model, initial, final = self._problem(length)
         reduce(model)
         if initial is None and (final is not None or isinstance(model, Circuit) and not self._operators):
             raise InputError(_NO_STATE)
-        setup = Setup(model, None, None, axis_name=axis_name, sector=self._sector, correlated=self._operators)
+        setup = Setup(model, None, None, sector=self._sector, correlated=self._operators)
         setup = setup.with_chain(units=_units_of_data(setup.chain, self._units))
         if initial is None:
             return setup
-        final = (
-            initial
-            if final is None or isinstance(final, str) and isinstance(initial, str) and final == initial
-            else final
-        )
+        if final is None or isinstance(final, str) and isinstance(initial, str) and final == initial:
+            final = initial
         first = self._state(model, initial, "initial")
         last = first if final is initial else self._state(model, final, "final")
         names = tuple(own if isinstance(own, str) else None for own in (initial, final))
@@ -172,10 +161,11 @@ class Check:
         if not sources:
             raise InputError("give at least one table")
         of_times = {"steps": steps, "mirrored": mirrored or None} | reading | {"columns": None}
-        if self._names[0].axis != "time" and (names := [name for name, value in of_times.items() if value is not None]):
+        if self._names.axis != "time" and (names := [name for name, value in of_times.items() if value is not None]):
             raise InputError(f"{_NO_STATE}. A table of temperatures or levels has no use for {names[0]}")
         self._sizes = _step_sizes(steps, len(sources))
-        setup, layouts = self._read_any(sources, inputs.non_negative("max_bytes", max_bytes), reading)
+        hints, max_bytes = _hints(self._names, **reading), inputs.non_negative("max_bytes", max_bytes)
+        setup, layouts = self._read_any(sources, hints, max_bytes)
         if mirrored and setup.model.length == np.inf:
             raise InputError("the infinite chain has no other end to count from; leave out mirrored")
         self.varying = list(dict.fromkeys(name for layout in layouts for name in layout.settings))
@@ -199,17 +189,18 @@ class Check:
             return found
         return table(layout)
 
-    def _read_any(self, sources: list[Any], max_bytes: float, reading: dict[str, Any]) -> tuple[Setup, list[Layout]]:
+    def _read_any(self, sources: list[Any], hints: Hints, max_bytes: float) -> tuple[Setup, list[Layout]]:
         """Without a state, the columns say whether the table is of temperatures or of levels."""
-        given = None if "length" in self._unset else self._setup(None, self._names[0].axis)
+        given = None if "length" in self._unset else self._setup(None)
+        contents = [load(source, number, max_bytes) for number, source in enumerate(sources, 1)]
         try:
-            return self._read(sources, max_bytes, self._names[0], given, **reading)
+            return self._read(contents, hints, given)
         except InputError as error:
-            if len(self._names) == 1 or str(error).startswith("cannot read"):
+            if hints.names is not TEMPERATURES:
                 raise
             first = error
         try:
-            return self._read(sources, max_bytes, LEVELS, given, **reading)
+            return self._read(contents, hints._replace(names=LEVELS), given)
         except InputError as error:
             if str(error) == str(first):
                 raise
@@ -218,46 +209,20 @@ class Check:
             causes = f"As one of levels: {error}.\nAs one of temperatures: {first}.\nAs one of a quench: {_NO_STATE}"
             raise InputError(f"the table cannot be checked.\n{causes}") from None
 
-    def _read(
-        self,
-        sources: list[Any],
-        max_bytes: float,
-        names: Vocabulary,
-        given: Setup | None,
-        columns: Any,
-        time: Any,
-        sites: Any,
-        first_site: Any,
-        shots: Any,
-    ) -> tuple[Setup, list[Layout]]:
+    def _read(self, contents: list[Content], hints: Hints, given: Setup | None) -> tuple[Setup, list[Layout]]:
         """given: the problem, unless its length must come from the table."""
-        words = (
-            notation.items(columns)
-            if isinstance(columns, str)
-            else None
-            if columns is None
-            else list(map(str, columns))
-        )
-        times = None if time is None else inputs.number_array("time", time).ravel()
-        chosen = None if sites is None else read_sites(sites).tolist()
-        first = None if first_site is None else inputs.integer("first_site", first_site, -FARTHEST_SITE, FARTHEST_SITE)
-        shots = None if shots is None else inputs.integer("shots", shots, least=1)
-        length, bonds = (given.model.length, bond_count(given.model)) if given else (math.inf, math.inf)
-        width = None if words is None else width_of(words, Sites(length, bonds, chosen, names))
-        hints = Hints(words, width, None if times is None else len(times), names)
-        tables = [read_table(source, number, hints, max_bytes) for number, source in enumerate(sources, 1)]
-        lengths = [setting_columns.longest(table, names, given is not None) for table in tables]
+        hints = _on(given.model, hints) if given else hints
+        tables = [table_of(content, hints) for content in contents]
+        lengths = [setting_columns.longest(table, hints.names, given is not None) for table in tables]
         if not given and None in lengths:
             raise InputError("--length is required, unless the table has a column length")
-        setup = given._replace(axis_name=names.axis) if given else self._setup(max(lengths), names.axis)
+        setup = (given or self._setup(max(lengths)))._replace(axis_name=hints.names.axis)
         fixed = {name: getattr(setup.chain, name) for name in headings.SETTINGS[:-1] if name not in self._unset}
         fixed |= {} if self._sector.magnons is None else {"magnons": self._sector.magnons}
         layouts = []
         for table, length in zip(tables, lengths, strict=True):
             model = setup.with_settings({} if length is None else {"length": length}).model
-            layouts.append(
-                Layout(table, Sites(model.length, bond_count(model), chosen, names, fixed, shots), times, first)
-            )
+            layouts.append(Layout(table, _on(model, hints)._replace(fixed=fixed)))
             own = layouts[-1].series[0].times
             inputs.number_array("each time", own[np.isfinite(own)])
         return setup, layouts
@@ -267,14 +232,12 @@ class Check:
         judged = [table for i, table in enumerate(self._tables) if not sizes or sizes[i] == min(sizes)]
         failed = [table for table in judged if table.has_failed]
         undecided = [table for table in judged if len(table.undecided_points().values)]
-        series, verdicts = [s for t in judged for s in t.layout.series], [own for t in judged for own in t.judged]
-        until = trusted_until(series, verdicts) if failed or undecided else None
+        until = trusted_until([own for table in judged for own in table.judged]) if failed or undecided else None
         diagnosis = self._diagnose(failed[0]) if failed else Diagnosis(None, [])
         messages = list(diagnosis.messages)
         if failed and until and not diagnosis.fit:
-            messages.append(
-                f"The data are right at first, and can be trusted {reach_text(series[0].axis_name, until)}."
-            )
+            reach = reach_text(failed[0].layout.axis_name, until)
+            messages.append(f"The data are right at first, and can be trusted {reach}.")
         messages += [note for table in judged for note in remarks_on(table)]
         messages += [note for table in self._tables for note in table.layout.notes]
         return Verification(
@@ -311,11 +274,27 @@ class Check:
             for number, table in enumerate(self._tables):
                 (series,) = with_factors(table.layout.series[:1], fit.factors[:1])
                 try:
-                    worst[number] = judge(series, table.reference.of(setup, [series])[0], table.allowed[0]).worst
-                except LimitError:
+                    worst[number] = judge(series, table.reference.of(setup, [series])[0], table.judged[0].allowed).worst
+                except QtmError:
                     return None
         is_fit = 0 < min(worst) <= max(worst) < np.inf
         return float(np.polyfit(np.log(self._sizes), np.log(worst), 1)[0]) if is_fit else None
+
+
+def _hints(names: headings.Vocabulary, columns: Any, time: Any, sites: Any, first_site: Any, shots: Any) -> Hints:
+    columns = notation.items(columns) if isinstance(columns, str) else columns
+    return Hints(
+        names,
+        None if columns is None else list(map(str, columns)),
+        None if time is None else inputs.number_array("time", time).ravel(),
+        None if sites is None else read_sites(sites).tolist(),
+        None if first_site is None else inputs.integer("first_site", first_site, -FARTHEST_SITE, FARTHEST_SITE),
+        None if shots is None else inputs.integer("shots", shots, least=1),
+    )
+
+
+def _on(model: Chain | Circuit, hints: Hints) -> Hints:
+    return hints._replace(length=model.length, bonds=bond_count(model))
 
 
 def _units_of_data(chain: Chain, units: str) -> str:

@@ -43,6 +43,15 @@ class Comparison:
     def worst_time(self) -> complex:
         return complex(self.times[np.nan_to_num(self.deviations, nan=-1).argmax()])
 
+    @property
+    def widest(self) -> float:
+        """The largest deviation that some row is allowed."""
+        return 0.0 if self.tolerances is None else float(self.tolerances.max())
+
+    def is_widened(self, tolerance: float) -> bool:
+        """By error bars, and not just by rounding."""
+        return self.widest > 1.001 * tolerance
+
     def records(self) -> list[dict[str, Any]]:
         names = ("time_re", "time_im", "re", "im", "reference_re", "reference_im", "deviation")
         parts = [part for values in (self.times, self.values, self.reference) for part in (values.real, values.imag)]
@@ -95,13 +104,13 @@ class Verification:
         """The verdict in one line, with what it rests on."""
         word = {"passed": "passed", "failed": "FAILED", "incomplete": "INCOMPLETE, and so not passed,"}[self.verdict]
         columns = self.columns or self.tables
-        has_bars = any(own.tolerances is not None and own.tolerances.max() > 1.001 * self.tolerance for own in columns)
+        has_bars = any(own.is_widened(self.tolerance) for own in columns)
         checked = listed(list(dict.fromkeys(own.quantity for own in columns)), 8)
         count = len(self.unchecked)
         rest = f"; NOT checked: {count} other {'column or line' if count == 1 else 'columns or lines'}" if count else ""
         within = f"tolerance {self.tolerance:g}" + (", widened by the error bars" if has_bars else "")
-        widest = max(own.tolerances.max() for own in columns if own.tolerances is not None) if has_bars else 0
-        hidden = f" The bars would have hidden a deviation of up to {widest:.1e}." if widest else ""
+        widest = max(own.widest for own in columns)
+        hidden = f" The bars would have hidden a deviation of up to {widest:.1e}." if has_bars else ""
         return f"Verdict: {word} at {within}. Checked: {checked}{rest}.{hidden}"
 
     def records(self) -> list[dict[str, Any]]:

@@ -42,7 +42,7 @@ def with_factors(table: Sequence[Series], factors: Sequence[Factor]) -> list[Ser
 
 def diagnose(table: JudgedTable, quick: Reference, whole: Reference, seconds: float) -> Diagnosis:
     """quick, whole: for a few rows, and for all. seconds: what the search on the few may take."""
-    allowances = distortions.rounding_allowances(table)
+    allowances = list(map(distortions.rounding_allowance, table.judged))
     largest = max(own.max() / series.unit for own, series in zip(allowances, table.layout.series, strict=True))
     if largest < table.tolerance / 10:
         return _searched(table, quick, whole, seconds)
@@ -68,11 +68,11 @@ def _named(table: JudgedTable, messages: list[str], mixup: str) -> Diagnosis:
 
 
 def _searched(table: JudgedTable, quick: Reference, whole: Reference, seconds: float) -> Diagnosis:
-    rows = zip(table.layout.series, table.judged, table.allowed, strict=True)
-    if table.setup.axis_name == "row" and all(np.all((abs(s.values) <= a)[own.failing]) for s, own, a in rows):
+    is_zero = all(np.all((abs(own.series.values) <= own.allowed)[own.failing]) for own in table.judged)
+    if table.setup.axis_name == "row" and is_zero:
         # Many other problems have an energy or a gap of 0.
         return Diagnosis(None, ["The values that fail are zero. They may not have been filled in."])
-    sample = Sample(table.layout.series, table.allowed, table.judged, quick)
+    sample = Sample(table.judged, quick)
     search = Search(sample, table)
     search.run(seconds)
     enough = max(1.0, sample.misfit / GAIN) if sample.misfit < math.inf else 1.0
@@ -105,7 +105,6 @@ class _Trial(NamedTuple):
 
     table: JudgedTable
     fit: Fit
-    series: list[Series]
     judged: list[Judged]
     given: list[Judged]
 
@@ -116,11 +115,11 @@ class _Trial(NamedTuple):
             allowed_deviations(own, table.tolerance) + more for own, more in zip(series, table.extra, strict=True)
         ]
         judged = list(map(judge, series, reference.of(fit.hypothesis.setup, series), allowed))
-        masked = [
-            Expected(expected.values, np.where(own.undecided, np.inf, expected.errors))
-            for expected, own in zip(table.expected, judged, strict=True)
-        ]
-        return _Trial(table, fit, series, judged, list(map(judge, table.layout.series, masked, table.allowed)))
+        given = []
+        for own, tried in zip(table.judged, judged, strict=True):
+            errors = np.where(tried.undecided, np.inf, own.expected.errors)
+            given.append(judge(own.series, Expected(own.expected.values, errors), own.allowed))
+        return _Trial(table, fit, judged, given)
 
     @property
     def has_tested(self) -> bool:
@@ -144,16 +143,15 @@ class _Trial(NamedTuple):
         if not self.passes or self.after <= _REMAINDER ** (1 + is_easily_met) * self.before:
             return True
         return any(
-            series.bars is not None and np.any(own.failing & (own.deviations > _FAR_PAST_BARS * allowed))
-            for series, own, allowed in zip(self.series, self.given, self.table.allowed, strict=True)
+            own.series.bars is not None and np.any(own.failing & (own.deviations > _FAR_PAST_BARS * own.allowed))
+            for own in self.given
         )
 
     def described(self, candidates: list[Fit]) -> Diagnosis:
         fit, setup, layout = self.fit, self.fit.hypothesis.setup, self.table.layout
         has_columns = setup.is_swapped or any(own.value != 1 for own in fit.factors)
-        columns = (
-            layout.columns_with([own.factor for own in self.series], {}, setup.is_swapped) if has_columns else None
-        )
+        factors = [own.series.factor for own in self.judged]
+        columns = layout.columns_with(factors, {}, setup.is_swapped) if has_columns else None
         words = flags.changes(self.table.setup, setup, columns)
         labels = [
             own.labels - layout.first_site
@@ -177,7 +175,7 @@ class _Trial(NamedTuple):
             ]
         if words:
             messages.append(f"{'It would pass' if self.passes and is_whole else 'It comes closest'} with: {words}")
-        if not self.passes and (until := trusted_until(layout.series, self.judged)):
+        if not self.passes and (until := trusted_until(self.judged)):
             messages.append(f"Then the data can be trusted {reach_text(layout.axis_name, until)}.")
         alike = [
             _in_words(other.mixups)

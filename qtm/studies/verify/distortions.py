@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from qtm.formats.notation import step_text
-from qtm.formats.series import Series
 from qtm.model.chain import Circuit
+from qtm.studies.verify.judging import Judged
 from qtm.studies.verify.mixups import Hypothesis
 from qtm.studies.verify.sample import FEWEST_VALUES
 from qtm.studies.verify.table import JudgedTable
@@ -30,13 +30,10 @@ def last_digits(values: np.ndarray) -> np.ndarray:
     return found
 
 
-def rounding_allowances(table: JudgedTable) -> list[np.ndarray]:
-    """For each series. Rounding to less than two digits leaves nothing to check, and so gets none."""
-    halves = [last_digits(series.values) / 2 for series in table.layout.series]
-    return [
-        half * (np.nanmax(np.abs(series.values)) >= 20 * half.max() and own.has_failed)
-        for series, half, own in zip(table.layout.series, halves, table.judged, strict=True)
-    ]
+def rounding_allowance(judged: Judged) -> np.ndarray:
+    """Rounding to less than two digits leaves nothing to check, and so gets none."""
+    half = last_digits(judged.series.values) / 2
+    return np.asarray(half * (np.nanmax(np.abs(judged.series.values)) >= 20 * half.max() and judged.has_failed))
 
 
 def _distinct_times(table: JudgedTable) -> np.ndarray:
@@ -83,15 +80,14 @@ def damped(table: JudgedTable, spacing: complex | None) -> Iterator[Hypothesis]:
     if np.count_nonzero(times) < FEWEST_VALUES:
         return
 
-    def squares(series: Series, number: int, rate: float) -> float:
-        expected = table.expected[number].values * np.exp(-rate * np.abs(series.times))
-        return float(np.nansum(np.abs((series.values - expected) / table.allowed[number]) ** 2))
-
-    rates = np.append(0, np.geomspace(1e-5, 30, 60) / np.abs(times).max())
+    def squares(own: Judged, rate: float) -> float:
+        expected = own.expected.values * np.exp(-rate * np.abs(own.series.times))
+        return float(np.nansum(np.abs((own.series.values - expected) / own.allowed) ** 2))
 
     def misfit(rate: float) -> float:
-        return sum(squares(series, number, rate) for number, series in enumerate(table.layout.series))
+        return sum(squares(own, rate) for own in table.judged)
 
+    rates = np.append(0, np.geomspace(1e-5, 30, 60) / np.abs(times).max())
     with np.errstate(all="ignore"):
         best = int(np.clip(np.argmin(list(map(misfit, rates))), 1, len(rates) - 2))
         rate = minimize_scalar(misfit, bounds=rates[[best - 1, best + 1]], options={"xatol": 1e-13}).x

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, ndtri
+from scipy.special import betaincinv, chdtrc, chdtri, ndtri
 
 from qtm.formats.series import Series
 from qtm.studies.verify.reference import Expected
@@ -11,6 +11,8 @@ from qtm.studies.verify.reference import Expected
 # The chance that right data with honest error bars fail.
 _FALSE_ALARM = 1e-3
 _NEAR_LARGEST = 0.7
+# Beyond this, SciPy's beta function is slow, and the interval just shrinks as 1/√n.
+_MANY_SHOTS = 1e9
 
 
 def _bars_allowed(rows: int) -> float:
@@ -22,8 +24,8 @@ def allowed_deviations(series: Series, tolerance: float) -> np.ndarray:
     in 1000 tables.
 
     Near the largest size M of a quantity, most shots agree and a bar comes out too small, or zero. There a row gets
-    (z·σ)²/M more, as in Wilson's interval, where σ is the median bar. With n shots, every row gets the z²/2n
-    of that interval. A row without a bar has the plain tolerance.
+    (z·σ)²/M more, as in Wilson's interval, where σ is the median bar. With a known number of shots, the
+    binomial distribution itself sets the limit. A row without a bar has the plain tolerance.
     """
     tolerance *= series.unit
     if series.bars is None or not (series.bars > 0).any():
@@ -31,11 +33,20 @@ def allowed_deviations(series: Series, tolerance: float) -> np.ndarray:
     z, largest = _bars_allowed(len(series.values)), series.largest_size
     allowed = z * series.bars
     if series.shots is not None and series.outcomes:
-        allowed = allowed + z**2 * np.ptp(series.outcomes) / (2 * series.shots)
+        allowed = _clopper_pearson(series.values.real, series.outcomes, series.shots)
     elif largest:
         extra = (z * np.median(series.bars[series.bars > 0])) ** 2 / largest
         allowed = allowed + np.where(np.abs(series.values) > _NEAR_LARGEST * largest, extra, 0)
     return np.asarray(np.fmax(tolerance, allowed))
+
+
+def _clopper_pearson(means: np.ndarray, outcomes: tuple[float, float], shots: np.ndarray) -> np.ndarray:
+    """The distance from each mean to the far end of its confidence interval, which lies towards the middle."""
+    low, high = sorted(outcomes)
+    rarer = np.maximum(np.minimum(means - low, high - means), 0) / (high - low)
+    n = np.minimum(shots, _MANY_SHOTS)
+    end = betaincinv(n * rarer + 1, n * (1 - rarer), 1 - _FALSE_ALARM / (2 * len(means)))
+    return np.asarray((high - low) * (end - rarer) * np.sqrt(n / shots))
 
 
 def too_wide(series: Series, allowed: np.ndarray) -> np.ndarray:
@@ -47,11 +58,15 @@ def too_wide(series: Series, allowed: np.ndarray) -> np.ndarray:
 
 
 class Judged(NamedTuple):
-    """undecided: the rows for which the reference is too coarse, or the error bars are.
+    """A series beside its reference. allowed: the deviation that each row may have.
 
+    undecided: the rows for which the reference is too coarse, or the error bars are.
     scatter: the root mean square of the deviations in error bars, if that is too large for chance; else 0.
     """
 
+    series: Series
+    expected: Expected
+    allowed: np.ndarray
     deviations: np.ndarray
     failing: np.ndarray
     undecided: np.ndarray
@@ -76,7 +91,8 @@ def judge(series: Series, expected: Expected, allowed: np.ndarray) -> Judged:
     failing = deviations > allowed + errors
     is_clear = (errors <= allowed / 100) | (errors <= allowed / 10) & (deviations + errors <= allowed)
     is_clear &= ~too_wide(series, allowed)
-    return Judged(deviations, failing, ~failing & ~is_clear, _scatter(series, deviations, allowed, is_clear))
+    scatter = _scatter(series, deviations, allowed, is_clear)
+    return Judged(series, expected, allowed, deviations, failing, ~failing & ~is_clear, scatter)
 
 
 def _scatter(series: Series, deviations: np.ndarray, allowed: np.ndarray, is_clear: np.ndarray) -> float:
@@ -90,12 +106,10 @@ def _scatter(series: Series, deviations: np.ndarray, allowed: np.ndarray, is_cle
     return 0.0 if is_chance else float(np.sqrt(squares.mean()))
 
 
-def chi_squared(series: Series, judged: Judged) -> tuple[float, int, float] | None:
+def chi_squared(judged: Judged) -> tuple[float, int, float] | None:
     """With its degrees of freedom and its p-value, over the rows that have bars. A complex row counts twice."""
-    if (
-        series.bars is None
-        or not (rows := (series.bars > 0) & np.isfinite(judged.deviations) & ~judged.undecided).any()
-    ):
+    series, is_decided = judged.series, np.isfinite(judged.deviations) & ~judged.undecided
+    if series.bars is None or not (rows := (series.bars > 0) & is_decided).any():
         return None
     with np.errstate(over="ignore"):
         total = float(np.sum((judged.deviations[rows] / series.bars[rows]) ** 2))

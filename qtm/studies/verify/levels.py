@@ -20,14 +20,14 @@ _A_LITTLE = 0.05
 def skipped_levels(table: JudgedTable, reference: Reference) -> list[str]:
     """A sentence on each group of rows that failed, if all of their values are true levels. Else nothing."""
     sentences = []
-    for series, judged, allowed in zip(table.layout.series, table.judged, table.allowed, strict=True):
+    for judged in table.judged:
+        series = judged.series
         for rows in (rows for rows in series.groups() if judged.failing[rows].any()):
             if series.quantity not in ("level", "ground_energy"):
                 return []
             rows = rows if series.quantity == "level" else rows[judged.failing[rows]]
-            sentences.append(
-                _skipped(series.rows(rows), allowed[rows].max(), _levels(table, reference, series.rows(rows)))
-            )
+            levels = _levels(table, reference, series.rows(rows))
+            sentences.append(_skipped(series.rows(rows), judged.allowed[rows].max(), levels))
     return sentences[:_MOST_SKIPPED] if all(sentences) else []
 
 
@@ -63,14 +63,13 @@ def _skipped(series: Series, allowed: float, levels: Expected) -> str:
 def variational_remarks(table: JudgedTable) -> list[str]:
     """They hold whatever the cause."""
     remarks = []
-    for series, judged, expected in zip(table.layout.series, table.judged, table.expected, strict=True):
-        if series.quantity.startswith("ground_energy") and series.bars is None and judged.failing.any():
-            truth, values = (own.real[judged.failing] / series.factor for own in (expected.values, series.values))
+    for own in table.judged:
+        if own.series.quantity.startswith("ground_energy") and own.series.bars is None and own.failing.any():
+            truth, values = (x.real[own.failing] / own.series.factor for x in (own.expected.values, own.series.values))
             if (lowest := (values - truth).min()) < 0:
                 remarks.append(
                     f"The energy is {-lowest:.1e} below the true one. No variational state of this chain can give "
-                    "that, "
-                    "so the H is another, or the energy is not measured in a normalised state."
+                    "that, so the H is another, or the energy is not measured in a normalised state."
                 )
             elif np.all(values - truth < _A_LITTLE * np.abs(truth)):
                 remarks.append(

@@ -11,7 +11,7 @@ from qtm.formats.series import Series
 from qtm.formats.setting_columns import as_keywords
 from qtm.model.amplitude import Amplitude
 from qtm.model.chain import Chain, Circuit, bond_count
-from qtm.model.errors import InputError
+from qtm.model.errors import AccuracyError, InputError, LimitError
 from qtm.model.estimate import Estimate, to_estimate
 from qtm.model.limits import Budget
 from qtm.model.results import Quantity
@@ -38,7 +38,7 @@ _RING_HINT = "If it has a current on every site, it is of a ring, and needs --bo
 
 
 class Expected(NamedTuple):
-    """For each row of a series. A time out of reach has an infinite error."""
+    """For each row of a series. A row out of reach has an infinite error."""
 
     values: np.ndarray
     errors: np.ndarray
@@ -53,20 +53,26 @@ class Reference:
         self.shortfall = ""
 
     def of(self, setup: Setup, table: Sequence[Series], whole: bool = False) -> list[Expected]:
-        """whole: refuse a table whose last time is out of reach, rather than give its earlier rows."""
-        found = [Expected(np.zeros(len(own.times), dtype=complex), np.zeros(len(own.times))) for own in table]
+        """whole: refuse a table of which some rows are out of reach, rather than give the others."""
+        found = [Expected(np.full(len(own.times), np.nan + 0j), np.full(len(own.times), np.inf)) for own in table]
         groups: dict[object, list[tuple[int, np.ndarray]]] = {}
         for number, series in enumerate(table):
             for rows in series.groups():
-                groups.setdefault(series.settings is not None and series.settings[rows[0]].item(), []).append(
-                    (number, rows)
-                )
+                settings = None if series.settings is None else series.settings[rows[0]].item()
+                # Along an axis, all series of a chain come from one run.
+                groups.setdefault((settings, number if setup.axis_name == "row" else 0), []).append((number, rows))
+        refused = 0
         for group in groups.values():
             parts = [setup.in_truth(table[number].rows(rows)) for number, rows in group]
             own = setup if parts[0].settings is None else setup.with_settings(as_keywords(parts[0].settings[0]))
-            for (number, rows), series, (values, errors) in zip(
-                group, parts, self._of_one_chain(own, parts, whole), strict=True
-            ):
+            try:
+                expected = self._of_one_chain(own, parts, whole)
+            except (LimitError, AccuracyError) as refusal:
+                refused, self.shortfall = refused + 1, str(refusal)
+                if whole or refused == len(groups):
+                    raise
+                continue
+            for (number, rows), series, (values, errors) in zip(group, parts, expected, strict=True):
                 damping = setup.distortion.damping
                 factor = series.factor * (np.exp(-damping * np.abs(series.times)) if damping else 1)
                 with np.errstate(invalid="ignore"):

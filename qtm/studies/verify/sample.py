@@ -1,5 +1,6 @@
 """A few early rows of a table that failed, on which hypotheses of the problem are tried."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -64,15 +65,15 @@ class Fit(NamedTuple):
 
 
 class Sample:
-    """The first times that fail, the first that fails badly, and t = 0. misfit: that of the user's own hypothesis."""
+    """The first times that fail, the first that fails badly, and t = 0. misfit: that of the user's own hypothesis.
 
-    def __init__(
-        self, table: Sequence[Series], allowed: Sequence[np.ndarray], judged: Sequence[Judged], reference: Reference
-    ) -> None:
+    data: the values of all these rows, in units of what they are allowed.
+    """
+
+    def __init__(self, judged: Sequence[Judged], reference: Reference) -> None:
+        table = [own.series for own in judged]
         times = np.concatenate([series.times for series in table])
-        ratios = np.concatenate(
-            [np.where(j.undecided, 0, j.deviations / a) for j, a in zip(judged, allowed, strict=True)]
-        )
+        ratios = np.concatenate([np.where(own.undecided, 0, own.deviations / own.allowed) for own in judged])
         axis = Axis(table[0].axis_name, times)
         difficulty = dict(zip(times.tolist(), axis.difficulty.tolist(), strict=True)).__getitem__
         failing = sorted(set(times[ratios > min(1, ratios.max() / 2)].tolist()) - {0}, key=difficulty)
@@ -81,27 +82,28 @@ class Sample:
         rows = [np.isin(series.times, self.times) for series in table]
         self._present = [number for number, chosen in enumerate(rows) if chosen.any()]
         self.table = [table[number].rows(rows[number]) for number in self._present]
-        self.allowed = [allowed[number][rows[number]] for number in self._present]
+        self._allowed = [judged[number].allowed[rows[number]] for number in self._present]
+        self.data = self._scaled([series.values for series in self.table])
         self.row_times = np.concatenate([series.times for series in self.table])
         self.misfit = float(ratios[np.isin(times, self.times)].max())
         self._count, self._reference = len(table), reference
 
-    def expected(self, setup: Setup, table: Sequence[Series] | None = None) -> list[Expected]:
-        return self._reference.of(setup, table or self.table, whole=True)
+    def _scaled(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        return np.concatenate([own / allowed for own, allowed in zip(values, itertools.cycle(self._allowed))])
 
-    def scaled(self, values: Sequence[np.ndarray]) -> np.ndarray:
-        """All rows, in units of what they are allowed."""
-        return np.concatenate([own / allowed for own, allowed in zip(values, self.allowed, strict=True)])
+    def predicted(self, setup: Setup, copies: Sequence[Series] | None = None) -> np.ndarray:
+        """What `data` should be. copies: of the table, one after another and with other times. Each gives a line."""
+        values = self._scaled([own.values for own in self._reference.of(setup, copies or self.table, whole=True)])
+        return values.reshape(-1, len(self.data)) if copies else values
 
     def factors_by_row(self, fit: Fit) -> np.ndarray:
-        return np.repeat([fit.factors[number].value for number in self._present], [len(own) for own in self.allowed])
+        return np.repeat([fit.factors[number].value for number in self._present], [len(own) for own in self._allowed])
 
     def fit(self, hypothesis: Hypothesis) -> Fit:
         """With a factor for each series that it helps much."""
         misfit, factors, length = 0.0, [Factor()] * self._count, hypothesis.setup.model.length
-        for number, series, allowed, expected in zip(
-            self._present, self.table, self.allowed, self.expected(hypothesis.setup), strict=True
-        ):
+        found = self._reference.of(hypothesis.setup, self.table, whole=True)
+        for number, series, allowed, expected in zip(self._present, self.table, self._allowed, found, strict=True):
             own = _misfit(series, expected, allowed, 1)
             for factor in _likely_factors(series, expected, allowed, length) if own > 1 else ():
                 if (better := _misfit(series, expected, allowed, factor.value)) <= max(1, own / GAIN):

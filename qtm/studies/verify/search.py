@@ -1,7 +1,7 @@
 """The search for the simplest hypotheses under which a few early rows of a failed table would pass."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -37,18 +37,17 @@ class Search:
         """From the simplest on, so that time runs out on the least likely. A fit as simple as a stage ends it."""
         self._try(0)
         self._try(1)
-        for of_table in (distortions.of_times, distortions.damped) if self._setup.axis_name == "time" else ():
-            for hypothesis in of_table(self._table, self._spacing):
-                self._collect(functools.partial(self._alone, hypothesis))
+        if self._setup.axis_name == "time":
+            self._try_each(distortions.of_times(self._table, self._spacing))
+            self._try_each(distortions.damped(self._table, self._spacing))
         if self._setup.is_trotterised:
             advice = "no Trotter error: the data are those of continuous time. Leave out --step"
-            continuous = Hypothesis(self._setup).then("trotter", self._setup.continuous, advice)
-            self._collect(functools.partial(self._alone, continuous))
+            self._try_each([Hypothesis(self._setup).then("trotter", self._setup.continuous, advice)])
         stages: list[tuple[Complexity, Callable[[], None]]] = [
             (Complexity(1, 1), lambda: self._try_circuits(self.fits[0])),
             (Complexity(2, 0), lambda: self._try(2)),
             (Complexity(2, 2), lambda: self._try_scales(self.fits[0])),
-            (Complexity(2, 2), lambda: self._collect(lambda: fitting.other_anisotropies(self._sample, self.fits[0]))),
+            (Complexity(2, 2), lambda: self._collect(fitting.other_anisotropies(self._sample, self.fits[0]))),
             (Complexity(2, 2), self._add_circuits),
             (Complexity(3, 0), lambda: self._try(3)),
             (Complexity(3, 2), self._add_scales),
@@ -59,10 +58,11 @@ class Search:
                 return
             stage()
 
-    def _collect(self, fits: Callable[[], Iterator[Fit]]) -> None:
+    def _collect(self, fits: Iterable[Fit]) -> None:
+        """fits: lazy, so that what their computation raises is caught here."""
         deadline.check()
         try:
-            for fit in fits():
+            for fit in fits:
                 if fit.misfit <= 1 or not mixups.MUST_PASS & set(fit.mixups):
                     self.fits.append(fit)
         except InputError:  # This hypothesis makes no sense here, such as a site past an open end.
@@ -70,20 +70,20 @@ class Search:
         except (LimitError, AccuracyError):
             self.is_complete = False
 
-    def _alone(self, hypothesis: Hypothesis) -> Iterator[Fit]:
-        yield self._sample.fit(hypothesis)
+    def _try_each(self, hypotheses: Iterable[Hypothesis]) -> None:
+        for hypothesis in hypotheses:
+            self._collect(map(self._sample.fit, [hypothesis]))
 
     def _try(self, count: int) -> None:
-        for hypothesis in progress.track(list(mixups.hypotheses(self._setup, count)), "mix-ups"):
-            self._collect(functools.partial(self._alone, hypothesis))
+        self._try_each(progress.track(list(mixups.hypotheses(self._setup, count)), "mix-ups"))
 
     def _try_circuits(self, fit: Fit) -> None:
         if self._spacing:
-            self._collect(functools.partial(fitting.trotter_steps, self._sample, fit, self._spacing))
+            self._collect(fitting.trotter_steps(self._sample, fit, self._spacing))
 
     def _try_scales(self, fit: Fit) -> None:
         if self._setup.axis_name == "time":
-            self._collect(functools.partial(fitting.rescaled_times, self._sample, fit))
+            self._collect(fitting.rescaled_times(self._sample, fit))
 
     def _add_circuits(self) -> None:
         plain = [fit for fit in self.fits if fit.hypothesis.mixups and "trotter" not in fit.mixups]

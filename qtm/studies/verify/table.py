@@ -29,40 +29,35 @@ def _first(axis: Axis) -> complex:
     return complex(axis.values[np.argmin(axis.difficulty)])
 
 
-def trusted_until(table: Sequence[Series], judged: Sequence[Judged]) -> complex | None:
+def trusted_until(judged: Sequence[Judged]) -> complex | None:
     """The last point before the first that fails or is undecided, unless that is t = 0."""
-    axis = Axis(table[0].axis_name, np.concatenate([series.times for series in table]))
+    axis = Axis(judged[0].series.axis_name, np.concatenate([own.series.times for own in judged]))
     is_bad = np.concatenate([own.failing | own.undecided for own in judged])
-    is_one_curve = axis.name != "row"
     good = np.where(axis.difficulty < axis.difficulty[is_bad].min(initial=np.inf), axis.difficulty, 0)
-    return (
-        complex(axis.values[np.argmax(good)])
-        if good.any() and is_one_curve and not any(own.scatter for own in judged)
-        else None
-    )
+    if axis.name == "row" or not good.any() or any(own.scatter for own in judged):
+        return None
+    return complex(axis.values[np.argmax(good)])
 
 
 class JudgedTable:
-    """One file, judged."""
+    """One file, judged. extra: what the rows of each series are allowed for having been rounded."""
 
     def __init__(self, layout: Layout, setup: Setup, tolerance: float, method: str, budget: Budget) -> None:
-        self.layout, self.setup, self.tolerance = (
-            layout,
-            setup._replace(first_site=layout.first_site, varying=tuple(layout.settings)),
-            tolerance,
-        )
-        self.allowed = [allowed_deviations(series, tolerance) for series in layout.series]
-        self.aim = min(_aim(series, allowed) for series, allowed in zip(layout.series, self.allowed, strict=True))
+        self.layout, self.tolerance = layout, tolerance
+        self.setup = setup._replace(first_site=layout.first_site, varying=tuple(layout.settings))
+        allowed = [allowed_deviations(series, tolerance) for series in layout.series]
+        self.aim = min(map(_aim, layout.series, allowed))
         self.reference = Reference(self.aim, method, budget)
-        self.expected = self.reference.of(self.setup, layout.series)
-        self.judged = list(map(judge, layout.series, self.expected, self.allowed))
-        self.shortfall, self.extra = self.reference.shortfall, [np.zeros(1)] * len(self.allowed)
+        self.judged = list(map(judge, layout.series, self.reference.of(self.setup, layout.series), allowed))
+        self.shortfall, self.extra = self.reference.shortfall, [np.zeros(1)] * len(allowed)
 
     def allowing(self, extra: list[np.ndarray]) -> "JudgedTable":
         """Judged again, with so much more for each row."""
         wider = copy.copy(self)
-        wider.extra, wider.allowed = extra, [own + more for own, more in zip(self.allowed, extra, strict=True)]
-        wider.judged = list(map(judge, self.layout.series, self.expected, wider.allowed))
+        wider.extra = extra
+        wider.judged = [
+            judge(own.series, own.expected, own.allowed + more) for own, more in zip(self.judged, extra, strict=True)
+        ]
         return wider
 
     @property
@@ -70,66 +65,56 @@ class JudgedTable:
         return any(own.has_failed for own in self.judged)
 
     def undecided_points(self) -> Axis:
-        pairs = zip(self.layout.series, self.judged, strict=True)
-        return Axis(self.layout.axis_name, np.concatenate([series.times[own.undecided] for series, own in pairs]))
+        return Axis(self.layout.axis_name, np.concatenate([own.series.times[own.undecided] for own in self.judged]))
 
     def why_undecided(self) -> str:
         start = f"from {point_text(self.layout.axis_name, _first(self.undecided_points()))} on"
-        if any(too_wide(*pair).any() for pair in zip(self.layout.series, self.allowed, strict=True)):
+        if any(too_wide(own.series, own.allowed).any() for own in self.judged):
             return f"{start}, as the error bars are so wide that anything would pass. They should be those of the mean"
         cause = f" For the reference, {' '.join(self.shortfall.split())}." if self.shortfall else ""
         return f"{start}, as the reference is out of reach, or too coarse to decide at this tolerance.{cause}"
 
     def require_a_verdict(self) -> None:
-        is_any_decided = any(
-            s.times[~own.undecided].any() for s, own in zip(self.layout.series, self.judged, strict=True)
-        )
+        is_any_decided = any(own.series.times[~own.undecided].any() for own in self.judged)
         # At a temperature, error bars alone may leave all rows open. That table is incomplete, and no error.
         has_reference = self.layout.axis_name == "temperature" and not self.shortfall
         if len(self.undecided_points().values) and not (self.has_failed or is_any_decided or has_reference):
             raise AccuracyError(f"nothing can be checked {self.why_undecided()}")
 
     def _trotter_errors(self) -> Sequence[np.ndarray | None]:
-        if self.setup.is_trotterised:
-            try:
-                continuous = self.reference.of(self.setup.continuous, self.layout.series)
-            except (LimitError, AccuracyError):
-                return [np.full(len(allowed), np.nan) for allowed in self.allowed]
-            with np.errstate(invalid="ignore"):
-                return [
-                    np.where(one.errors + other.errors <= allowed, np.abs(one.values - other.values), np.nan)
-                    for one, other, allowed in zip(self.expected, continuous, self.allowed, strict=True)
-                ]
-        return [None] * len(self.allowed)
+        if not self.setup.is_trotterised:
+            return [None] * len(self.judged)
+        try:
+            continuous = self.reference.of(self.setup.continuous, self.layout.series)
+        except (LimitError, AccuracyError):
+            return [np.full(len(own.allowed), np.nan) for own in self.judged]
+        with np.errstate(invalid="ignore"):
+            return [
+                np.where(own.expected.errors + errors <= own.allowed, np.abs(own.expected.values - values), np.nan)
+                for own, (values, errors) in zip(self.judged, continuous, strict=True)
+            ]
 
     def comparisons(self) -> list[Comparison]:
-        found = []
-        for series, expected, own, allowed, trotter in zip(
-            self.layout.series, self.expected, self.judged, self.allowed, self._trotter_errors(), strict=True
-        ):
-            first = _first(series.rows(own.failing).axis) if own.failing.any() else None
-            reference, deviations = (
-                np.where(own.undecided, np.nan, part) for part in (expected.values, own.deviations)
-            )
-            unit, symbol = series.unit, series.axis.symbol
-            divisor = series.factor if symbol == "T" else 1.0
-            found.append(
-                Comparison(
-                    self.layout.source,
-                    series.quantity,
-                    series.times,
-                    series.values if divisor == 1 else series.values / divisor,
-                    reference if divisor == 1 else reference / divisor,
-                    deviations=deviations / unit,
-                    first_failure=first if first is None or symbol == "t" else first.real,
-                    labels=series.labels,
-                    tolerances=allowed / unit,
-                    trotter_errors=trotter,
-                    axis=symbol,
-                    bars=None if series.bars is None else series.bars / unit,
-                )
-            )
-        return found
+        return list(map(self._comparison, self.judged, self._trotter_errors()))
+
+    def _comparison(self, own: Judged, trotter_errors: np.ndarray | None) -> Comparison:
+        series, symbol = own.series, own.series.axis.symbol
+        first = _first(series.rows(own.failing).axis) if own.failing.any() else None
+        reference, deviations = (np.where(own.undecided, np.nan, x) for x in (own.expected.values, own.deviations))
+        return Comparison(
+            self.layout.source,
+            series.quantity,
+            series.times,
+            series.values / series.factor if symbol == "T" else series.values,
+            reference / series.factor if symbol == "T" else reference,
+            deviations=deviations / series.unit,
+            first_failure=first if first is None or symbol == "t" else first.real,
+            labels=series.labels,
+            tolerances=own.allowed / series.unit,
+            trotter_errors=trotter_errors,
+            axis=symbol,
+            bars=None if series.bars is None else series.bars / series.unit,
+        )
 
 
 def _aim(series: Series, allowed: np.ndarray) -> float:
@@ -146,9 +131,9 @@ def remarks_on(table: JudgedTable) -> list[str]:
     layout, remarks = table.layout, []
     if count := len(table.undecided_points().values):
         remarks.append(f"{layout.source}: {count} values are NOT checked {table.why_undecided()}")
-    for series, own, allowed, expected in zip(layout.series, table.judged, table.allowed, table.expected, strict=True):
-        blind = (np.abs(expected.values) < allowed) & ~own.undecided
-        if series.bars is not None and (fit := chi_squared(series, own)):
+    for own in table.judged:
+        series, blind = own.series, (np.abs(own.expected.values) < own.allowed) & ~own.undecided
+        if fit := chi_squared(own):
             remarks.append(
                 f"For the {series.quantity}, χ² = {fit[0]:.4g} with {fit[1]} degrees of freedom, and p = {fit[2]:.2g} "
                 "if its rows are independent."
