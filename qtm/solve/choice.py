@@ -103,7 +103,9 @@ class Choice(Generic[Found]):
 
     def _worth_asking_above(self, name: str) -> float:
         """The seconds that the best plan so far must exceed."""
-        if name == "free" or self.methods.asks_all:
+        if name == "free":
+            return -math.inf
+        if self.methods.asks_all:
             return 0.0
         least = getattr(COSTS.quickest, name)
         if name == "transfer" and isinstance(self.request, AmplitudeRequest):
