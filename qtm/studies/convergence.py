@@ -34,6 +34,8 @@ from qtm.tasks.propagator import Propagator
 REFERENCES = {"contour": "closed form", "exact": "exact evolution", "free": "free fermions"}
 _REFERENCE_TOLERANCE = 1e-13
 _REFERENCE_SECONDS = 20.0
+# A reference with a smaller relative error is no zero of G, however small it is.
+ZERO_OF_G = 1e-6
 # Beyond this |log G|, which is a size of 1e∓8, amplitudes are compared by their logarithms.
 _LOG_MANY_BODY = 18
 
@@ -222,8 +224,7 @@ def judge(studies: Sequence[Convergence]) -> Verdict:
     reference, limits = studies[0].reference, [study.limit for study in studies]
     if known := limits[0].details.get("known"):
         return Verdict("known", f"{known}, so no lattice ran.")
-    # A reference with six significant digits is no zero of G, however small it is.
-    may_vanish = reference is not None and reference.log_error > 1e-6
+    may_vanish = reference is not None and reference.log_error > ZERO_OF_G
     converged = [own for own in limits if own.log_error < 1 or has_converged(abs(own.value), own.error, may_vanish)]
     parties = f"lattice and the {REFERENCES[reference.method]}" if reference else "two schedules"
     target = reference or limits[-1]

@@ -264,3 +264,12 @@ def test_a_time_that_is_listed_twice_is_one_sample_of_its_mean(tmp_path):
     means = in_threads(study | {"what": "imbalance", "time": ["1", "1,1"]}, tmp_path).means
     assert [(row["count"], row["failed"]) for row in means] == [(3, 0)] * 2
     assert means[1]["standard_error"] == pytest.approx(means[0]["standard_error"])
+
+
+def test_a_stored_limit_without_a_significant_digit_is_computed_again(tmp_path):
+    study = {"task": "converge", "length": 30, "delta": 0.5, "initial": "0", "final": "10", "time": 0.3}
+    study["trotter"] = "7,8"
+    assert in_threads(study, tmp_path).failures
+    (path,) = tmp_path.glob("points/*.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"status": "ok", "reason": ""}))
+    assert "not converged" in in_threads(study, tmp_path).failures[0][1]

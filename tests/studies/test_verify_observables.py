@@ -481,3 +481,16 @@ def test_slips_in_building_h_are_named(wrong, mixup):
     options, times = {"length": 6, "delta": 0.7, "boundary": "open", "units": "spin"}, np.linspace(0, 3, 7)
     data = np.c_[times, qtm.observe(qtm.Chain(**options | wrong), "neel", times, "Sz").value]
     assert qtm.verify(data, qtm.Chain(**options), "neel", columns="t,Sz").mixups == (mixup,)
+
+
+@pytest.mark.usefixtures("no_diagnosis")
+def test_both_parts_of_a_complex_value_may_scatter_by_its_bar():
+    """Then a miss of r bars has the chance exp(−r²/2), which is 1/1000 at r = 3.72."""
+    chain = qtm.Chain(2, 0, boundary="open")
+
+    def passes(bars, direction):
+        g = np.cos(2 * 0.3) + 1e-3 * bars * direction
+        return qtm.verify(np.array([[0.3, g.real, g.imag, 1e-3]]), chain, "ud", columns="t,re,im,error").passed
+
+    assert passes(3.6, 0.6 + 0.8j) and not passes(3.8, 0.6 + 0.8j)
+    assert passes(3.2, 1 + 1e-12j) and not passes(3.4, 1 + 1e-12j)

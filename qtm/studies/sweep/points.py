@@ -125,12 +125,15 @@ def _with_order(row: Record, rows: list[Record]) -> Record:
     return row | {"order": fitted_order([each["trotter"] for each in own], Scaled.join(lattices), limit)}
 
 
-def _is_empty_limit(row: Record) -> bool:
-    """Version 0.1.0 stored a study as ok even if its limit said nothing."""
+def _is_empty_limit(row: Record, rows: list[Record]) -> bool:
+    """Up to version 0.2.0 a study could be stored as ok even if its limit said nothing."""
     if row.get("kind") != "limit" or None in (row["re"], row["im"]):
         return False
+    time = row["time_re"], row["time_im"]
+    references = (own for own in rows if own["kind"] == "reference" and (own["time_re"], own["time_im"]) == time)
+    is_nonzero = any(own["error"] < convergence.ZERO_OF_G * abs(complex(own["re"], own["im"])) for own in references)
     size = abs(complex(row["re"], row["im"]))
-    return row["error"] is None or not convergence.has_converged(size, row["error"], may_vanish=True)
+    return row["error"] is None or not convergence.has_converged(size, row["error"], may_vanish=not is_nonzero)
 
 
 def _reusable(point: Point, stored: Stored) -> Stored | None:
@@ -141,7 +144,9 @@ def _reusable(point: Point, stored: Stored) -> Stored | None:
     if point["task"] == "converge":
         rows = [_with_order(row, rows) for row in rows]
     is_whole = {"version", "reason"} <= set(stored) and all(set(kind_of(point).columns) <= set(row) for row in rows)
-    is_ok = (stored["inputs"], stored["status"]) == (point, "ok") and not any(map(_is_empty_limit, rows))
+    is_ok = (stored["inputs"], stored["status"]) == (point, "ok") and not any(
+        _is_empty_limit(row, rows) for row in rows
+    )
     return stored | {"results": rows} if is_whole and is_ok else None
 
 

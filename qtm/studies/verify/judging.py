@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv, chdtrc, chdtri, ndtri
+from scipy.special import betaincinv, chdtrc, chdtri
 
 from qtm.formats.series import Series
 from qtm.studies.verify.reference import Expected
@@ -15,13 +15,19 @@ _NEAR_LARGEST = 0.7
 _MANY_SHOTS = 1e9
 
 
-def _bars_allowed(rows: int) -> float:
-    return float(-ndtri(_FALSE_ALARM / (2 * rows)))
+def _parts(series: Series) -> int:
+    """Of a value, each of which scatters by the bar. An imaginary part of mere rounding is none."""
+    bars = np.zeros(1) if series.bars is None else series.bars
+    return 2 if np.any((bars > 0) & (np.abs(series.values.imag) > bars / 10)) else 1
+
+
+def _bars_allowed(series: Series) -> float:
+    return float(np.sqrt(chdtri(_parts(series), _FALSE_ALARM / len(series.values))))
 
 
 def allowed_deviations(series: Series, tolerance: float) -> np.ndarray:
-    """A row may miss by the tolerance, or by z error bars: 3.3, or more in a long table, so that right data fail once
-    in 1000 tables.
+    """A row may miss by the tolerance, or by z error bars: 3.3, or more in a long or complex table, so that right data
+    fail once in 1000 tables.
 
     Near the largest size M of a quantity, most shots agree and a bar comes out too small, or zero. There a row gets
     (z·σ)²/M more, as in Wilson's interval, where σ is the median bar. With a known number of shots, the
@@ -30,7 +36,7 @@ def allowed_deviations(series: Series, tolerance: float) -> np.ndarray:
     tolerance *= series.unit
     if series.bars is None or not (series.bars > 0).any():
         return np.full(len(series.values), tolerance)
-    z, largest = _bars_allowed(len(series.values)), series.largest_size
+    z, largest = _bars_allowed(series), series.largest_size
     allowed = z * series.bars
     if series.shots is not None and series.outcomes:
         allowed = _clopper_pearson(series.values.real, series.outcomes, series.shots)
@@ -54,7 +60,7 @@ def too_wide(series: Series, allowed: np.ndarray) -> np.ndarray:
     if series.bars is None:
         return np.zeros(len(allowed), dtype=bool)
     finite = np.abs(series.values[np.isfinite(series.values)])
-    return np.asarray(_bars_allowed(len(allowed)) * series.bars > (series.largest_size or finite.max(initial=1.0)))
+    return np.asarray(_bars_allowed(series) * series.bars > (series.largest_size or finite.max(initial=1.0)))
 
 
 class Judged(NamedTuple):
@@ -99,10 +105,10 @@ def _scatter(series: Series, deviations: np.ndarray, allowed: np.ndarray, is_cle
     """A bias may stay within each row's bars. Rows from the same shots are correlated, so χ² gets twice its limit."""
     if series.bars is None:
         return 0.0
-    z = _bars_allowed(len(allowed))
+    z = _bars_allowed(series)
     rows = is_clear & (z * series.bars > allowed / 2)
     squares = (z * deviations[rows] / allowed[rows]) ** 2
-    is_chance = not len(squares) or squares.sum() <= 2 * chdtri(len(squares), _FALSE_ALARM)
+    is_chance = not len(squares) or squares.sum() <= 2 * chdtri(len(squares) * _parts(series), _FALSE_ALARM)
     return 0.0 if is_chance else float(np.sqrt(squares.mean()))
 
 
@@ -113,5 +119,5 @@ def chi_squared(judged: Judged) -> tuple[float, int, float] | None:
         return None
     with np.errstate(over="ignore"):
         total = float(np.sum((judged.deviations[rows] / series.bars[rows]) ** 2))
-    degrees = int(rows.sum()) * (1 + bool(series.values.imag.any()))
+    degrees = int(rows.sum()) * _parts(series)
     return total, degrees, float(chdtrc(degrees, total))
