@@ -75,3 +75,11 @@ def test_a_lattice_that_only_a_winding_round_a_long_ring_connects_is_not_zero():
     arguments = qtm.Chain(1000, 0, np.exp(-1.1j)), (0, 1, 2, 3), (0, 1, 5, 6)
     found, truth = (qtm.lattice_propagator(*arguments, weights=[0.02j], method=own) for own in ("fbasis", "network"))
     assert found.error > 0 and abs(found.log - truth.log) <= found.log_error + truth.log_error
+
+
+@pytest.mark.parametrize("factors", [(0.1, 0.2, 0.4), (1e6, 1e-7, -1e6), (0.1, 0.2, -0.3)])
+def test_the_weights_of_a_sum_of_operators_count_their_rounding(factors):
+    chain, exact = qtm.Chain(2, 1, boundary="open"), sum(map(Fraction, factors))
+    identity, spin = (" ".join(f"{c:+}*{word}" for c in factors) for word in ("Z1 Z1", "Z1"))
+    for found in (qtm.observe(chain, "uu", 1, identity), qtm.correlation(chain, spin, "Z1", 0, atol=1e-6)):
+        assert abs(Fraction(found.value.real) - exact) <= found.error

@@ -214,8 +214,8 @@ def in_groups(times: np.ndarray, size: int, plan_group: Callable[[np.ndarray], P
             done = size * len(outcomes) - sum(outcome.unknown_count for outcome in outcomes)
             outcomes.append(Outcome(unknown, {"failure": out_of_time(f"{done} of {len(times)} times")}))
         units = np.concatenate([np.full(np.size(own.values.mantissa), own.log_unit) for own in outcomes])
-        failures = {"failure": own.details["failure"] for own in outcomes if "failure" in own.details}
-        return Outcome(Scaled.join([outcome.values for outcome in outcomes]), outcomes[-1].details | failures, units)
+        failed = [own for own in outcomes if "failure" in own.details]
+        return Outcome(Scaled.join([outcome.values for outcome in outcomes]), (failed or outcomes)[-1].details, units)
 
     seconds = sum(plan.seconds for plan in sample.values()) * len(starts) / len(sample)
     return Plan(seconds, max(plan.memory for plan in sample.values()), run)

@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from qtm.model.measurements import Word, exchanged
 from qtm.model.reduction import Reduction
 from qtm.model.states import check_sites
 from qtm.numerics.scaled import EPSILON
+from qtm.numerics.sums import exact_sum
 
 _RAISE = np.array([[0, 1], [0, 0]], dtype=complex)
 _PAULI = {"X": _RAISE + _RAISE.T, "Y": 1j * (_RAISE.T - _RAISE), "Z": np.diag([1 + 0j, -1])}
@@ -28,6 +30,17 @@ _TERM = re.compile(
 _MOST_WORDS = 2**16
 
 Words = dict[Word, complex]
+
+
+class Sum(NamedTuple):
+    """rounding: of its weights, as a bound on the norm of the operator by which it is off."""
+
+    words: Words
+    rounding: float
+
+
+def norm_bound(words: Words) -> float:
+    return sum(map(abs, words.values()))
 
 
 def factors(text: str) -> list[tuple[np.ndarray, int | None]] | None:
@@ -106,11 +119,12 @@ def bond_words(reduction: Reduction, kind: str, bond: int, name: str) -> Words:
 
 
 def added(terms: list[tuple[complex, Words]]) -> Words:
-    total: Words = {}
+    parts: dict[Word, list[complex]] = {}
     for factor, words in terms:
         for word, weight in words.items():
-            total[word] = total.get(word, 0j) + factor * weight
-    return {word: weight for word, weight in total.items() if weight}
+            parts.setdefault(word, []).append(factor * weight)
+    sums = {word: own[0] if len(own) == 1 else exact_sum(np.array(own)) for word, own in parts.items()}
+    return {word: weight for word, weight in sums.items() if weight}
 
 
 def place_of(text: object) -> str | None:
@@ -119,7 +133,7 @@ def place_of(text: object) -> str | None:
     return "bond" if name == "current" else None if lone_matrix(name) is None else "site"
 
 
-def read_sum(reduction: Reduction, text: str, name: str) -> Words | None:
+def read_sum(reduction: Reduction, text: str, name: str) -> Sum | None:
     """None if the text is no sum of products, currents and energies."""
     rest, terms, end = text.lower().replace("−", "-").strip(), [], 0
     while end < len(rest):
@@ -133,4 +147,8 @@ def read_sum(reduction: Reduction, text: str, name: str) -> Words | None:
         else:
             return None
         end = term.end()
-    return added(terms) if terms else None
+    if not terms:
+        return None
+    # The weight of a lone word is its factor times a power of two. Where terms cancel, their rounding does not.
+    is_exact = sum(len(words) for _, words in terms) == 1
+    return Sum(added(terms), 0.0 if is_exact else 4 * EPSILON * sum(abs(c) * norm_bound(words) for c, words in terms))

@@ -98,9 +98,9 @@ class Quantities:
             )
         if (matrix := operators.lone_matrix(name)) is not None:
             return self._profile(name, matrix)
-        if (words := operators.read_sum(self._reduction, name, repr(name))) is None:
+        if (found := operators.read_sum(self._reduction, name, repr(name))) is None:
             raise InputError(_unknown(name))
-        return _of_words(words)
+        return _of_words(*found)
 
     def _every(self, count: int) -> np.ndarray:
         entries = count * (len(self._times) + 1)
@@ -217,13 +217,12 @@ class Quantities:
         return Recipe([Summand(Counts(0, width), 1.0)], axis=("count", self._every(width + 1)))
 
 
-def _of_words(words: operators.Words) -> Recipe:
+def _of_words(words: operators.Words, rounding: float) -> Recipe:
     """The words that have the same letters are one measurement."""
     terms = []
     for letters in dict.fromkeys(letters for letters, _ in words if letters):
         sites, weights = zip(*((at, weight) for (own, at), weight in words.items() if own == letters), strict=True)
         terms.append(Summand(Strings(letters, np.array(sites)), np.array(weights)))
-    rounding = 0.0 if len(words) == 1 else 4 * EPSILON * sum(map(abs, words.values()))
     return Recipe(terms, words.get(("", ()), 0j), operators.is_hermitian(words), own_error=rounding)
 
 

@@ -104,24 +104,32 @@ class Correlation(Task):
         check_sites(h.length, labels.min(), labels.max(), "sites")
         return labels
 
-    def _words(self, name: str, text: object) -> operators.Words:
-        words = operators.read_sum(self._reduction, text, f"{name} = {text!r}") if isinstance(text, str) else None
-        if words is None:
+    def _sum(self, name: str, text: object) -> operators.Sum:
+        found = operators.read_sum(self._reduction, text, f"{name} = {text!r}") if isinstance(text, str) else None
+        if found is None:
             raise InputError(
                 f"{name} must be a product of {', '.join(operators.OPERATORS)} with their sites, such as 'Z0' or "
                 f"'S+2 S-3', or a sum such as 'current0 + current1', not {reprlib.repr(text)}"
             )
-        return words
+        return found
+
+    @cached_property
+    def _pairs(self) -> list[tuple[operators.Sum, operators.Sum]]:
+        texts = [self.a] if self._labels is None else [f"{self.a.strip()}{x}" for x in self._labels.tolist()]
+        firsts, second = [self._sum("a", text) for text in texts], self._sum("b", self.b)
+        return [(first, second) for first in firsts]
 
     @cached_property
     def _correlating(self) -> Correlating:
-        texts = [self.a] if self._labels is None else [f"{self.a.strip()}{x}" for x in self._labels.tolist()]
-        firsts, second = [self._words("a", text) for text in texts], self._words("b", self.b)
-        times = np.unique(self.axis.values)
+        entries, times = [(a.words, b.words) for a, b in self._pairs], np.unique(self.axis.values)
         atols = np.full(len(times), METHOD_SHARE * inputs.positive("atol", self.atol))
-        return Correlating(
-            self.chain, [(first, second) for first in firsts], times, self.temperature, atols, self.method, self.budget
-        )
+        return Correlating(self.chain, entries, times, self.temperature, atols, self.method, self.budget)
+
+    def _rounding(self) -> np.ndarray:
+        """What that of the weights of A and B adds to each entry."""
+        b = self._pairs[0][1]
+        size = operators.norm_bound(b.words) + b.rounding
+        return np.array([a.rounding * size + operators.norm_bound(a.words) * b.rounding for a, _ in self._pairs])
 
     @property
     def entries(self) -> int:
@@ -134,9 +142,10 @@ class Correlation(Task):
         return self._correlating.choice.seconds()
 
     def compute(self) -> Results:
-        (*parts, attempt), places = self._correlating.run(), np.unique(self.axis.values, return_inverse=True)[1]
-        trailing = () if self._labels is None else self._labels.shape
-        value, error = (part[places.ravel()].reshape(self.axis.values.shape + trailing) for part in parts)
+        values, errors, attempt = self._correlating.run()
+        places = np.unique(self.axis.values, return_inverse=True)[1].ravel()
+        shape = self.axis.values.shape + (() if self._labels is None else self._labels.shape)
+        value, error = (part[places].reshape(shape) for part in (values, errors + self._rounding()))
         details = attempt.outcome.details | (
             {} if self._labels is None else {"axis": self._place, "labels": self._labels}
         )
