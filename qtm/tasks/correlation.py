@@ -115,8 +115,16 @@ class Correlation(Task):
 
     @cached_property
     def _pairs(self) -> list[tuple[operators.Sum, operators.Sum]]:
-        texts = [self.a] if self._labels is None else [f"{self.a.strip()}{x}" for x in self._labels.tolist()]
-        firsts, second = [self._sum("a", text) for text in texts], self._sum("b", self.b)
+        if self._labels is None:
+            firsts = [self._sum("a", self.a)]
+        elif self._place == "bond":
+            firsts = [self._sum("a", f"current{x}") for x in self._labels.tolist()]
+        else:
+            # Read once, since reading it for each site of a very long chain would hold up a refusal.
+            words, rounding = self._sum("a", f"{self.a.strip()}0")
+            placed = ({(letter, (x,)): weight for (letter, _), weight in words.items()} for x in self._labels.tolist())
+            firsts = [operators.Sum(own, rounding) for own in placed]
+        second = self._sum("b", self.b)
         return [(first, second) for first in firsts]
 
     @cached_property
