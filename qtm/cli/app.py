@@ -51,8 +51,8 @@ app["--help"].group = app["--version"].group = Group("Options", sort_key=3)
 _CHAIN, _TOLERANCE, _LIMITS, _OUTPUT = ChainOptions(), ToleranceOptions(), LimitOptions(), OutputOptions()
 _CIRCUIT, _DATA, _SECTOR = CircuitOptions(), DataOptions(), SectorOptions()
 _COLUMNS = (
-    "In order, from t, t_im, site, re, im, g, prob, rate, error, skip and the quantities of observe. Sz takes a column "
-    "for each site, 2*rate holds twice the rate, and Sz=mz names an array. With no state: T or beta, and the "
+    "In order, from t, t_im, site, re, im, g, prob, rate, density, error, skip and the quantities of observe. Sz takes "
+    "a column for each site, 2*rate holds twice the rate, and Sz=mz names an array. With no state: T or beta, and the "
     "quantities of thermal; or ground_energy, gap and level. With --a and --b: correlation. Settings that vary from "
     "row to row: delta, length, coupling, field, magnons and shots."
 )

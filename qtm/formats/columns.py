@@ -226,6 +226,6 @@ def _by_position(table: Table, hints: Hints) -> list[str]:
     if len(columns) == hints.length + (0 if has_times else 1):
         raise InputError(
             f"{table.source}: its {len(columns)} columns are ambiguous. If there is one for each site, say what they "
-            f"hold, as in --columns {start}Sz or --columns {start}Z"
+            f"hold, as in --columns {start}Sz, {start}Z or {start}density"
         )
     raise InputError(f"{table.source}: its {len(columns)} columns are ambiguous. {hints.names.how}")

@@ -28,13 +28,14 @@ _QUANTITIES = {
     **{axis.upper(): f"(?:sigma|σ|pauli)?{axis}" for axis in "xy"},
     "Z": "(?:sigma|σ|pauli)?z|magneti[sz]ation",
     **{f"S{axis}": f"s{axis}" for axis in "xyz"},
+    "density": "n|dens|density|densities|occupations?",
     "current": "(?:spin)?current",
     "entropy": "s|svn|see|sent|ee|(?:vn|vonneumann|entanglement|halfchain)?entropy|entanglement",
     "staggered": f"stag(?:gered)?{_MAGNETISATION}?|{_MAGNETISATION}(?:stag|staggered|st)|ms|neel(?:order)?",
     "imbalance": "imb|imbalance",
     "energy": "e|energy|energympo|etot",
 }
-PROFILES = ("X", "Y", "Z", "Sx", "Sy", "Sz", "S+", "S-", "current", "correlations")
+PROFILES = ("X", "Y", "Z", "Sx", "Sy", "Sz", "S+", "S-", "density", "current", "correlations")
 _BAR = "(?:err|errors?|errorbars?|std|stddev|stderr|sem|yerr|uncertainty|sigma)"
 _FACTOR = r"(s[xyz+-]|[xyz])_?(-?\d{1,18})"
 _INDEXED = re.compile(r"(.*?[^\d_ .\[({-])[_ .]?[\[({]?(-?\d{1,18})[\])}]?")
@@ -172,8 +173,8 @@ TIMES = Vocabulary(
     _of_quench,
     _BAR,
     ("energy", "entropy", "echo", "rate", "staggered", "imbalance"),
-    "Name them in order with --columns, from t, t_im, site, re, im, g, prob, rate, error, shots, skip and the "
-    "quantities of observe; for example --columns t,re,im or --columns t,Sz",
+    "Name them in order with --columns, from t, t_im, site, re, im, g, prob, rate, density, error, shots, skip and "
+    "the quantities of observe; for example --columns t,re,im or --columns t,Sz",
 )
 
 

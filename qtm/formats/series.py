@@ -11,7 +11,7 @@ OF_AMPLITUDE = {"g": "amplitude", "rate": "rate", "prob": "probability", "re": "
 
 
 class Series(NamedTuple):
-    """quantity: one of OF_AMPLITUDE, or a name for `observe`. The values should be that times `factor`.
+    """quantity: one of OF_AMPLITUDE, "density", or a name for `observe`. The values should be that times `factor`.
 
     labels: the site, bond, cut or count of each row, as the file counts. bars: the error bar of each row.
     places: the columns that it comes from. axis_name: "time", or "temperature" or "row" if `times` holds those.
@@ -50,7 +50,7 @@ class Series(NamedTuple):
     @property
     def largest_size(self) -> float | None:
         """Of a quantity that shots measure, or None."""
-        if self.quantity in ("staggered", "imbalance", "probability"):
+        if self.quantity in ("staggered", "imbalance", "probability", "density"):
             return abs(self.factor)
         words = self.quantity.split()
         is_spins = all(re.fullmatch(r"(?:[XYZ]|S[xyz])(?:-?\d+)?", word) for word in words)
@@ -61,7 +61,7 @@ class Series(NamedTuple):
         """The two values that one shot can give."""
         if not (size := self.largest_size) or self.quantity in ("staggered", "imbalance"):
             return None
-        return (0.0, self.factor) if self.quantity == "probability" else (-size, size)
+        return (0.0, self.factor) if self.quantity in ("probability", "density") else (-size, size)
 
     def with_shots(self, shots: np.ndarray) -> "Series":
         """Their bars, from Laplace's estimate of the probability, which is never 0 or 1."""

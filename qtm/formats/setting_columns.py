@@ -34,7 +34,8 @@ def read(table: Table, place: int, name: str, factor: float = 1.0) -> np.ndarray
     is_count = name in ("length", "magnons", "shots")
     values = values.real / factor + (1j * values.imag / factor if values.imag.any() else 0)
     for row in np.flatnonzero((values != np.rint(values.real)) | (values.real < (name == "shots")))[:is_count]:
-        raise InputError(f"{table.source}, {table.unit} {table.places[row]}: {name} must be a count")
+        hint = ". A column n or L is read as the length; for <n> of fermions, name it density" * (name == "length")
+        raise InputError(f"{table.source}, {table.unit} {table.places[row]}: {name} must be a count{hint}")
     return np.asarray(values)
 
 

@@ -25,6 +25,7 @@ from qtm.solve import operators
 RETURNS = ("echo", "rate")
 _NAMES = ("staggered", "imbalance", "current", "energy", "entropy", "entropies", "renyi", "schmidt", "counts", *RETURNS)
 _MOST_SITES = 10**7
+GIVE_SITES = "Give them as in sites=range(4), or --sites 0..3"
 
 
 class Summand(NamedTuple):
@@ -110,7 +111,7 @@ class Quantities:
     def _chosen(self, name: str, count: Any, place: str) -> np.ndarray:
         if self._sites is None:
             if count == math.inf:
-                raise InputError(f"on the infinite chain, {name!r} needs the {place}s to look at; give sites")
+                raise InputError(f"on the infinite chain, {name!r} needs the {place}s to look at. {GIVE_SITES}")
             return self._every(count)
         if place == "bond" and self._h.is_open and self._sites.max() == count:
             raise InputError(f"bond {count} is out of range; the bonds of this open chain are 0 … {count - 1}")

@@ -22,7 +22,7 @@ from qtm.model.states import check_sites
 from qtm.solve import operators, run
 from qtm.solve.correlators import THERMAL, Correlating, reduction_of
 from qtm.solve.equilibrium import real_array
-from qtm.solve.quantities import read_sites
+from qtm.solve.quantities import GIVE_SITES, read_sites
 from qtm.solve.task import Task
 
 
@@ -95,7 +95,7 @@ class Correlation(Task):
                 raise InputError(f"sites places a lone operator such as 'Z', and a = {a!r} has its own. Leave it out")
             return None
         if self.sites is None and h.length == math.inf:
-            raise InputError(f"on the infinite chain, a = {a!r} needs the sites to look at; give sites")
+            raise InputError(f"on the infinite chain, a = {a!r} needs the sites to look at. {GIVE_SITES}")
         labels = None if self.sites is None else read_sites(self.sites)
         count = (h.length if self._place == "site" else h.bond_count) if labels is None else len(labels)
         cost = COSTS.results

@@ -245,7 +245,7 @@ RING = qtm.Chain(6, 1)
         (lambda: qtm.correlation(RING, "Z0", "Z0", 1j), qtm.InputError, "t must be real"),
         (lambda: qtm.correlation(RING, "Z0", "Z0", 1, temperature=-1), qtm.InputError, "temperature"),
         (lambda: qtm.correlation(RING, "Z0", "Z0", 1, sites=[1]), qtm.InputError, "has its own"),
-        (lambda: qtm.correlation(HEISENBERG, "Z", "Z0", 1), qtm.InputError, "give sites"),
+        (lambda: qtm.correlation(HEISENBERG, "Z", "Z0", 1), qtm.InputError, "--sites 0..3"),
         (lambda: qtm.correlation(HEISENBERG, "Z0", "Z0", 1, temperature=0), qtm.InputError, "finite length"),
         (lambda: qtm.correlation(HEISENBERG, "Z0", "Z0", 100), qtm.LimitError, "would (need|take) about"),
         (lambda: qtm.thermodynamics(RING, 1, method="free"), qtm.LimitError, "does not serve Δ ≠ 0"),

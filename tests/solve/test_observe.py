@@ -55,7 +55,7 @@ def test_shapes_and_kinds_of_results():
         (SHORT, np.ones(63) / 2, "Z", {}, "64 entries"),
         (SHORT, "cell:", "Z", {}, "empty"),
         (SHORT, qtm.evolve(qtm.Chain(2, 1), [0], 0), "Z", {}, "2 sites"),
-        (INFINITE, "neel", "Z", {}, "give sites"),
+        (INFINITE, "neel", "Z", {}, "--sites 0..3"),
         (INFINITE, "udud", "Z0", {}, "cell:"),
         (INFINITE, "neel", "echo", {}, "'rate'"),
     ],

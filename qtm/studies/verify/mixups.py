@@ -10,6 +10,7 @@ import numpy as np
 
 from qtm.model.chain import UNITS, Circuit
 from qtm.model.errors import InputError
+from qtm.model.reduction import UNIT_FACTORS
 from qtm.model.states import InitialState
 from qtm.studies.verify.setup import Setup
 
@@ -215,6 +216,29 @@ def _last_bond(setup: Setup) -> Variants:
         )
 
 
+def _closing_sign(setup: Setup) -> Variants:
+    chain = setup.chain
+    if chain.boundary == "periodic" and 2 < chain.length <= _LONGEST_LIST and not setup.varying:
+        signs = np.append(np.ones(chain.length - 1), -1)
+        yield (
+            setup.with_chain(coupling=_times(chain.coupling, signs), delta=_times(chain.delta, signs)),
+            "the sign of the hop that closes the ring: the data have the other one. For an even number of fermions, "
+            "periodic fermions are antiperiodic spins",
+        )
+
+
+def _densities(setup: Setup) -> Variants:
+    """(1 − σᶻ)(1 − σᶻ) in place of σᶻσᶻ gives each site a field from each of its bonds."""
+    chain = setup.chain
+    if chain.boundary == "open" and chain.length <= _LONGEST_LIST and np.any(chain.delta) and not setup.varying:
+        of_bonds, of_field = UNIT_FACTORS[chain.units]
+        bonds = np.pad(np.multiply(chain.coupling, chain.delta) * np.ones(chain.length - 1), 1) * of_bonds / of_field
+        yield (
+            setup.with_chain(field=_times(np.array(chain.field) - bonds[1:] - bonds[:-1], 1)),
+            "the interaction: the data have V·n·n in place of V(n − ½)(n − ½), which adds a field at the two ends",
+        )
+
+
 def _connected(setup: Setup) -> Variants:
     yield setup.distorted(is_connected=True), "the connected correlation: the data have <A><B> subtracted"
 
@@ -258,14 +282,15 @@ _ALL = _SIGNS_AND_UNITS | {"boundary": _boundary, "flip": _flip, "mirror": _mirr
 _AT_A_TEMPERATURE = {"units": _any_units, "boundary": _boundary, "beta": _beta}
 _OF_LEVELS = {"units": _any_units, "boundary": _boundary, "delta": _delta, "field": _field, "per site": _per}
 # These join other units at most.
-_OF_TERMS = {"anisotropy": _anisotropy, "length": _length, "size of hopping": _size_of_hopping, "last bond": _last_bond}
+_OF_TERMS = {"anisotropy": _anisotropy, "length": _length, "size of hopping": _size_of_hopping}
+_OF_TERMS |= {"last bond": _last_bond, "closing sign": _closing_sign}
 _RARER = {
-    "time": {"connected": _connected, "beta": _beta} | _OF_TERMS,
+    "time": {"connected": _connected, "beta": _beta, "densities": _densities} | _OF_TERMS,
     "temperature": _OF_TERMS,
     "row": {"phase": _constant, "sector": _sector} | _OF_TERMS,
 }
 # These come near to many other faults, so they are named only if the data then pass.
-MUST_PASS = frozenset((*_OF_TERMS, "connected", "sector", "delay", "rounded times", "damping"))
+MUST_PASS = frozenset((*_OF_TERMS, "connected", "densities", "sector", "delay", "rounded times", "damping"))
 MOST = len(_SIGNS_AND_UNITS)
 IN_WORDS = {
     "units": "other units",
@@ -288,6 +313,8 @@ IN_WORDS = {
     "anisotropy": "another Δ",
     "size of hopping": "twice or half the hopping",
     "last bond": "a missing last bond",
+    "closing sign": "the other sign of the hop that closes the ring",
+    "densities": "n·n in place of (n − ½)(n − ½)",
     "connected": "the connected correlation",
     "sector": "another sector",
     "delay": "times that are one step off",

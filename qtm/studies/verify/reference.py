@@ -223,4 +223,4 @@ def _picked(observed: Mapping[str, Quantity], wanted: Wanted, rows: np.ndarray) 
     if not np.isin(wanted.entries, labels).all():
         raise InputError(f"the table has an entry of {wanted.names[0]} that this chain lacks. {_RING_HINT}")
     places = rows, np.searchsorted(labels, wanted.entries)
-    return Expected(wanted.sign * values[places], errors[places])
+    return Expected(wanted.offset + wanted.sign * values[places], errors[places])

@@ -13,7 +13,7 @@ from qtm.studies.verify.setup import Setup
 
 
 class Wanted(NamedTuple):
-    """Each row of a series is `sign` times an entry of one of these quantities of `observe`.
+    """Each row of a series is `offset` + `sign` times an entry of one of these quantities of `observe`.
 
     which: the index of the name, for each row or for all. entries: the label of each row, if the quantity has an axis.
     """
@@ -22,6 +22,7 @@ class Wanted(NamedTuple):
     which: Any = 0
     entries: Any = None
     sign: int = 1
+    offset: float = 0.0
 
 
 def wanted_for(setup: Setup, series: Series, has_amplitude: bool) -> Wanted | None:
@@ -55,4 +56,6 @@ def wanted_for(setup: Setup, series: Series, has_amplitude: bool) -> Wanted | No
         return Wanted(
             [name], entries=setup.sites(labels, length - 2), sign=-1 if setup.mirrored and name == "current" else 1
         )
-    return Wanted([name], entries=setup.sites(labels, length - 1))
+    sites = setup.sites(labels, length - 1)
+    # A fermion is a down spin.
+    return Wanted(["Sz"], entries=sites, sign=-1, offset=0.5) if name == "density" else Wanted([name], entries=sites)
