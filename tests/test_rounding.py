@@ -83,3 +83,21 @@ def test_the_weights_of_a_sum_of_operators_count_their_rounding(factors):
     identity, spin = (" ".join(f"{c:+}*{word}" for c in factors) for word in ("Z1 Z1", "Z1"))
     for found in (qtm.observe(chain, "uu", 1, identity), qtm.correlation(chain, spin, "Z1", 0, atol=1e-6)):
         assert abs(Fraction(found.value.real) - exact) <= found.error
+
+
+@pytest.mark.parametrize("theta", [0.004675172251956912, 0.3, 1.1])
+def test_the_rounding_of_a_long_product_does_not_add_up_unseen(theta):
+    length, q = 500, 0.64
+    chain, helix = qtm.Chain(length, 0.58, boundary="open"), f"helix:{theta},{q}"
+    with mpmath.workdps(30):
+        x = np.array([float(mpmath.sin(theta) * mpmath.cos(mpmath.mpf(q) * site)) for site in range(length)])
+    truths = {"Z": np.cos(theta), "X": x, f"Z0 Z{length - 1}": np.cos(theta) ** 2}
+    for name, found in qtm.observe(chain, helix, 0, list(truths), method="mps").items():
+        assert np.all(np.abs(found.value - truths[name]) <= found.error) and np.max(found.error) < 1e-12, name
+
+
+def test_the_norm_of_a_product_is_within_its_error():
+    random, chain = np.random.default_rng(0), qtm.Chain(60, 0.58, boundary="open")
+    for theta, q in random.uniform(0, 3, (100, 2)).tolist():
+        g = qtm.loschmidt(chain, f"helix:{theta},{q}", 0, method="mps")
+        assert abs(g.value - 1) <= g.error / 2 < 1e-12

@@ -72,7 +72,10 @@ def helix(theta: float, q: float, length: Any, name: str) -> MatrixProduct:
         length = int(np.argmax(is_whole)) + 1
     _require_listable(length, name)
     tilted = MatrixProduct.of_vector(np.array([math.cos(theta / 2), math.sin(theta / 2)]))
-    return MatrixProduct.joined([tilted] * length).with_phases(q * np.arange(length))
+    # Rounding q·x would cost a digit for each one of x. The leading half of q gives exact products.
+    leading, sites = (scaled := q * (2**27 + 1)) - (scaled - q), np.arange(length)
+    angles = np.angle(np.exp(1j * leading * sites) * np.exp(1j * (q - leading) * sites))
+    return MatrixProduct.joined([tilted] * length).with_phases(angles)
 
 
 def _require_listable(length: int, name: str) -> None:

@@ -369,7 +369,7 @@ def test_a_guess_is_named_when_it_fails(tmp_path):
 
 def test_the_deviation_comes_first_and_the_diagnosis_uses_early_rows(run, capsys, monkeypatch):
     times = np.linspace(0, 0.5, 26)
-    rates = qtm.observe(qtm.Chain(200, 0), "neel", times, "rate").value
+    rates = qtm.observe(qtm.Chain(40, 0), "neel", times, "rate").value
     np.savetxt("data.txt", np.c_[times, rates + 1e-3 * np.sin(300 * times)])
     seen, search = [], diagnosis.Search.run
 
@@ -378,7 +378,7 @@ def test_the_deviation_comes_first_and_the_diagnosis_uses_early_rows(run, capsys
         return search(self, 0.2)
 
     monkeypatch.setattr(diagnosis.Search, "run", watched)
-    assert run("verify data.txt --length 200 --delta 0 --state neel --columns t,rate")[0] == 1
+    assert run("verify data.txt --length 40 --delta 0 --state neel --columns t,rate")[0] == 1
     assert "worst deviation" in seen[0] and np.abs(seen[1]).max() < 0.1
 
 

@@ -10,6 +10,7 @@ from qtm.lattice.mps.block_kernels import SPIN, Site
 from qtm.lattice.mps.open_state import NO_CUTOFF, OpenState
 from qtm.lattice.mps.workspace import Memory
 from qtm.model.tensors import MatrixProduct
+from qtm.numerics.scaled import EPSILON
 
 # A spin whose state mixes sectors.
 UNCHARGED = np.zeros(2, dtype=np.int64)
@@ -32,7 +33,8 @@ def of_arrays(arrays: Sequence[np.ndarray], labels: Sequence[np.ndarray], charge
     state = OpenState.of_sites([_site(array, labels[x], labels[x + 1], charges) for x, array in enumerate(arrays)])
     memory = Memory()
     swept = state.mirrored(NO_CUTOFF, memory).mirrored(NO_CUTOFF, memory)
-    return replace(swept, discarded=state.discarded)
+    # The rounding of the arrays and of that sweep counts as a loss. Where the sites are alike, it adds up in step.
+    return replace(swept, discarded=state.discarded + (8 * EPSILON) ** 2)
 
 
 def open_state(tensors: MatrixProduct) -> OpenState:

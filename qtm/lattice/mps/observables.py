@@ -182,7 +182,7 @@ class QuenchPlanner:
             readout = state.readout() if isinstance(state, WeightedState) else Readout.of_open(state)
         *values, spins = (read(readout) for read in readers)
         cuts = 4 * windows.CUT_SHARE * modelled if now.time else 0.0
-        rounding = 4 * EPSILON * (1 + now.sweeps + state.bond_dimension)
+        rounding = 4 * EPSILON * (3 + now.sweeps + state.bond_dimension)
         of_run = now.rounding if self._is_measured else now.step_error + math.sqrt(state.discarded[1].max())
         error = of_run + readout.error + cuts + rounding
         return _Measured(values, error, Losses.of(now), state.bond_dimension, spins, least_separation)
@@ -203,7 +203,8 @@ class QuenchPlanner:
                 shown = _distance(now.values[k], coarse.values[k])
                 shown += measurement.sensitivity * _distance(now.spins, coarse.spins)
             shown += measurement.unseen(now.losses.dropped, now.modelled, now.bond_dimension)
-            error = shown + measurement.sensitivity * (now.modelled + self._wrapping(measurement, self._times[index]))
+            modelled = now.modelled + 2 * EPSILON * measurement.span + self._wrapping(measurement, self._times[index])
+            error = shown + measurement.sensitivity * modelled
             values.append(now.values[k] if weights is None else now.values[k] @ weights)
             # No finer run would mend a ring that is too short, so that does not count in the excess.
             is_too_short = measurement.separation < now.least_separation

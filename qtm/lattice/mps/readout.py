@@ -50,15 +50,20 @@ class Readout:
         return overlap
 
     def _norm(self, start: int, stop: int) -> complex:
-        """What an overlap that is carried over these sites is to be divided by."""
-        return 1 if self._right is None else self._close(self._carried(self._left_of(start), start, stop), stop)
+        """What an overlap that is carried over these sites is to be divided by.
+
+        On an open chain it is 1 but for rounding, which adds up from site to site.
+        """
+        carried = self._left[stop] if self._right is None else self._carried(self._left_of(start), start, stop)
+        return self._close(carried, stop)
 
     def _open_spin(self, x: int) -> complex:
         """<σᶻ> on an open chain needs no products: the sectors of the site's two bonds differ by its down spin."""
         site, before, after = self._site(x), self._left[x].data, self._left[x + 1].data
         middle = len(site.left) // 2
-        down = mean_sector(after, site.right, middle + site.offset) - mean_sector(before, site.left, middle)
-        return complex(trace(after, site.right).real - 2 * down)
+        down = mean_sector(after, site.right, middle + site.offset) / trace(after, site.right).real
+        down -= mean_sector(before, site.left, middle) / trace(before, site.left).real
+        return complex(1 - 2 * down)
 
     def strings(self, words: Iterable[PlacedLetters]) -> dict[PlacedLetters, complex]:
         """Words that begin alike share the work up to where they part."""

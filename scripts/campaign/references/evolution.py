@@ -20,6 +20,8 @@ from campaign.references.truth import (
     with_truncation,
 )
 
+_UNCONVERGED = 0.1
+
 
 def _evolved(model, spins, vector, times, hops=0):
     if hasattr(model, "step"):
@@ -113,7 +115,15 @@ def window_amplitudes(model, initial, final, times, core, most_states):
 def window_observables(model, initial, times, names, sites, origin, core, most_states):
     """Either the spins are parallel on each side of the core, or all that is measured lies within it."""
     compute = functools.partial(observables, model, {initial: 1}, times, names, sites, origin)
-    return _in_windows(compute, model, initial, core, times, most_states)
+    if (found := _in_windows(compute, model, initial, core, times, most_states)) is None:
+        return None
+    # Where one quantity shows that the window is far too short, another agrees only by accident.
+    errors = [np.broadcast_to(error, np.shape(value)).reshape(np.size(times), -1) for value, error in found.values()]
+    is_lost = np.max([own.max(axis=1) for own in errors], axis=0) > _UNCONVERGED
+    return {
+        name: Part(value, np.where(is_lost[:, None], np.inf, own).reshape(np.shape(value)))
+        for (name, (value, _)), own in zip(found.items(), errors, strict=True)
+    }
 
 
 def window_mean(model, initial, times, name, period, most_states):
