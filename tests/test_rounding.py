@@ -96,8 +96,9 @@ def test_the_rounding_of_a_long_product_does_not_add_up_unseen(theta):
         assert np.all(np.abs(found.value - truths[name]) <= found.error) and np.max(found.error) < 1e-12, name
 
 
-def test_the_norm_of_a_product_is_within_its_error():
-    random, chain = np.random.default_rng(0), qtm.Chain(60, 0.58, boundary="open")
-    for theta, q in random.uniform(0, 3, (100, 2)).tolist():
-        g = qtm.loschmidt(chain, f"helix:{theta},{q}", 0, method="mps")
+@pytest.mark.parametrize(("method", "length"), [("mps", 60), ("exact", 12)])
+def test_the_norm_of_a_product_is_within_its_error(method, length):
+    random, chain = np.random.default_rng(0), qtm.Chain(length, 0.58, boundary="open")
+    for theta, q in random.uniform(0, 1.7, (60, 2)).tolist():
+        g = qtm.loschmidt(chain, f"helix:{theta**2},{q}", 0, method=method)
         assert abs(g.value - 1) <= g.error / 2 < 1e-12

@@ -129,7 +129,9 @@ class MatrixProduct:
         # Sectors of so little weight are within that error.
         sizes = {k: np.abs(tail).max() for k, tail in tails.items()}
         kept = [k for k, size in sizes.items() if size > 1e-100 * max(sizes.values())]
-        return [Component(k, tails[k][0], None, error / math.sqrt(len(kept))) for k in kept]
+        # The rounding of like sites adds up in step, and is relative to each sector's own norm.
+        share, relative = error / math.sqrt(len(kept)), 8 * EPSILON * length
+        return [Component(k, tails[k][0], None, share + relative * float(np.linalg.norm(tails[k]))) for k in kept]
 
 
 def isometry(matrix: np.ndarray, charges: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:

@@ -44,7 +44,9 @@ def amplitudes(model, initial, final, times):
 
 
 def amplitude_balls(chain, initial, final, times):
-    """For amplitudes that cancel to far below their terms. None if it takes too long."""
+    """For amplitudes that cancel to far below their terms. None if it takes too long, or a state is past doubles."""
+    if any(complex(own) != own for state in (initial, final) for own in state.values()):
+        return None
     spins = Spins(chain, [initial, final])
     balls = [spins.amplitude_ball(initial, final, t, 2e6 / len(times)) for t in times.tolist()]
     return None if any(ball is None for ball in balls) else from_balls(balls)

@@ -161,7 +161,10 @@ class Spins:
             order = np.argsort(rows)
             columns, values = columns[order], values[order] * (acb(t) * -1j)
             firsts = np.flatnonzero(np.diff(rows[order], prepend=-1))
-            ends, factors = [self.place(sites) for sites in final], np.conj([*final.values()]).astype(object)
+            ends, factors = (
+                [self.place(sites) for sites in final],
+                np.array([*final.values()], complex).conj().astype(object),
+            )
             term, total = np.array([acb(x) for x in self.vector(initial, complex).tolist()]), 0
             for n in range(1, orders + 1):
                 total += (term[ends] * factors).sum()

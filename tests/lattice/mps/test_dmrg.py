@@ -120,3 +120,9 @@ def test_levels_that_rise_as_they_are_made_orthogonal_do_not_shrink_the_error():
     chain = qtm.Chain(6, delta, boundary="open", units="spin", coupling=coupling)
     found = qtm.spectrum(chain, count=5, magnons=4, method="mps", atol=2.264e-6).energies
     assert np.all(np.abs(found.value - qtm.spectrum(chain, count=5, magnons=4).energies.value) <= found.error + 1e-12)
+
+
+def test_equal_wells_hide_no_level_of_free_fermions():
+    chain = qtm.Chain(13, 0, boundary="open", units="qubit", field=4 * (np.arange(13) % 4))
+    found, truth = (qtm.spectrum(chain, count=3, magnons=11, method=own, atol=2e-6).energies for own in ("mps", "free"))
+    assert np.all(np.abs(found.value - truth.value) <= found.error + truth.error)

@@ -20,9 +20,10 @@ _LEAST_PATIENCE, _SITES_PER_START = 5, 10
 def patience(couplings: Couplings) -> int:
     """The starts of each kind that must bring nothing lower. A longer chain needs more, since its levels are denser.
 
-    A uniform chain has no place to stall in, and without an interaction the mean field is exact.
+    A uniform chain has no place to stall in. Any other has, even without an interaction: the modes of equal wells
+    spread over all of them, and several then round to the same start.
     """
-    if couplings.is_uniform or not couplings.interaction.any():
+    if couplings.is_uniform:
         return 0
     return min(_LEAST_PATIENCE + len(couplings.field) // _SITES_PER_START, MOST_STARTS // 2)
 
