@@ -122,7 +122,9 @@ def test_levels_that_rise_as_they_are_made_orthogonal_do_not_shrink_the_error():
     assert np.all(np.abs(found.value - qtm.spectrum(chain, count=5, magnons=4).energies.value) <= found.error + 1e-12)
 
 
-def test_equal_wells_hide_no_level_of_free_fermions():
-    chain = qtm.Chain(13, 0, boundary="open", units="qubit", field=4 * (np.arange(13) % 4))
-    found, truth = (qtm.spectrum(chain, count=3, magnons=11, method=own, atol=2e-6).energies for own in ("mps", "free"))
+@pytest.mark.parametrize(("length", "delta", "holes", "count", "atol"), [(13, 0, 2, 3, 2e-6), (14, 0.3, 1, 2, 5e-4)])
+def test_equal_wells_hide_no_level(length, delta, holes, count, atol):
+    chain = qtm.Chain(length, delta, boundary="open", units="qubit", field=4 * (np.arange(length) % 4))
+    found = qtm.spectrum(chain, count=count, magnons=length - holes, method="mps", atol=atol).energies
+    truth = qtm.spectrum(chain, count=count, magnons=length - holes, method="exact").energies
     assert np.all(np.abs(found.value - truth.value) <= found.error + truth.error)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtm.lattice.mps.dmrg.couplings import Couplings
-from qtm.lattice.mps.dmrg.starts import MOST_STARTS, mean_fields, patience, without_hops
+from qtm.lattice.mps.dmrg.starts import MOST_STARTS, mean_fields, patience, with_nodes, without_hops
 from qtm.lattice.mps.dmrg.sweep import Sweeps
 from qtm.model.errors import LimitError
 from qtm.model.limits import Budget
@@ -23,6 +23,8 @@ _STARTS_IF_SMOOTH = 4
 _FIRST_STARTS = 4
 # Of the most that turning a spin can cost.
 _WEAK_HOP = 0.08
+# A node on one bond costs up to so many times as much as it will after sweeps.
+_SHARP_NODE = 4
 # On shorter chains, σᶻ on one site may miss the lowest excitation.
 _LONG = 30
 
@@ -82,6 +84,15 @@ class Search:
         self._reached[spins.tobytes()] = best.energy
         for kind in self._kinds:
             best = self._best_of(kind, lower, best)
+        return self._best_with_a_node(lower, best) if self._patience else best
+
+    def _best_with_a_node(self, lower: Sequence[SweptState], best: SweptState) -> SweptState:
+        for state in lower:
+            for cost, start in with_nodes(self._couplings, state.tensors):
+                if state.energy + cost / _SHARP_NODE < (to_beat := best.energy - best.doubt):
+                    sweeps = _sweeps(self._couplings, start, lower)
+                    energy, fall = self._converge(sweeps, ROUGH_CUTOFF, len(lower), [], to_beat)
+                    best = self._measured(sweeps, ROUGH_CUTOFF, fall) if energy < to_beat else best
         return best
 
     def _best_of(self, starts: list[np.ndarray], lower: Sequence[SweptState], best: SweptState) -> SweptState:

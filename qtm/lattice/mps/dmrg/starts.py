@@ -1,20 +1,25 @@
-"""Basis states from which to sweep: the lowest of Hartree's mean field, and the lowest of H without its hops.
+"""Where to start sweeps: in the lowest basis states of Hartree's mean field, and of H without its hops.
 
-Sweeps hardly move a down spin through a localised stretch. So a start must have about the right number in each.
+Sweeps hardly move a down spin through a localised stretch. So a start must have about the right number in each. Nor can
+they spread one over two wells, so the partner of such a state starts as that state with a node.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from qtm.lattice.mps.dmrg.couplings import Couplings
+from qtm.model.tensors import MatrixProduct
 from qtm.numerics.threads import checkpoint
 
 _ITERATIONS, _MIXING = 12, 0.6
 # Of each kind. `without_hops` holds twice this number in a byte.
 MOST_STARTS = 128
 _LEAST_PATIENCE, _SITES_PER_START = 5, 10
+# A node must leave this weight orthogonal to the state, since smaller ones are lost in its truncation.
+_LEAST_CHANGE, _MOST_NODES = 1e-3, 3
 
 
 def patience(couplings: Couplings) -> int:
@@ -79,6 +84,36 @@ def without_hops(couplings: Couplings, magnons: int, count: int) -> list[np.ndar
         found.append(spins == 1)
         downs, (spins, ranks) = downs - spins, np.divmod(origin[downs, spins, ranks].astype(int), count)
     return list(np.transpose(found[::-1]))
+
+
+def with_nodes(couplings: Couplings, state: MatrixProduct) -> list[tuple[float, MatrixProduct]]:
+    """The state with a node on each of the bonds where that costs least, and the energy that it adds.
+
+    With P = (−1)^(down spins left of a bond), (P − <P>)·state is orthogonal to the state. P reverses only the hop K on
+    that bond, so an eigenstate's energy rises by −2<K>/(1 − <P>²).
+    """
+    assert state.charges is not None
+    arrays, signs = [own.transpose(1, 0, 2) for own in state.arrays], [1 - 2 * (own % 2) for own in state.charges]
+    rights = [np.ones((1, 1))]
+    for up, down in arrays[::-1]:
+        rights.insert(0, up @ rights[0] @ up.T + down @ rights[0] @ down.T)
+    left, means, costs = np.ones((1, 1)), np.ones(len(state) + 1), np.full(len(state) + 1, np.inf)
+    for x in range(1, len(state)):
+        checkpoint()
+        (up, down), (next_up, next_down) = arrays[x - 1 : x + 1]
+        hop = 2 * couplings.hop[x] * np.sum((up.T @ left @ down) * (next_down @ rights[x + 1] @ next_up.T))
+        left = up.T @ left @ up + down.T @ left @ down
+        means[x] = signs[x] @ np.sum(left * rights[x], axis=1)
+        if 1 - means[x] ** 2 > _LEAST_CHANGE:
+            costs[x] = -2 * hop / (1 - means[x] ** 2)
+
+    def with_node(x: int) -> MatrixProduct:
+        changed = state.arrays[x - 1] * (signs[x] - means[x]) / np.sqrt(1 - means[x] ** 2)
+        return replace(state, arrays=(*state.arrays[: x - 1], changed, *state.arrays[x:]))
+
+    sizes = np.abs(costs)
+    minima = [x for x in range(1, len(state)) if sizes[x - 1] > sizes[x] <= sizes[x + 1]]
+    return [(float(costs[x]), with_node(x)) for x in sorted(minima, key=sizes.__getitem__)[:_MOST_NODES]]
 
 
 def mean_fields(couplings: Couplings, magnons: int | None, field: float = 0.0) -> list[MeanField]:
