@@ -122,9 +122,12 @@ def test_levels_that_rise_as_they_are_made_orthogonal_do_not_shrink_the_error():
     assert np.all(np.abs(found.value - qtm.spectrum(chain, count=5, magnons=4).energies.value) <= found.error + 1e-12)
 
 
-@pytest.mark.parametrize(("length", "delta", "holes", "count", "atol"), [(13, 0, 2, 3, 2e-6), (14, 0.3, 1, 2, 5e-4)])
-def test_equal_wells_hide_no_level(length, delta, holes, count, atol):
-    chain = qtm.Chain(length, delta, boundary="open", units="qubit", field=4 * (np.arange(length) % 4))
+@pytest.mark.parametrize(
+    ("length", "period", "delta", "holes", "count", "atol"),
+    [(13, 4, 0, 2, 3, 2e-6), (14, 4, 0.3, 1, 2, 5e-4), (13, 3, 2, 1, 2, 2e-5)],
+)
+def test_equal_wells_hide_no_level(length, period, delta, holes, count, atol):
+    chain = qtm.Chain(length, delta, boundary="open", units="qubit", field=4 * (np.arange(length) % period))
     found = qtm.spectrum(chain, count=count, magnons=length - holes, method="mps", atol=atol).energies
     truth = qtm.spectrum(chain, count=count, magnons=length - holes, method="exact").energies
     assert np.all(np.abs(found.value - truth.value) <= found.error + truth.error)

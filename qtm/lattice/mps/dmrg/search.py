@@ -89,11 +89,21 @@ class Search:
     def _best_with_a_node(self, lower: Sequence[SweptState], best: SweptState) -> SweptState:
         for state in lower:
             for cost, start in with_nodes(self._couplings, state.tensors):
-                if state.energy + cost / _SHARP_NODE < (to_beat := best.energy - best.doubt):
-                    sweeps = _sweeps(self._couplings, start, lower)
+                to_beat = best.energy - best.doubt
+                if state.energy + cost / _SHARP_NODE < to_beat and (new := self._beside(start, lower)):
+                    sweeps = _sweeps(self._couplings, new, lower)
                     energy, fall = self._converge(sweeps, ROUGH_CUTOFF, len(lower), [], to_beat)
                     best = self._measured(sweeps, ROUGH_CUTOFF, fall) if energy < to_beat else best
         return best
+
+    def _beside(self, start: MatrixProduct, lower: Sequence[SweptState]) -> MatrixProduct | None:
+        """The part of a normalised start that is orthogonal to the lower states, if any is left."""
+        overlaps = np.array([self._couplings.matrix_elements(own.tensors, start)[0] for own in lower])
+        if (weight := 1 - overlaps @ overlaps) < ROUGH_CUTOFF:
+            return None
+        used = np.flatnonzero(np.abs(overlaps) > ROUGH_CUTOFF)
+        factors = np.append(1, -overlaps[used]) / math.sqrt(weight)
+        return MatrixProduct.added([start, *(lower[i].tensors for i in used)], factors.tolist())
 
     def _best_of(self, starts: list[np.ndarray], lower: Sequence[SweptState], best: SweptState) -> SweptState:
         last = min(len(lower) + (len(lower) + 1) * self._patience, MOST_STARTS - 1)
