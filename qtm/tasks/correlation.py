@@ -122,8 +122,10 @@ class Correlation(Task):
         else:
             # Read once, since reading it for each site of a very long chain would hold up a refusal.
             words, rounding = self._sum("a", f"{self.a.strip()}0")
-            placed = ({(letter, (x,)): weight for (letter, _), weight in words.items()} for x in self._labels.tolist())
-            firsts = [operators.Sum(own, rounding) for own in placed]
+            firsts = [
+                operators.Sum({(letter, (x,)): weight for (letter, _), weight in words.items()}, rounding)
+                for x in self._labels.tolist()
+            ]
         second = self._sum("b", self.b)
         return [(first, second) for first in firsts]
 

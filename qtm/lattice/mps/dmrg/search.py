@@ -101,7 +101,7 @@ class Search:
         overlaps = np.array([self._couplings.matrix_elements(own.tensors, start)[0] for own in lower])
         if (weight := 1 - overlaps @ overlaps) < ROUGH_CUTOFF:
             return None
-        used = np.flatnonzero(np.abs(overlaps) > ROUGH_CUTOFF)
+        used = np.flatnonzero(np.abs(overlaps) > ROUGH_CUTOFF).tolist()
         factors = np.append(1, -overlaps[used]) / math.sqrt(weight)
         return MatrixProduct.added([start, *(lower[i].tensors for i in used)], factors.tolist())
 
