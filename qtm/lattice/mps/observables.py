@@ -214,7 +214,9 @@ class QuenchPlanner:
             )
             stated.append(error + inherited)
             ratios.append(0.0 if is_too_short else error / max(self._atols[k] - inherited, self._atols[k] / 2))
-        return Judgement((values, stated), float(logarithm(max(ratios))), largest.max() > coarse.losses.dropped)
+        # An entropy may differ by more than the dropped norm. Steps that are finer than that cannot be the cause.
+        blames_steps = coarse.losses.dropped < largest.max() < now.losses.of_steps
+        return Judgement((values, stated), float(logarithm(max(ratios))), blames_steps)
 
     def _collect(self, refinement: Refinement) -> Readings:
         sizes = [

@@ -44,7 +44,7 @@ class RunSetup(NamedTuple, Generic[Reading]):
 class Judgement(NamedTuple):
     """excess: the log of the worst ratio of an error to what is allowed.
 
-    blames_steps: whether the runs differ by more than truncation can explain.
+    blames_steps: whether the runs differ by more than truncation can explain, and the steps can.
     """
 
     result: Any

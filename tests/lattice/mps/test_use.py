@@ -208,3 +208,9 @@ def test_the_bits_are_the_same_on_any_number_of_threads_and_after_a_fork():
     settings = [dict.fromkeys(("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"), count) for count in "14"]
     digests = [digest for setting in settings for digest in python(SAME_BITS, env=os.environ | setting).split()]
     assert len(digests) == 4 and len(set(digests)) == 1
+
+
+def test_a_loose_entropy_gets_a_finer_cutoff_and_not_ever_shorter_steps():
+    chain, times = qtm.Chain(50, 1, boundary="open"), np.linspace(0, 1.25, 51)
+    found = qtm.observe(chain, "neel", times, ["Z", "entropy"], method="mps", atol=1e-2)["entropy"]
+    assert found.error.max() <= 1e-2

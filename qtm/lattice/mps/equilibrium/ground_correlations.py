@@ -74,7 +74,8 @@ def plan_ground_correlation(request: EquilibriumRequest, asked: GroundCorrelator
         now, coarse, largest = runs.fine, runs.coarse.losses, runs.largest.item()
         error = comparison.error(largest, runs.times, now.losses, coarse, _SENSITIVITY, _DROPPED_SHARE) + now.rounding
         excess = math.log(error / allowed_at(times[index].real))
-        return Judgement((now.values, np.full(len(now.values), error)), excess, largest > coarse.dropped)
+        blames_steps = coarse.dropped < largest < now.losses.of_steps
+        return Judgement((now.values, np.full(len(now.values), error)), excess, blames_steps)
 
     def collect(refinement: Refinement) -> Answer:
         found = planning.answer(refinement, len(asked.pairs))
